@@ -1,0 +1,50 @@
+"""Indifference prices and hedges for claims on assets that do not trade."""
+
+from jaxhedge.errors import InputError, Status
+from jaxhedge.model.correlation import nearest_correlation
+from jaxhedge.model.deal import Deal, Proxy
+from jaxhedge.model.legs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Leg, Put
+from jaxhedge.model.market import Asset, Index, Market
+from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
+from jaxhedge.pricing.pure import Hedge, indifference_price, optimal_hedge
+from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.factorization import Factorization, factorize
+from jaxhedge.solvers.strang import Strang
+from jaxhedge.workflows.load import load_deal
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Asset",
+    "Basket",
+    "BestOf",
+    "Bond",
+    "Call",
+    "Custom",
+    "Deal",
+    "DigitalCall",
+    "DigitalPut",
+    "Factorization",
+    "Forward",
+    "Hedge",
+    "Index",
+    "InputError",
+    "Leg",
+    "Market",
+    "Proxy",
+    "Put",
+    "Quote",
+    "Side",
+    "Solver",
+    "Status",
+    "Strang",
+    "WorstOf",
+    "factorize",
+    "indifference_price",
+    "load_deal",
+    "nearest_correlation",
+    "optimal_hedge",
+    "quote",
+]

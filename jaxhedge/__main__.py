@@ -1,0 +1,3 @@
+from jaxhedge.cli.app import main
+
+main()

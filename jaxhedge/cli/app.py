@@ -1,0 +1,62 @@
+"""The `jaxhedge` command: its subcommands, and how it ends."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from jaxhedge import __version__
+from jaxhedge.cli.init import init
+from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
+from jaxhedge.cli.price import price
+from jaxhedge.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(init)
+app.command()(price)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"jaxhedge {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Bid, ask and hedge for a claim on an asset that does not trade.
+
+    Start with: jaxhedge init -o deal.toml, then jaxhedge price deal.toml
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="jaxhedge")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(BAD_INPUT)
+    except Exception as error:
+        if os.environ.get("JAXHEDGE_TRACEBACK"):
+            raise
+        reason = str(error).strip().partition("\n")[0]
+        complain(
+            f"no answer, because of an unexpected {type(error).__name__}: {reason}\n"
+            "Set JAXHEDGE_TRACEBACK=1 to see where."
+        )
+        sys.exit(NO_ANSWER)

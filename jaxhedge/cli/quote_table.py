@@ -1,0 +1,138 @@
+"""A quote as a table that reads without the manual."""
+
+import math
+from collections.abc import Callable
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.results import Quote, Side
+
+_HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
+
+
+def print_quote(console: Console, title: str, deal: Deal, quote: Quote) -> None:
+    console.print(
+        f"{title}: notional {money(quote.notional, quote.notional / 1e4)}, "
+        f"maturity {deal.maturity:.4g} years, risk aversion {deal.risk_aversion:.4g} "
+        f"(× notional = {deal.risk_aversion * quote.notional:.3g})"
+    )
+    priced = [side for side in quote.sides.values() if side.status == "ok"]
+    if priced:
+        console.print(_table(deal, quote))
+    failures: dict[str, list[str]] = {}
+    for name, side in quote.sides.items():
+        if side.message:
+            failures.setdefault(f"({side.status}). {side.message}", []).append(name)
+    notes = [f"No {' or '.join(names)} {reason}" for reason, names in failures.items()]
+    notes += _notes(deal, quote) if priced else []
+    for note in notes + [f"Warning: {warning}" for warning in quote.warnings]:
+        console.print(note)
+
+
+def _table(deal: Deal, quote: Quote) -> Table:
+    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False)
+    table.columns[0].overflow = "fold"
+    for name in quote.sides:
+        table.add_column(_HEADINGS[name], overflow="fold")
+
+    def row(label: str, cell: Callable[[Side], str], style: str = "") -> None:
+        cells = [cell(side) if side.status == "ok" else "" for side in quote.sides.values()]
+        table.add_row(label, *cells, style=style)
+
+    def section(label: str, names: tuple[str, ...], cell: Callable[[Side, str], str]) -> None:
+        if names:
+            table.add_section()
+        for i, name in enumerate(names):
+            row("" if i else label, lambda side, name=name: cell(side, name))
+
+    def prices(label: str, field: str, style: str = "") -> None:
+        cells = [
+            with_error(getattr(side, field), side.error or 0, quote.tolerance)
+            if side.status == "ok"
+            else f"none: {side.status.replace('_', ' ')}"
+            for side in quote.sides.values()
+        ]
+        table.add_row(label, *cells, style=style)
+
+    def trades(field: str) -> Callable[[Side, str], str]:
+        return lambda side, name: trade(getattr(side, field)[name], name)
+
+    def holdings(field: str) -> Callable[[Side, str], str]:
+        return lambda side, name: holding(getattr(side, field)[name], name, quote.notional)
+
+    prices("Price", "price", "bold")
+    if quote.optimized:
+        section("Hedge for the claim", deal.proxy_names, trades("alpha_for_claim"))
+    else:
+        section("Hedge, as given", deal.proxy_names, trades("alpha"))
+    section("Index hedge, in cash", deal.market.index_names, holdings("index_hedge"))
+    if quote.optimized and deal.proxies:
+        section("Whole proxy trade", deal.proxy_names, trades("alpha"))
+        prices("Gross price", "gross_price")
+    if deal.risk_aversion > 0 and any(index.drift is not None for index in deal.market.indices):
+        section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
+    return table
+
+
+def _notes(deal: Deal, quote: Quote) -> list[str]:
+    notes = ["Pay at most the bid; sell for at least the ask. ± is the numerical error."]
+    if not quote.optimized:
+        notes.append(
+            "The hedge was given, not optimized, and the comparison is with holding no proxies: "
+            "this is the gross price."
+        )
+    elif deal.proxies:
+        purpose = "hedge the book and to " if deal.book else ""
+        notes.append(
+            f"The whole trade adds what you would do even without the claim, to {purpose}bet on "
+            "quotes that differ from the model. The gross price includes that gain, and the index "
+            "hedge is for the whole trade."
+            if deal.market.indices
+            else f"The whole trade adds what you would do even without the claim, to {purpose}bet on "
+            "quotes that differ from the model. The gross price includes that gain."
+        )
+    if deal.risk_aversion > 0 and any(index.drift is not None for index in deal.market.indices):
+        notes.append("The index bet earns the index's premium, and is no part of the hedge.")
+    defaults = [
+        f"{name} {asset.drift:.2%}"
+        for name, asset in quote.assets.items()
+        if asset.drift_source == "default" and name in deal.used_assets
+    ]
+    if defaults:
+        notes.append(
+            f"Drifts by default, from the rate and the indices: {', '.join(defaults[:12])}."
+        )
+    return notes
+
+
+def money(amount: float, resolution: float) -> str:
+    """`amount`, to the decimal place of the leading digit of `resolution`."""
+    places = -math.floor(math.log10(resolution)) if resolution > 0 else 2
+    return f"{round(amount, places) + 0.0:,.{max(places, 0)}f}"
+
+
+def with_error(amount: float, error: float, tolerance: float) -> str:
+    """No more digits than the error supports, nor many more than were asked for."""
+    error = max(error, tolerance / 100)
+    unit = 10.0 ** math.floor(math.log10(error))
+    shown = math.ceil(error / unit - 1e-9) * unit
+    return f"{money(amount, shown * 1.01)} ± {money(shown, shown * 1.01)}"
+
+
+def trade(sold: float, name: str) -> str:
+    if sold == 0 or abs(sold) < 1e-9:
+        return f"no {name}"
+    resolution = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
+    return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"
+
+
+def holding(cash: float, name: str, notional: float) -> str:
+    shown = money(abs(cash), max(abs(cash) / 1000, notional / 5000))
+    return (
+        f"{'long' if cash > 0 else 'short'} {shown} of {name}"
+        if shown.strip("0.")
+        else f"no {name}"
+    )

@@ -1,0 +1,1 @@
+"""Parsing of users' files. Nothing here knows the model."""

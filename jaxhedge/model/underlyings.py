@@ -1,0 +1,239 @@
+"""What a leg is written on: one asset, a weighted sum, the best or worst of several, a formula."""
+
+import abc
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.numbers import as_leaf, require, require_names, stack
+
+
+class Prices(eqx.Module):
+    """The prices of an underlying's members, in each of many scenarios.
+
+    Solvers hold these in their own ways. On a grid a weighted sum is one small matrix product,
+    where the members one by one would fill the memory.
+    """
+
+    @abc.abstractmethod
+    def member(self, i: int) -> Array:
+        """The price of one member."""
+
+    @abc.abstractmethod
+    def total(self, weights: Float[Array, " members"]) -> Array:
+        """The sum of the members' prices with these weights, none of them negative."""
+
+
+class Scenarios(Prices):
+    """Prices as a plain table. No price or sum exceeds what it would be at `highest`."""
+
+    table: Float[Array, "members *points"]
+    highest: Float[Array, " members"] | None = None
+
+    def member(self, i: int) -> Array:
+        price = self.table[i]
+        return price if self.highest is None else jnp.minimum(price, self.highest[i])
+
+    def total(self, weights: Float[Array, " members"]) -> Array:
+        total = jnp.tensordot(weights, self.table, 1, precision="highest")
+        return total if self.highest is None else jnp.minimum(total, (weights * self.highest).sum())
+
+
+class Gap(NamedTuple):
+    """The difference `a - b` of two positive, roughly lognormal amounts that meet at a kink."""
+
+    difference: Array
+    product: Array
+    variance: Array
+    """Of `log(a / b)`."""
+
+
+class Blur(NamedTuple):
+    """How a solver wants kinks smoothed."""
+
+    covariance: Float[Array, "members members"]
+    """Of the members' log-prices, at the scale to be smoothed over."""
+    centre: Float[Array, " members"]
+    """Typical prices."""
+    excess: Callable[[Gap], Array]
+    """What smoothing adds to `max(gap.difference, 0)`."""
+
+
+class Underlying(eqx.Module):
+    """A number computed from the prices of `assets`, its members."""
+
+    assets: tuple[str, ...] = eqx.field(static=True)
+
+    key: ClassVar[str]
+    """The key that names the members in a deal file."""
+    always_positive: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def level(self, prices: Prices, blur: Blur | None = None) -> Array:
+        """The underlying at these prices, with any kinks of its own smoothed by `blur`."""
+
+    def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
+        """How far the level is from `strike`."""
+        raise NotImplementedError(f"a leg on a {type(self).__name__} cannot have a strike")
+
+    def size(self, spots: Float[Array, " members"]) -> Scalar:
+        """The amount of money that the level is measured against."""
+        return spots.max()
+
+    def span(self) -> tuple[float, float]:
+        """The lowest and highest level that can be approached."""
+        return (0.0 if self.always_positive else -np.inf), np.inf
+
+    def check(self) -> None:
+        if not self.assets:
+            raise InputError(self.key, "it names no asset. Name at least one.")
+        require_names(self.key, self.assets)
+
+    def _table(self, prices: Prices) -> Float[Array, "members *points"]:
+        return jnp.stack([prices.member(i) for i in range(len(self.assets))])
+
+
+class Single(Underlying):
+    """One asset's price. A leg given a plain name makes this for itself."""
+
+    key = "asset"
+    always_positive = True
+
+    def __init__(self, name: str) -> None:
+        self.assets = (name,)
+
+    def level(self, prices: Prices, blur: Blur | None = None) -> Array:
+        return prices.member(0)
+
+    def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
+        price = prices.member(0)
+        return Gap(price - strike, price * jnp.maximum(strike, 0), blur.covariance[0, 0])
+
+
+class Basket(Underlying):
+    """A weighted sum of prices. Negative weights make a spread: `Basket({"a": 1, "b": -1})`."""
+
+    weights: Float[Array, " members"]
+
+    key = "weights"
+
+    def __init__(self, weights: Mapping[str, ArrayLike]) -> None:
+        self.assets = tuple(weights)
+        self.weights = stack([as_leaf(f"weights.{name}", w) for name, w in weights.items()])
+
+    def level(self, prices: Prices, blur: Blur | None = None) -> Array:
+        long, short = self._long_and_short()
+        return prices.total(long) - prices.total(short)
+
+    def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
+        long, short = self._long_and_short()
+
+        def sides(prices: Prices) -> tuple[Array, Array]:
+            return (
+                prices.total(long) + jnp.maximum(-strike, 0),
+                prices.total(short) + jnp.maximum(strike, 0),
+            )
+
+        above, below = sides(prices)
+        typical_above, typical_below = (
+            jnp.where(side > 0, side, 1) for side in sides(Scenarios(blur.centre))
+        )
+        elasticity = (long / typical_above - short / typical_below) * blur.centre
+        variance = (elasticity[:, None] * blur.covariance * elasticity[None, :]).sum()
+        return Gap(self.level(prices) - strike, above * below, variance)
+
+    def _long_and_short(self) -> tuple[Array, Array]:
+        return jnp.maximum(self.weights, 0), jnp.maximum(-self.weights, 0)
+
+    def size(self, spots: Float[Array, " members"]) -> Scalar:
+        return jnp.maximum(*((side * spots).sum() for side in self._long_and_short()))
+
+    def span(self) -> tuple[float, float]:
+        weights = np.asarray(self.weights)
+        return (-np.inf if (weights < 0).any() else 0.0), (np.inf if (weights > 0).any() else 0.0)
+
+    def check(self) -> None:
+        super().check()
+        require(self.key, self.weights)
+
+
+class _Extreme(Underlying):
+    always_positive = True
+    _sign: ClassVar[float]
+
+    def __init__(self, *assets: str) -> None:
+        self.assets = assets
+
+    def level(self, prices: Prices, blur: Blur | None = None) -> Array:
+        if blur is None:
+            return self._sign * jnp.max(self._sign * self._table(prices), axis=0)
+        return self._leader(prices, blur)[0]
+
+    def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
+        level, variance = self._leader(prices, blur)
+        return Gap(level - strike, jnp.abs(level) * jnp.maximum(strike, 0), variance)
+
+    def _leader(self, prices: Prices, blur: Blur) -> tuple[Array, Array]:
+        """The smoothed extreme, and the log-variance of whichever member sets it."""
+        covariance = blur.covariance
+        level, variance = prices.member(0), covariance[0, 0]
+        with_later = list(covariance[0])
+        for i in range(1, len(self.assets)):
+            apart = variance + covariance[i, i] - 2 * with_later[i]
+            price = prices.member(i)
+            gap = Gap(self._sign * (price - level), jnp.abs(level) * price, apart)
+            level = level + self._sign * (jnp.maximum(gap.difference, 0) + blur.excess(gap))
+            # The lead changes hands gradually, or the smoothing's width would itself jump.
+            width = jnp.sqrt(gap.product * jnp.abs(apart) + jnp.finfo(level.dtype).tiny ** 0.5)
+            lead = jax.nn.sigmoid(gap.difference / width)
+            variance += lead * (covariance[i, i] - variance)
+            with_later = [
+                x + lead * (y - x) for x, y in zip(with_later, covariance[i], strict=True)
+            ]
+        return level, variance
+
+
+class BestOf(_Extreme):
+    """The highest of several prices: `BestOf("a", "b")`."""
+
+    key = "best_of"
+    _sign = 1.0
+
+
+class WorstOf(_Extreme):
+    """The lowest of several prices: `WorstOf("a", "b")`."""
+
+    key = "worst_of"
+    _sign = -1.0
+
+
+class Formula(Underlying):
+    """Any JAX function from a vector of prices to a number. It is never smoothed."""
+
+    function: Any
+
+    key = "assets"
+
+    def __init__(self, function: Callable[[Array], ArrayLike], assets: Iterable[str]) -> None:
+        if not callable(function):
+            raise InputError("function", f"expected a function of the prices, not {function!r}.")
+        self.assets = (assets,) if isinstance(assets, str) else tuple(assets)
+        # Partial is a pytree that holds a plain function as structure rather than as a leaf.
+        is_plain = jax.tree_util.all_leaves([function])
+        self.function = jax.tree_util.Partial(function) if is_plain else function
+
+    def level(self, prices: Prices, blur: Blur | None = None) -> Array:
+        table = self._table(prices)
+        points = table.reshape(len(table), -1)
+        levels = jnp.asarray(jax.vmap(self.function, in_axes=1)(points))
+        if levels.size != points.shape[1]:
+            raise InputError(
+                "function", f"it returns shape {levels.shape[1:]}. Return one number a scenario."
+            )
+        return levels.astype(table.dtype).reshape(table.shape[1:])

@@ -1,0 +1,1 @@
+"""Prices and hedges, as calculus on the certainty equivalent."""

@@ -1,0 +1,226 @@
+"""`quote`: both sides of a deal, refined until their error is within a tolerance."""
+
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhedge.errors import InputError, Status, suggestion
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import as_leaf, is_traced, require
+from jaxhedge.pricing import messages
+from jaxhedge.pricing.arbitrage import find_arbitrages
+from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.results import AssetInputs, Quote, Side
+from jaxhedge.pricing.valuer import Valuation, Valuer
+from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.choice import solver_for
+
+_MAX_REFINEMENTS = 6
+
+
+class _Parts(NamedTuple):
+    """The three values that a side's prices are differences of."""
+
+    claimed: Valuation
+    without: Valuation
+    book: Valuation
+
+    @property
+    def error(self) -> float:
+        return self.claimed.error + max(self.without.error, self.book.error)
+
+    def excess(self, tolerance: float) -> dict[str, float]:
+        """By source, the error of the prices or of the hedge, as a multiple of what is allowed."""
+        excess = {}
+        for source in {source for part in self for source in part.errors}:
+            claimed, *others = (part.errors.get(source, 0) for part in self)
+            unsettled = max(part.unsettled.get(source, 0) for part in self)
+            excess[source] = max((claimed + max(others)) / tolerance, unsettled)
+        return excess
+
+    def status(self, tolerance: float) -> Status:
+        for part in (self.without, self.book, self.claimed):
+            if part.status != Status.OK:
+                return part.status
+        is_settled = all(sum(part.unsettled.values()) <= 1 for part in self)
+        return Status.OK if is_settled and self.error <= tolerance else Status.NOT_CONVERGED
+
+
+def quote(
+    deal: Deal,
+    *,
+    side: str | None = None,
+    alpha: Mapping[str, float] | Sequence[float] | None = None,
+    tol: float | None = None,
+    solver: Solver | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Quote:
+    """The highest bid and the lowest ask for the deal's claim, with the hedges that earn them.
+
+    This is the checked function: it works in float64, and refines `solver` until the error is
+    within `tol`, in money. The default is 0.01% of the claim's notional, or 0.1% of its value if
+    that is less. Bad input raises `InputError`. A side with no answer has a status and a message.
+
+    `alpha` fixes how many of each proxy are sold, by name or in order; nothing is then optimized,
+    and the comparison is with holding no proxies. `progress` is told what is being worked on.
+    """
+    if is_traced([deal, alpha, tol]):
+        raise InputError("deal", "quote cannot be traced. Use optimal_hedge under jit and grad.")
+    signs = {name: side_sign(name) for name in (("bid", "ask") if side is None else (side,))}
+    deal = deal.checked()
+    fixed = _fixed_hedge(deal, alpha)
+    if tol is not None:
+        tol = float(as_leaf("tol", tol))
+        require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
+    solver = solver_for(deal, solver)
+    arbitrages = list(find_arbitrages(deal))
+    unlimited = [found for found in arbitrages if fixed is None and not found.is_limited]
+
+    has_float64 = jax.default_backend() != "tpu"
+    with jax.enable_x64(True) if has_float64 else contextlib.nullcontext():
+        valuer = Valuer(deal, solver, tol)
+        if valuer.status != Status.OK:
+            raise messages.unusable_market(valuer.status)
+        parts = {} if unlimited else _refine(valuer, signs, fixed, progress or (lambda _: None))
+
+    sides = {name: _side(valuer, name, parts[name]) for name in parts}
+    if unlimited:
+        sides = dict.fromkeys(
+            signs, Side(status="arbitrage", message=messages.arbitrage(unlimited))
+        )
+    warnings = [messages.tolerated_arbitrage(found) for found in arbitrages if not unlimited]
+    priced = {name: parts[name] for name in parts if sides[name].status == "ok"}
+    for name, part in priced.items():
+        warnings += messages.tail_warnings(name, part.claimed, part.without, part.book)
+    without = [_by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
+    return Quote(
+        solver=valuer.solver.name,
+        tolerance=valuer.tolerance,
+        notional=float(valuer.survey.claim_notional),
+        optimized=alpha is None,
+        warnings=list(dict.fromkeys(messages.input_warnings(deal) + warnings)),
+        assets=_assets(deal),
+        alpha_without_claim=without[0] if without else None,
+        bid=sides.get("bid"),
+        ask=sides.get("ask"),
+    )
+
+
+def _fixed_hedge(
+    deal: Deal, alpha: Mapping[str, float] | Sequence[float] | None
+) -> np.ndarray | None:
+    """The hedge as an array if there is nothing to optimize, else None."""
+    names = deal.proxy_names
+    if alpha is None:
+        if names and deal.risk_aversion == 0:
+            raise InputError(
+                "risk_aversion",
+                "at 0, any gap between a quote and the model is worth an unlimited trade, so no "
+                "hedge is best. Make it positive, remove the proxies, or fix the hedge with --alpha.",
+            )
+        return None if names else np.zeros(0)
+    if isinstance(alpha, Mapping):
+        for name in alpha.keys() - set(names):
+            raise InputError("alpha", f"no proxy is {name!r}. {suggestion(str(name), names)}")
+        alpha = [alpha.get(name, 0.0) for name in names]
+    hedge = as_leaf("alpha", alpha, (len(names),))
+    for proxy, sold in zip(deal.proxies, hedge, strict=True):
+        key = f"alpha.{proxy.name}"
+        require(key, sold)
+        for field, amount in (("max_sell", sold), ("max_buy", -sold)):
+            if (limit := getattr(proxy, field)) is not None and amount > limit:
+                raise InputError(
+                    key, f"{sold:g} is beyond {field} = {limit:g}. Trade less, or raise the limit."
+                )
+    return hedge
+
+
+def _refine(
+    valuer: Valuer,
+    signs: dict[str, float],
+    fixed: np.ndarray | None,
+    progress: Callable[[str], None],
+) -> dict[str, _Parts]:
+    """Value each side, and go on with finer solvers for those that need and can use one."""
+    tolerance, nothing = valuer.tolerance, np.zeros(len(valuer.deal.proxies))
+    for_claim, for_book = np.asarray(valuer.survey.least_variance)
+    parts: dict[str, _Parts] = {}
+    pending, without = dict(signs), None
+    for attempt in range(_MAX_REFINEMENTS + 1):
+        note = f" at finer resolution ({attempt})" if attempt else ""
+        progress(f"valuing the position without the claim{note}")
+        book = valuer.hold(0, nothing)
+        guess = for_book if without is None else without.alpha
+        without = book if fixed is not None else valuer.optimize(0, guess)
+        for name, sign in pending.items():
+            progress(f"pricing the {name}{note}")
+            if not (without.errors or without.status == Status.OK):
+                claimed = without
+            elif fixed is not None:
+                claimed = valuer.hold(sign, fixed)
+            else:
+                guess = parts[name].claimed.alpha if attempt else without.alpha + sign * for_claim
+                claimed = valuer.optimize(sign, guess)
+            parts[name] = _Parts(claimed, without, book)
+
+        pending = {
+            name: sign
+            for name, sign in pending.items()
+            if parts[name].status(tolerance) == Status.NOT_CONVERGED
+            and parts[name].claimed.errors
+            and max(part.floor for part in parts[name]) < tolerance
+        }
+        excesses = [parts[name].excess(tolerance) for name in pending]
+        worst = {source: max(x[source] for x in excesses) for x in excesses[:1] for source in x}
+        if not pending or (finer := valuer.solver.refined(valuer.deal, worst)) is None:
+            break
+        valuer.solver = finer
+    # A side that was done early is reported against the one hedge without the claim.
+    for name, part in parts.items():
+        latest = part._replace(without=without)
+        parts[name] = latest if latest.status(tolerance) == Status.OK else part
+    return parts
+
+
+def _side(valuer: Valuer, name: str, parts: _Parts) -> Side:
+    deal, sign, (claimed, without, book) = valuer.deal, side_sign(name), parts
+    price = sign * (claimed.value - without.value) + 0.0
+    if (status := parts.status(valuer.tolerance)) != Status.OK:
+        message = messages.failure(deal, status, parts, price, parts.error, valuer.tolerance)
+        return Side(status=status.name.lower(), message=message)
+    market, indices = deal.market.dynamics(deal.used_assets), deal.market.index_names
+    risk_aversion = deal.risk_aversion * np.exp(deal.market.rate * deal.maturity)
+    merton = _by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
+    return Side(
+        status="ok",
+        price=price,
+        gross_price=sign * (claimed.value - book.value) + 0.0,
+        error=float(parts.error),
+        alpha=_by_name(deal.proxy_names, claimed.alpha),
+        alpha_for_claim=_by_name(deal.proxy_names, claimed.alpha - without.alpha),
+        index_hedge=_by_name(indices, market.index_hedge(claimed.delta)),  # pyright: ignore[reportArgumentType]
+        index_merton=merton,
+    )
+
+
+def _assets(deal: Deal) -> dict[str, AssetInputs]:
+    drifts = deal.market.dynamics(deal.market.asset_names).drift()
+    return {
+        asset.name: AssetInputs(
+            spot=float(asset.spot),
+            vol=float(asset.vol),
+            drift=float(drift),
+            drift_source="default" if asset.drift is None else "given",
+        )
+        for asset, drift in zip(deal.market.assets, drifts, strict=True)
+    }
+
+
+def _by_name(
+    names: Sequence[str], values: Sequence[float] | np.ndarray | jax.Array
+) -> dict[str, float]:
+    # Adding zero turns -0.0 into 0.0.
+    return {name: float(value) + 0.0 for name, value in zip(names, values, strict=True)}

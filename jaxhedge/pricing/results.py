@@ -1,0 +1,75 @@
+"""What `quote` returns: plain numbers and names, one field for each key of the JSON."""
+
+import dataclasses
+from typing import Any
+
+FORMAT = 1
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Side:
+    """The bid or the ask. Unless `status` is `"ok"`, only `message` is filled in."""
+
+    status: str
+    """`ok`, `unbounded`, `arbitrage` or `not_converged`. Treat any other as a failure."""
+    price: float | None = None
+    """What the claim adds to the best that can be done without it, in money today."""
+    gross_price: float | None = None
+    """What the claim and the proxies add to holding no proxies."""
+    error: float | None = None
+    """An estimate of the distance of both prices from the exact ones."""
+    alpha: dict[str, float] | None = None
+    """How many of each proxy to sell. Negative is buy."""
+    alpha_for_claim: dict[str, float] | None = None
+    """The part of `alpha` that hedges the claim."""
+    index_hedge: dict[str, float] | None = None
+    """Cash to hold in each index today, against the risk of the whole position."""
+    index_merton: dict[str, float] | None = None
+    """Cash to hold in each index for its premium alone. None without risk aversion."""
+    message: str | None = None
+    """Why there is no price, and what to do."""
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = dataclasses.asdict(self)
+        if self.status != "ok":
+            return {key: fields[key] for key in ("status", "price", "message")}
+        return {key: value for key, value in fields.items() if key != "message"}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class AssetInputs:
+    """An asset as it was priced."""
+
+    spot: float
+    vol: float
+    drift: float
+    drift_source: str
+    """`given`, and held when other inputs move; or `default`, and following them."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Quote:
+    """Bid, ask and hedges. A side that was not asked for is None, and absent from `to_dict`."""
+
+    format: int = FORMAT
+    solver: str
+    tolerance: float
+    notional: float
+    optimized: bool
+    """False if the hedge was given."""
+    warnings: list[str]
+    assets: dict[str, AssetInputs]
+    alpha_without_claim: dict[str, float] | None
+    """The best trade with no claim: a bet on the quotes, and a hedge of any book."""
+    bid: Side | None = None
+    ask: Side | None = None
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        return {name: side for name, side in (("bid", self.bid), ("ask", self.ask)) if side}
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object that `jaxhedge price --json` prints."""
+        fields = dataclasses.asdict(self)
+        del fields["bid"], fields["ask"]
+        return fields | {name: side.to_dict() for name, side in self.sides.items()}

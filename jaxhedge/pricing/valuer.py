@@ -1,0 +1,179 @@
+"""Values positions from Python, around a few compiled programs that every position shares.
+
+Compilation is what a user waits for. So each resolution compiles one value with its gradient, and
+both sides, the search, the error probes and the test of the tails all call that.
+"""
+
+import dataclasses
+import functools
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, Scalar
+
+from jaxhedge.errors import Status
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms, build_problem, survey
+from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, Search, Searcher
+from jaxhedge.solvers.base import Solver, errors_by_source
+from jaxhedge.solvers.problem import Problem, Stacked
+
+# A hedge has settled when its error is below this many legs, or this share of a larger position.
+ALPHA_TOLERANCE = 0.005
+
+
+@dataclasses.dataclass(frozen=True)
+class Valuation:
+    """`V_s` at one hedge."""
+
+    status: Status
+    alpha: np.ndarray
+    value: float = np.nan
+    delta: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    """The slope of the value in each log-spot."""
+    errors: dict[str, float] = dataclasses.field(default_factory=dict)
+    """By source, in money."""
+    unsettled: dict[str, float] = dataclasses.field(default_factory=dict)
+    """By source, the hedge's error as a multiple of what is allowed."""
+    floor: float = 0.0
+    """The error that refinement does not reduce."""
+    tail: float = 0.0
+    short_assets: tuple[str, ...] = ()
+    is_held_back: bool = False
+
+    @property
+    def error(self) -> float:
+        return max(sum(self.errors.values()) + self.floor, self.tail)
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+def _prepare(solver: Solver, deal: Stacked, terms: Terms) -> tuple[Problem, Survey]:
+    problem = build_problem(deal, solver)
+    return problem, survey(deal, problem, terms)
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+def _plan(solver: Solver, problem: Problem, weights: Array, cutoff: Scalar) -> tuple[Any, Array]:
+    return solver.plan(problem, weights, cutoff), problem.short_assets(weights)
+
+
+@functools.partial(jax.jit, static_argnames="solver")
+def _evaluate(
+    solver: Solver, problem: Problem, weights: Array, plan: Any, cutoff: Scalar, probe: Array
+) -> tuple[Scalar, tuple[Array, Array]]:
+    """The certainty equivalent, and its slopes in the weights and in the spots."""
+
+    def value(weights: Array, spot: Array) -> Scalar:
+        has_index = problem.frame.spanned.size > 0
+        moved = eqx.tree_at(lambda p: p.spot, problem, spot) if has_index else problem
+        return solver.value(moved, weights, plan, cutoff, probe)
+
+    return jax.value_and_grad(value, (0, 1))(weights, problem.spot)
+
+
+_start, _advance = jax.jit(Searcher.start), jax.jit(Searcher.advance)
+
+
+class Valuer:
+    """One deal, prepared once. `solver` may be replaced by a finer one between calls."""
+
+    def __init__(self, deal: Deal, solver: Solver, tolerance: float | None) -> None:
+        self.deal, self.solver, self.terms = deal, solver, Terms(deal)
+        self.problem, figures = _prepare(solver, Stacked(deal), self.terms)
+        self.survey: Survey = jax.device_get(figures)
+        self.status = Status(int(self.problem.status))
+        self.tolerance = tolerance or self._default_tolerance()
+
+    def _default_tolerance(self) -> float:
+        """A basis point of the notional, or a thousandth of the claim's value if that is less."""
+        notional = float(self.survey.claim_notional) or float(self.survey.notional.sum()) or 1.0
+        nothing = np.zeros(len(self.deal.legs))
+        marginal = self._solve(nothing, self._plan(nothing, CUTOFF)[0], CUTOFF)[1]
+        value = abs(np.nan_to_num(marginal[: len(self.deal.claim)].sum()))
+        floor = max(1e-6 * notional, 3e-5 * np.nan_to_num(float(self.survey.claim_deviation)))
+        return float(f"{min(BASIS_POINT * notional, max(1e-3 * value, floor)):.4g}")
+
+    def _weights(self, sign: float, alpha: np.ndarray) -> np.ndarray:
+        held = [sign] * len(self.deal.claim) + [1.0] * len(self.deal.book)
+        return np.concatenate([held, -np.asarray(alpha)])
+
+    def _plan(self, weights: np.ndarray, cutoff: float) -> tuple[Any, Array]:
+        return _plan(self.solver, self.problem, weights, np.float64(cutoff))
+
+    def _solve(
+        self, weights: np.ndarray, plan: Any, cutoff: float, probe: int = 0
+    ) -> tuple[float, np.ndarray, np.ndarray]:
+        arguments = self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
+        value, (by_weight, by_spot) = jax.device_get(_evaluate(self.solver, *arguments))
+        return float(value), by_weight, by_spot
+
+    def hold(self, sign: float, alpha: np.ndarray, search: Search | None = None) -> Valuation:
+        """The value of a hedge, with its error. `search` is the one that found it, if any."""
+        weights = self._weights(sign, alpha)
+        if not weights.any() and search is None:
+            return Valuation(Status.OK, alpha, 0.0, np.zeros(len(self.deal.used_assets)))
+        plan, is_short = self._plan(weights, CUTOFF)
+        short = tuple(np.array(self.deal.used_assets)[np.asarray(is_short)].tolist())
+        tail = 0.0
+        if short:
+            far = self._plan(weights, FAR_CUTOFF)[0]
+            tail = abs(
+                np.subtract(*(self._solve(weights, far, c)[0] for c in (CUTOFF, FAR_CUTOFF)))
+            )
+            if not tail <= self.tolerance:
+                return Valuation(Status.UNBOUNDED, alpha, tail=float(tail), short_assets=short)
+
+        probes = self.solver.probes(self.deal)
+        solves = [self._solve(weights, plan, CUTOFF, probe) for probe in range(len(probes) + 1)]
+        values, by_weight, by_spot = (np.array(column) for column in zip(*solves, strict=True))
+        if not np.isfinite(values.sum() + by_spot[0].sum()):
+            return Valuation(Status.NOT_CONVERGED, alpha)
+        floor = float(self.survey.rounding * (np.abs(weights) * self.survey.notional).sum())
+        shifts = np.zeros(len(probes))
+        if search is not None:
+            floor += float(search.shortfall)
+            shifts = self._alpha_shifts(search, (by_weight[1:] - by_weight[0])[:, -len(alpha) :])
+        return Valuation(
+            Status.OK if search is None else Status(int(search.status)),
+            alpha,
+            value=float(values[0] + self.terms.premium(alpha)),  # pyright: ignore[reportArgumentType]
+            delta=by_spot[0] * np.asarray(self.problem.spot),
+            errors=errors_by_source(probes, values[1:] - values[0]),
+            unsettled=errors_by_source(probes, shifts),
+            floor=floor,
+            tail=float(tail),
+            short_assets=short,
+        )
+
+    def _alpha_shifts(self, search: Search, changes: np.ndarray) -> np.ndarray:
+        """How far each probe's change in the slope would move the hedge, against what is allowed."""
+        alpha, curvature = np.asarray(search.best.alpha), np.asarray(search.best.curvature)
+        free = np.asarray(self.terms.frictions.is_free(search.best.alpha))
+        moves = np.linalg.lstsq(curvature[np.ix_(free, free)], changes[:, free].T)[0]
+        allowed = ALPHA_TOLERANCE * np.maximum(self.survey.unit, np.abs(alpha))[free]
+        return np.abs(moves.T / allowed).max(axis=1, initial=0)
+
+    def optimize(self, sign: float, guess: np.ndarray) -> Valuation:
+        """The best hedge among those that are safe beyond the cut-off."""
+        valuation = self._optimize(sign, guess, CUTOFF)
+        if valuation.status != Status.UNBOUNDED:
+            return valuation
+        cautious = self._optimize(sign, guess, CAUTIOUS_CUTOFF)
+        short = cautious.short_assets or valuation.short_assets
+        return dataclasses.replace(cautious, is_held_back=True, short_assets=short)
+
+    def _optimize(self, sign: float, guess: np.ndarray, cutoff: float) -> Valuation:
+        limits = np.float64(2e-4), np.float64(self.tolerance)
+        searcher = Searcher(self.terms, self.survey, self.problem.risk_aversion, *limits)  # pyright: ignore[reportArgumentType]
+        search, plan = jax.device_get(_start(searcher, guess)), None
+        while search.running:
+            weights = self._weights(sign, search.trial)
+            plan = self._plan(weights, cutoff)[0] if search.replan else plan
+            value, by_weight, _ = self._solve(weights, plan, cutoff)
+            slope = -by_weight[-len(guess) :]
+            search = jax.device_get(_advance(searcher, search, np.float64(value), slope))
+        if search.status == Status.ARBITRAGE:
+            return Valuation(Status.ARBITRAGE, search.best.alpha)
+        return self.hold(sign, search.best.alpha, search)

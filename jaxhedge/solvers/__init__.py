@@ -1,0 +1,1 @@
+"""From a deal and weights on its legs to a certainty equivalent."""

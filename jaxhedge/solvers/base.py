@@ -1,0 +1,73 @@
+"""The interface of a solver. It is provisional: it may change between releases."""
+
+import abc
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, Int, Scalar
+
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.solvers.frame import Frame, direct_frame
+from jaxhedge.solvers.problem import Problem
+
+
+class Probe(NamedTuple):
+    """A solve made different on purpose, in one respect, to measure one source of error."""
+
+    source: str
+    factor: float
+    """The error is at most about this many times the change in the value."""
+
+
+def errors_by_source(probes: Sequence[Probe], changes: Any) -> dict[str, Any]:
+    """Each source's error, from the change under each probe: a JAX or a NumPy vector."""
+    sizes = abs(changes) * np.array([probe.factor for probe in probes])
+    sources = np.array([probe.source for probe in probes])
+    return {source: sizes[sources == source].max() for source in dict.fromkeys(sources.tolist())}
+
+
+class Solver(eqx.Module):
+    """Turns weights on a deal's legs into a certainty equivalent, in money of today.
+
+    `plan` and `value` are pure. The cut-off and the probe are traced arguments of `value`, so that
+    the hedge search, the error estimate and the test of the tails all share one compiled program.
+    """
+
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def for_deal(self, deal: Deal) -> Self:
+        """This solver with every default filled in. Raises `InputError` if it cannot serve."""
+
+    def frame(self, market: Dynamics) -> Frame:
+        """The independent axes to work in."""
+        return direct_frame(market)
+
+    @abc.abstractmethod
+    def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Any:
+        """Choices that suit these weights, and that differentiation holds fixed: a pytree."""
+
+    @abc.abstractmethod
+    def value(
+        self,
+        problem: Problem,
+        weights: Float[Array, " legs"],
+        plan: Any,
+        cutoff: Scalar,
+        probe: Int[Array, ""],
+    ) -> Scalar:
+        """The certainty equivalent, or NaN. `probe` is 0, or 1 plus a place in `probes`."""
+
+    @abc.abstractmethod
+    def probes(self, deal: Deal) -> tuple[Probe, ...]:
+        """The ways in which `value` can be disturbed. Those of one source count by the worst."""
+
+    @abc.abstractmethod
+    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+        """A finer copy, or None if it would cost too much.
+
+        `excess` gives each source's error as a multiple of the error that is allowed in all.
+        """

@@ -1,0 +1,86 @@
+"""The exact step along axes of equal risk aversion: `C ← -(1/g) log(Gauss ∗ exp(-g C))`."""
+
+import functools
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, Scalar
+
+from jaxhedge.solvers import gauss
+from jaxhedge.solvers.elementary import SERIES_LIMIT, exp_remainder, half_range, log, log1p_ratio
+
+Kernels = dict[int, Array]
+
+
+def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
+    """The certainty equivalent of `C` under one Gaussian kernel for each of some axes.
+
+    `span` bounds the range of `C`. The step is exact and differentiable at `g = 0` too.
+    """
+    held_C, held_g, span = jax.lax.stop_gradient((C, g, span))
+    small = held_g * span < SERIES_LIMIT
+    # Each line is shifted so that exp cannot overflow. A long range borrows the exponents above 0.
+    reach = half_range(C.dtype)
+    headroom = jnp.clip(held_g * span - reach, 0, reach) / jnp.where(small, 1, held_g)
+    first, last = min(kernels), max(kernels) + 1
+    lines = held_C.reshape(math.prod(C.shape[:first]), -1, math.prod(C.shape[last:]))
+    shift = lines.min(axis=1).reshape(*C.shape[:first], *[1] * len(kernels), *C.shape[last:])
+    shift += headroom
+    return _step(C, kernels, g, shift, small)
+
+
+def _lift(gain: Array, g: Scalar, small: Array) -> Array:
+    """`exp(-g gain)`; or if that is too near 1, `(1 - exp(-g gain)) / g`. Both average alike."""
+    series = gain * exp_remainder(-jnp.where(small, g, 0) * gain)
+    return jnp.where(small, series, jnp.exp(-g * gain))
+
+
+def _lower(mean: Array, g: Scalar, small: Array) -> Array:
+    """The inverse of `_lift`."""
+    least = math.exp(-half_range(mean.dtype))
+    exact = log(jnp.maximum(mean, least)) * (-1 / jnp.where(small, 1, g))
+    return jnp.where(small, mean * log1p_ratio(-g * mean), exact)
+
+
+@jax.custom_jvp
+def _step(C: Array, kernels: Kernels, g: Scalar, shift: Array, small: Array) -> Array:
+    return shift + _lower(gauss.transform(_lift(C - shift, g, small), kernels), g, small)
+
+
+@functools.partial(_step.defjvp, symbolic_zeros=True)
+def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    """A change in `C` is averaged under the weights `exp(-g C)`.
+
+    Written out, the backward pass needs only `C` before and after the step, and no logarithm.
+    """
+    after = _step(*primals)
+    dC, dkernels, dg = jax.tree.map(_unless_zero, tangents[:3])
+
+    @jax.checkpoint
+    def change(primals: tuple, after: Array, dC: Any, dkernels: Any, dg: Any) -> Array:
+        C, kernels, g, shift, small = primals
+        safe_g = jnp.where(small, 1, g)
+
+        def as_money(gain: Array) -> Array:
+            """The change in `gain` that moves its lift as `dg` does."""
+            if dg is None:
+                return jnp.zeros(())
+            series = -(gain**2) * exp_remainder(jnp.where(small, g, 0) * gain, 2)
+            return dg * jnp.where(small, series, gain / safe_g)
+
+        moved = as_money(C - shift) + (0 if dC is None else dC)
+        mean = gauss.transform(jnp.exp(-g * (C - shift)) * moved, kernels)
+        for axis, dkernel in dkernels.items():
+            if dkernel is not None:
+                lifted = _lift(C - shift, g, small) * jnp.where(small, 1, -1 / safe_g)
+                mean += gauss.transform(lifted, kernels | {axis: dkernel})
+        return mean * jnp.exp(g * (after - shift)) - as_money(after - shift)
+
+    return after, change(primals, after, dC, dkernels, dg)
+
+
+def _unless_zero(tangent: Any) -> Any:
+    return None if isinstance(tangent, SymbolicZero) else tangent

@@ -1,0 +1,77 @@
+"""Elementwise functions in forms that vectorize, and that keep their digits near zero."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+# Below this, exp and log would cancel digits and their series take over.
+SERIES_LIMIT = 1 / 32
+
+_ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, 0.5**0.5, 2.0**52]).view(np.int64)
+
+
+def half_range(dtype: np.dtype) -> float:
+    """The largest exponent whose square, as second derivatives need it, is still a number."""
+    return 0.485 * math.log(jnp.finfo(dtype).max)
+
+
+def polynomial(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
+    """The polynomial with these coefficients, lowest power first."""
+    return _horner(tuple(float(c) for c in coefficients), x)
+
+
+# Left to automatic differentiation, every term would become an array to store and a kernel to
+# compile.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = jax.lax.add(jax.lax.mul(total, x), x.dtype.type(coefficient))
+    return total
+
+
+@_horner.defjvp
+def _horner_jvp(coefficients: tuple[float, ...], primals: tuple, tangents: tuple) -> tuple:
+    slope = tuple(k * c for k, c in enumerate(coefficients))[1:] or (0.0,)
+    return _horner(coefficients, *primals), _horner(slope, *primals) * tangents[0]
+
+
+def exp_remainder(x: Array, skipped: int = 1) -> Array:
+    """`exp(x)` less its first terms, over `x**skipped`, for `|x| ≤ SERIES_LIMIT`."""
+    terms = 8 if x.dtype == jnp.float64 else 4
+    return polynomial([1 / math.factorial(k + skipped) for k in range(terms)], x)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """`log1p(x) / x` for `|x| ≤ SERIES_LIMIT`."""
+    terms = 10 if x.dtype == jnp.float64 else 5
+    return polynomial([(-1) ** k / (k + 1) for k in range(terms)], x)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """The logarithm of positive normal numbers. Infinity and NaN pass through.
+
+    On a CPU, XLA calls the C library for each float64. This form vectorizes.
+    """
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    # x = 2^exponent × m, with m between 1/√2 and √2. Offsetting the bits rounds the exponent so.
+    bits = jax.lax.bitcast_convert_type(x, jnp.int64)
+    biased = jax.lax.shift_right_logical(bits + (_ONE - _ROOT_HALF), np.int64(52))
+    m = jax.lax.bitcast_convert_type(bits + _ONE - (biased << 52), jnp.float64)
+    exponent = jax.lax.bitcast_convert_type(biased | _TWO_TO_52, jnp.float64) - (2.0**52 + 1023)
+    s = (m - 1) * (1 / (m + 1))
+    # The maximum does nothing, but keeps the compiler from merging 2^52 into other constants.
+    whole = jnp.maximum(exponent, -2e3) * math.log(2)
+    return jnp.where(x < jnp.inf, whole + s * polynomial(2 / np.arange(1, 21, 2), s * s), x)
+
+
+@log.defjvp
+def _log_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return log(*primals), tangents[0] / primals[0]

@@ -1,0 +1,81 @@
+"""Where a tensor grid lies: around today's prices, and wherever risk aversion moves the weight."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxhedge.solvers.elementary import half_range
+from jaxhedge.solvers.linalg import matmul
+from jaxhedge.solvers.problem import Problem
+
+# Edges move in notches, so that a small change in the deal leaves the grid as it is.
+_NOTCH = 0.5
+_RADII = np.concatenate([np.arange(0, 12, 0.5), np.geomspace(12, 32, 12)])
+
+
+class Box(NamedTuple):
+    """The edges of each axis, in standard deviations."""
+
+    lower: Float[Array, " axes"]
+    upper: Float[Array, " axes"]
+    complete: Bool[Array, ""]
+    """False if weight lies beyond the reach of any grid."""
+
+
+@functools.cache
+def _scouts(axes: int) -> np.ndarray:
+    """Points on rays from the origin, radius varying fastest."""
+    if axes == 2:
+        angles = np.linspace(0, 2 * np.pi, 24, endpoint=False)
+        directions = np.stack([np.cos(angles), np.sin(angles)])
+    else:
+        drawn = np.random.default_rng(0).standard_normal((axes, 16 * (axes - 1)))
+        directions = np.hstack([np.eye(axes), drawn / np.linalg.norm(drawn, axis=0)])
+        directions = np.hstack([directions, -directions])
+    return (directions[:, :, None] * _RADII).reshape(axes, -1)
+
+
+def find_box(problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, width: float) -> Box:
+    """Edges that hold every point with at least the weight found `width` deviations out.
+
+    The weight of an outcome `x` is about `exp(-|x|²/2 - g Π(x))`, which can peak far from the
+    origin, and more than once. Legs of different dates offset each other only in part, so each date
+    is scouted alone as well as in the sum.
+    """
+    problem, weights = jax.lax.stop_gradient((problem, weights))
+    scouts = _scouts(len(problem.spot))
+    x, radius = jnp.asarray(scouts), np.linalg.norm(scouts, axis=0)
+    shocks = matmul(problem.frame.loadings, x)
+    payoffs = problem.payoffs(
+        lambda place, members: shocks[members] * jnp.sqrt(problem.leg_maturity[place]),
+        problem.ceiling(weights, cutoff),
+    )
+    parts = np.eye(len(problem.dates))[:, list(problem.schedule)]
+    if len(parts) > 1:
+        parts = np.vstack([parts, np.ones(len(weights))])
+    totals = matmul(jnp.asarray(parts) * weights[None, :], payoffs)
+
+    g = problem.risk_aversion * problem.frame.unspanned
+    score = -g[:, None, None] * totals[None] - jnp.asarray(radius**2 / 2)[None, None, :]
+    score -= score.max(axis=2, keepdims=True)
+    if not problem.bounded:
+        # Even with no risk aversion, the mean of a lognormal price comes from its upper tail.
+        upside = jnp.maximum(shocks.max(axis=0), 0) * jnp.sqrt(problem.dates[-1])
+        lognormal = upside - jnp.asarray(radius**2 / 2)
+        score = jnp.maximum(score, (lognormal - lognormal.max() - 1)[None, None, :])
+    matters = ~(score < -(width**2) / 2).all(axis=1)
+
+    def edge(x: Array) -> Array:
+        furthest = jnp.where(matters, x, 0).max(axis=1)
+        return width + _NOTCH * jnp.ceil(jnp.maximum(furthest - width - 0.1, 0) / _NOTCH)
+
+    lower, upper = -edge(-x), edge(x)
+    escapes = (matters & (radius > 0.99 * _RADII[-1])[None, :]).any()
+    # Today's value is within |x|²/2 of the lowest at any x, in units of 1/g. While that fits in the
+    # range of exp, the nodes that underflow carry no weight.
+    depth = (jnp.maximum(-lower, upper) ** 2).sum() / 2
+    return Box(lower, upper, ~escapes & (depth < 2 * half_range(x.dtype) - 15))

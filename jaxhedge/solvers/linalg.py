@@ -1,0 +1,63 @@
+"""Small dense linear algebra whose derivatives stay finite on degenerate markets."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A matrix product at full precision, which GPUs and TPUs give in float32 only on request."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def regularization(size: int) -> float:
+    """How far `cholesky` moves a matrix of this size towards the identity."""
+    return size * max(1e-13, 2 * float(jnp.finfo(float).eps))
+
+
+def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower factor of a correlation matrix that may be singular; NaN if it is indefinite.
+
+    The matrix is first moved a hair towards the identity. At a correlation of 1 that leaves a tiny
+    last column, through which the one-sided derivative comes out right.
+    """
+    size = len(correlation)
+    hair, rows = regularization(size), jnp.arange(size)
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
+        column = jnp.where(rows >= j, rest[j] * jax.lax.rsqrt(rest[j, j]), 0)
+        return rest - column[:, None] * column[None, :], column
+
+    # On a CPU, LAPACK's routine takes longer to load than this loop takes to compile.
+    return jax.lax.scan(eliminate, (1 - hair) * correlation + hair * jnp.eye(size), rows)[1].T
+
+
+def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:
+    """A mirror that keeps the axes before `axis`, and turns the rest of `vector` onto it."""
+    rows = jnp.arange(len(vector))
+    unit = (rows == axis).astype(vector.dtype)
+    vector = jnp.where(rows >= axis, vector, 0)
+    square = jnp.sum(vector**2)
+    # A short vector's direction has a huge derivative and almost no effect on a price, so it
+    # would only magnify the grid's error.
+    vector = jnp.where(square > 1e-7, vector, jax.lax.stop_gradient(vector))
+    vector = jnp.where(square > 1e-20, vector, unit)
+    normal = vector + jnp.where(vector[axis] < 0, -unit, unit) * jnp.sqrt(jnp.sum(vector**2))
+    return jnp.eye(len(vector)) - 2 * normal[:, None] * normal[None, :] / jnp.sum(normal**2)
+
+
+@jax.custom_jvp
+def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Eigenvalues and eigenvectors. Vectors that share an eigenvalue do not turn into each other."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    values, vectors = eigh(*primals)
+    change = matmul(vectors.T, matmul((tangents[0] + tangents[0].T) / 2, vectors))
+    gaps = values[None, :] - values[:, None]
+    apart = jnp.abs(gaps) > 1e-4 * jnp.max(jnp.abs(values)) + 1e-12
+    turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * change
+    return (values, vectors), (jnp.diagonal(change), matmul(vectors, turn))
