@@ -40,9 +40,9 @@ class Dynamics(eqx.Module):
         """`m = μ - σ²/2 - a P⁻¹ η`: the drift of log-prices once the indices earn the rate."""
         return self.drift() - self.vol**2 / 2 - self._premium()
 
-    def index_hedge(self, slope: Float[Array, " assets"]) -> Float[Array, " indices"]:
-        """Cash in each index that hedges a position whose value has `slope` in the log-spots."""
-        return -self._per_index((slope[:, None] * self.index_covariance).sum(0)) / self.index_vol
+    def index_hedge(self, exposure: Float[Array, " indices"]) -> Float[Array, " indices"]:
+        """Cash in each index that hedges a position with `exposure = aᵀ∇C`."""
+        return -self._per_index(exposure) / self.index_vol
 
     def merton_position(self, risk_aversion: Scalar) -> Float[Array, " indices"]:
         """Cash in each index for its premium alone, at a risk aversion for money today."""

@@ -53,12 +53,17 @@ class Gap(NamedTuple):
     variance: Array
     """Of `log(a / b)`."""
 
+    @property
+    def square(self) -> Array:
+        """The variance of the difference, near the kink. It is never quite 0."""
+        return self.product * self.variance + jnp.finfo(self.product.dtype).tiny ** 0.375
+
 
 class Blur(NamedTuple):
     """How a solver wants kinks smoothed."""
 
-    covariance: Float[Array, "members members"]
-    """Of the members' log-prices, at the scale to be smoothed over."""
+    variance: Callable[[Float[Array, " members"]], Scalar]
+    """Of a mix of the members' log-prices, at the scale to be smoothed over."""
     centre: Float[Array, " members"]
     """Typical prices."""
     excess: Callable[[Gap], Array]
@@ -81,6 +86,10 @@ class Underlying(eqx.Module):
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         """How far the level is from `strike`."""
         raise NotImplementedError(f"a leg on a {type(self).__name__} cannot have a strike")
+
+    def exposure(self, spots: Float[Array, " members"]) -> Float[Array, " members"] | None:
+        """The one mix of log-prices that the level mostly follows, if there is just one."""
+        return None
 
     def size(self, spots: Float[Array, " members"]) -> Scalar:
         """The amount of money that the level is measured against."""
@@ -113,7 +122,7 @@ class Single(Underlying):
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         price = prices.member(0)
-        return Gap(price - strike, price * jnp.maximum(strike, 0), blur.covariance[0, 0])
+        return Gap(price - strike, price * jnp.maximum(strike, 0), blur.variance(jnp.ones(1)))
 
 
 class Basket(Underlying):
@@ -145,8 +154,10 @@ class Basket(Underlying):
             jnp.where(side > 0, side, 1) for side in sides(Scenarios(blur.centre))
         )
         elasticity = (long / typical_above - short / typical_below) * blur.centre
-        variance = (elasticity[:, None] * blur.covariance * elasticity[None, :]).sum()
-        return Gap(self.level(prices) - strike, above * below, variance)
+        return Gap(self.level(prices) - strike, above * below, blur.variance(elasticity))
+
+    def exposure(self, spots: Float[Array, " members"]) -> Float[Array, " members"]:
+        return self.weights * spots
 
     def _long_and_short(self) -> tuple[Array, Array]:
         return jnp.maximum(self.weights, 0), jnp.maximum(-self.weights, 0)
@@ -181,22 +192,18 @@ class _Extreme(Underlying):
 
     def _leader(self, prices: Prices, blur: Blur) -> tuple[Array, Array]:
         """The smoothed extreme, and the log-variance of whichever member sets it."""
-        covariance = blur.covariance
-        level, variance = prices.member(0), covariance[0, 0]
-        with_later = list(covariance[0])
+        # Row i, column j: the variance of member i's log-price less member j's; the last j is none.
+        units = jnp.eye(len(self.assets) + 1, len(self.assets))
+        variances = jax.vmap(jax.vmap(blur.variance))(units[:-1, None] - units[None, :])
+        level, of_leader = prices.member(0), list(variances[0])
         for i in range(1, len(self.assets)):
-            apart = variance + covariance[i, i] - 2 * with_later[i]
             price = prices.member(i)
-            gap = Gap(self._sign * (price - level), jnp.abs(level) * price, apart)
+            gap = Gap(self._sign * (price - level), jnp.abs(level) * price, of_leader[i])
             level = level + self._sign * (jnp.maximum(gap.difference, 0) + blur.excess(gap))
             # The lead changes hands gradually, or the smoothing's width would itself jump.
-            width = jnp.sqrt(gap.product * jnp.abs(apart) + jnp.finfo(level.dtype).tiny ** 0.5)
-            lead = jax.nn.sigmoid(gap.difference / width)
-            variance += lead * (covariance[i, i] - variance)
-            with_later = [
-                x + lead * (y - x) for x, y in zip(with_later, covariance[i], strict=True)
-            ]
-        return level, variance
+            lead = (1 + gap.difference * jax.lax.rsqrt(gap.difference**2 + gap.square)) / 2
+            of_leader = [x + lead * (y - x) for x, y in zip(of_leader, variances[i], strict=True)]
+        return level, of_leader[-1]
 
 
 class BestOf(_Extreme):

@@ -88,7 +88,7 @@ class Survey(NamedTuple):
 
 
 def build_problem(deal: Stacked, solver: Solver) -> Problem:
-    return Problem(deal, solver.frame(deal.market))
+    return Problem(deal, solver.frame(deal))
 
 
 def survey(deal: Stacked, problem: Problem, terms: Terms) -> Survey:

@@ -98,6 +98,7 @@ def quote(
     without = [_by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
     return Quote(
         solver=valuer.solver.name,
+        resolution=valuer.solver.settings(),
         tolerance=valuer.tolerance,
         notional=float(valuer.survey.claim_notional),
         optimized=alpha is None,
@@ -201,7 +202,7 @@ def _side(valuer: Valuer, name: str, parts: _Parts) -> Side:
         error=float(parts.error),
         alpha=_by_name(deal.proxy_names, claimed.alpha),
         alpha_for_claim=_by_name(deal.proxy_names, claimed.alpha - without.alpha),
-        index_hedge=_by_name(indices, market.index_hedge(claimed.delta)),  # pyright: ignore[reportArgumentType]
+        index_hedge=_by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
         index_merton=merton,
     )
 

@@ -53,6 +53,8 @@ class Quote:
 
     format: int = FORMAT
     solver: str
+    resolution: dict[str, Any]
+    """The arguments of the finest solver that was used."""
     tolerance: float
     notional: float
     optimized: bool

@@ -6,6 +6,7 @@ both sides, the search, the error probes and the test of the tails all call that
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -31,8 +32,8 @@ class Valuation:
     status: Status
     alpha: np.ndarray
     value: float = np.nan
-    delta: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
-    """The slope of the value in each log-spot."""
+    exposure: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
+    """`aᵀ∇C`: how the value moves with each index. Only with the claim."""
     errors: dict[str, float] = dataclasses.field(default_factory=dict)
     """By source, in money."""
     unsettled: dict[str, float] = dataclasses.field(default_factory=dict)
@@ -48,32 +49,37 @@ class Valuation:
         return max(sum(self.errors.values()) + self.floor, self.tail)
 
 
-@functools.partial(jax.jit, static_argnames="solver")
 def _prepare(solver: Solver, deal: Stacked, terms: Terms) -> tuple[Problem, Survey]:
     problem = build_problem(deal, solver)
     return problem, survey(deal, problem, terms)
 
 
-@functools.partial(jax.jit, static_argnames="solver")
 def _plan(solver: Solver, problem: Problem, weights: Array, cutoff: Scalar) -> tuple[Any, Array]:
     return solver.plan(problem, weights, cutoff), problem.short_assets(weights)
 
 
-@functools.partial(jax.jit, static_argnames="solver")
-def _evaluate(
-    solver: Solver, problem: Problem, weights: Array, plan: Any, cutoff: Scalar, probe: Array
-) -> tuple[Scalar, tuple[Array, Array]]:
-    """The certainty equivalent, and its slopes in the weights and in the spots."""
-
-    def value(weights: Array, spot: Array) -> Scalar:
-        has_index = problem.frame.spanned.size > 0
-        moved = eqx.tree_at(lambda p: p.spot, problem, spot) if has_index else problem
-        return solver.value(moved, weights, plan, cutoff, probe)
-
-    return jax.value_and_grad(value, (0, 1))(weights, problem.spot)
+def _evaluate(solver: Solver, *arguments: Any) -> tuple[Scalar, Array]:
+    """The certainty equivalent, and its slope in the weights."""
+    return jax.value_and_grad(solver.value, argnums=1)(*arguments)
 
 
-_start, _advance = jax.jit(Searcher.start), jax.jit(Searcher.advance)
+@functools.cache
+def _compiled(function: Callable, *, is_small: bool, static: int | None = None) -> Callable:
+    """`jax.jit`, with the options that trade a little speed for a much shorter compilation."""
+    options = {"xla_backend_optimization_level": 0 if is_small else 1} | _known_options()
+    is_cpu = jax.default_backend() == "cpu"
+    return jax.jit(function, static_argnums=static, compiler_options=options if is_cpu else None)
+
+
+@functools.cache
+def _known_options() -> dict[str, Any]:
+    """XLA's older code generator compiles twice as fast, in the versions that still have it."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: (), compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 class Valuer:
@@ -81,7 +87,8 @@ class Valuer:
 
     def __init__(self, deal: Deal, solver: Solver, tolerance: float | None) -> None:
         self.deal, self.solver, self.terms = deal, solver, Terms(deal)
-        self.problem, figures = _prepare(solver, Stacked(deal), self.terms)
+        self._small = functools.partial(_compiled, is_small=len(deal.legs) < 30)
+        self.problem, figures = self._small(_prepare, static=0)(solver, Stacked(deal), self.terms)
         self.survey: Survey = jax.device_get(figures)
         self.status = Status(int(self.problem.status))
         self.tolerance = tolerance or self._default_tolerance()
@@ -100,20 +107,30 @@ class Valuer:
         return np.concatenate([held, -np.asarray(alpha)])
 
     def _plan(self, weights: np.ndarray, cutoff: float) -> tuple[Any, Array]:
-        return _plan(self.solver, self.problem, weights, np.float64(cutoff))
+        return self._small(_plan, static=0)(self.solver, self.problem, weights, np.float64(cutoff))
 
     def _solve(
-        self, weights: np.ndarray, plan: Any, cutoff: float, probe: int = 0
-    ) -> tuple[float, np.ndarray, np.ndarray]:
-        arguments = self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
-        value, (by_weight, by_spot) = jax.device_get(_evaluate(self.solver, *arguments))
-        return float(value), by_weight, by_spot
+        self, weights: np.ndarray, plan: Any, cutoff: float, probe: int = 0, spot: Any = None
+    ) -> tuple[float, np.ndarray]:
+        problem = self.problem if spot is None else eqx.tree_at(lambda p: p.spot, self.problem, spot)
+        value, by_weight = _compiled(_evaluate, is_small=False, static=0)(
+            self.solver, problem, weights, plan, np.float64(cutoff), np.int32(probe)
+        )
+        return float(value), np.asarray(by_weight)
+
+    def _exposure(self, weights: np.ndarray, plan: Any, value: float) -> np.ndarray:
+        """`aᵀ∇C`, by a difference for each index. A gradient would take longer to compile."""
+        market, spot = self.deal.market.dynamics(self.deal.used_assets), np.asarray(self.problem.spot)
+        step = np.finfo(spot.dtype).eps ** 0.5 * 10 / np.sqrt(np.asarray(self.problem.dates)[-1])
+        bumps = [spot * np.exp(step * a).astype(spot.dtype) for a in market.index_covariance.T]
+        bumped = [self._solve(weights, plan, CUTOFF, spot=jax.device_put(x))[0] for x in bumps]
+        return (np.array(bumped) - value) / step
 
     def hold(self, sign: float, alpha: np.ndarray, search: Search | None = None) -> Valuation:
         """The value of a hedge, with its error. `search` is the one that found it, if any."""
         weights = self._weights(sign, alpha)
         if not weights.any() and search is None:
-            return Valuation(Status.OK, alpha, 0.0, np.zeros(len(self.deal.used_assets)))
+            return Valuation(Status.OK, alpha, 0.0)
         plan, is_short = self._plan(weights, CUTOFF)
         short = tuple(np.array(self.deal.used_assets)[np.asarray(is_short)].tolist())
         tail = 0.0
@@ -127,8 +144,9 @@ class Valuer:
 
         probes = self.solver.probes(self.deal)
         solves = [self._solve(weights, plan, CUTOFF, probe) for probe in range(len(probes) + 1)]
-        values, by_weight, by_spot = (np.array(column) for column in zip(*solves, strict=True))
-        if not np.isfinite(values.sum() + by_spot[0].sum()):
+        values, by_weight = (np.array(column) for column in zip(*solves, strict=True))
+        exposure = self._exposure(weights, plan, values[0]) if sign else np.zeros(0)
+        if not np.isfinite(values.sum() + exposure.sum()):
             return Valuation(Status.NOT_CONVERGED, alpha)
         floor = float(self.survey.rounding * (np.abs(weights) * self.survey.notional).sum())
         shifts = np.zeros(len(probes))
@@ -139,7 +157,7 @@ class Valuer:
             Status.OK if search is None else Status(int(search.status)),
             alpha,
             value=float(values[0] + self.terms.premium(alpha)),  # pyright: ignore[reportArgumentType]
-            delta=by_spot[0] * np.asarray(self.problem.spot),
+            exposure=exposure,
             errors=errors_by_source(probes, values[1:] - values[0]),
             unsettled=errors_by_source(probes, shifts),
             floor=floor,
@@ -167,13 +185,13 @@ class Valuer:
     def _optimize(self, sign: float, guess: np.ndarray, cutoff: float) -> Valuation:
         limits = np.float64(2e-4), np.float64(self.tolerance)
         searcher = Searcher(self.terms, self.survey, self.problem.risk_aversion, *limits)  # pyright: ignore[reportArgumentType]
-        search, plan = jax.device_get(_start(searcher, guess)), None
+        search, plan = jax.device_get(self._small(Searcher.start)(searcher, guess)), None
         while search.running:
             weights = self._weights(sign, search.trial)
             plan = self._plan(weights, cutoff)[0] if search.replan else plan
-            value, by_weight, _ = self._solve(weights, plan, cutoff)
+            value, by_weight = self._solve(weights, plan, cutoff)
             slope = -by_weight[-len(guess) :]
-            search = jax.device_get(_advance(searcher, search, np.float64(value), slope))
+            search = jax.device_get(self._small(Searcher.advance)(searcher, search, np.float64(value), slope))
         if search.status == Status.ARBITRAGE:
             return Valuation(Status.ARBITRAGE, search.best.alpha)
         return self.hold(sign, search.best.alpha, search)

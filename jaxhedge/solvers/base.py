@@ -1,6 +1,7 @@
 """The interface of a solver. It is provisional: it may change between releases."""
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -9,9 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.solvers.frame import Frame, direct_frame
-from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.problem import Problem, Stacked
 
 
 class Probe(NamedTuple):
@@ -42,9 +42,14 @@ class Solver(eqx.Module):
     def for_deal(self, deal: Deal) -> Self:
         """This solver with every default filled in. Raises `InputError` if it cannot serve."""
 
-    def frame(self, market: Dynamics) -> Frame:
+    def settings(self) -> dict[str, Any]:
+        """The arguments that would make this solver again."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {key: list(x) if isinstance(x, tuple) else x for key, x in values.items()}
+
+    def frame(self, deal: Stacked) -> Frame:
         """The independent axes to work in."""
-        return direct_frame(market)
+        return direct_frame(deal.market)
 
     @abc.abstractmethod
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Any:

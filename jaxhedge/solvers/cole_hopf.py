@@ -69,10 +69,10 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             if dg is None:
                 return jnp.zeros(())
             series = -(gain**2) * exp_remainder(jnp.where(small, g, 0) * gain, 2)
-            return dg * jnp.where(small, series, gain / safe_g)
+            return dg * jnp.where(small, series, gain * (1 / safe_g))
 
         moved = as_money(C - shift) + (0 if dC is None else dC)
-        mean = gauss.transform(jnp.exp(-g * (C - shift)) * moved, kernels)
+        mean = gauss.transform(jnp.exp(-g * (C - shift)) * moved, kernels, is_tangent=True)
         for axis, dkernel in dkernels.items():
             if dkernel is not None:
                 lifted = _lift(C - shift, g, small) * jnp.where(small, 1, -1 / safe_g)

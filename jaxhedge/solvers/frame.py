@@ -1,5 +1,6 @@
 """The direct factorization: independent axes, each with its own risk aversion, on any market."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -55,3 +56,16 @@ def direct_frame(market: Dynamics) -> Frame:
             root, exposure = matmul(root, mirror), matmul(mirror, exposure)
     hedged = exposure[: min(assets, indices)]
     return Frame(market.vol[:, None] * root, matmul(hedged, hedged.T))
+
+
+def aligned(frame: Frame, exposures: Sequence[Float[Array, " assets"]]) -> Frame:
+    """Turn the unspanned axes so that these mixes of log-prices move with the first few alone.
+
+    No price depends on that turn, and a grid can be coarse along the axes that are left.
+    """
+    loadings = frame.loadings
+    for axis, exposure in enumerate(exposures, len(frame.spanned)):
+        along = matmul(exposure, loadings)
+        along *= jax.lax.rsqrt((along**2).sum() + jnp.finfo(along.dtype).tiny ** 0.25)
+        loadings = matmul(loadings, reflection(along, axis))
+    return frame._replace(loadings=loadings)

@@ -61,18 +61,24 @@ def kernels(
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def transform(values: Array, weights: Mapping[int, Float[Array, "n m"]]) -> Array:
-    """Apply a matrix of weights along each of some axes of a grid."""
-    for axis, matrix in sorted(weights.items()):
+def transform(
+    values: Array, weights: Mapping[int, Float[Array, "n m"]], *, is_tangent: bool = False
+) -> Array:
+    """Apply a matrix of weights along each of some axes of a grid.
+
+    A tangent is mostly run backwards, so it takes the layout and the order that are fast that way.
+    """
+    for axis, matrix in sorted(weights.items(), reverse=is_tangent):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
+        blocks = values.reshape(math.prod(before), -1, math.prod(after))
+        labels, stored = ("mn", matrix.T) if is_tangent else ("nm", matrix)
         if not after:
-            rows = values.reshape(-1, values.shape[-1])
-            values = jnp.einsum("am,nm->an", rows, matrix, precision="highest")
+            values = jnp.einsum(f"am,{labels}->an", blocks[:, :, 0], stored, precision="highest")
         elif not before:
-            values = jnp.matmul(matrix, values.reshape(len(values), -1), precision="highest")
+            values = jnp.einsum(f"{labels},mb->nb", stored, blocks[0], precision="highest")
         else:
-            blocks = values.reshape(math.prod(before), -1, math.prod(after))
-            tiled = jnp.broadcast_to(matrix, (len(blocks), *matrix.shape))
-            values = jnp.matmul(tiled, blocks, precision="highest")
+            tiled = jnp.broadcast_to(stored, (len(blocks), *stored.shape))
+            axes = ((labels.index("m") + 1,), (1,)), ((0,), (0,))
+            values = jax.lax.dot_general(tiled, blocks, axes, precision="highest")
         values = values.reshape(*before, len(matrix), *after)
     return values

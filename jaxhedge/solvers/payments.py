@@ -1,18 +1,18 @@
 """The legs paid on one date, evaluated and smoothed on a tensor grid."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Blur, Prices, Scenarios
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import LegGroup, Problem
-from jaxhedge.solvers.smoothing import jump_excess, kink_excess
+from jaxhedge.solvers.smoothing import grid_variance, jump_excess, kink_excess
 
 
 class _GridPrices(Prices):
@@ -54,10 +54,10 @@ def payment(
             problem.highest(place, members, ceiling),
         )
 
-        def blur(scale: Array) -> Blur:
-            return Blur(matmul(loadings * scale[None, :], loadings.T), centre, kink_excess)
+        def blur(variance: Callable[[Array], Scalar]) -> Blur:
+            return Blur(lambda mix: variance((mix[:, None] * loadings).sum(0)), centre, kink_excess)
 
-        on_grid, underlying = blur(spacing**2), leg.underlying
+        on_grid, underlying = blur(lambda x: grid_variance(x * spacing)), leg.underlying
         total = leg.payoff(underlying.level(prices, on_grid))
         for strike, bend in leg.kinks():
             total += bend * kink_excess(underlying.gap(prices, strike, on_grid))
@@ -65,8 +65,11 @@ def payment(
             strike, rise = jump
             # Risk aversion across the jump is γ times the unspanned share of its variance.
             unspanned, whole = (
-                underlying.gap(Scenarios(centre), strike, blur(share)).variance
-                for share in (problem.frame.unspanned, jnp.ones_like(spacing))
+                underlying.gap(Scenarios(centre), strike, blur(variance)).variance
+                for variance in (
+                    lambda x: (x**2 * problem.frame.unspanned).sum(),
+                    lambda x: (x**2).sum(),
+                )
             )
             g = problem.risk_aversion * unspanned / jnp.where(whole > 0, whole, 1)
             total += rise * jump_excess(underlying.gap(prices, strike, on_grid), g * stakes[place])

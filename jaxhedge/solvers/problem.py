@@ -63,6 +63,18 @@ class Stacked(eqx.Module):
         self.risk_aversion = deal.risk_aversion
         self.schedule = deal.schedule
 
+    def exposures(self) -> list[Float[Array, " assets"]]:
+        """Mixes of log-prices that the legs mostly follow: one a basket, one for each other asset."""
+        spot, mixes, alone = self.market.spot, [], set()
+        for group in self.groups:
+            for row, members in enumerate(group.members):
+                underlying = jax.tree.map(lambda x, row=row: x[row], group.legs.underlying)
+                if (mix := underlying.exposure(spot[np.array(members)])) is None:
+                    alone.update(members)
+                else:
+                    mixes.append((mix[:, None] * np.eye(len(spot))[list(members)]).sum(0))
+        return mixes + list(np.eye(len(spot))[sorted(alone)])
+
 
 def _anonymous(leg: Leg) -> Leg:
     """A copy without the names and the date, which would keep like legs from stacking."""

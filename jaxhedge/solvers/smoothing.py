@@ -6,7 +6,7 @@ Both are polynomials of compact support, so they cost no transcendental function
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Scalar
+from jaxtyping import Array, Float, Scalar
 from numpy.polynomial import Polynomial
 
 from jaxhedge.model.underlyings import Gap
@@ -73,30 +73,35 @@ def _smooth_step() -> np.ndarray:
 _HINGE, _STEP = _smooth_hinge(), _smooth_step()
 
 
-def _spacing(gap: Gap) -> Array:
-    """How much the gap changes from node to node, across the kink."""
-    least = jnp.finfo(gap.difference.dtype).tiny ** 0.5
-    return jnp.sqrt(gap.product * jnp.abs(gap.variance) + least)
+def grid_variance(steps: Float[Array, " axes"]) -> Scalar:
+    """The square of the distance between nodes across a kink, given that along each axis.
+
+    Rows of nodes that cross a kink at a slant lie closer together than the nodes do, and the
+    largest step is what counts. A high norm is a smooth stand-in for it.
+    """
+    largest = jax.lax.stop_gradient(jnp.abs(steps).max()) + jnp.finfo(steps.dtype).tiny ** 0.25
+    return largest**2 * (((steps / largest) ** 8).sum() + 1e-12) ** 0.25
 
 
 def kink_excess(gap: Gap) -> Array:
     """What the filter adds to `max(gap.difference, 0)`."""
-    return _hinge_excess(gap.difference, _KINK_WIDTH * _spacing(gap))
+    return _hinge_excess(gap.difference, _KINK_WIDTH**2 * gap.square)
 
 
 @jax.custom_jvp
-def _hinge_excess(difference: Array, width: Array) -> Array:
-    t = jnp.minimum(jnp.abs(difference) / width, 1)
-    return jnp.where(t < 1, width * (polynomial(_HINGE, t * t) - t / 2), 0)
+def _hinge_excess(difference: Array, square_width: Array) -> Array:
+    reciprocal = jax.lax.rsqrt(square_width)
+    t = jnp.minimum(jnp.abs(difference) * reciprocal, 1)
+    return jnp.where(t < 1, square_width * reciprocal * (polynomial(_HINGE, t * t) - t / 2), 0)
 
 
 @_hinge_excess.defjvp
 def _hinge_excess_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    u = jnp.clip(primals[0] / primals[1], -1, 1)
-    powers = 2 * np.arange(len(_HINGE))
+    reciprocal, powers = jax.lax.rsqrt(primals[1]), 2 * np.arange(len(_HINGE))
+    u = jnp.clip(primals[0] * reciprocal, -1, 1)
     # sign(0) is 0: at a tie the payoff's own maximum supplies half the slope.
     along = u * polynomial((powers * _HINGE)[1:], u * u) - jnp.sign(u) / 2
-    across = polynomial((1 - powers) * _HINGE, u * u)
+    across = polynomial((1 - powers) * _HINGE / 2, u * u) * reciprocal
     along, across = (jnp.where(jnp.abs(u) < 1, slope, 0) for slope in (along, across))
     return _hinge_excess(*primals), along * tangents[0] + across * tangents[1]
 
@@ -107,8 +112,7 @@ def jump_excess(gap: Gap, exponent: Scalar) -> Array:
     `exponent` is risk aversion times the money at stake. The step is filtered inside `exp(-g Π)`,
     and the overshoot moves to the side where that is large, so that it stays positive.
     """
-    width = _JUMP_WIDTH * _spacing(gap)
-    u = jnp.clip(gap.difference, -2 * width, 2 * width) / width
+    u = jnp.clip(gap.difference * jax.lax.rsqrt(_JUMP_WIDTH**2 * gap.square), -2, 2)
 
     def step(u: Array) -> Array:
         t = jnp.clip(u + _JUMP_CENTRE, -1, 1)
@@ -118,12 +122,12 @@ def jump_excess(gap: Gap, exponent: Scalar) -> Array:
     sign = jnp.where(exponent < 0, -1, 1)
     x = jnp.minimum(sign * exponent, half_range(u.dtype))
     discount = jnp.exp(-x)
-    losing = (step(-sign * u) + discount * (1 - step(sign * u))) / (1 + discount)
+    losing = (step(-sign * u) + discount * (1 - step(sign * u))) * (1 / (1 + discount))
 
     small = x < SERIES_LIMIT / 2
     tiny_x, safe_x = jnp.where(small, x, 0), jnp.where(small, 1, x)
     mean = (1 - losing) * exp_remainder(-tiny_x)
     series = mean * log1p_ratio(-tiny_x * mean)
-    share = jnp.where(small, series, -log(discount + (1 - discount) * losing) / safe_x)
+    share = jnp.where(small, series, -log(discount + (1 - discount) * losing) * (1 / safe_x))
     smoothed = jnp.where(exponent < 0, 1 - share, share)
     return jnp.where(jnp.abs(u) < 1 - _JUMP_CENTRE, smoothed - (gap.difference > 0), 0)

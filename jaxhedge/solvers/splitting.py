@@ -1,5 +1,6 @@
 """Strang's splitting of the pricing equation, from the last payment date back to today."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -10,6 +11,10 @@ from jaxtyping import Array, Bool, Float, Scalar
 from jaxhedge.solvers import cole_hopf, gauss
 from jaxhedge.solvers.payments import payment
 from jaxhedge.solvers.problem import Problem
+
+# Few steps mean a large grid, where it pays to compile each step and aim the last at today's node.
+# More steps share one compiled loop.
+_UNROLLED_STEPS = 2
 
 
 class Grid(NamedTuple):
@@ -104,37 +109,45 @@ def _kernels(
 
 
 def _sweep(
-    problem: Problem, C: Array, axes: tuple[int, ...], kernels: Array, span: Scalar, lead: int = 0
+    problem: Problem,
+    span: Scalar,
+    C: Array,
+    axes: tuple[int, ...],
+    kernels: Array,
+    rows: int | None = None,
 ) -> Array:
-    """The Cole-Hopf step along `axes`, of an array with `lead` other axes in front."""
+    """The Cole-Hopf step along `axes`, onto all their nodes or just the first `rows`."""
     g = problem.risk_aversion * problem.frame.unspanned[axes[0]]
-    sizes = C.shape[lead:]
-    return cole_hopf.step(C, {lead + k: kernels[k, : sizes[k], : sizes[k]] for k in axes}, g, span)
+    matrices = {k: kernels[k, : rows or C.shape[k], : C.shape[k]] for k in axes}
+    return cole_hopf.step(C, matrices, g, span)
 
 
 def _exact_period(problem: Problem, grid: Grid, period: _Period, C: Array) -> Array:
     whole = np.ones((1, len(grid.shape)))
     rows = max(grid.shape) if len(problem.dates) > 1 else 1
     kernels = _kernels(grid, period, whole, whole > 0, rows)[0]
-    return _sweep(problem, C, tuple(range(len(grid.shape))), kernels, jnp.ptp(C), lead=1)
+    return _sweep(problem, jnp.ptp(C), C[0], tuple(range(len(grid.shape))), kernels)[None]
 
 
 def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps: int) -> Array:
-    """Both runs through one period, one after the other in one loop: one step is compiled."""
-    outer, *middle, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
-    dt, shares, lands = _schedule(steps, [outer, *middle, inner])
+    """Both runs through one period, the coarse one first."""
+    outer, *middle, inner = groups = axis_groups(len(grid.shape), len(problem.frame.spanned))
+    dt, shares, lands = _schedule(steps, groups)
     kernels = _kernels(grid, period, shares, lands, max(grid.shape))
     landing, closing = kernels[: len(dt)], kernels[-2:]
     staying = kernels[len(dt) : -2] if middle else landing
-    span, is_dated = jnp.ptp(C), len(problem.dates) > 1
+    sweep, is_dated = functools.partial(_sweep, problem, jnp.ptp(C)), len(problem.dates) > 1
 
-    def strang_step(C: Array, staying: Array, landing: Array, dt: Scalar) -> Array:
-        C = _sweep(problem, C, outer, landing, span)
+    def strang_step(
+        C: Array, staying: Array, landing: Array, dt: Scalar, rows: int | None = None
+    ) -> Array:
+        """All of a step but its closing half, which merges with the next step's opening one."""
+        C = sweep(C, outer, landing)
         C = _couple(problem, grid, C, dt * period.length)
         for axes in middle:
-            C = _sweep(problem, C, axes, staying, span)
+            C = sweep(C, axes, staying)
         for axes in (inner, *reversed(middle)):
-            C = _sweep(problem, C, axes, landing, span)
+            C = sweep(C, axes, landing, rows)
         return C
 
     def advance(carry: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], Array]:
@@ -144,13 +157,22 @@ def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps
         running = strang_step(jnp.where(is_restart, C[-1], running), *arguments)
         return (running, coarse), running.reshape(len(running), -1)[:, 0]
 
-    restarts = np.arange(len(dt)) == steps
-    (fine, coarse), lines = jax.lax.scan(
-        advance, (C[0], C[0] if is_dated else span), (restarts, staying, landing, jnp.asarray(dt))
-    )
     # With today next, only one line of the grid needs the closing half step.
-    ends = jnp.stack([coarse, fine] if is_dated else [lines[steps - 1], lines[-1]])
-    return jax.vmap(lambda C, kernels: _sweep(problem, C, outer, kernels, span))(ends, closing)
+    if not is_dated and steps <= _UNROLLED_STEPS:
+        ends = []
+        for run in (range(steps), range(steps, 3 * steps)):
+            running = C[0]
+            for j in run:
+                running = strang_step(
+                    running, staying[j], landing[j], dt[j], 1 if j == run[-1] else None
+                )
+            ends.append(running.ravel())
+    else:
+        schedule = np.arange(len(dt)) == steps, staying, landing, jnp.asarray(dt)
+        start = C[0], C[0] if is_dated else jnp.zeros(())
+        (fine, coarse), lines = jax.lax.scan(advance, start, schedule)
+        ends = [coarse, fine] if is_dated else [lines[steps - 1], lines[-1]]
+    return jax.vmap(lambda C, kernels: sweep(C, outer, kernels))(jnp.stack(ends), closing)
 
 
 def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, ...]:

@@ -13,20 +13,21 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.legs import Custom
 from jaxhedge.solvers import splitting
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
-from jaxhedge.solvers.frame import Frame, direct_frame
+from jaxhedge.solvers.frame import Frame, aligned, direct_frame
 from jaxhedge.solvers.grid import Box, find_box
-from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.problem import Problem, Stacked
 
 MAX_ASSETS = 5
 MAX_BYTES = 3e9
 
 # By the number of assets: nodes an axis, steps a period, width.
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
+# When baskets leave some axes with little to do: nodes by the number of the others, and on those.
+_BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
 # Refinement stops at this many node updates a solve, which take a few seconds.
 _MAX_WORK = 4e8
 
@@ -84,7 +85,12 @@ class Strang(Solver):
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
         nodes, steps, width = _DEFAULTS[assets]
-        nodes = self.nodes or (nodes,)
+        minor = 0 if self.nodes or self.factorization == "paper" else _minor_axes(Stacked(deal))
+        nodes = self.nodes or (
+            (_BASKET_NODES[assets - minor],) * (assets - minor) + (_MINOR_NODES,) * minor
+            if minor
+            else (nodes,)
+        )
         if len(nodes) not in (1, assets):
             raise InputError("nodes", f"{nodes} does not fit {assets} assets. Give one for each.")
         solver = dataclasses.replace(
@@ -102,8 +108,11 @@ class Strang(Solver):
             )
         return solver
 
-    def frame(self, market: Dynamics) -> Frame:
-        return paper_frame(market) if self.factorization == "paper" else direct_frame(market)
+    def frame(self, deal: Stacked) -> Frame:
+        if self.factorization == "paper":
+            return paper_frame(deal.market)
+        frame = direct_frame(deal.market)
+        return aligned(frame, deal.exposures()) if _minor_axes(deal) else frame
 
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
         return find_box(problem, weights, cutoff, self._resolution[2])
@@ -173,6 +182,12 @@ class Strang(Solver):
         return 8.0 * size * stored, size * (
             dates * sweeps * (1 + max(nodes) / 100) + len(deal.legs)
         )
+
+
+def _minor_axes(deal: Stacked) -> int:
+    """How many axes are neither hedged nor needed to span the legs' exposures."""
+    market = deal.market
+    return max(len(market.spot) - len(market.index_vol) - len(deal.exposures()), 0)
 
 
 def _rung(nodes: float) -> int:
