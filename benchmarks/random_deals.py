@@ -66,7 +66,11 @@ def random_deal(seed):
 
     def deal(claim, risk_aversion=0, proxies=()):
         return jh.Deal(
-            market=market, claim=claim, proxies=proxies, maturity=maturity, risk_aversion=risk_aversion
+            market=market,
+            claim=claim,
+            proxies=proxies,
+            maturity=maturity,
+            risk_aversion=risk_aversion,
         )
 
     def proxy(name, leg):

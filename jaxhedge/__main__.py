@@ -1,3 +1,4 @@
 from jaxhedge.cli.app import main
 
-main()
+if __name__ == "__main__":
+    main()

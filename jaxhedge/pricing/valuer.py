@@ -112,7 +112,9 @@ class Valuer:
     def _solve(
         self, weights: np.ndarray, plan: Any, cutoff: float, probe: int = 0, spot: Any = None
     ) -> tuple[float, np.ndarray]:
-        problem = self.problem if spot is None else eqx.tree_at(lambda p: p.spot, self.problem, spot)
+        problem = (
+            self.problem if spot is None else eqx.tree_at(lambda p: p.spot, self.problem, spot)
+        )
         value, by_weight = _compiled(_evaluate, is_small=False, static=0)(
             self.solver, problem, weights, plan, np.float64(cutoff), np.int32(probe)
         )
@@ -120,7 +122,10 @@ class Valuer:
 
     def _exposure(self, weights: np.ndarray, plan: Any, value: float) -> np.ndarray:
         """`aᵀ∇C`, by a difference for each index. A gradient would take longer to compile."""
-        market, spot = self.deal.market.dynamics(self.deal.used_assets), np.asarray(self.problem.spot)
+        market, spot = (
+            self.deal.market.dynamics(self.deal.used_assets),
+            np.asarray(self.problem.spot),
+        )
         step = np.finfo(spot.dtype).eps ** 0.5 * 10 / np.sqrt(np.asarray(self.problem.dates)[-1])
         bumps = [spot * np.exp(step * a).astype(spot.dtype) for a in market.index_covariance.T]
         bumped = [self._solve(weights, plan, CUTOFF, spot=jax.device_put(x))[0] for x in bumps]
@@ -191,7 +196,9 @@ class Valuer:
             plan = self._plan(weights, cutoff)[0] if search.replan else plan
             value, by_weight = self._solve(weights, plan, cutoff)
             slope = -by_weight[-len(guess) :]
-            search = jax.device_get(self._small(Searcher.advance)(searcher, search, np.float64(value), slope))
+            search = jax.device_get(
+                self._small(Searcher.advance)(searcher, search, np.float64(value), slope)
+            )
         if search.status == Status.ARBITRAGE:
             return Valuation(Status.ARBITRAGE, search.best.alpha)
         return self.hold(sign, search.best.alpha, search)

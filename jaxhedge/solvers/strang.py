@@ -22,14 +22,14 @@ from jaxhedge.solvers.grid import Box, find_box
 from jaxhedge.solvers.problem import Problem, Stacked
 
 MAX_ASSETS = 5
-MAX_BYTES = 3e9
+MAX_BYTES = 8e9
 
 # By the number of assets: nodes an axis, steps a period, width.
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
 # When baskets leave some axes with little to do: nodes by the number of the others, and on those.
 _BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
-# Refinement stops at this many node updates a solve, which take a few seconds.
-_MAX_WORK = 4e8
+# Refinement stops at this much memory, or this many node updates a solve: a few seconds' worth.
+_REFINED_BYTES, _REFINED_WORK = 3e9, 4e8
 
 # The solve itself, then the probes: the weight on the finer run, a factor on the spacing, and
 # deviations trimmed off the edges.
@@ -162,7 +162,11 @@ class Strang(Solver):
                 width=wider,
             )
             size, work = finer._cost(deal)
-            if finer._resolution != self._resolution and size <= MAX_BYTES and work <= _MAX_WORK:
+            if (
+                finer._resolution != self._resolution
+                and size <= _REFINED_BYTES
+                and work <= _REFINED_WORK
+            ):
                 return finer
         return None
 

@@ -1,0 +1,194 @@
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+from deals import DEALS, ROOT
+from reference import ANSWERS
+
+from jaxhedge.cli import app, price
+from jaxhedge.cli.init import TEMPLATES
+from jaxhedge.cli.quote_table import trade, with_error
+
+ONE_PROXY = DEALS / "one_proxy.toml"
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    """The command in this process, where compiled programs are shared."""
+    monkeypatch.setattr(price, "use_compilation_cache", lambda: None)
+    monkeypatch.delenv("JAXHEDGE_TRACEBACK", raising=False)
+    monkeypatch.setenv("COLUMNS", "200")
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            app.main([str(argument) for argument in arguments])
+        return stop.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def edited(tmp_path):
+    def edited(*changes):
+        text = ONE_PROXY.read_text()
+        for old, new in changes:
+            assert old in text
+            text = text.replace(old, new)
+        (tmp_path / "deal.toml").write_text(text, encoding="utf-8")
+        return tmp_path / "deal.toml"
+
+    return edited
+
+
+def python(*arguments, **environment):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | environment,
+    )
+
+
+@pytest.mark.parametrize("is_usable", [True, False], ids=["cache", "no cache"])
+def test_the_process_prints_one_json_object(tmp_path, is_usable):
+    (tmp_path / "file").touch()
+    cache = tmp_path / ("cache" if is_usable else "file/cache")
+    done = python("-m", "jaxhedge", "price", ONE_PROXY, "--json", JAXHEDGE_CACHE_DIR=str(cache))
+    assert done.returncode == 0, done.stderr
+    assert any(cache.glob("*")) == is_usable
+    result = json.loads(done.stdout)
+    assert {
+        "format": 1,
+        "solver": "strang",
+        "tolerance": 0.009,
+        "warnings": [],
+    }.items() <= result.items()
+    assert result["assets"]["acme"] == {
+        "spot": 100,
+        "vol": 0.2,
+        "drift": 0.05,
+        "drift_source": "given",
+    }
+    assert result["alpha_without_claim"]["peer_bond"] == pytest.approx(-0.0226, abs=1e-3)
+    keys = "status price gross_price error alpha alpha_for_claim index_hedge index_merton"
+    for side in ("bid", "ask"):
+        assert list(result[side]) == keys.split()
+        assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
+
+
+def test_importing_loads_no_front_end_and_changes_no_setting():
+    script = (
+        "import sys, jax; before = dict(jax.config.values); import jaxhedge; "
+        "print({'pandas', 'matplotlib', 'typer'} & set(sys.modules), "
+        "before.items() <= jax.config.values.items())"
+    )
+    assert python("-c", script).stdout.strip() == "set() True"
+
+
+def test_the_table_speaks_in_trades(run):
+    code, out, err = run("price", ONE_PROXY)
+    assert (code, err) == (0, "")
+    assert re.search(r"Price +78\.087\d* ± 0\.0+\d +79\.754\d* ±", out)
+    assert re.search(r"Hedge for the claim +sell 0.301 peer_bond +buy 0.235 peer_bond", out)
+    assert out.index("sell 0.301") < out.index("sell 0.278 peer_bond")
+    assert re.search(r"Index hedge, in cash +short 4.08 of spx", out)
+
+
+def test_a_given_hedge_is_said_to_be_one(run):
+    code, out, _ = run("price", ONE_PROXY, "--alpha", "peer_bond=0.5", "--side", "bid")
+    assert code == 0
+    assert "77.659" in out
+    assert "not optimized" in out
+    assert "ASK" not in out
+
+
+def test_names_are_not_markup(run, edited):
+    _, out, _ = run("price", edited(("proxies.peer_bond", 'proxies."[bold]債券:smile:"')))
+    assert "sell 0.301 [bold]債券:smile:" in out
+
+
+def test_one_priced_side_is_success_and_none_is_no_answer(run, edited):
+    short_call = edited(
+        ('"bond"\nasset = "acme"', '"call"\nasset = "acme"'), ("= 0.03\n", "= 0.1\n")
+    )
+    code, out, _ = run("price", short_call, "--json")
+    result = json.loads(out)
+    assert (code, result["bid"]["status"]) == (0, "ok")
+    assert list(result["ask"].values())[:2] == ["unbounded", None]
+    code, out, _ = run("price", short_call, "--side", "ask")
+    assert code == 3
+    assert "No ask (unbounded)" in out
+
+
+def test_arbitrage_is_no_answer(run, edited):
+    code, out, _ = run("price", edited(("price = 79", "price = 120")))
+    assert code == 3
+    assert "No bid or ask (arbitrage)" in out
+    assert "sell 1 peer_bond" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["price", DEALS / "one_proxi.toml"], "Did you mean 'one_proxy.toml'"),
+        (["price", DEALS], "folder"),
+        (["price", ROOT / "pyproject.toml", "--json"], "unknown key"),
+        (["price", ONE_PROXY, "--alpha", "0.5"], "NAME=NUMBER"),
+        (["price", ONE_PROXY, "--alpha", "peer=0.5"], "'peer_bond'"),
+        (["price", ONE_PROXY, "--tol", "nan"], "tol"),
+        (["price", ONE_PROXY, "--solver", "magic"], "solver"),
+        (["price", ONE_PROXY, "--sid", "bid"], "--side"),
+        (["init", "deal.toml"], "-o deal.toml"),
+    ],
+)
+def test_bad_input_is_status_2_and_one_message(run, arguments, message):
+    code, out, err = run(*arguments)
+    assert (code, out) == (2, "")
+    assert message in err
+    assert "Traceback" not in err
+
+
+def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
+    monkeypatch.setattr(price, "load_deal", lambda _: 1 / 0)
+    code, out, err = run("price", ONE_PROXY)
+    assert (code, out) == (3, "")
+    assert "ZeroDivisionError" in err
+
+
+@pytest.mark.parametrize("template", TEMPLATES)
+def test_each_template_prices_as_written(run, tmp_path, template):
+    path = tmp_path / "deal.toml"
+    assert run("init", template, "-o", path)[0] == 0
+    assert run("init", template)[1] == path.read_text(encoding="utf-8")
+    result = json.loads(run("price", path, "--json")[1])
+    assert 0 < result["bid"]["price"] < result["ask"]["price"]
+
+
+def test_init_never_overwrites(run, tmp_path):
+    (path := tmp_path / "mine.toml").write_text("my work")
+    assert run("init", "-o", path)[0] == 2
+    assert path.read_text() == "my work"
+
+
+@pytest.mark.parametrize(
+    ("amount", "error", "tolerance", "text"),
+    [
+        (78.08718, 0.0004, 0.009, "78.0872 ± 0.0004"),
+        (78.08718, 0.0095, 0.01, "78.09 ± 0.01"),
+        (1234567.8, 123, 500, "1,234,600 ± 200"),
+        (-1e-9, 0, 0.01, "0.0000 ± 0.0001"),
+    ],
+)
+def test_no_more_digits_than_the_error_supports(amount, error, tolerance, text):
+    assert with_error(amount, error, tolerance) == text
+
+
+def test_trades_in_words():
+    assert [trade(x, "p") for x in (0.27835, -41234.5, 0)] == [
+        "sell 0.278 p",
+        "buy 41,230 p",
+        "no p",
+    ]

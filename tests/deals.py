@@ -1,0 +1,43 @@
+"""Deals that tests share. Those of one shape share their compiled programs."""
+
+from pathlib import Path
+
+import equinox as eqx
+import numpy as np
+
+import jaxhedge as jh
+
+ROOT = Path(__file__).parent.parent
+DEALS = ROOT / "examples" / "deals"
+
+
+def example(name):
+    return jh.load_deal(DEALS / f"{name}.toml")
+
+
+def replace(deal, where, value):
+    return eqx.tree_at(where, deal, np.asarray(value, float) if np.isscalar(value) else value)
+
+
+def one_asset(
+    claim, gamma, *, rho=0.5, vol=0.3, drift=0.06, maturity=1.0, rate=0.05, spot=100, **rest
+):
+    """Asset `a`, and an index with a Sharpe ratio of 0.2."""
+    market = jh.Market(
+        rate=rate,
+        assets=[jh.Asset("a", spot=spot, vol=vol, drift=drift)],
+        indices=[jh.Index("x", vol=0.25, drift=rate + 0.05)],
+        correlation={("a", "x"): rho},
+    )
+    return jh.Deal(market=market, claim=claim, maturity=maturity, risk_aversion=gamma, **rest)
+
+
+def two_assets(claim, gamma, *, rho=(0.8, 0.4, 0.3), vols=(0.2, 0.3), maturity=2.0, **rest):
+    """Assets `a` and `b` and the same index. `rho` is a with b, a with it, and b with it."""
+    market = jh.Market(
+        rate=0.05,
+        assets=[jh.Asset(n, spot=100, vol=v, drift=0.06) for n, v in zip("ab", vols, strict=True)],
+        indices=[jh.Index("x", vol=0.25, drift=0.1)],
+        correlation=dict(zip([("a", "b"), ("a", "x"), ("b", "x")], rho, strict=True)),
+    )
+    return jh.Deal(market=market, claim=claim, maturity=maturity, risk_aversion=gamma, **rest)

@@ -1,0 +1,134 @@
+"""Gradients against finite differences, for every number in a deal."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from deals import example, one_asset, replace, two_assets
+from exact import black_scholes
+from jax.flatten_util import ravel_pytree
+
+import jaxhedge as jh
+
+
+def assert_gradient_matches_differences(function, deal, step=1e-5, rtol=1e-5, atol=1e-5):
+    flat, unravel = ravel_pytree(deal)
+    traced = jax.jit(jax.value_and_grad(lambda flat: function(unravel(flat))))
+    bumps = np.diag(step * np.maximum(np.abs(flat), 0.1))
+    differences = [(traced(flat + x)[0] - traced(flat - x)[0]) / (2 * x.max()) for x in bumps]
+    assert np.isfinite(differences).all()
+    np.testing.assert_allclose(traced(flat)[1], differences, rtol=rtol, atol=atol)
+
+
+def test_every_input_of_every_kind_of_leg():
+    market = jh.Market(
+        rate=0.03,
+        assets=[
+            jh.Asset("a", spot=100, vol=0.3, drift=0.05),
+            jh.Asset("b", spot=95, vol=0.2, dividend_yield=0.01),
+        ],
+        indices=[jh.Index("x", vol=0.2, drift=0.08)],
+        correlation={("a", "b"): 0.6, ("a", "x"): 0.5, ("b", "x"): 0.3},
+    )
+    claim = [
+        jh.Call(jh.Basket({"a": 1, "b": -0.8}), strike=15, cap=30),
+        jh.Put(jh.WorstOf("a", "b"), strike=90, maturity=0.7),
+        jh.DigitalCall("b", strike=97, quantity=8, maturity=0.7),
+    ]
+    deal = jh.Deal(market=market, claim=claim, maturity=1.5, risk_aversion=0.04)
+    solver = jh.Strang(nodes=41, steps=2)
+    assert_gradient_matches_differences(
+        lambda deal: jh.indifference_price(deal, solver=solver), deal
+    )
+
+
+def test_every_input_through_the_optimum_with_spreads_limits_and_a_book():
+    # On the bid one proxy is then on its limit, and without the claim one is held by its spread.
+    deal = replace(example("two_indices"), lambda d: d.proxies[0].max_sell, 0.1)
+    solver = jh.Strang(nodes=33, steps=3)
+
+    def mix(deal):
+        hedge = jh.optimal_hedge(deal, solver=solver)
+        return hedge.price + 0.3 * hedge.gross_price + hedge.alpha @ jnp.array([2.0, 3.0])
+
+    assert_gradient_matches_differences(mix, deal, rtol=1e-4, atol=1e-3)
+
+
+def test_second_derivatives_through_the_optimum():
+    proxy = jh.Proxy("p", jh.Put("a", strike=90), price=5.5)
+    deal = one_asset(jh.Put("a", strike=100), 0.05, proxies=[proxy])
+
+    def price(x):
+        where = lambda d: (d.market.assets[0].spot, d.risk_aversion, d.proxies[0].price)  # noqa: E731
+        return jh.indifference_price(eqx.tree_at(where, deal, tuple(x)))
+
+    x, gradient = np.array([100, 0.05, 5.5]), jax.jit(jax.grad(price))
+    differences = [(gradient(x + h) - gradient(x - h)) / (2 * h.max()) for h in np.diag(1e-4 * x)]
+    np.testing.assert_allclose(jax.jit(jax.hessian(price))(x), differences, rtol=1e-3, atol=1e-6)
+
+
+def test_greeks_tend_to_black_scholes_and_are_smooth_across_the_strike():
+    def price(spot):
+        return jh.indifference_price(one_asset(jh.Put("a", strike=100), 0, drift=None, spot=spot))
+
+    spots = np.linspace(98, 102, 41)
+    up, here, down = (black_scholes("put", spots + h, 100, 0.3, 0.05, 1) for h in (0.01, 0, -0.01))
+    delta, gamma = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(price))))(spots)
+    np.testing.assert_allclose(delta, (up - down) / 0.02, atol=1e-6)
+    np.testing.assert_allclose(gamma, (up - 2 * here + down) / 1e-4, rtol=1e-3)
+
+
+@jax.jit
+@jax.value_and_grad
+def _by_correlation(rho, gamma=0.05):
+    claim = [jh.Bond("a", strike=90), jh.Bond("b", strike=110, quantity=-0.5)]
+    return jh.indifference_price(two_assets(claim, gamma, rho=rho))
+
+
+@pytest.mark.parametrize(
+    ("rho", "directions"),
+    [
+        ([0, 0, 0], np.eye(3)),
+        ([0.5, 0, 0], np.eye(3)),
+        ([0.5, 1e-9, 0], np.eye(3)),
+        ([0.5, 0.5, 0.5], np.eye(3)),
+        ([1, 0.4, 0.4], [[-1, 0, 0], [0, 1, 1]]),
+        ([-1, 0.4, -0.4], [[1, 0, 0], [0, 1, -1]]),
+        ([0.5, 1, 0.5], [[0, -1, 0], [1, 0, 1]]),
+    ],
+)
+def test_the_gradient_is_right_at_zero_equal_and_perfect_correlations(rho, directions):
+    rho, h = np.array(rho, float), 0.005
+    gradient = _by_correlation(rho)[1]
+    for direction in np.array(directions):
+        here, near, far = (_by_correlation(rho + k * h * direction)[0] for k in range(3))
+        one_sided = (4 * near - 3 * here - far) / (2 * h)
+        assert gradient @ direction == pytest.approx(one_sided, rel=5e-3, abs=5e-3)
+
+
+def test_the_gradient_is_right_when_two_indices_span_equal_shares():
+    @jax.jit
+    @jax.value_and_grad
+    def price(cross):
+        pairs = {"ab": 0.0, "ax": 0.6, "by": 0.6, "ay": cross, "bx": 0.0, "xy": 0.0}
+        market = jh.Market(
+            rate=0.02,
+            assets=[jh.Asset(name, spot=100, vol=0.3, drift=0.02) for name in "ab"],
+            indices=[jh.Index(name, vol=0.2) for name in "xy"],
+            correlation={tuple(pair): x for pair, x in pairs.items()},
+        )
+        claim = [jh.Put(name, strike=100) for name in "ab"]
+        return jh.indifference_price(
+            jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0.05)
+        )
+
+    difference = (price(0.02)[0] - price(-0.02)[0]) / 0.04
+    assert difference > 1
+    assert price(0.0)[1] == pytest.approx(difference, rel=0.01)
+
+
+def test_the_slope_in_risk_aversion_at_zero_is_half_the_unspanned_variance():
+    slope = jax.grad(lambda g: jh.indifference_price(one_asset(jh.Forward("a", strike=0), g)))(0.0)
+    mean = 100 * np.exp(0.06 - 0.2 * 0.3 * 0.5)
+    assert slope == pytest.approx(-np.exp(-0.05) * 0.75 * mean**2 * np.expm1(0.09) / 2, rel=1e-6)

@@ -1,0 +1,51 @@
+"""Each example runs, and what it computes is right."""
+
+import runpy
+
+import equinox as eqx
+import numpy as np
+import pytest
+from deals import ROOT
+from exact import black_scholes
+from reference import ANSWERS
+
+import jaxhedge as jh
+
+
+def run(name):
+    return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+
+
+def test_quote_in_python():
+    quote = run("quote_in_python")["quote"]
+    assert quote.bid.price < 2e6 * black_scholes("put", 2.4, 2.3, 0.35, 0.04, 0.5) < quote.ask.price
+    assert quote.ask.alpha["diesel_put"] < 0
+
+
+def test_own_optax_loop():
+    found = run("own_optax_loop")
+    for alpha in (found["alpha"], found["best"].alpha):
+        assert alpha == pytest.approx(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
+
+
+def test_through_factorize():
+    found = run("through_factorize")
+    deal = found["deal"]
+    up, down = (
+        jh.quote(
+            eqx.tree_at(lambda d: d.market.correlation, deal, np.array([x, 0.4, 0.3])), side="bid"
+        ).bid.price
+        for x in (0.805, 0.795)
+    )
+    assert found["price"] == pytest.approx(ANSWERS["one_proxy"]["bid"][0], abs=2e-4)
+    assert found["by_correlation"] == pytest.approx((up - down) / 0.01, rel=1e-3)
+
+
+def test_own_payoff():
+    asks = run("own_payoff")["asks"]
+    # A geometric mean of lognormal prices is lognormal.
+    variance = (0.2**2 + 0.3**2 + 2 * 0.5 * 0.2 * 0.3) / 4
+    spot = 100 * np.exp(variance / 2 - (0.2**2 + 0.3**2) / 4)
+    exact = black_scholes("put", spot, 100, variance**0.5, 0.03, 1)
+    assert asks.price[0] == pytest.approx(exact, abs=asks.error[0])
+    assert (np.diff(asks.price) > 0).all()
