@@ -1,7 +1,15 @@
 """Exact answers, computed with SciPy and none of the library's solvers."""
 
 import numpy as np
+import pytest
 from scipy import integrate, special
+
+
+def close(expected, **tolerances):
+    """`pytest.approx`, which takes no JAX arrays by itself."""
+    return pytest.approx(
+        np.asarray(expected).tolist(), **{k: float(x) for k, x in tolerances.items()}
+    )
 
 
 def one_asset_value(

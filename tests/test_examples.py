@@ -4,9 +4,8 @@ import runpy
 
 import equinox as eqx
 import numpy as np
-import pytest
 from deals import ROOT
-from exact import black_scholes
+from exact import black_scholes, close
 from reference import ANSWERS
 
 import jaxhedge as jh
@@ -25,7 +24,7 @@ def test_quote_in_python():
 def test_own_optax_loop():
     found = run("own_optax_loop")
     for alpha in (found["alpha"], found["best"].alpha):
-        assert alpha == pytest.approx(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
+        assert alpha == close(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
 
 
 def test_through_factorize():
@@ -37,8 +36,8 @@ def test_through_factorize():
         ).bid.price
         for x in (0.805, 0.795)
     )
-    assert found["price"] == pytest.approx(ANSWERS["one_proxy"]["bid"][0], abs=2e-4)
-    assert found["by_correlation"] == pytest.approx((up - down) / 0.01, rel=1e-3)
+    assert found["price"] == close(ANSWERS["one_proxy"]["bid"][0], abs=2e-4)
+    assert found["by_correlation"] == close((up - down) / 0.01, rel=1e-3)
 
 
 def test_own_payoff():
@@ -47,5 +46,5 @@ def test_own_payoff():
     variance = (0.2**2 + 0.3**2 + 2 * 0.5 * 0.2 * 0.3) / 4
     spot = 100 * np.exp(variance / 2 - (0.2**2 + 0.3**2) / 4)
     exact = black_scholes("put", spot, 100, variance**0.5, 0.03, 1)
-    assert asks.price[0] == pytest.approx(exact, abs=asks.error[0])
+    assert asks.price[0] == close(exact, abs=asks.error[0])
     assert (np.diff(asks.price) > 0).all()

@@ -139,7 +139,8 @@ class Deal(eqx.Module):
 
         `equinox.tree_at` bypasses the constructors, so the checked functions start here.
         """
-        deal = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), self)
+        # Copies, since JAX remembers the float32 form of an array that it has seen before.
+        deal = jax.tree.map(lambda leaf: np.array(leaf, np.float64), self)
         deal.market.check()
         for proxy in deal.proxies:
             proxy.check()

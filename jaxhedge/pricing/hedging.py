@@ -1,6 +1,5 @@
 """The static hedging problem: what is maximized over `α`, and a first idea of its shape."""
 
-import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -144,7 +143,6 @@ def survey(deal: Stacked, problem: Problem, terms: Terms) -> Survey:
     )
 
 
-@functools.cache
 def _noise(dates: int, axes: int) -> np.ndarray:
     half = np.random.default_rng(0).standard_normal((dates, axes, _PATHS // 2))
     return np.concatenate([half, -half], axis=2) / np.sqrt((half**2).mean(axis=2, keepdims=True))

@@ -15,7 +15,12 @@ from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms
 from jaxhedge.pricing.optimizer import Vector
 from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF
 from jaxhedge.solvers.base import Probe, Solver, errors_by_source
+from jaxhedge.solvers.linalg import keeping_rule
 from jaxhedge.solvers.problem import Problem
+
+# Jitted, so that the many places that call them share one trace.
+_plan = jax.jit(lambda solver, *arguments: solver.plan(*arguments), static_argnums=0)
+_value = jax.jit(lambda solver, *arguments: solver.value(*arguments), static_argnums=0)
 
 
 class Position(NamedTuple):
@@ -41,28 +46,37 @@ def value(
 ) -> Scalar:
     """`V_s(α)`: the certainty equivalent, plus the cash from the proxies."""
     weights, cutoff = terms.weights(sign, alpha), jnp.asarray(cutoff, float)
-    plan = solver.plan(problem, weights, cutoff)
-    return solver.value(problem, weights, plan, cutoff, jnp.array(0)) + terms.premium(alpha)
+    plan = _plan(solver, problem, weights, cutoff)
+    return _value(solver, problem, weights, plan, cutoff, jnp.array(0)) + terms.premium(alpha)
 
 
 def hold(
     solver: Solver, problem: Problem, terms: Terms, survey: Survey, sign: Scalar, alpha: Vector
 ) -> Position:
     """A given hedge, and whether it has a finite price."""
+    return _test_tail(solver, problem, terms, survey, sign, alpha)[0]
+
+
+def _test_tail(
+    solver: Solver, problem: Problem, terms: Terms, survey: Survey, sign: Scalar, alpha: Vector
+) -> tuple[Position, Scalar]:
+    """The position, and its certainty equivalent if it has a tail to test; else minus infinity."""
     problem, weights = jax.lax.stop_gradient((problem, terms.weights(sign, alpha)))
-    zero = tail = jnp.zeros(())
+    zero, values, has_tail = jnp.zeros(()), jnp.zeros(2), jnp.array(False)
     if not problem.bounded:
 
-        def at_cutoff(i: Array, earlier: Scalar) -> Scalar:
-            plan = solver.plan(problem, weights, jnp.array(FAR_CUTOFF))
+        def at_cutoff(i: Array, values: Array) -> Array:
+            plan = _plan(solver, problem, weights, jnp.array(FAR_CUTOFF))
             cutoff = jnp.array([CUTOFF, FAR_CUTOFF])[i]
-            return solver.value(problem, weights, plan, cutoff, jnp.array(0)) - earlier
+            return values.at[i].set(_value(solver, problem, weights, plan, cutoff, jnp.array(0)))
 
         # Unlike cond, a loop of no passes costs nothing under vmap too.
-        passes = 2 * problem.short_assets(weights).any()
-        tail = jnp.abs(jax.lax.fori_loop(0, passes, at_cutoff, zero))
+        has_tail = problem.short_assets(weights).any()
+        values = jax.lax.fori_loop(0, 2 * has_tail, at_cutoff, values)
+    tail = jnp.abs(values[1] - values[0])
     status = jnp.where(tail <= BASIS_POINT * survey.claim_notional, Status.OK, Status.UNBOUNDED)
-    return Position(sign, alpha, status.astype(jnp.int32), zero + CUTOFF, zero, tail)
+    position = Position(sign, alpha, status.astype(jnp.int32), zero + CUTOFF, zero, tail)
+    return position, jnp.where(has_tail, values[0], -jnp.inf)
 
 
 def optimize(
@@ -75,7 +89,7 @@ def optimize(
 ) -> Position:
     """The best hedge among those that are safe beyond the cut-off. It has no derivative yet."""
     problem, terms = jax.lax.stop_gradient((problem, terms))
-    precision = jnp.array(max(1e-8, 1000 * float(jnp.finfo(float).eps)))
+    precision = jnp.array(max(1e-8, 1000 * float(jnp.finfo(jnp.result_type(float)).eps)))
     tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()
     searcher = search.Searcher(
         terms, survey, problem.risk_aversion, precision, tolerance, optimizer
@@ -86,14 +100,16 @@ def optimize(
         found = search.run(
             searcher,
             guess,
-            lambda alpha: solver.plan(problem, terms.weights(sign, alpha), cutoff),
-            lambda alpha, plan: solver.value(
-                problem, terms.weights(sign, alpha), plan, cutoff, jnp.array(0)
+            lambda alpha: _plan(solver, problem, terms.weights(sign, alpha), cutoff),
+            lambda alpha, plan: _value(
+                solver, problem, terms.weights(sign, alpha), plan, cutoff, jnp.array(0)
             ),
         )
-        held = hold(solver, problem, terms, survey, sign, found.best.alpha)
+        held, level = _test_tail(solver, problem, terms, survey, sign, found.best.alpha)
         is_decided = (found.status == Status.ARBITRAGE) | (held.status == Status.OK)
         status = jnp.where(is_decided, found.status, held.status)
+        rests_on_tail = (cutoff == CAUTIOUS_CUTOFF) & searcher.rests_on_tail(found, level)
+        status = jnp.where(rests_on_tail, Status.UNBOUNDED.value, status)
         return held._replace(status=status, cutoff=cutoff, shortfall=found.shortfall)
 
     if problem.bounded:
@@ -113,14 +129,18 @@ def _on_limits(terms: Terms, alpha: Vector) -> Vector:
     return jnp.where(alpha >= frictions.upper, frictions.upper, below)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def optimal_alpha(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Vector:
     """`found.alpha`, with its derivative from the implicit function theorem."""
+    return keeping_rule(functools.partial(_implicit, solver))(problem, terms, found)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _implicit(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Vector:
     return found.alpha
 
 
-@optimal_alpha.defjvp
-def _optimal_alpha_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
+@_implicit.defjvp
+def _implicit_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vector, Vector]:
     problem, terms, found = primals
     alpha = optimal_alpha(solver, *primals)
     free = terms.frictions.is_free(alpha)
@@ -147,7 +167,7 @@ def _optimal_alpha_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple
 def optimal_value(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Scalar:
     """`max V_s`, differentiable to any order."""
     if problem.bounded:
-        return _envelope(solver, problem, terms, found)
+        return keeping_rule(functools.partial(_envelope, solver))(problem, terms, found)
     # A hedge held back by its tails is not a stationary point, so its movement counts.
     return value(solver, problem, terms, found.sign, optimal_alpha(solver, problem, terms, found))
 
@@ -180,9 +200,9 @@ def error(
     """An estimate of the error in a position's value, from all sources."""
     weights = terms.weights(position.sign, position.alpha)
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, jnp.array(CUTOFF)))
-    plan = solver.plan(problem, weights, cutoff)
+    plan = _plan(solver, problem, weights, cutoff)
     values = jax.lax.map(
-        lambda probe: solver.value(problem, weights, plan, cutoff, probe),
+        lambda probe: _value(solver, problem, weights, plan, cutoff, probe),
         jnp.arange(len(probes) + 1),
     )
     probed = sum(errors_by_source(probes, values[1:] - values[0]).values())

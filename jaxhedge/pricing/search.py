@@ -68,6 +68,17 @@ class Searcher(eqx.Module):
         state = self._transformation().init(alpha)
         return Search(alpha, state, 0 * code, yes, yes, code, jnp.array(jnp.inf, alpha.dtype))
 
+    def rests_on_tail(self, search: Search, certainty_equivalent: Scalar) -> Array:
+        """Whether a cautious search failed, or its hedge merely trades the tail for another loss.
+
+        `certainty_equivalent` is the hedge's at the usual cut-off. Where the tail only holds a
+        hedge back, it has little weight and costs little. Plain arithmetic, so NumPy can run it.
+        """
+        best = search.best
+        drop = certainty_equivalent + best.value + (best.alpha * self.terms.mid).sum()
+        is_slight = (drop <= 0.01 * self.survey.claim_notional) & (self.risk_aversion * drop <= 0.5)
+        return ~is_slight | (search.status != Status.OK)
+
     def advance(
         self, search: Search, value: Scalar, slope: Vector, value_fn: Callable | None = None
     ) -> Search:

@@ -180,16 +180,25 @@ class Valuer:
 
     def optimize(self, sign: float, guess: np.ndarray) -> Valuation:
         """The best hedge among those that are safe beyond the cut-off."""
-        valuation = self._optimize(sign, guess, CUTOFF)
+        limits = (
+            np.asarray(self.problem.risk_aversion),
+            np.float64(2e-4),
+            np.float64(self.tolerance),
+        )
+        searcher = Searcher(self.terms, self.survey, *limits)  # pyright: ignore[reportArgumentType]
+        search = self._search(searcher, sign, guess, CUTOFF)
+        if search.status == Status.ARBITRAGE:
+            return Valuation(Status.ARBITRAGE, np.asarray(search.best.alpha))
+        valuation = self.hold(sign, np.asarray(search.best.alpha), search)
         if valuation.status != Status.UNBOUNDED:
             return valuation
-        cautious = self._optimize(sign, guess, CAUTIOUS_CUTOFF)
-        short = cautious.short_assets or valuation.short_assets
-        return dataclasses.replace(cautious, is_held_back=True, short_assets=short)
+        search = self._search(searcher, sign, guess, CAUTIOUS_CUTOFF)
+        cautious = self.hold(sign, np.asarray(search.best.alpha), search)
+        if searcher.rests_on_tail(search, cautious.value - self.terms.premium(search.best.alpha)):
+            return valuation
+        return dataclasses.replace(cautious, is_held_back=True, short_assets=valuation.short_assets)
 
-    def _optimize(self, sign: float, guess: np.ndarray, cutoff: float) -> Valuation:
-        limits = np.float64(2e-4), np.float64(self.tolerance)
-        searcher = Searcher(self.terms, self.survey, self.problem.risk_aversion, *limits)  # pyright: ignore[reportArgumentType]
+    def _search(self, searcher: Searcher, sign: float, guess: np.ndarray, cutoff: float) -> Search:
         search, plan = jax.device_get(self._small(Searcher.start)(searcher, guess)), None
         while search.running:
             weights = self._weights(sign, search.trial)
@@ -199,6 +208,4 @@ class Valuer:
             search = jax.device_get(
                 self._small(Searcher.advance)(searcher, search, np.float64(value), slope)
             )
-        if search.status == Status.ARBITRAGE:
-            return Valuation(Status.ARBITRAGE, search.best.alpha)
-        return self.hold(sign, search.best.alpha, search)
+        return search

@@ -64,7 +64,7 @@ def log(x: Array) -> Array:
     # x = 2^exponent × m, with m between 1/√2 and √2. Offsetting the bits rounds the exponent so.
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)
     biased = jax.lax.shift_right_logical(bits + (_ONE - _ROOT_HALF), np.int64(52))
-    m = jax.lax.bitcast_convert_type(bits + _ONE - (biased << 52), jnp.float64)
+    m = x * jax.lax.bitcast_convert_type((2046 - biased) << 52, jnp.float64)
     exponent = jax.lax.bitcast_convert_type(biased | _TWO_TO_52, jnp.float64) - (2.0**52 + 1023)
     s = (m - 1) * (1 / (m + 1))
     # The maximum does nothing, but keeps the compiler from merging 2^52 into other constants.

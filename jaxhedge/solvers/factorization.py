@@ -12,7 +12,7 @@ from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.solvers.frame import Frame
 from jaxhedge.solvers.linalg import eigh, matmul, reflection
 
-_MAX_ITERATIONS = 50
+_MAX_ITERATIONS = 10
 
 
 class Factorization(eqx.Module):
@@ -77,12 +77,13 @@ def _factorize(A: Array, a: Array, guess: Array | None) -> Factorization:
         return matmul(across, eigenproblem(d)[1][:, 0])
 
     def newton(d: Array) -> Array:
-        # The paper's residuals are c_j = aᵀR_j for j > 0. To first order a change in D moves each
-        # by c_0 Q_0ᵀ Lᵀ δD L Q_j / (λ_j - λ_0), plus terms that vanish at the root.
+        # The paper drives c_j = aᵀR_j to 0 for j > 0. Newton's method on those is erratic, since
+        # eigenvectors swing round wherever two eigenvalues pass. On c_j (λ_j - λ), with the leading
+        # eigenvalue λ as one more unknown, it is not.
         values, Q = eigenproblem(d)
-        c, LQ = matmul(target, Q), matmul(L, Q)
-        jacobian = c[0] * (LQ[:-1, :1] * LQ[:-1, 1:]).T
-        return d - jnp.linalg.solve(jacobian, c[1:] * (values[1:] - values[0]))
+        c = matmul(target, Q)
+        by_d = (matmul(L, Q) * matmul(L, target)[:, None])[:-1].T
+        return d - jnp.linalg.solve(jnp.column_stack([by_d, -c]), c * (values - values[0]))[:-1]
 
     eps = float(jnp.finfo(A.dtype).eps)
 

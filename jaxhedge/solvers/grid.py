@@ -1,6 +1,5 @@
 """Where a tensor grid lies: around today's prices, and wherever risk aversion moves the weight."""
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -26,7 +25,6 @@ class Box(NamedTuple):
     """False if weight lies beyond the reach of any grid."""
 
 
-@functools.cache
 def _scouts(axes: int) -> np.ndarray:
     """Points on rays from the origin, radius varying fastest."""
     if axes == 2:

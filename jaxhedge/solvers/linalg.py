@@ -1,5 +1,7 @@
 """Small dense linear algebra whose derivatives stay finite on degenerate markets."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -10,9 +12,20 @@ def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
+def keeping_rule(function: Callable) -> Callable:
+    """Shield a `custom_jvp` function, for which the rule is the only right derivative.
+
+    When JAX differentiates a `scan`, it inlines such functions in the loop's body, and a second
+    derivative would silently miss their rules. It does not look inside a checkpoint.
+    """
+    return jax.checkpoint(
+        function, prevent_cse=False, policy=jax.checkpoint_policies.everything_saveable
+    )
+
+
 def regularization(size: int) -> float:
     """How far `cholesky` moves a matrix of this size towards the identity."""
-    return size * max(1e-13, 2 * float(jnp.finfo(float).eps))
+    return size * max(1e-13, 2 * float(jnp.finfo(jnp.result_type(float)).eps))
 
 
 def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -55,7 +68,7 @@ def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, 
 
 @eigh.defjvp
 def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
-    values, vectors = eigh(*primals)
+    values, vectors = keeping_rule(eigh)(*primals)
     change = matmul(vectors.T, matmul((tangents[0] + tangents[0].T) / 2, vectors))
     gaps = values[None, :] - values[:, None]
     apart = jnp.abs(gaps) > 1e-4 * jnp.max(jnp.abs(values)) + 1e-12

@@ -127,7 +127,8 @@ class Problem(eqx.Module):
             deal.risk_aversion >= 0,
             jnp.diff(self.dates, prepend=0) > 0,
             jnp.abs(deal.leg_maturity / self.dates[schedule] - 1) <= _TIE,
-            jnp.isfinite(frame.loadings.sum() + frame.spanned.sum()),
+            jnp.isfinite(frame.loadings.sum()),
+            frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
             jnp.isfinite(self.log_drift.sum() + self.amount.sum() + self.risk_aversion),
         ]
         valid = jnp.concatenate([jnp.ravel(condition) for condition in conditions]).all()

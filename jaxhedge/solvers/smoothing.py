@@ -1,6 +1,6 @@
-"""Filters that let a uniform grid integrate kinks and jumps to fourth order, wherever they fall.
+"""Filters that let a uniform grid integrate kinks and jumps accurately, wherever they fall.
 
-Both are polynomials of compact support, so they cost no transcendental function.
+Their bias is of fourth order in the spacing. Both are polynomials of compact support, so they cost no transcendental function.
 """
 
 import jax
@@ -19,8 +19,8 @@ from jaxhedge.solvers.elementary import (
     polynomial,
 )
 
-# Half-widths in grid spacings: the narrowest at which aliasing stays below the filters' own bias.
-_KINK_WIDTH = 4.125
+# Half-widths in grid spacings. The kink's puts a zero of its filter at the grid's own frequency.
+_KINK_WIDTH = 4.14
 _JUMP_WIDTH = 3.5
 _JUMP_CENTRE = -0.385
 
@@ -91,7 +91,7 @@ def kink_excess(gap: Gap) -> Array:
 @jax.custom_jvp
 def _hinge_excess(difference: Array, square_width: Array) -> Array:
     reciprocal = jax.lax.rsqrt(square_width)
-    t = jnp.minimum(jnp.abs(difference) * reciprocal, 1)
+    t = jnp.minimum(jnp.maximum(difference, -difference) * reciprocal, 1)
     return jnp.where(t < 1, square_width * reciprocal * (polynomial(_HINGE, t * t) - t / 2), 0)
 
 

@@ -33,7 +33,8 @@ _REFINED_BYTES, _REFINED_WORK = 3e9, 4e8
 
 # The solve itself, then the probes: the weight on the finer run, a factor on the spacing, and
 # deviations trimmed off the edges.
-_VARIANTS = np.array([[4 / 3, 1, 0], [1, 1, 0], [4 / 3, 1, 0.5], [4 / 3, 1.4, 0], [4 / 3, 1.19, 0]])
+_VARIANTS = [(4 / 3, 1, 0), (1, 1, 0), (4 / 3, 1, 0.5)]
+_VARIANTS += [(4 / 3, stretch, 0) for stretch in (1.4, 1.19, 1.3, 1.09, 1.5)]
 
 
 class Strang(Solver):
@@ -138,10 +139,12 @@ class Strang(Solver):
         return (runs[0] + finer * (runs[-1] - runs[0])) * jnp.where(plan.complete, 1, jnp.nan)
 
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
+        # The error from spacing oscillates, so one probe may miss it: take more where they are cheap.
         # Jumps and unsmoothed payoffs converge at a lower order, so a change understates more.
-        rough = any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
-        spacing = Probe("nodes", 2.0 if rough else 1.0)
-        return (Probe("steps", 1.0), Probe("width", 0.5), spacing, spacing)
+        assets = len(deal.used_assets)
+        is_rough = any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
+        spacing = Probe("nodes", 2.0 if is_rough or assets < 3 else 1.0)
+        return Probe("steps", 1.0), Probe("width", 0.5), *[spacing] * {1: 5, 2: 3}.get(assets, 2)
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         nodes, steps, width = self._resolution
@@ -172,7 +175,8 @@ class Strang(Solver):
 
     @property
     def _resolution(self) -> tuple[tuple[int, ...], int, float]:
-        assert self.nodes and self.steps and self.width, "call for_deal first"
+        if self.nodes is None or self.steps is None or self.width is None:
+            raise ValueError("the resolution is not filled in: call for_deal first")
         return self.nodes, self.steps, self.width
 
     def _cost(self, deal: Deal) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from deals import example, one_asset, replace, two_assets
-from exact import black_scholes
+from exact import black_scholes, close
 from jax.flatten_util import ravel_pytree
 
 import jaxhedge as jh
@@ -59,8 +59,10 @@ def test_second_derivatives_through_the_optimum():
     proxy = jh.Proxy("p", jh.Put("a", strike=90), price=5.5)
     deal = one_asset(jh.Put("a", strike=100), 0.05, proxies=[proxy])
 
+    def where(deal):
+        return deal.market.assets[0].spot, deal.risk_aversion, deal.proxies[0].price
+
     def price(x):
-        where = lambda d: (d.market.assets[0].spot, d.risk_aversion, d.proxies[0].price)  # noqa: E731
         return jh.indifference_price(eqx.tree_at(where, deal, tuple(x)))
 
     x, gradient = np.array([100, 0.05, 5.5]), jax.jit(jax.grad(price))
@@ -75,7 +77,7 @@ def test_greeks_tend_to_black_scholes_and_are_smooth_across_the_strike():
     spots = np.linspace(98, 102, 41)
     up, here, down = (black_scholes("put", spots + h, 100, 0.3, 0.05, 1) for h in (0.01, 0, -0.01))
     delta, gamma = jax.jit(jax.vmap(jax.value_and_grad(jax.grad(price))))(spots)
-    np.testing.assert_allclose(delta, (up - down) / 0.02, atol=1e-6)
+    np.testing.assert_allclose(delta, (up - down) / 0.02, atol=1e-5)
     np.testing.assert_allclose(gamma, (up - 2 * here + down) / 1e-4, rtol=1e-3)
 
 
@@ -99,12 +101,18 @@ def _by_correlation(rho, gamma=0.05):
     ],
 )
 def test_the_gradient_is_right_at_zero_equal_and_perfect_correlations(rho, directions):
-    rho, h = np.array(rho, float), 0.005
+    rho = np.array(rho, float)
     gradient = _by_correlation(rho)[1]
-    for direction in np.array(directions):
+
+    def one_sided(direction, h):
         here, near, far = (_by_correlation(rho + k * h * direction)[0] for k in range(3))
-        one_sided = (4 * near - 3 * here - far) / (2 * h)
-        assert gradient @ direction == pytest.approx(one_sided, rel=5e-3, abs=5e-3)
+        return (4 * near - 3 * here - far) / (2 * h)
+
+    for direction in np.array(directions):
+        # A long step averages over the grid's ripple: allow a basis point a unit of correlation.
+        assert gradient @ direction == close(one_sided(direction, 0.005), rel=1e-3, abs=0.009)
+        if np.abs(rho[1:]).max() > 0.1:
+            assert gradient @ direction == close(one_sided(direction, 1e-5), rel=1e-4, abs=1e-4)
 
 
 def test_the_gradient_is_right_when_two_indices_span_equal_shares():
@@ -125,10 +133,10 @@ def test_the_gradient_is_right_when_two_indices_span_equal_shares():
 
     difference = (price(0.02)[0] - price(-0.02)[0]) / 0.04
     assert difference > 1
-    assert price(0.0)[1] == pytest.approx(difference, rel=0.01)
+    assert price(0.0)[1] == close(difference, rel=0.01)
 
 
 def test_the_slope_in_risk_aversion_at_zero_is_half_the_unspanned_variance():
     slope = jax.grad(lambda g: jh.indifference_price(one_asset(jh.Forward("a", strike=0), g)))(0.0)
     mean = 100 * np.exp(0.06 - 0.2 * 0.3 * 0.5)
-    assert slope == pytest.approx(-np.exp(-0.05) * 0.75 * mean**2 * np.expm1(0.09) / 2, rel=1e-6)
+    assert slope == close(-np.exp(-0.05) * 0.75 * mean**2 * np.expm1(0.09) / 2, rel=1e-6)

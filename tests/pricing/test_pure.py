@@ -7,7 +7,7 @@ import numpy as np
 import optax
 import pytest
 from deals import example, one_asset, replace, two_assets
-from exact import one_asset_value
+from exact import close, one_asset_value
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import ANSWERS
@@ -33,7 +33,7 @@ def at(deal, alpha, side="bid"):
 @given(gammas, strikes, hedges, st.floats(-50, 50))
 def test_cash_adds_its_present_value(gamma, strike, alpha, cash):
     gain = at(bond(gamma, strike, cash=cash), alpha) - at(bond(gamma, strike), alpha)
-    assert gain == pytest.approx(cash * np.exp(-0.1), abs=1e-8)
+    assert gain == close(cash * np.exp(-0.1), abs=1e-8)
 
 
 @given(gammas, strikes, hedges)
@@ -53,8 +53,8 @@ def test_only_risk_aversion_times_size_matters(gamma, strike, size):
         jh.optimal_hedge(bond(gamma / size, strike, size)),
         jh.optimal_hedge(bond(gamma, strike)),
     )
-    assert large.price == pytest.approx(size * unit.price, rel=1e-8)
-    assert large.alpha == pytest.approx(size * unit.alpha, rel=1e-4)
+    assert large.price == close(size * unit.price, rel=1e-8)
+    assert large.alpha == close(size * unit.alpha, rel=1e-4)
 
 
 @given(gammas, strikes)
@@ -68,7 +68,7 @@ def test_the_spread_is_positive_and_widens_with_risk_aversion(gamma, strike):
 @given(gammas, strikes, st.floats(-0.3, 0.3))
 def test_no_other_hedge_beats_the_best(gamma, strike, change):
     best = jh.optimal_hedge(deal := bond(gamma, strike))
-    assert at(deal, best.alpha[0]) == pytest.approx(best.gross_price, abs=1e-9)
+    assert at(deal, best.alpha[0]) == close(best.gross_price, abs=1e-9)
     assert at(deal, best.alpha[0] + change) <= best.gross_price + best.error
 
 
@@ -81,9 +81,7 @@ def test_the_order_of_the_assets_does_not_matter():
         indices=deal.market.indices,
         correlation=deal.market.correlation_matrix(order),
     )
-    assert at(eqx.tree_at(lambda d: d.market, deal, market), 0.5) == pytest.approx(
-        at(deal, 0.5), abs=1e-7
-    )
+    assert at(eqx.tree_at(lambda d: d.market, deal, market), 0.5) == close(at(deal, 0.5), abs=1e-7)
 
 
 def test_listing_a_longer_proxy_changes_nothing_by_itself():
@@ -92,7 +90,7 @@ def test_listing_a_longer_proxy_changes_nothing_by_itself():
         jh.Proxy("p", jh.Put("a", strike=90, maturity=5), price=9),
     )
     listed = at(one_asset(put, 0.1, proxies=[longer]), 0.0)
-    assert listed == pytest.approx(
+    assert listed == close(
         one_asset_value(lambda y: np.maximum(100 - y, 0), 0.1, breaks=[100]), abs=1e-4
     )
 
@@ -125,7 +123,7 @@ def test_any_optimizer_finds_a_hedge_on_a_kink_and_on_a_limit(optimizer):
         return cash + one_asset_value(payoff, 0.05, breaks=[100, *quotes])
 
     best = np.asarray(hedge.alpha)
-    assert hedge.gross_price == pytest.approx(gross(best), abs=1e-5)
+    assert hedge.gross_price == close(gross(best), abs=1e-5)
     for move in ([1, 0, 0], [-1, 0, 0], [0, -1, 0], [0, 0, 1], [0, 0, -1]):
         assert gross(best + 1e-3 * np.array(move)) < gross(best)
 
@@ -136,12 +134,9 @@ def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
     @jax.jit
     @jax.vmap
     def hedge(vol, quote, rho, gamma):
-        where = lambda d: (
-            d.market.assets[0].vol,
-            d.proxies[0].price,
-            d.market.correlation,
-            d.risk_aversion,
-        )  # noqa: E731
+        def where(d):
+            return d.market.assets[0].vol, d.proxies[0].price, d.market.correlation, d.risk_aversion
+
         changed = eqx.tree_at(where, deal, (vol, quote, jnp.array([0.8, rho, 0.3]), gamma))
         return jh.optimal_hedge(changed, solver=solver)
 
@@ -156,9 +151,7 @@ def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
     }
     found = hedge(*np.array([*cases]).T)
     assert found.status.tolist() == [*cases.values()]
-    assert found.price[0] == pytest.approx(
-        ANSWERS["one_proxy"]["bid"][0], abs=found.error[0] + 2e-4
-    )
+    assert found.price[0] == close(ANSWERS["one_proxy"]["bid"][0], abs=found.error[0] + 2e-4)
     assert np.isnan(found.price[1:]).all()
     assert np.isnan(found.alpha[1:]).all()
 
@@ -199,9 +192,7 @@ def test_float32_runs_in_float32_with_full_precision_products_and_no_callback():
         lowered = jax.jit(jh.optimal_hedge).lower(example("one_proxy"))
         hedge = lowered.compile()(example("one_proxy"))
     assert hedge.price.dtype == jnp.float32
-    assert float(hedge.price) == pytest.approx(
-        ANSWERS["one_proxy"]["bid"][0], abs=float(hedge.error)
-    )
+    assert float(hedge.price) == close(ANSWERS["one_proxy"]["bid"][0], abs=float(hedge.error))
     assert float(hedge.error) < 0.009
     lines = lowered.as_text().splitlines()
     assert all("HIGHEST" in line for line in lines if "dot_general" in line)

@@ -160,16 +160,17 @@ def test_buying_a_call_gives_a_short_call_a_price():
 
 
 def test_the_hedge_is_not_one_that_only_the_cut_off_makes_safe():
-    deal = one_asset(PUT, 0.1, proxies=[jh.Proxy("rich", jh.Call("a", strike=110), price=16)])
+    rich = jh.Proxy("rich", jh.Call("a", strike=110), price=25)
+    deal = one_asset(PUT, 0.1, vol=0.5, proxies=[rich])
 
     def gross(alpha, cutoff):
         def payoff(y):
             return put(y) - alpha * call(y, 110)
 
-        return 16 * alpha + one_asset_value(payoff, 0.1, breaks=[100, 110], cutoff=cutoff)
+        return 25 * alpha + one_asset_value(payoff, 0.1, vol=0.5, breaks=[100, 110], cutoff=cutoff)
 
     tempting = optimize.minimize_scalar(lambda x: -gross(x, 6), bounds=(0, 2)).x
-    assert gross(tempting, 8) < 0
+    assert gross(tempting, 6) - gross(tempting, 8) > 1
     quote, hedge = jh.quote(deal, side="bid"), jh.optimal_hedge(deal)
     assert 0 < quote.bid.alpha["rich"] < tempting
     assert quote.bid.gross_price == pytest.approx(

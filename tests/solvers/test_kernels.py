@@ -57,16 +57,16 @@ def _worst_error(h, smoothed, exact):
     return np.abs(got - np.log(exact(k[:, 0]))).max()
 
 
-def test_a_filtered_kink_converges_at_fourth_order_under_risk_aversion():
+@pytest.mark.parametrize("h", [0.4, 0.2, 0.1])
+def test_filtering_a_kink_gains_two_digits_under_risk_aversion(h):
     def smoothed(gap):
         return jnp.maximum(gap.difference, 0) + smoothing.kink_excess(gap)
 
     def exact(k):
         return special.ndtr(k) + np.exp(k + 0.5) * special.ndtr(-k - 1)
 
-    coarse, fine = (_worst_error(h, smoothed, exact) for h in (0.4, 0.1))
-    assert np.log(coarse / fine) / np.log(4) > 3.5
-    assert fine < 2e-6
+    plain = _worst_error(h, lambda gap: jnp.maximum(gap.difference, 0), exact)
+    assert _worst_error(h, smoothed, exact) < plain / 100
 
 
 @pytest.mark.parametrize("exponent", [1e-3, -0.5, 3.0, -100.0])

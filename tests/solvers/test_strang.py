@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from deals import example, one_asset, replace, two_assets
-from exact import black_scholes, coefficients, one_asset_value, riccati_value
+from exact import black_scholes, close, coefficients, one_asset_value, riccati_value
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
@@ -48,13 +48,13 @@ def test_published_values_without_risk_aversion(case):
     deal = jh.Deal(market=market, claim=leg, maturity=case["maturity"], risk_aversion=0)
     bid = jh.quote(deal, side="bid").bid
     rounding = 0.5 * 10.0 ** -len(case["value"].split(".")[1])
-    assert bid.price == pytest.approx(float(case["value"]), abs=bid.error + rounding)
+    assert bid.price == close(float(case["value"]), abs=bid.error + rounding)
 
 
 def test_the_table_of_put_asks():
     for (rho, asks), i in itertools.product(PUT_ASKS.items(), range(4)):
         deal = one_asset(PUT, PUT_RISK_AVERSIONS[i], rho=rho, drift=0.12)
-        assert jh.indifference_price(deal, side="ask") == pytest.approx(asks[i], abs=6e-5)
+        assert jh.indifference_price(deal, side="ask") == close(asks[i], abs=6e-5)
 
 
 @given(
@@ -69,7 +69,7 @@ def test_one_asset_matches_quadrature_within_its_error(gamma, sign, **market):
     gamma = round(gamma, 6)
     hedge = jh.optimal_hedge(one_asset(PUT, gamma, **market), side="bid" if sign > 0 else "ask")
     exact = sign * one_asset_value(lambda y: sign * put(y), gamma, breaks=[100], **market)
-    assert hedge.price == pytest.approx(exact, abs=3 * hedge.error + 1e-8)
+    assert hedge.price == close(exact, abs=3 * hedge.error + 1e-8)
     assert hedge.error < 0.02
 
 
@@ -77,11 +77,11 @@ def test_one_asset_matches_quadrature_within_its_error(gamma, sign, **market):
 def test_fixed_hedges_match_finite_differences(name, alpha, value, slopes, merton, hedge):
     deal, growth = example(name), np.exp(0.02 * 3)
     bid = jh.quote(deal, side="bid", alpha=[alpha]).bid
-    assert bid.price == pytest.approx(value / growth + 79 * alpha, abs=bid.error + 1e-5)
-    assert bid.index_merton["spx"] == pytest.approx(merton, abs=1e-6)
-    assert bid.index_hedge["spx"] == pytest.approx(hedge, abs=2e-3)
+    assert bid.price == close(value / growth + 79 * alpha, abs=bid.error + 1e-5)
+    assert bid.index_merton["spx"] == close(merton, abs=1e-6)
+    assert bid.index_hedge["spx"] == close(hedge, abs=2e-3)
     gradient = jax.grad(jh.indifference_price)(deal, jnp.array([alpha]))
-    assert [growth * a.spot for a in gradient.market.assets] == pytest.approx(slopes, abs=2e-4)
+    assert [growth * a.spot for a in gradient.market.assets] == close(slopes, abs=2e-4)
 
 
 def test_second_order_in_time_and_more_after_extrapolation():
@@ -99,7 +99,7 @@ def test_second_order_in_time_and_more_after_extrapolation():
         return [abs(solve(Stacked(deal), probe) * np.exp(0.06) - value) for probe in (1, 0)]
 
     (coarse, _), (fine, extrapolated) = errors(4), errors(8)
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.15)
+    assert np.log2(coarse / fine) == close(2, abs=0.15)
     assert extrapolated < fine / 8
 
 
@@ -110,7 +110,7 @@ def _quadratic(Q, b, prices):
 
 @pytest.mark.parametrize(("assets", "indices"), [(2, 1), (3, 2), (5, 1)])
 def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
-    rng, names = np.random.default_rng(assets), "abcde"[:assets]
+    rng, names = np.random.default_rng(assets), list("abcde")[:assets]
     market = jh.Market(
         rate=0.03,
         assets=[jh.Asset(n, spot=100, vol=rng.uniform(0.2, 0.4), drift=0.05) for n in names],
@@ -122,7 +122,7 @@ def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
         claim = jh.Custom(jax.tree_util.Partial(_quadratic, Q, b), names)
         deal = jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.05)
         hedge = jh.optimal_hedge(deal)
-        assert hedge.price == pytest.approx(riccati_value(deal, Q, b), abs=hedge.error)
+        assert hedge.price == close(riccati_value(deal, Q, b), abs=hedge.error)
         assert hedge.error < 0.01
 
 
@@ -135,7 +135,7 @@ def test_independent_assets_add_up():
     ).bid
     payoffs = [put, lambda y: -20.0 * (y > 110), lambda y: np.clip(y - 95, 0, 30)]
     exact = sum(one_asset_value(f, 0.1, breaks=[95, 100, 110, 125], rho=0) for f in payoffs)
-    assert bid.price == pytest.approx(exact, abs=bid.error)
+    assert bid.price == close(exact, abs=bid.error)
 
 
 @pytest.mark.parametrize("early", [1 / 365, 0.5, 0.999])
@@ -154,7 +154,7 @@ def test_a_leg_paid_early_matches_nested_quadrature(early):
         return spline(np.clip(y, prices[0], prices[-1])) + 10 * (y > 101)
 
     exact = one_asset_value(then, gamma, breaks=[101], maturity=early)
-    assert bid.price == pytest.approx(exact, abs=bid.error + 1e-6)
+    assert bid.price == close(exact, abs=bid.error + 1e-6)
 
 
 def _bonds(gamma, **market):
@@ -168,7 +168,7 @@ def test_zero_correlations_give_a_sum():
         )
         for k, q, vol in ((90, 1, 0.2), (110, -0.5, 0.3))
     )
-    assert jh.indifference_price(_bonds(0.05, rho=(0, 0, 0))) == pytest.approx(exact, abs=1e-4)
+    assert jh.indifference_price(_bonds(0.05, rho=(0, 0, 0))) == close(exact, abs=1e-4)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -184,7 +184,7 @@ def test_perfect_correlation_makes_one_asset_of_two(sign):
     breaks = [90, median(0.2, 0.4) * (110 / scale) ** (1 / power)]
     exact = one_asset_value(payoff, 0.05, breaks=breaks, rho=0.4, vol=0.2, maturity=2)
     hedge = jh.optimal_hedge(_bonds(0.05, rho=(sign, 0.4, sign * 0.4)))
-    assert hedge.price == pytest.approx(exact, abs=hedge.error)
+    assert hedge.price == close(exact, abs=hedge.error)
     assert hedge.error < 0.009
 
 
@@ -192,7 +192,7 @@ def test_an_asset_that_the_index_spans_has_its_black_scholes_price():
     for side in ("bid", "ask"):
         deal = one_asset(PUT, 1.0, rho=1, drift=0.05 + 0.2 * 0.3)
         exact = black_scholes("put", 100, 100, 0.3, 0.05, 1)
-        assert jh.indifference_price(deal, side=side) == pytest.approx(exact, abs=1e-6)
+        assert jh.indifference_price(deal, side=side) == close(exact, abs=1e-6)
 
 
 @given(st.floats(0.001, 0.2), st.floats(-0.7, 0.7), st.floats(-0.5, 0.5), st.floats(-0.3, 0.3))
@@ -219,7 +219,7 @@ def test_both_factorizations_give_the_same_prices_and_gradients():
     direct, paper = (
         price(deal, alpha, solver=jh.Strang(steps=3, factorization=x)) for x in ("direct", "paper")
     )
-    assert paper[0] == pytest.approx(direct[0], abs=2e-3)
+    assert paper[0] == close(direct[0], abs=2e-3)
     np.testing.assert_allclose(
         *(np.hstack(jax.tree.leaves(x[1])) for x in (paper, direct)), rtol=5e-3, atol=0.02
     )

@@ -1,0 +1,38 @@
+"""The whole `jaxhedge price` process, with an empty and a warm cache, against importing JAX."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+DEALS = Path(__file__).parents[1] / "examples" / "deals"
+
+
+def run(*arguments, cache=""):
+    """Seconds and peak megabytes of one Python process."""
+    began = time.perf_counter()
+    environment = os.environ | {"JAXHEDGE_CACHE_DIR": cache}
+    process = subprocess.Popen(
+        [sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"{' '.join(map(str, arguments))} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("one_proxy", "coupons", "three_proxies"):
+        rounds, command = [], ("-m", "jaxhedge", "price", DEALS / f"{name}.toml")
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as cache:
+                cold, warm = run(*command, cache=cache), run(*command, cache=cache)
+            rounds.append((run("-c", "import jax")[0], *cold, warm[0]))
+        bare, cold, memory, warm = map(statistics.median, zip(*rounds, strict=True))
+        print(
+            f"{name}: cold {cold:.1f} s = {cold / bare:.1f} imports of JAX, in {memory:,.0f} MB; "
+            f"warm {warm:.1f} s = {warm / bare:.1f} imports of {bare:.2f} s"
+        )
