@@ -15,7 +15,7 @@ _HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 
 def print_quote(console: Console, title: str, deal: Deal, quote: Quote) -> None:
     console.print(
-        f"{title}: notional {money(quote.notional, quote.notional / 1e4)}, "
+        f"{title}\nNotional {round(quote.notional, 4):,.12g}, "
         f"maturity {deal.maturity:.4g} years, risk aversion {deal.risk_aversion:.4g} "
         f"(× notional = {deal.risk_aversion * quote.notional:.3g})"
     )
@@ -69,12 +69,20 @@ def _table(deal: Deal, quote: Quote) -> Table:
     else:
         section("Hedge, as given", deal.proxy_names, trades("alpha"))
     section("Index hedge, in cash", deal.market.index_names, holdings("index_hedge"))
-    if quote.optimized and deal.proxies:
+    if _has_proxy_bet(quote):
         section("Whole proxy trade", deal.proxy_names, trades("alpha"))
         prices("Gross price", "gross_price")
-    if deal.risk_aversion > 0 and any(index.drift is not None for index in deal.market.indices):
+    if _has_index_bet(deal):
         section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
     return table
+
+
+def _has_proxy_bet(quote: Quote) -> bool:
+    return any((quote.alpha_without_claim or {}).values())
+
+
+def _has_index_bet(deal: Deal) -> bool:
+    return bool(deal.risk_aversion > 0) and any(x.drift is not None for x in deal.market.indices)
 
 
 def _notes(deal: Deal, quote: Quote) -> list[str]:
@@ -84,17 +92,14 @@ def _notes(deal: Deal, quote: Quote) -> list[str]:
             "The hedge was given, not optimized, and the comparison is with holding no proxies: "
             "this is the gross price."
         )
-    elif deal.proxies:
+    elif _has_proxy_bet(quote):
         purpose = "hedge the book and to " if deal.book else ""
         notes.append(
             f"The whole trade adds what you would do even without the claim, to {purpose}bet on "
-            "quotes that differ from the model. The gross price includes that gain, and the index "
-            "hedge is for the whole trade."
-            if deal.market.indices
-            else f"The whole trade adds what you would do even without the claim, to {purpose}bet on "
-            "quotes that differ from the model. The gross price includes that gain."
+            "quotes that differ from the model. The gross price includes that gain, and any "
+            "index hedge is for the whole trade."
         )
-    if deal.risk_aversion > 0 and any(index.drift is not None for index in deal.market.indices):
+    if _has_index_bet(deal):
         notes.append("The index bet earns the index's premium, and is no part of the hedge.")
     defaults = [
         f"{name} {asset.drift:.2%}"
@@ -123,7 +128,7 @@ def with_error(amount: float, error: float, tolerance: float) -> str:
 
 
 def trade(sold: float, name: str) -> str:
-    if sold == 0 or abs(sold) < 1e-9:
+    if abs(sold) < 1e-9:
         return f"no {name}"
     resolution = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
     return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"

@@ -120,7 +120,7 @@ def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
     if type(version) is not int or version != FORMAT:
         raise InputError(
             "format",
-            f"{version!r} is unknown. This jaxhedge reads format {FORMAT}; is it older than the file?",
+            f"{version!r} is unknown. This jaxhedge reads format {FORMAT}: upgrade it.",
         )
     return _validate(DealFile, document)
 

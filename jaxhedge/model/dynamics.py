@@ -34,7 +34,7 @@ class Dynamics(eqx.Module):
         """`μ`: the real-world growth of each price, given or by default."""
         default = self.rate - self.dividend_yield + self._premium()
         given = np.array(self.has_drift, float)
-        return given * self.given_drift + (1 - given) * default
+        return self.given_drift * given + default * (1 - given)
 
     def log_drift(self) -> Float[Array, " assets"]:
         """`m = μ - σ²/2 - a P⁻¹ η`: the drift of log-prices once the indices earn the rate."""

@@ -62,6 +62,8 @@ def require_maturity(maturity: Scalar | None) -> None:
 
 
 class _Struck(Leg):
+    """A leg with a strike. Subclasses restate `__init__`, or type checkers would invent one."""
+
     strike: Scalar
 
     def __init__(
@@ -108,6 +110,8 @@ class _Struck(Leg):
 class Bond(_Struck):
     """A firm's zero-coupon debt with face `strike`: pays `min(Y, strike)`."""
 
+    __init__ = _Struck.__init__
+
     def payoff(self, level: Array) -> Array:
         return level.clip(max=self.strike)
 
@@ -121,6 +125,8 @@ class Bond(_Struck):
 
 class Forward(_Struck):
     """Pays `Y - strike`."""
+
+    __init__ = _Struck.__init__
 
     def payoff(self, level: Array) -> Array:
         return level - self.strike
@@ -164,16 +170,19 @@ class _Option(_Struck):
 class Call(_Option):
     """Pays `max(Y - strike, 0)`, and at most `cap` a unit if that is given."""
 
+    __init__ = _Option.__init__
     _sign = 1.0
 
 
 class Put(_Option):
     """Pays `max(strike - Y, 0)`, and at most `cap` a unit if that is given."""
 
+    __init__ = _Option.__init__
     _sign = -1.0
 
 
 class _Digital(_Struck):
+    __init__ = _Struck.__init__
     _sign: ClassVar[float]
 
     def payoff(self, level: Array) -> Array:
@@ -194,12 +203,14 @@ class _Digital(_Struck):
 class DigitalCall(_Digital):
     """Pays 1 if `Y` ends above `strike`."""
 
+    __init__ = _Struck.__init__
     _sign = 1.0
 
 
 class DigitalPut(_Digital):
     """Pays 1 if `Y` ends below `strike`."""
 
+    __init__ = _Struck.__init__
     _sign = -1.0
 
 
@@ -241,7 +252,7 @@ class Custom(Leg):
         require("notional", self.notional, lambda x: x > 0, "A notional must be above 0.")
 
 
-LEG_TYPES: dict[str, type[_Struck]] = {
+LEG_TYPES: dict[str, Callable[..., Leg]] = {
     "bond": Bond,
     "call": Call,
     "put": Put,

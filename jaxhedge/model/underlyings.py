@@ -209,6 +209,7 @@ class _Extreme(Underlying):
 class BestOf(_Extreme):
     """The highest of several prices: `BestOf("a", "b")`."""
 
+    __init__ = _Extreme.__init__
     key = "best_of"
     _sign = 1.0
 
@@ -216,6 +217,7 @@ class BestOf(_Extreme):
 class WorstOf(_Extreme):
     """The lowest of several prices: `WorstOf("a", "b")`."""
 
+    __init__ = _Extreme.__init__
     key = "worst_of"
     _sign = -1.0
 

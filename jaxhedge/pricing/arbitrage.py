@@ -68,15 +68,15 @@ def _profits(deal: Deal, proxies: Sequence[Proxy]) -> tuple[np.ndarray, np.ndarr
 
 def _riskless(profits: np.ndarray) -> np.ndarray | None:
     """A mix of the columns that loses in no row and gains in some, with as few as possible."""
+    rows, columns = profits.shape
     alone = (profits >= -1e-15).all(axis=0) & (profits > _NEGLIGIBLE).any(axis=0)
     if alone.any():
-        return np.eye(len(alone))[alone.argmax()]
-    if len(alone) == 2:
+        return np.eye(columns)[alone.argmax()]
+    if columns == 2:
         return None
     # This import takes longer than a small quote does, and most deals never get here.
     from scipy.optimize import linprog
 
-    rows, columns = profits.shape
     certain = np.append(np.ones(rows - 2), [0, 0])
     constraints = np.block([[-profits, certain[:, None]], [np.ones(columns), 0]])
     # First a certain profit, which names just the proxies at fault. Then a free chance of one.

@@ -100,8 +100,9 @@ def failure(
         )
     if failed and not failed.errors:
         return (
-            "The price depends on outcomes too extreme to compute, or a payoff is not finite. Lower "
-            "risk_aversion or the quantity, and check that risk_aversion is per unit of money."
+            "The price depends on outcomes too extreme to compute, or a payoff is not finite. "
+            "Lower risk_aversion or the quantity, and check that risk_aversion is per unit of "
+            "money."
         )
     if failed:
         return (
@@ -116,6 +117,6 @@ def failure(
         )
     return (
         f"The finest affordable solve gives about {price:.6g} with an error of {error:.2g}, above "
-        f"the tolerance of {tolerance:.2g}. Accept that with --tol {float(f'{1.5 * error:.1g}'):g}, "
+        f"the tolerance of {tolerance:.2g}. Accept that with --tol {1.5 * error:.2g}, "
         "or use fewer assets or a lower risk_aversion."
     )

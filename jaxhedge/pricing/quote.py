@@ -120,7 +120,8 @@ def _fixed_hedge(
             raise InputError(
                 "risk_aversion",
                 "at 0, any gap between a quote and the model is worth an unlimited trade, so no "
-                "hedge is best. Make it positive, remove the proxies, or fix the hedge with --alpha.",
+                "hedge is best. Make it positive, remove the proxies, or fix the hedge with "
+                "--alpha.",
             )
         return None if names else np.zeros(0)
     if isinstance(alpha, Mapping):

@@ -141,9 +141,8 @@ class Valuer:
         tail = 0.0
         if short:
             far = self._plan(weights, FAR_CUTOFF)[0]
-            tail = abs(
-                np.subtract(*(self._solve(weights, far, c)[0] for c in (CUTOFF, FAR_CUTOFF)))
-            )
+            near, further = (self._solve(weights, far, c)[0] for c in (CUTOFF, FAR_CUTOFF))
+            tail = abs(further - near)
             if not tail <= self.tolerance:
                 return Valuation(Status.UNBOUNDED, alpha, tail=float(tail), short_assets=short)
 
@@ -171,7 +170,7 @@ class Valuer:
         )
 
     def _alpha_shifts(self, search: Search, changes: np.ndarray) -> np.ndarray:
-        """How far each probe's change in the slope would move the hedge, against what is allowed."""
+        """How far each probe's change in slope would move the hedge, against what is allowed."""
         alpha, curvature = np.asarray(search.best.alpha), np.asarray(search.best.curvature)
         free = np.asarray(self.terms.frictions.is_free(search.best.alpha))
         moves = np.linalg.lstsq(curvature[np.ix_(free, free)], changes[:, free].T)[0]

@@ -61,7 +61,7 @@ def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:
 
 @jax.custom_jvp
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """Eigenvalues and eigenvectors. Vectors that share an eigenvalue do not turn into each other."""
+    """Eigenvalues and eigenvectors. Those that share an eigenvalue do not turn into each other."""
     values, vectors = jnp.linalg.eigh(matrix)
     return values, vectors
 

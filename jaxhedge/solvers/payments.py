@@ -124,7 +124,7 @@ def _stakes(problem: Problem, amounts: Float[Array, " legs"]) -> Float[Array, " 
         for group in groups
         for place, members in zip(group.places, group.members, strict=True)
     ]
-    described = [jax.vmap(describe)(group.legs, np.array(group.members)) for group in groups]
+    described = [jax.vmap(describe)(group.legs, jnp.array(group.members)) for group in groups]
     level, strike, rise = jnp.concatenate(described).T
     same = functools.reduce(
         jnp.logical_and,

@@ -64,7 +64,7 @@ class Stacked(eqx.Module):
         self.schedule = deal.schedule
 
     def exposures(self) -> list[Float[Array, " assets"]]:
-        """Mixes of log-prices that the legs mostly follow: one a basket, one for each other asset."""
+        """Mixes of log-prices that the legs follow: one a basket, and one each other asset."""
         spot, mixes, alone = self.market.spot, [], set()
         for group in self.groups:
             for row, members in enumerate(group.members):
@@ -182,7 +182,7 @@ class Problem(eqx.Module):
     def each_leg(self, function: Callable[[Leg, Array, Array], Array]) -> Array:
         """`function(leg, place, members)` for every leg, stacked in the deal's order."""
         tables = [
-            jax.vmap(function)(group.legs, np.array(group.places), np.array(group.members))
+            jax.vmap(function)(group.legs, jnp.array(group.places), jnp.array(group.members))
             for group in self.groups
         ]
         places = np.concatenate([group.places for group in self.groups])

@@ -1,6 +1,7 @@
 """Filters that let a uniform grid integrate kinks and jumps accurately, wherever they fall.
 
-Their bias is of fourth order in the spacing. Both are polynomials of compact support, so they cost no transcendental function.
+Their bias is of fourth order in the spacing. Both are polynomials of compact support, so they cost
+no transcendental function.
 """
 
 import jax

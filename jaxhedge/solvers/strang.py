@@ -139,7 +139,7 @@ class Strang(Solver):
         return (runs[0] + finer * (runs[-1] - runs[0])) * jnp.where(plan.complete, 1, jnp.nan)
 
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
-        # The error from spacing oscillates, so one probe may miss it: take more where they are cheap.
+        # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.
         # Jumps and unsmoothed payoffs converge at a lower order, so a change understates more.
         assets = len(deal.used_assets)
         is_rough = any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
