@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from scipy import special
 
 import jaxhedge as jh
 
@@ -87,3 +88,33 @@ def random_deal(seed):
     risk_aversion = 0 if is_neutral else 10 ** rng.uniform(-1, 2) / notional
     quoted = [proxy(f"p{i}", leg(description)) for i, description in enumerate(proxies)]
     return deal(legs, risk_aversion, quoted), shape, str(rng.choice(["bid", "ask"]))
+
+
+def many_bonds(proxies, seed=0):
+    """A firm's bond and those of many peers, which share three factors and are quoted near value."""
+    rng, maturity, rate = np.random.default_rng(seed), 2.0, 0.02
+    factors = rng.normal([0.75, 0, 0], [0.1, 0.25, 0.25], (proxies + 2, 3))
+    factors *= np.minimum(0.95 / np.linalg.norm(factors, axis=1, keepdims=True), 1)
+    correlation = np.where(np.eye(proxies + 2), 1, factors @ factors.T)
+    spots, vols = rng.uniform(90, 110, proxies + 1), rng.uniform(0.18, 0.42, proxies + 1)
+    market = jh.Market(
+        rate=rate,
+        assets=[jh.Asset(f"y{i}", spot=spots[i], vol=vols[i]) for i in range(proxies + 1)],
+        indices=[jh.Index("x", vol=0.2, drift=0.07)],
+        correlation=correlation,
+    )
+    strikes, deviations = rng.choice([80, 85, 90, 95], proxies + 1), vols * np.sqrt(maturity)
+    debts = strikes * np.exp(-rate * maturity)
+    d2 = np.log(spots / debts) / deviations - deviations / 2
+    values = debts * special.ndtr(d2) + spots * special.ndtr(-d2 - deviations)
+    quotes = values * rng.uniform(0.998, 1.002, proxies + 1)
+    return jh.Deal(
+        market=market,
+        claim=jh.Bond("y0", strike=90),
+        proxies=[
+            jh.Proxy(f"p{i}", jh.Bond(f"y{i}", strike=strikes[i]), price=quotes[i])
+            for i in range(1, proxies + 1)
+        ],
+        maturity=maturity,
+        risk_aversion=0.03,
+    )

@@ -10,7 +10,9 @@ from jaxhedge.pricing.pure import Hedge, indifference_price, optimal_hedge
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote, Side
 from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.expansion import Expansion
 from jaxhedge.solvers.factorization import Factorization, factorize
+from jaxhedge.solvers.monte_carlo import MonteCarlo
 from jaxhedge.solvers.strang import Strang
 from jaxhedge.workflows.load import load_deal
 
@@ -26,6 +28,7 @@ __all__ = [
     "Deal",
     "DigitalCall",
     "DigitalPut",
+    "Expansion",
     "Factorization",
     "Forward",
     "Hedge",
@@ -33,6 +36,7 @@ __all__ = [
     "InputError",
     "Leg",
     "Market",
+    "MonteCarlo",
     "Proxy",
     "Put",
     "Quote",

@@ -42,6 +42,12 @@ def price(
         str | None,
         typer.Option(metavar="|".join(SOLVERS), help="By default, one that suits the deal."),
     ] = None,
+    max_proxies: Annotated[
+        int | None,
+        typer.Option(
+            metavar="K", help="Trade only the best K proxies, and show what each is worth."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Quote a deal: bid, ask, the proxies to trade and the index to hold.
@@ -56,7 +62,15 @@ def price(
     use_compilation_cache()
     with output.progress() as progress:
         side = side and side.casefold()
-        result = quote(deal, side=side, alpha=hedge, tol=tol, solver=solver, progress=progress)
+        result = quote(
+            deal,
+            side=side,
+            alpha=hedge,
+            tol=tol,
+            solver=solver,
+            max_proxies=max_proxies,
+            progress=progress,
+        )
     if as_json:
         output.print_json(result.to_dict())
     else:

@@ -8,7 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.results import Pick, Quote, Side
 
 _HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 
@@ -16,12 +17,14 @@ _HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 def print_quote(console: Console, title: str, deal: Deal, quote: Quote) -> None:
     console.print(
         f"{title}\nNotional {round(quote.notional, 4):,.12g}, "
-        f"maturity {deal.maturity:.4g} years, risk aversion {deal.risk_aversion:.4g} "
-        f"(× notional = {deal.risk_aversion * quote.notional:.3g})"
+        f"{deal.maturity:.4g} years, risk aversion {deal.risk_aversion:.4g} "
+        f"(× notional = {deal.risk_aversion * quote.notional:.3g}), {quote.solver} solver"
     )
     priced = [side for side in quote.sides.values() if side.status == "ok"]
     if priced:
         console.print(_table(deal, quote))
+    if quote.selection:
+        console.print(_selection_table(quote, quote.selection))
     failures: dict[str, list[str]] = {}
     for name, side in quote.sides.items():
         if side.message:
@@ -63,17 +66,47 @@ def _table(deal: Deal, quote: Quote) -> Table:
     def holdings(field: str) -> Callable[[Side, str], str]:
         return lambda side, name: holding(getattr(side, field)[name], name, quote.notional)
 
+    traded = tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
     prices("Price", "price", "bold")
     if quote.optimized:
-        section("Hedge for the claim", deal.proxy_names, trades("alpha_for_claim"))
+        section("Hedge for the claim", traded, trades("alpha_for_claim"))
     else:
-        section("Hedge, as given", deal.proxy_names, trades("alpha"))
+        section("Hedge, as given", traded, trades("alpha"))
     section("Index hedge, in cash", deal.market.index_names, holdings("index_hedge"))
     if _has_proxy_bet(quote):
-        section("Whole proxy trade", deal.proxy_names, trades("alpha"))
+        section("Whole proxy trade", traded, trades("alpha"))
         prices("Gross price", "gross_price")
+    if any(side.lower is not None for side in quote.sides.values()):
+        table.add_section()
+        row("Bounds on gross price", _bounds)
+        row("Standard error", lambda side: money(noise := side.standard_error or 0, noise))
     if _has_index_bet(deal):
         section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
+    return table
+
+
+def _bounds(side: Side) -> str:
+    resolution = max(side.standard_error or 0, (side.error or 0) / 10)
+    return f"{money(side.lower or 0, resolution)} to {money(side.upper or 0, resolution)}"
+
+
+def _selection_table(quote: Quote, picks: list[Pick]) -> Table:
+    table = Table("Proxies, best first", box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in quote.sides:
+        for heading in (name.capitalize(), "Gain", "Risk left"):
+            table.add_column(heading, justify="right", overflow="fold")
+    for before, pick in zip([picks[0], *picks], picks, strict=False):
+        cells = [f"+ {pick.proxy}" if pick.proxy else "none"]
+        for name in quote.sides:
+            old, new = getattr(before, name), getattr(pick, name)
+            if new.status != "ok":
+                cells += [new.status.replace("_", " "), "", ""]
+                continue
+            gain = ""
+            if pick.proxy and old.status == "ok":
+                gain = money(side_sign(name) * (new.price - old.price), quote.tolerance)
+            cells += [money(new.price, quote.tolerance), gain, money(new.risk, new.risk / 100)]
+        table.add_row(*cells)
     return table
 
 
@@ -101,6 +134,11 @@ def _notes(deal: Deal, quote: Quote) -> list[str]:
         )
     if _has_index_bet(deal):
         notes.append("The index bet earns the index's premium, and is no part of the hedge.")
+    if quote.selection:
+        notes.append(
+            "Gain is how much each further proxy improves the price. Risk left is about the "
+            "standard deviation of the claim after its hedges."
+        )
     defaults = [
         f"{name} {asset.drift:.2%}"
         for name, asset in quote.assets.items()

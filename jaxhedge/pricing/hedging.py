@@ -12,6 +12,7 @@ from jaxhedge.errors import InputError, Status
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import stack
 from jaxhedge.pricing.optimizer import Frictions, Matrix, Vector, model_minimum
+from jaxhedge.solvers import expansion
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.linalg import matmul, regularization
 from jaxhedge.solvers.problem import Problem, Stacked
@@ -69,6 +70,14 @@ class Terms(eqx.Module):
         return jnp.where(problem.status == Status.OK, own, problem.status)
 
 
+class Moments(NamedTuple):
+    """The small-γ model of the claim, the book and the proxies, in that order."""
+
+    mean: Float[Array, " rows"]
+    W: Float[Array, "rows rows"]
+    """The covariance that the indices leave."""
+
+
 class Survey(NamedTuple):
     """Rough figures that steer the search and scale its tests. None of them enters a price."""
 
@@ -81,8 +90,9 @@ class Survey(NamedTuple):
     """How many of each proxy match the claim in size; at least 1."""
     curvature: Matrix
     """`γ W`: the Hessian of the value in `α`, negated, as `γ → 0`."""
-    least_variance: Float[Array, "2 proxies"]
-    """The hedges of least variance for the claim and for the book."""
+    moments: Moments
+    starts: Float[Array, "2 proxies"]
+    """The best hedge as `γ → 0`: what one claim adds to it, and what it is without."""
     payoffs: Float[Array, "proxies paths"]
 
 
@@ -91,46 +101,37 @@ def build_problem(deal: Stacked, solver: Solver) -> Problem:
 
 
 def survey(deal: Stacked, problem: Problem, terms: Terms) -> Survey:
-    """Look at the legs on a fixed sample of paths."""
+    """Size up the legs: by the small-γ expansion where it applies, else on a fixed sample."""
     deal, problem, terms = jax.lax.stop_gradient((deal, problem, terms))
     claims, held, assets = terms.claim_legs, terms.claim_legs + terms.book_legs, len(problem.spot)
     notional = jnp.abs(deal.quantity) * problem.notionals()
     claim_notional = notional[:claims].sum()
 
-    noise = jnp.asarray(_noise(len(problem.dates), assets))
-    steps = jnp.sqrt(jnp.diff(problem.dates, prepend=0))
-    paths = jnp.cumsum(noise * steps[:, None, None], axis=0)
-    shocks, schedule = matmul(problem.frame.loadings[None], paths), jnp.array(problem.schedule)
-    table = problem.payoffs(lambda place, members: shocks[schedule[place], members])
-    rows = jnp.vstack([table[:claims].sum(0), table[claims:held].sum(0), table[held:]])
-    centred = rows - rows.mean(axis=1, keepdims=True)
-
-    # The indices take away the part of each payoff that is linear in the axes they span, and about
-    # the same share of the rest.
-    slopes = matmul(centred, noise.reshape(-1, _PATHS).T) / _PATHS
-    unspanned = jnp.tile(problem.frame.unspanned, len(problem.dates))[None, :]
-    rest = centred - matmul(slopes, noise.reshape(-1, _PATHS))
-    tiny = jnp.finfo(rest.dtype).tiny
-    share = ((unspanned * slopes**2).sum(1) + tiny) / ((slopes**2).sum(1) + tiny)
-    factors = jnp.hstack(
-        [slopes * jnp.sqrt(jnp.abs(unspanned)), rest * jnp.sqrt(jnp.abs(share) / _PATHS)[:, None]]
+    noise = jnp.asarray(_noise(*problem.sample_shape(_PATHS)))
+    table = problem.sample(noise)
+    parts = np.repeat(
+        np.eye(len(table) - held + 2), [claims, held - claims, *[1] * len(terms.bid)], axis=1
     )
-    W = matmul(factors, factors.T)
+    rows = matmul(jnp.asarray(parts), table)
+    if expansion.applies(problem) and len(terms.bid):
+        mean, W = expansion.moments(problem)
+        mean, W = (
+            matmul(jnp.asarray(parts), mean),
+            matmul(jnp.asarray(parts), matmul(W, jnp.asarray(parts.T))),
+        )
+    else:
+        mean, W = _sample_moments(problem, noise.reshape(-1, _PATHS), rows)
 
     # The ridge covers proxies that are redundant, or that pay on no path of the sample.
     spread = (problem.vol.max() + 1e-4) * jnp.sqrt(problem.leg_maturity[held:])
     size = jnp.where(notional[held:] > 0, notional[held:], 1)
     among = W[2:, 2:] + jnp.diag(1e-4 * jnp.diagonal(W)[2:] + 1e-6 * (spread * size) ** 2)
-    zero = jnp.zeros_like(size)
-    free = Frictions(zero, zero - jnp.inf, zero + jnp.inf)
-    hedges = W[:2, 2:]
-    if len(zero):
-        hedges = jax.vmap(lambda overlap: model_minimum(zero, -overlap, among, free))(hedges)
+    moments = Moments(mean, W.at[2:, 2:].set(among))
 
     # Perfectly correlated assets are solved a hair apart, which an option between them can feel.
     is_singular = (jnp.abs(jnp.triu(deal.market.correlation[:assets, :assets], 1)) > 1 - 1e-6).any()
     apart = regularization(len(deal.market.correlation)) ** 0.5 * problem.vol.max()
-    rounding = max(1e-11, 8 * float(jnp.finfo(rest.dtype).eps))
+    rounding = max(1e-11, 8 * float(jnp.finfo(table.dtype).eps))
     return Survey(
         notional=notional,
         claim_notional=claim_notional,
@@ -138,11 +139,39 @@ def survey(deal: Stacked, problem: Problem, terms: Terms) -> Survey:
         rounding=rounding + is_singular * apart * jnp.sqrt(problem.dates[-1]),
         unit=jnp.maximum(claim_notional / size, 1),
         curvature=problem.risk_aversion * among,
-        least_variance=hedges,
+        moments=moments,
+        starts=_starts(moments, terms, problem.risk_aversion),
         payoffs=table[held:],
     )
 
 
-def _noise(dates: int, axes: int) -> np.ndarray:
-    half = np.random.default_rng(0).standard_normal((dates, axes, _PATHS // 2))
+def _sample_moments(problem: Problem, noise: Array, rows: Float[Array, "rows paths"]) -> Moments:
+    # The indices take away the part of each payoff that is linear in the axes they span, and about
+    # the same share of the rest.
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    slopes = matmul(centred, noise.T) / _PATHS
+    unspanned = jnp.abs(jnp.tile(problem.frame.unspanned, len(problem.dates)))[None, :]
+    tiny = jnp.finfo(rows.dtype).tiny
+    share = ((unspanned * slopes**2).sum(1) + tiny) / ((slopes**2).sum(1) + tiny)
+    rest = (centred - matmul(slopes, noise)) * jnp.sqrt(share / _PATHS)[:, None]
+    factors = jnp.hstack([slopes * jnp.sqrt(unspanned), rest])
+    return Moments(rows.mean(axis=1), matmul(factors, factors.T))
+
+
+def _starts(moments: Moments, terms: Terms, gamma: Scalar) -> Float[Array, "2 proxies"]:
+    (mean, W), zero = moments, jnp.zeros_like(terms.bid)
+    if not len(zero):
+        return W[:2, 2:]
+    edge = terms.mid - mean[2:]
+    edge -= jnp.clip(edge, -terms.frictions.half_spread, terms.frictions.half_spread)
+    free = Frictions(zero, zero - jnp.inf, zero + jnp.inf)
+    pulls = jnp.vstack([W[:2, 2:], edge])
+    claim, book, bet = jax.vmap(lambda pull: model_minimum(zero, -pull, W[2:, 2:], free))(pulls)
+    # The expansion holds for a bet whose deviation is up to about 1/γ.
+    bet /= jnp.maximum(jnp.sqrt(jnp.abs(bet * edge).sum()), 1) * jnp.where(gamma > 0, gamma, 1)
+    return jnp.stack([claim, book + bet])
+
+
+def _noise(dates: int, axes: int, paths: int) -> np.ndarray:
+    half = np.random.default_rng(0).standard_normal((dates, axes, paths // 2))
     return np.concatenate([half, -half], axis=2) / np.sqrt((half**2).mean(axis=2, keepdims=True))

@@ -118,5 +118,5 @@ def failure(
     return (
         f"The finest affordable solve gives about {price:.6g} with an error of {error:.2g}, above "
         f"the tolerance of {tolerance:.2g}. Accept that with --tol {1.5 * error:.2g}, "
-        "or use fewer assets or a lower risk_aversion."
+        "or try another --solver, fewer assets or a lower risk_aversion."
     )

@@ -56,6 +56,15 @@ def model_minimum(alpha: Vector, slope: Vector, curvature: Matrix, frictions: Fr
     return jax.lax.while_loop(lambda state: state[2] & (state[3] < sweeps), sweep, start)[0]
 
 
+def model_gain(
+    alpha: Vector, target: Vector, slope: Vector, curvature: Matrix, frictions: Frictions
+) -> Scalar:
+    """How much lower the quadratic model about `alpha` is at `target`."""
+    step = target - alpha
+    smooth = (step * (slope + matmul(curvature, step) / 2)).sum()
+    return jnp.maximum(frictions.cost(alpha) - frictions.cost(target) - smooth, 0)
+
+
 class ProximalState(NamedTuple):
     """The best point so far, with `f` and its slope there, and the estimate of its curvature."""
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Int, Scalar
 from jaxhedge.errors import Status
 from jaxhedge.pricing import search
 from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms
-from jaxhedge.pricing.optimizer import Vector
+from jaxhedge.pricing.optimizer import Matrix, Vector
 from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF
 from jaxhedge.solvers.base import Probe, Solver, errors_by_source
 from jaxhedge.solvers.linalg import keeping_rule
@@ -20,7 +20,11 @@ from jaxhedge.solvers.problem import Problem
 
 # Jitted, so that the many places that call them share one trace.
 _plan = jax.jit(lambda solver, *arguments: solver.plan(*arguments), static_argnums=0)
-_value = jax.jit(lambda solver, *arguments: solver.value(*arguments), static_argnums=0)
+_evaluate = jax.jit(lambda solver, *arguments: solver.evaluate(*arguments), static_argnums=0)
+
+
+def _value(solver: Solver, *arguments: Any) -> Scalar:
+    return _evaluate(solver, *arguments).value
 
 
 class Position(NamedTuple):
@@ -32,6 +36,8 @@ class Position(NamedTuple):
     cutoff: Scalar
     """The cut-off at which the hedge is optimal."""
     shortfall: Scalar
+    curvature: Matrix | None
+    """The search's estimate, if there was a search."""
     tail: Scalar
     """How much the value moves with the cut-off."""
 
@@ -54,7 +60,7 @@ def hold(
     solver: Solver, problem: Problem, terms: Terms, survey: Survey, sign: Scalar, alpha: Vector
 ) -> Position:
     """A given hedge, and whether it has a finite price."""
-    return _test_tail(solver, problem, terms, survey, sign, alpha)[0]
+    return _test_tail(solver.for_search(), problem, terms, survey, sign, alpha)[0]
 
 
 def _test_tail(
@@ -75,7 +81,7 @@ def _test_tail(
         values = jax.lax.fori_loop(0, 2 * has_tail, at_cutoff, values)
     tail = jnp.abs(values[1] - values[0])
     status = jnp.where(tail <= BASIS_POINT * survey.claim_notional, Status.OK, Status.UNBOUNDED)
-    position = Position(sign, alpha, status.astype(jnp.int32), zero + CUTOFF, zero, tail)
+    position = Position(sign, alpha, status.astype(jnp.int32), zero + CUTOFF, zero, None, tail)
     return position, jnp.where(has_tail, values[0], -jnp.inf)
 
 
@@ -89,12 +95,14 @@ def optimize(
 ) -> Position:
     """The best hedge among those that are safe beyond the cut-off. It has no derivative yet."""
     problem, terms = jax.lax.stop_gradient((problem, terms))
-    precision = jnp.array(max(1e-8, 1000 * float(jnp.finfo(jnp.result_type(float)).eps)))
-    tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()
-    searcher = search.Searcher(
-        terms, survey, problem.risk_aversion, precision, tolerance, optimizer
+    solver, precision = (
+        solver.for_search(),
+        max(1e-8, 1000 * float(jnp.finfo(problem.spot.dtype).eps)),
     )
-    guess = sign * survey.least_variance[0] + survey.least_variance[1]
+    tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()
+    stopping = search.stopping(solver, precision, tolerance)
+    searcher = search.Searcher(terms, survey, problem.risk_aversion, *stopping, optimizer)
+    guess = sign * survey.starts[0] + survey.starts[1]
 
     def attempt(cutoff: Scalar) -> Position:
         found = search.run(
@@ -110,7 +118,9 @@ def optimize(
         status = jnp.where(is_decided, found.status, held.status)
         rests_on_tail = (cutoff == CAUTIOUS_CUTOFF) & searcher.rests_on_tail(found, level)
         status = jnp.where(rests_on_tail, Status.UNBOUNDED.value, status)
-        return held._replace(status=status, cutoff=cutoff, shortfall=found.shortfall)
+        return held._replace(
+            status=status, cutoff=cutoff, shortfall=found.shortfall, curvature=found.best.curvature
+        )
 
     if problem.bounded:
         return attempt(jnp.array(CUTOFF))
@@ -118,7 +128,15 @@ def optimize(
     return jax.lax.while_loop(
         lambda last: (last.status == Status.UNBOUNDED) & (last.cutoff < CAUTIOUS_CUTOFF),
         lambda last: attempt(jnp.where(last.cutoff < CUTOFF, CUTOFF, CAUTIOUS_CUTOFF) + zero),
-        Position(sign, guess, jnp.array(Status.UNBOUNDED.value, jnp.int32), zero, zero, zero),
+        Position(
+            sign,
+            guess,
+            jnp.array(Status.UNBOUNDED.value, jnp.int32),
+            zero,
+            zero,
+            survey.curvature,
+            zero,
+        ),
     )
 
 
@@ -146,7 +164,9 @@ def _implicit_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vect
     free = terms.frictions.is_free(alpha)
 
     def slope(problem: Problem, terms: Terms, alpha: Vector) -> Vector:
-        worth = functools.partial(value, solver, problem, terms, found.sign, cutoff=found.cutoff)
+        worth = functools.partial(
+            value, solver.for_search(), problem, terms, found.sign, cutoff=found.cutoff
+        )
         return jax.grad(worth)(alpha)
 
     def column(direction: Vector) -> Vector:
@@ -166,7 +186,7 @@ def _implicit_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vect
 
 def optimal_value(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Scalar:
     """`max V_s`, differentiable to any order."""
-    if problem.bounded:
+    if problem.bounded or solver.is_sampled:
         return keeping_rule(functools.partial(_envelope, solver))(problem, terms, found)
     # A hedge held back by its tails is not a stationary point, so its movement counts.
     return value(solver, problem, terms, found.sign, optimal_alpha(solver, problem, terms, found))
@@ -201,10 +221,13 @@ def error(
     weights = terms.weights(position.sign, position.alpha)
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, jnp.array(CUTOFF)))
     plan = _plan(solver, problem, weights, cutoff)
-    values = jax.lax.map(
-        lambda probe: _value(solver, problem, weights, plan, cutoff, probe),
-        jnp.arange(len(probes) + 1),
-    )
-    probed = sum(errors_by_source(probes, values[1:] - values[0]).values())
+    solve = functools.partial(_evaluate, solver, problem, weights, plan, cutoff)
+    solves, shortfall = jax.lax.map(solve, jnp.arange(len(probes) + 1)), position.shortfall
+    if position.curvature is not None and solver.for_search() != solver:
+        slope = jax.grad(_value, 2)(solver, problem, weights, plan, cutoff, jnp.array(0))
+        alpha, curvature = position.alpha, position.curvature
+        shortfall = search.left_on_table(terms, alpha, -slope[-len(alpha) :], curvature)
+    errors = errors_by_source(probes, solves.value[1:] - solves.value[0])
+    probed = sum(errors.values()) + sum(error[0] for error in solves.errors.values())
     rounding = survey.rounding * (jnp.abs(weights) * survey.notional).sum()
-    return jnp.maximum(probed + rounding + position.shortfall, position.tail)
+    return jnp.maximum(probed + rounding + shortfall, position.tail)

@@ -109,7 +109,11 @@ def _hedge(
     arguments = solver, problem, terms
 
     def measure(position: optimum.Position, value: Scalar) -> tuple[Scalar, Scalar, Array]:
-        error = optimum.error(solver, probes, problem, terms, figures, position) if probes else 0.0
+        error = (
+            0.0
+            if probes is None
+            else optimum.error(solver, probes, problem, terms, figures, position)
+        )
         return value, jnp.asarray(error), position.status
 
     def with_hedge(sign: Scalar, alpha: Vector) -> tuple[Scalar, Scalar, Array]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,40 +13,12 @@ from jaxhedge.model.numbers import as_leaf, is_traced, require
 from jaxhedge.pricing import messages
 from jaxhedge.pricing.arbitrage import find_arbitrages
 from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.refinement import Parts, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side
-from jaxhedge.pricing.valuer import Valuation, Valuer
-from jaxhedge.solvers.base import Solver
+from jaxhedge.pricing.selection import quote_best_few
+from jaxhedge.pricing.valuer import Valuer
+from jaxhedge.solvers.base import Bounds, Solver
 from jaxhedge.solvers.choice import solver_for
-
-_MAX_REFINEMENTS = 6
-
-
-class _Parts(NamedTuple):
-    """The three values that a side's prices are differences of."""
-
-    claimed: Valuation
-    without: Valuation
-    book: Valuation
-
-    @property
-    def error(self) -> float:
-        return self.claimed.error + max(self.without.error, self.book.error)
-
-    def excess(self, tolerance: float) -> dict[str, float]:
-        """By source, the error of the prices or of the hedge, as a multiple of what is allowed."""
-        excess = {}
-        for source in {source for part in self for source in part.errors}:
-            claimed, *others = (part.errors.get(source, 0) for part in self)
-            unsettled = max(part.unsettled.get(source, 0) for part in self)
-            excess[source] = max((claimed + max(others)) / tolerance, unsettled)
-        return excess
-
-    def status(self, tolerance: float) -> Status:
-        for part in (self.without, self.book, self.claimed):
-            if part.status != Status.OK:
-                return part.status
-        is_settled = all(sum(part.unsettled.values()) <= 1 for part in self)
-        return Status.OK if is_settled and self.error <= tolerance else Status.NOT_CONVERGED
 
 
 def quote(
@@ -56,6 +28,7 @@ def quote(
     alpha: Mapping[str, float] | Sequence[float] | None = None,
     tol: float | None = None,
     solver: Solver | str | None = None,
+    max_proxies: int | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
     """The highest bid and the lowest ask for the deal's claim, with the hedges that earn them.
@@ -65,7 +38,8 @@ def quote(
     that is less. Bad input raises `InputError`. A side with no answer has a status and a message.
 
     `alpha` fixes how many of each proxy are sold, by name or in order; nothing is then optimized,
-    and the comparison is with holding no proxies. `progress` is told what is being worked on.
+    and the comparison is with holding no proxies. `max_proxies` trades only the best few, and
+    fills in `selection`. `progress` is told what is being worked on.
     """
     if is_traced([deal, alpha, tol]):
         raise InputError("deal", "quote cannot be traced. Use optimal_hedge under jit and grad.")
@@ -75,16 +49,42 @@ def quote(
     if tol is not None:
         tol = float(as_leaf("tol", tol))
         require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
-    solver = solver_for(deal, solver)
-    arbitrages = list(find_arbitrages(deal))
-    unlimited = [found for found in arbitrages if fixed is None and not found.is_limited]
+    if max_proxies is not None:
+        if alpha is not None:
+            raise InputError(
+                "max_proxies", "it chooses the hedge, and alpha fixes it. Give one of the two."
+            )
+        if not isinstance(max_proxies, int | np.integer) or max_proxies < 1:
+            raise InputError(
+                "max_proxies", f"{max_proxies!r} is not allowed. Give a whole number, 1 or more."
+            )
+
+    def quote_all(deal: Deal) -> Quote:
+        return _quote(
+            deal, signs, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
+        )
 
     has_float64 = jax.default_backend() != "tpu"
     with jax.enable_x64(True) if has_float64 else contextlib.nullcontext():
-        valuer = Valuer(deal, solver, tol)
-        if valuer.status != Status.OK:
-            raise messages.unusable_market(valuer.status)
-        parts = {} if unlimited else _refine(valuer, signs, fixed, progress or (lambda _: None))
+        if max_proxies is not None and deal.proxies:
+            return quote_best_few(deal, max_proxies, quote_all)
+        return quote_all(deal)
+
+
+def _quote(
+    deal: Deal,
+    signs: dict[str, float],
+    fixed: np.ndarray | None,
+    tol: float | None,
+    solver: Solver,
+    progress: Callable[[str], None],
+) -> Quote:
+    arbitrages = list(find_arbitrages(deal))
+    unlimited = [found for found in arbitrages if fixed is None and not found.is_limited]
+    valuer = Valuer(deal, solver, tol, optimizes=fixed is None)
+    if valuer.status != Status.OK:
+        raise messages.unusable_market(valuer.status)
+    parts = {} if unlimited else refine(valuer, signs, fixed, progress)
 
     sides = {name: _side(valuer, name, parts[name]) for name in parts}
     if unlimited:
@@ -101,7 +101,7 @@ def quote(
         resolution=valuer.solver.settings(),
         tolerance=valuer.tolerance,
         notional=float(valuer.survey.claim_notional),
-        optimized=alpha is None,
+        optimized=fixed is None or not deal.proxies,
         warnings=list(dict.fromkeys(messages.input_warnings(deal) + warnings)),
         assets=_assets(deal),
         alpha_without_claim=without[0] if without else None,
@@ -140,54 +140,7 @@ def _fixed_hedge(
     return hedge
 
 
-def _refine(
-    valuer: Valuer,
-    signs: dict[str, float],
-    fixed: np.ndarray | None,
-    progress: Callable[[str], None],
-) -> dict[str, _Parts]:
-    """Value each side, and go on with finer solvers for those that need and can use one."""
-    tolerance, nothing = valuer.tolerance, np.zeros(len(valuer.deal.proxies))
-    for_claim, for_book = np.asarray(valuer.survey.least_variance)
-    parts: dict[str, _Parts] = {}
-    pending, without = dict(signs), None
-    for attempt in range(_MAX_REFINEMENTS + 1):
-        note = f" at finer resolution ({attempt})" if attempt else ""
-        progress(f"valuing the position without the claim{note}")
-        book = valuer.hold(0, nothing)
-        guess = for_book if without is None else without.alpha
-        without = book if fixed is not None else valuer.optimize(0, guess)
-        for name, sign in pending.items():
-            progress(f"pricing the {name}{note}")
-            if not (without.errors or without.status == Status.OK):
-                claimed = without
-            elif fixed is not None:
-                claimed = valuer.hold(sign, fixed)
-            else:
-                guess = parts[name].claimed.alpha if attempt else without.alpha + sign * for_claim
-                claimed = valuer.optimize(sign, guess)
-            parts[name] = _Parts(claimed, without, book)
-
-        pending = {
-            name: sign
-            for name, sign in pending.items()
-            if parts[name].status(tolerance) == Status.NOT_CONVERGED
-            and parts[name].claimed.errors
-            and max(part.floor for part in parts[name]) < tolerance
-        }
-        excesses = [parts[name].excess(tolerance) for name in pending]
-        worst = {source: max(x[source] for x in excesses) for x in excesses[:1] for source in x}
-        if not pending or (finer := valuer.solver.refined(valuer.deal, worst)) is None:
-            break
-        valuer.solver = finer
-    # A side that was done early is reported against the one hedge without the claim.
-    for name, part in parts.items():
-        latest = part._replace(without=without)
-        parts[name] = latest if latest.status(tolerance) == Status.OK else part
-    return parts
-
-
-def _side(valuer: Valuer, name: str, parts: _Parts) -> Side:
+def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
     deal, sign, (claimed, without, book) = valuer.deal, side_sign(name), parts
     price = sign * (claimed.value - without.value) + 0.0
     if (status := parts.status(valuer.tolerance)) != Status.OK:
@@ -205,7 +158,16 @@ def _side(valuer: Valuer, name: str, parts: _Parts) -> Side:
         alpha_for_claim=_by_name(deal.proxy_names, claimed.alpha - without.alpha),
         index_hedge=_by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
         index_merton=merton,
+        **_bounds(sign, claimed.bounds, book.bounds),
     )
+
+
+def _bounds(sign: float, claimed: Bounds | None, book: Bounds | None) -> dict[str, Any]:
+    if claimed is None or book is None:
+        return {}
+    ends = sign * float(claimed.lower - book.upper), sign * float(claimed.upper - book.lower)
+    noise = float(claimed.standard_error + book.standard_error)
+    return {"lower": min(ends), "upper": max(ends), "standard_error": noise}
 
 
 def _assets(deal: Deal) -> dict[str, AssetInputs]:

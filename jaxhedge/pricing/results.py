@@ -26,6 +26,10 @@ class Side:
     """Cash to hold in each index today, against the risk of the whole position."""
     index_merton: dict[str, float] | None = None
     """Cash to hold in each index for its premium alone. None without risk aversion."""
+    lower: float | None = None
+    upper: float | None = None
+    standard_error: float | None = None
+    """From Monte Carlo only: its bounds on `gross_price` at `alpha`, and their standard error."""
     message: str | None = None
     """Why there is no price, and what to do."""
 
@@ -33,7 +37,8 @@ class Side:
         fields = dataclasses.asdict(self)
         if self.status != "ok":
             return {key: fields[key] for key in ("status", "price", "message")}
-        return {key: value for key, value in fields.items() if key != "message"}
+        absent = ["message", *(("lower", "upper", "standard_error") if self.lower is None else ())]
+        return {key: value for key, value in fields.items() if key not in absent}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -45,6 +50,26 @@ class AssetInputs:
     drift: float
     drift_source: str
     """`given`, and held when other inputs move; or `default`, and following them."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Rung:
+    """One side, with the first few of the chosen proxies."""
+
+    status: str
+    price: float | None
+    error: float | None
+    risk: float | None
+    """The standard deviation that is left of the claim after its hedges, in the small-γ model."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Pick:
+    """What one more proxy brings. The first pick of a selection has none."""
+
+    proxy: str | None
+    bid: Rung | None = None
+    ask: Rung | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -65,6 +90,8 @@ class Quote:
     """The best trade with no claim: a bet on the quotes, and a hedge of any book."""
     bid: Side | None = None
     ask: Side | None = None
+    selection: list[Pick] | None = None
+    """With `max_proxies`: the proxies in the order chosen."""
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -74,4 +101,6 @@ class Quote:
         """The object that `jaxhedge price --json` prints."""
         fields = dataclasses.asdict(self)
         del fields["bid"], fields["ask"]
+        if self.selection is None:
+            del fields["selection"]
         return fields | {name: side.to_dict() for name, side in self.sides.items()}

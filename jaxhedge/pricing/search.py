@@ -11,7 +11,16 @@ from jaxtyping import Array, Bool, Int, Scalar
 
 from jaxhedge.errors import Status
 from jaxhedge.pricing.hedging import Survey, Terms
-from jaxhedge.pricing.optimizer import ProximalState, Vector, proximal_bfgs, with_frictions
+from jaxhedge.pricing.optimizer import (
+    Matrix,
+    ProximalState,
+    Vector,
+    model_gain,
+    model_minimum,
+    proximal_bfgs,
+    with_frictions,
+)
+from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.linalg import matmul
 
 # Unlimited short positions are cut off at this many standard deviations. A price counts only if it
@@ -51,7 +60,8 @@ class Searcher(eqx.Module):
     risk_aversion: Scalar
     precision: Scalar
     """The step, in units of `survey.unit`, below which the hedge has settled."""
-    tolerance: Scalar
+    negligible: Scalar
+    """The gain, in money, that is not worth another step."""
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
 
     def _transformation(self) -> optax.GradientTransformationExtraArgs:
@@ -94,11 +104,10 @@ class Searcher(eqx.Module):
         search = search._replace(optimizer_state=state, steps=search.steps + 1)
         best, frictions = search.best, terms.frictions
         step, scale = best.target - best.alpha, self.survey.unit + jnp.abs(best.alpha)
-        shortfall = frictions.cost(best.alpha) - frictions.cost(best.target)
-        shortfall -= (step * (best.slope + matmul(best.curvature, step) / 2)).sum()
+        shortfall = model_gain(best.alpha, best.target, best.slope, best.curvature, frictions)
 
         precision = self.precision * (1 if self.optimizer is None else 100)
-        settled = (jnp.abs(step) <= precision * scale).all() & (shortfall <= 1e-3 * self.tolerance)
+        settled = (jnp.abs(step) <= precision * scale).all() & (shortfall <= self.negligible)
         settled &= jnp.isfinite(best.value)
         updates = jnp.asarray(updates)
         stuck = ~(jnp.abs(updates) > 1e-4 * precision * scale).any() & (trial != best.alpha).any()
@@ -115,8 +124,19 @@ class Searcher(eqx.Module):
             running=~settled & ~failed,
             replan=(jnp.abs(updates) > 0.01 * scale).any() | ~jnp.isfinite(value),
             status=jnp.where(settled, Status.OK, failure).astype(jnp.int32),
-            shortfall=jnp.maximum(shortfall, 0),
+            shortfall=shortfall,
         )
+
+
+def stopping(solver: Solver, precision: float, tolerance: Any) -> tuple[Any, Any]:
+    """A `Searcher`'s precision and negligible gain. There is no use in going far below noise."""
+    return (0.01, 0.02 * tolerance) if solver.is_sampled else (precision, 1e-3 * tolerance)
+
+
+def left_on_table(terms: Terms, alpha: Vector, slope: Vector, curvature: Matrix) -> Scalar:
+    """What a hedge found on a cruder solver may have missed, given the true `slope` there."""
+    model = -slope - terms.mid, curvature, terms.frictions
+    return model_gain(alpha, model_minimum(alpha, *model), *model)
 
 
 def _snap(alpha: Vector, lower: Vector, upper: Vector) -> Vector:
@@ -132,7 +152,7 @@ def run(
 
     def iterate(state: tuple[Search, Any]) -> tuple[Search, Any]:
         search, held = state
-        held = jax.tree.map(lambda a, b: jnp.where(search.replan, a, b), plan(search.trial), held)
+        held = jax.lax.cond(search.replan, lambda: plan(search.trial), lambda: held)
         level, slope = jax.value_and_grad(value)(search.trial, held)
         return searcher.advance(search, level, slope, lambda alpha: value(alpha, held)), held
 

@@ -6,7 +6,6 @@ both sides, the search, the error probes and the test of the tails all call that
 
 import dataclasses
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -16,13 +15,24 @@ from jaxtyping import Array, Scalar
 
 from jaxhedge.errors import Status
 from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.compilation import compiled
 from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms, build_problem, survey
-from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, Search, Searcher
-from jaxhedge.solvers.base import Solver, errors_by_source
+from jaxhedge.pricing.search import (
+    CAUTIOUS_CUTOFF,
+    CUTOFF,
+    FAR_CUTOFF,
+    Search,
+    Searcher,
+    left_on_table,
+    stopping,
+)
+from jaxhedge.solvers.base import Bounds, Evaluation, Solver, errors_by_source
 from jaxhedge.solvers.problem import Problem, Stacked
 
 # A hedge has settled when its error is below this many legs, or this share of a larger position.
 ALPHA_TOLERANCE = 0.005
+# With fewer legs, the work around a solve is too little to be worth optimized code.
+_FEW_LEGS = 30
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,6 +42,7 @@ class Valuation:
     status: Status
     alpha: np.ndarray
     value: float = np.nan
+    bounds: Bounds | None = None
     exposure: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros(0))
     """`aᵀ∇C`: how the value moves with each index. Only with the claim."""
     errors: dict[str, float] = dataclasses.field(default_factory=dict)
@@ -49,6 +60,12 @@ class Valuation:
         return max(sum(self.errors.values()) + self.floor, self.tail)
 
 
+def prepare(deal: Deal, solver: Solver) -> tuple[Problem, Survey]:
+    """The deal in the solver's axes, and its survey, as NumPy arrays."""
+    program = compiled(_prepare, is_small=len(deal.legs) < _FEW_LEGS, static=0)
+    return jax.device_get(program(solver, Stacked(deal), Terms(deal)))
+
+
 def _prepare(solver: Solver, deal: Stacked, terms: Terms) -> tuple[Problem, Survey]:
     problem = build_problem(deal, solver)
     return problem, survey(deal, problem, terms)
@@ -58,114 +75,147 @@ def _plan(solver: Solver, problem: Problem, weights: Array, cutoff: Scalar) -> t
     return solver.plan(problem, weights, cutoff), problem.short_assets(weights)
 
 
-def _evaluate(solver: Solver, *arguments: Any) -> tuple[Scalar, Array]:
-    """The certainty equivalent, and its slope in the weights."""
-    return jax.value_and_grad(solver.value, argnums=1)(*arguments)
+def _evaluate(solver: Solver, *arguments: Any) -> tuple[Evaluation, None]:
+    return solver.evaluate(*arguments), None
 
 
-@functools.cache
-def _compiled(function: Callable, *, is_small: bool, static: int | None = None) -> Callable:
-    """`jax.jit`, with the options that trade a little speed for a much shorter compilation."""
-    options = {"xla_backend_optimization_level": 0 if is_small else 1} | _known_options()
-    is_cpu = jax.default_backend() == "cpu"
-    return jax.jit(function, static_argnums=static, compiler_options=options if is_cpu else None)
+def _differentiate(
+    solver: Solver, problem: Problem, weights: Array, *rest: Any
+) -> tuple[Evaluation, Array]:
+    """An evaluation, and the value's slope in the weights."""
 
+    def value(weights: Array) -> tuple[Scalar, Evaluation]:
+        evaluation = solver.evaluate(problem, weights, *rest)
+        return evaluation.value, evaluation
 
-@functools.cache
-def _known_options() -> dict[str, Any]:
-    """XLA's older code generator compiles twice as fast, in the versions that still have it."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: (), compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    return jax.grad(value, has_aux=True)(weights)[::-1]
 
 
 class Valuer:
     """One deal, prepared once. `solver` may be replaced by a finer one between calls."""
 
-    def __init__(self, deal: Deal, solver: Solver, tolerance: float | None) -> None:
+    def __init__(
+        self, deal: Deal, solver: Solver, tolerance: float | None, *, optimizes: bool
+    ) -> None:
         self.deal, self.solver, self.terms = deal, solver, Terms(deal)
-        self._small = functools.partial(_compiled, is_small=len(deal.legs) < 30)
-        self.problem, figures = self._small(_prepare, static=0)(solver, Stacked(deal), self.terms)
-        self.survey: Survey = jax.device_get(figures)
+        self._small = functools.partial(compiled, is_small=len(deal.legs) < _FEW_LEGS)
+        self._program = compiled(
+            _differentiate if optimizes else _evaluate, is_small=False, static=0
+        )
+        self.problem, self.survey = prepare(deal, solver)
         self.status = Status(int(self.problem.status))
         self.tolerance = tolerance or self._default_tolerance()
 
     def _default_tolerance(self) -> float:
         """A basis point of the notional, or a thousandth of the claim's value if that is less."""
         notional = float(self.survey.claim_notional) or float(self.survey.notional.sum()) or 1.0
-        nothing = np.zeros(len(self.deal.legs))
-        marginal = self._solve(nothing, self._plan(nothing, CUTOFF)[0], CUTOFF)[1]
-        value = abs(np.nan_to_num(marginal[: len(self.deal.claim)].sum()))
+        solver, claim = self.solver.for_search(), np.zeros(len(self.deal.legs))
+        claim[: len(self.deal.claim)] = 1
+        neutral = eqx.tree_at(
+            lambda p: p.risk_aversion, self.problem, np.zeros_like(self.problem.risk_aversion)
+        )
+        value = self._solve(solver, claim, self._plan(solver, 0 * claim)[0], problem=neutral)[
+            0
+        ].value
         floor = max(1e-6 * notional, 3e-5 * np.nan_to_num(float(self.survey.claim_deviation)))
-        return float(f"{min(BASIS_POINT * notional, max(1e-3 * value, floor)):.4g}")
+        tolerance = min(BASIS_POINT * notional, max(1e-3 * abs(np.nan_to_num(value)), floor))
+        return float(f"{tolerance * (3 if solver.is_sampled else 1):.4g}")
 
-    def _weights(self, sign: float, alpha: np.ndarray) -> np.ndarray:
+    def _weights(self, sign: float, alpha: Any) -> np.ndarray:
         held = [sign] * len(self.deal.claim) + [1.0] * len(self.deal.book)
         return np.concatenate([held, -np.asarray(alpha)])
 
-    def _plan(self, weights: np.ndarray, cutoff: float) -> tuple[Any, Array]:
-        return self._small(_plan, static=0)(self.solver, self.problem, weights, np.float64(cutoff))
+    def _plan(
+        self, solver: Solver, weights: np.ndarray, cutoff: float = CUTOFF
+    ) -> tuple[Any, Array]:
+        # A sampled solver's plan may be a training run.
+        is_small = len(self.deal.legs) < _FEW_LEGS and not solver.is_sampled
+        return compiled(_plan, is_small=is_small, static=0)(
+            solver, self.problem, weights, np.float64(cutoff)
+        )
 
     def _solve(
-        self, weights: np.ndarray, plan: Any, cutoff: float, probe: int = 0, spot: Any = None
-    ) -> tuple[float, np.ndarray]:
-        problem = (
-            self.problem if spot is None else eqx.tree_at(lambda p: p.spot, self.problem, spot)
-        )
-        value, by_weight = _compiled(_evaluate, is_small=False, static=0)(
-            self.solver, problem, weights, plan, np.float64(cutoff), np.int32(probe)
-        )
-        return float(value), np.asarray(by_weight)
+        self,
+        solver: Solver,
+        weights: np.ndarray,
+        plan: Any,
+        cutoff: float = CUTOFF,
+        probe: int = 0,
+        problem: Problem | None = None,
+    ) -> tuple[Any, Any]:
+        """An `Evaluation` in NumPy, and its slope in the weights if there is a hedge to optimize."""
+        arguments = problem or self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
+        return jax.device_get(self._program(solver, *arguments))
 
-    def _exposure(self, weights: np.ndarray, plan: Any, value: float) -> np.ndarray:
+    def _exposure(self, weights: np.ndarray) -> np.ndarray:
         """`aᵀ∇C`, by a difference for each index. A gradient would take longer to compile."""
-        market, spot = (
-            self.deal.market.dynamics(self.deal.used_assets),
-            np.asarray(self.problem.spot),
+        market, solver = self.deal.market.dynamics(self.deal.used_assets), self.solver.for_search()
+        spot = np.asarray(self.problem.spot)
+        # In deviations. Sampled jumps need a step that many paths cross.
+        step = 0.05 if solver.is_sampled or spot.dtype != np.float64 else 1e-3
+        step /= np.sqrt(self.problem.dates[-1])
+        plan = self._plan(solver, weights)[0] if len(market.index_vol) else None
+
+        def value(move: np.ndarray) -> float:
+            moved = eqx.tree_at(
+                lambda p: p.spot, self.problem, spot * np.exp(move, dtype=spot.dtype)
+            )
+            return self._solve(solver, weights, plan, problem=moved)[0].value
+
+        return np.array([value(step * a) - value(-step * a) for a in market.index_covariance.T]) / (
+            2 * step
         )
-        step = np.finfo(spot.dtype).eps ** 0.5 * 10 / np.sqrt(np.asarray(self.problem.dates)[-1])
-        bumps = [spot * np.exp(step * a).astype(spot.dtype) for a in market.index_covariance.T]
-        bumped = [self._solve(weights, plan, CUTOFF, spot=jax.device_put(x))[0] for x in bumps]
-        return (np.array(bumped) - value) / step
+
+    def _tail(self, weights: np.ndarray) -> tuple[tuple[str, ...], float]:
+        """The assets that are cut off, and how much the value moves with the cut-off."""
+        solver = self.solver.for_search()
+        if self.problem.bounded:
+            return (), 0.0
+        plan, is_short = self._plan(solver, weights, FAR_CUTOFF)
+        if not (short := tuple(np.array(self.deal.used_assets)[np.asarray(is_short)].tolist())):
+            return (), 0.0
+        near, far = (self._solve(solver, weights, plan, c)[0].value for c in (CUTOFF, FAR_CUTOFF))
+        return short, abs(float(far) - float(near))
 
     def hold(self, sign: float, alpha: np.ndarray, search: Search | None = None) -> Valuation:
         """The value of a hedge, with its error. `search` is the one that found it, if any."""
-        weights = self._weights(sign, alpha)
+        solver, weights = self.solver, self._weights(sign, alpha)
         if not weights.any() and search is None:
-            return Valuation(Status.OK, alpha, 0.0)
-        plan, is_short = self._plan(weights, CUTOFF)
-        short = tuple(np.array(self.deal.used_assets)[np.asarray(is_short)].tolist())
-        tail = 0.0
-        if short:
-            far = self._plan(weights, FAR_CUTOFF)[0]
-            near, further = (self._solve(weights, far, c)[0] for c in (CUTOFF, FAR_CUTOFF))
-            tail = abs(further - near)
-            if not tail <= self.tolerance:
-                return Valuation(Status.UNBOUNDED, alpha, tail=float(tail), short_assets=short)
+            return Valuation(Status.OK, alpha, 0.0, bounds=Bounds(0.0, 0.0, 0.0))
+        short, tail = self._tail(weights)
+        if not tail <= self.tolerance:
+            return Valuation(Status.UNBOUNDED, alpha, tail=tail, short_assets=short)
 
-        probes = self.solver.probes(self.deal)
-        solves = [self._solve(weights, plan, CUTOFF, probe) for probe in range(len(probes) + 1)]
-        values, by_weight = (np.array(column) for column in zip(*solves, strict=True))
-        exposure = self._exposure(weights, plan, values[0]) if sign else np.zeros(0)
-        if not np.isfinite(values.sum() + exposure.sum()):
-            return Valuation(Status.NOT_CONVERGED, alpha)
+        plan, probes = self._plan(solver, weights)[0], solver.probes(self.deal)
+        solves = [self._solve(solver, weights, plan, probe=i) for i in range(len(probes) + 1)]
+        main, values = solves[0][0], np.array([solve.value for solve, _ in solves], float)
+        errors = {source: float(error) for source, error in main.errors.items()}
+        errors |= errors_by_source(probes, values[1:] - values[0])
         floor = float(self.survey.rounding * (np.abs(weights) * self.survey.notional).sum())
-        shifts = np.zeros(len(probes))
+        unsettled = {}
         if search is not None:
-            floor += float(search.shortfall)
-            shifts = self._alpha_shifts(search, (by_weight[1:] - by_weight[0])[:, -len(alpha) :])
+            slopes = -np.array([slope for _, slope in solves])[:, -len(alpha) :]
+            unsettled = errors_by_source(probes, self._alpha_shifts(search, slopes[1:] - slopes[0]))
+            if solver.for_search() == solver:
+                floor += float(search.shortfall)
+            else:
+                model = self.terms, alpha, slopes[0], search.best.curvature
+                errors["search"] = float(self._small(left_on_table)(*model))
+        exposure = self._exposure(weights) if sign else np.zeros(0)
+        if not np.isfinite(values.sum() + sum(errors.values()) + exposure.sum()):
+            return Valuation(Status.NOT_CONVERGED, alpha)
+        premium, bounds = float(self.terms.premium(alpha)), main.bounds  # pyright: ignore[reportArgumentType]
         return Valuation(
             Status.OK if search is None else Status(int(search.status)),
             alpha,
-            value=float(values[0] + self.terms.premium(alpha)),  # pyright: ignore[reportArgumentType]
+            value=float(values[0]) + premium,
+            bounds=bounds
+            and Bounds(bounds.lower + premium, bounds.upper + premium, bounds.standard_error),
             exposure=exposure,
-            errors=errors_by_source(probes, values[1:] - values[0]),
-            unsettled=errors_by_source(probes, shifts),
+            errors=errors,
+            unsettled=unsettled,
             floor=floor,
-            tail=float(tail),
+            tail=tail,
             short_assets=short,
         )
 
@@ -179,12 +229,8 @@ class Valuer:
 
     def optimize(self, sign: float, guess: np.ndarray) -> Valuation:
         """The best hedge among those that are safe beyond the cut-off."""
-        limits = (
-            np.asarray(self.problem.risk_aversion),
-            np.float64(2e-4),
-            np.float64(self.tolerance),
-        )
-        searcher = Searcher(self.terms, self.survey, *limits)  # pyright: ignore[reportArgumentType]
+        limits = map(np.float64, stopping(self.solver, 2e-4, self.tolerance))
+        searcher = Searcher(self.terms, self.survey, self.problem.risk_aversion, *limits)  # pyright: ignore[reportArgumentType]
         search = self._search(searcher, sign, guess, CUTOFF)
         if search.status == Status.ARBITRAGE:
             return Valuation(Status.ARBITRAGE, np.asarray(search.best.alpha))
@@ -198,13 +244,12 @@ class Valuer:
         return dataclasses.replace(cautious, is_held_back=True, short_assets=valuation.short_assets)
 
     def _search(self, searcher: Searcher, sign: float, guess: np.ndarray, cutoff: float) -> Search:
-        search, plan = jax.device_get(self._small(Searcher.start)(searcher, guess)), None
+        solver, plan = self.solver.for_search(), None
+        search = jax.device_get(self._small(Searcher.start)(searcher, guess))
         while search.running:
             weights = self._weights(sign, search.trial)
-            plan = self._plan(weights, cutoff)[0] if search.replan else plan
-            value, by_weight = self._solve(weights, plan, cutoff)
-            slope = -by_weight[-len(guess) :]
-            search = jax.device_get(
-                self._small(Searcher.advance)(searcher, search, np.float64(value), slope)
-            )
+            plan = self._plan(solver, weights, cutoff)[0] if search.replan else plan
+            solve, slope = self._solve(solver, weights, plan, cutoff)
+            step = searcher, search, solve.value, -slope[-len(guess) :]
+            search = jax.device_get(self._small(Searcher.advance)(*step))
         return search

@@ -29,50 +29,72 @@ def errors_by_source(probes: Sequence[Probe], changes: Any) -> dict[str, Any]:
     return {source: sizes[sources == source].max() for source in dict.fromkeys(sources.tolist())}
 
 
+class Bounds(NamedTuple):
+    """Estimates of a lower and an upper bound, and the larger of their standard errors."""
+
+    lower: Any
+    upper: Any
+    standard_error: Any
+
+
+class Evaluation(NamedTuple):
+    value: Scalar
+    """The certainty equivalent, or NaN."""
+    errors: dict[str, Scalar]
+    """By source, the errors that this one solve reveals."""
+    bounds: Bounds | None = None
+
+
 class Solver(eqx.Module):
     """Turns weights on a deal's legs into a certainty equivalent, in money of today.
 
-    `plan` and `value` are pure. The cut-off and the probe are traced arguments of `value`, so that
-    the hedge search, the error estimate and the test of the tails all share one compiled program.
+    `plan` and `evaluate` are pure. The cut-off and the probe are traced arguments, so that the hedge
+    search, the error estimate and the test of the tails can all share one compiled program.
     """
 
     name: ClassVar[str]
+    is_sampled: ClassVar[bool] = False
+    """Whether values carry sampling noise."""
 
     @abc.abstractmethod
     def for_deal(self, deal: Deal) -> Self:
         """This solver with every default filled in. Raises `InputError` if it cannot serve."""
 
-    def settings(self) -> dict[str, Any]:
-        """The arguments that would make this solver again."""
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {key: list(x) if isinstance(x, tuple) else x for key, x in values.items()}
-
-    def frame(self, deal: Stacked) -> Frame:
-        """The independent axes to work in."""
-        return direct_frame(deal.market)
-
     @abc.abstractmethod
-    def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Any:
-        """Choices that suit these weights, and that differentiation holds fixed: a pytree."""
-
-    @abc.abstractmethod
-    def value(
+    def evaluate(
         self,
         problem: Problem,
         weights: Float[Array, " legs"],
         plan: Any,
         cutoff: Scalar,
         probe: Int[Array, ""],
-    ) -> Scalar:
-        """The certainty equivalent, or NaN. `probe` is 0, or 1 plus a place in `probes`."""
+    ) -> Evaluation:
+        """One solve. `probe` is 0, or 1 plus a place in `probes`."""
 
-    @abc.abstractmethod
+    def frame(self, deal: Stacked) -> Frame:
+        """The independent axes to work in."""
+        return direct_frame(deal.market)
+
+    def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Any:
+        """Choices that suit these weights, and that differentiation holds fixed: a pytree."""
+        return None
+
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
-        """The ways in which `value` can be disturbed. Those of one source count by the worst."""
+        """The ways in which a solve can be disturbed. Those of one source count by the worst."""
+        return ()
 
-    @abc.abstractmethod
+    def for_search(self) -> "Solver":
+        """The solver on which to seek the hedge and test the tails."""
+        return self
+
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
-        """A finer copy, or None if it would cost too much.
+        """A finer copy, or None if there is none or it would cost too much.
 
         `excess` gives each source's error as a multiple of the error that is allowed in all.
         """
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """The arguments that would make this solver again."""
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {key: list(x) if isinstance(x, tuple) else x for key, x in values.items()}

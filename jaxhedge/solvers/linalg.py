@@ -41,8 +41,9 @@ def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
         column = jnp.where(rows >= j, rest[j] * jax.lax.rsqrt(rest[j, j]), 0)
         return rest - column[:, None] * column[None, :], column
 
-    # On a CPU, LAPACK's routine takes longer to load than this loop takes to compile.
-    return jax.lax.scan(eliminate, (1 - hair) * correlation + hair * jnp.eye(size), rows)[1].T
+    moved = (1 - hair) * correlation + hair * jnp.eye(size)
+    # On a CPU, LAPACK's routine takes longer to load than a short loop takes to compile.
+    return jax.lax.scan(eliminate, moved, rows)[1].T if size <= 8 else jnp.linalg.cholesky(moved)
 
 
 def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:

@@ -175,6 +175,16 @@ class Problem(eqx.Module):
 
         return self.each_leg(pays)
 
+    def sample_shape(self, paths: int) -> tuple[int, int, int]:
+        return len(self.dates), len(self.spot), paths
+
+    def sample(self, noise: Float[Array, "dates axes paths"]) -> Float[Array, "legs paths"]:
+        """What every leg pays, discounted, on paths made from standard normal `noise`."""
+        steps = jnp.sqrt(jnp.diff(self.dates, prepend=0))
+        paths = jnp.cumsum(noise * steps[:, None, None], axis=0)
+        shocks, schedule = matmul(self.frame.loadings[None], paths), jnp.array(self.schedule)
+        return self.payoffs(lambda place, members: shocks[schedule[place], members])
+
     def notionals(self) -> Float[Array, " legs"]:
         """The size of a unit of each leg, in money."""
         return self.each_leg(lambda leg, _, members: leg.unit_notional(self.spot[members]))

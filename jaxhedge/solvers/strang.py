@@ -15,7 +15,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Custom
 from jaxhedge.solvers import splitting
-from jaxhedge.solvers.base import Probe, Solver
+from jaxhedge.solvers.base import Evaluation, Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
 from jaxhedge.solvers.grid import Box, find_box
@@ -81,10 +81,22 @@ class Strang(Solver):
             raise InputError(
                 "assets",
                 f"the legs depend on {assets} assets, and a grid over more than {MAX_ASSETS} "
-                "would not fit in memory. Leave out the least correlated proxies.",
+                "would not fit in memory. Use the mc solver.",
             )
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
+        solver = self._filled(deal)
+        if (size := solver._cost(deal)[0]) > MAX_BYTES:
+            raise InputError(
+                "nodes",
+                f"a grid of {' × '.join(map(str, solver._resolution[0]))} nodes over {dates} "
+                f"dates needs about {size / 1e9:.3g} GB, and the limit is {MAX_BYTES / 1e9:g} GB. "
+                "Use fewer nodes, steps, dates or assets.",
+            )
+        return solver
+
+    def _filled(self, deal: Deal) -> Self:
+        assets, dates = len(deal.used_assets), max(deal.schedule) + 1
         nodes, steps, width = _DEFAULTS[assets]
         minor = 0 if self.nodes or self.factorization == "paper" else _minor_axes(Stacked(deal))
         nodes = self.nodes or (
@@ -94,20 +106,20 @@ class Strang(Solver):
         )
         if len(nodes) not in (1, assets):
             raise InputError("nodes", f"{nodes} does not fit {assets} assets. Give one for each.")
-        solver = dataclasses.replace(
+        return dataclasses.replace(
             self,
             nodes=nodes * (assets // len(nodes)),
             steps=self.steps or math.ceil(steps / math.sqrt(max(dates / 3, 1))),
             width=self.width or width,
         )
-        if (size := solver._cost(deal)[0]) > MAX_BYTES:
-            raise InputError(
-                "nodes",
-                f"a grid of {' × '.join(map(str, solver._resolution[0]))} nodes over {dates} "
-                f"dates needs about {size / 1e9:.3g} GB, and the limit is {MAX_BYTES / 1e9:g} GB. "
-                "Use fewer nodes, steps, dates or assets.",
-            )
-        return solver
+
+    @classmethod
+    def suits(cls, deal: Deal) -> bool:
+        """Whether the default grid is small enough to be refined if need be."""
+        assets = len(deal.used_assets)
+        if assets > MAX_ASSETS or (assets == MAX_ASSETS and _minor_axes(Stacked(deal)) < 2):
+            return False
+        return assets < 3 or cls()._filled(deal)._cost(deal)[1] < _REFINED_WORK / 4
 
     def frame(self, deal: Stacked) -> Frame:
         if self.factorization == "paper":
@@ -118,14 +130,14 @@ class Strang(Solver):
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
         return find_box(problem, weights, cutoff, self._resolution[2])
 
-    def value(
+    def evaluate(
         self,
         problem: Problem,
         weights: Float[Array, " legs"],
         plan: Box,
         cutoff: Scalar,
         probe: Int[Array, ""],
-    ) -> Scalar:
+    ) -> Evaluation:
         nodes, steps, _ = self._resolution
         finer, stretch, trim = jnp.asarray(_VARIANTS)[probe]
         last = jnp.asarray(np.array(nodes) - 1.0)[:, None]
@@ -136,7 +148,8 @@ class Strang(Solver):
         used = (count >= trimmed) & (count <= last - trimmed)
         grid = splitting.Grid(nodes, count - origin, stretch * spacing[:, 0], used)
         runs = splitting.solve(problem, weights, problem.ceiling(weights, cutoff), grid, steps)
-        return (runs[0] + finer * (runs[-1] - runs[0])) * jnp.where(plan.complete, 1, jnp.nan)
+        value = runs[0] + finer * (runs[-1] - runs[0])
+        return Evaluation(value * jnp.where(plan.complete, 1, jnp.nan), {})
 
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
         # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.

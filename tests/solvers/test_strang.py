@@ -94,7 +94,8 @@ def test_second_order_in_time_and_more_after_extrapolation():
         @jax.jit
         def solve(deal, probe):
             problem = build_problem(deal, solver)
-            return solver.value(problem, weights, solver.plan(problem, weights, 6.0), 6.0, probe)
+            plan = solver.plan(problem, weights, 6.0)
+            return solver.evaluate(problem, weights, plan, 6.0, probe).value
 
         return [abs(solve(Stacked(deal), probe) * np.exp(0.06) - value) for probe in (1, 0)]
 

@@ -1,0 +1,192 @@
+"""The Monte Carlo solver: a lower and an upper bound on the value, for any number of assets."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.deal import Deal
+from jaxhedge.solvers import cole_hopf
+from jaxhedge.solvers.base import Bounds, Evaluation, Solver
+from jaxhedge.solvers.paths import simulate
+from jaxhedge.solvers.policy import Policy, train
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.tails import tail_cost
+
+# An error counts this many standard errors.
+_CONFIDENCE = 2.5
+# Numbers in one array of a chunk, which then fits in a processor's cache; and in all the arrays
+# that a gradient keeps for a chunk.
+_CHUNK, _KEPT = 30_000, 4e7
+# Refinement stops at this many updates of a path's coordinate a solve, and this much training.
+_REFINED_WORK, _REFINED_TRAINING = 2e9, 3000
+# The search pays this share of each leg's own variance, so that noise cannot drive nearly redundant
+# proxies into large offsetting positions.
+_RIDGE = 1e-3
+
+
+class MonteCarlo(Solver):
+    """Bounds from simulating a hedge, for any legs and any number of assets.
+
+    It runs `paths` paths, with `steps` steps between one date and the next. `training` is the number
+    of optax steps for a network that improves the analytic hedge; with 0 there is none. The hedge is
+    sought on `search_paths` other paths. What is left out follows from the deal; those defaults are
+    provisional. The same `seed` gives the same numbers on the same device.
+    """
+
+    paths: int = eqx.field(static=True, default=8192, kw_only=True)
+    steps: int | None = eqx.field(static=True, default=None, kw_only=True)
+    training: int = eqx.field(static=True, default=0, kw_only=True)
+    search_paths: int = eqx.field(static=True, default=2048, kw_only=True)
+    seed: int = eqx.field(static=True, default=0, kw_only=True)
+
+    name = "mc"
+    is_sampled = True
+
+    def __check_init__(self) -> None:
+        for field, least in {
+            "paths": 64,
+            "steps": 1,
+            "training": 0,
+            "search_paths": 64,
+            "seed": 0,
+        }.items():
+            count = getattr(self, field)
+            if (count, field) != (None, "steps") and not (
+                isinstance(count, int) and least <= count < 2**31
+            ):
+                raise InputError(
+                    field, f"{count} is not allowed. Give a whole number, {least} or more."
+                )
+
+    def for_deal(self, deal: Deal) -> Self:
+        steps = math.ceil(96 / math.sqrt(max(deal.schedule) + 1))
+        return dataclasses.replace(self, steps=self.steps or steps)
+
+    def for_search(self) -> Solver:
+        effort = min(math.sqrt(self.search_paths / 2048) / 4, 1)
+        # Training is worth its cost here only once the plain search has proved too crude.
+        training = self.training if self.search_paths > 8192 else 0
+        steps = min(self._steps, max(math.ceil(effort * min(self._steps, 96)), 8))
+        return _Search(paths=self.search_paths, steps=steps, training=training, seed=self.seed)
+
+    def plan(
+        self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar
+    ) -> Policy | None:
+        if not self.training:
+            return None
+        return train(
+            problem, weights, problem.ceiling(weights, cutoff), self._key(0), self.training
+        )
+
+    def evaluate(
+        self,
+        problem: Problem,
+        weights: Float[Array, " legs"],
+        plan: Policy | None,
+        cutoff: Scalar,
+        probe: Int[Array, ""],
+    ) -> Evaluation:
+        gamma, ceiling = problem.risk_aversion, problem.ceiling(weights, cutoff)
+        rows = sum(len(members) for group in problem.groups for members in group.members)
+        most = min(_CHUNK, _KEPT / (4 * self._steps * len(problem.dates))) / rows
+        chunks = math.ceil(self.paths / min(max(most, 16), 4096))
+        size = math.ceil(self.paths / chunks / 8) * 8
+
+        @jax.checkpoint
+        def summarize(key: PRNGKeyArray) -> tuple[Scalar, ...]:
+            D, control, restless, own, _ = simulate(
+                problem, weights, ceiling, key, paths=size, steps=self._steps, policy=plan
+            )
+            achieved = _certainty_equivalent(D, gamma)
+            # What each path contributes to the lower bound, to first order.
+            utility = jnp.where(gamma > 0, -jnp.expm1(-gamma * (D - achieved)), D)
+            utility /= jnp.where(gamma > 0, gamma, 1)
+            noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
+            held = jax.lax.stop_gradient((noise, D.var(), restless))
+            return D.mean(), achieved, control.mean(), own, *held
+
+        means, achieved, control, own, *noises = jax.lax.map(
+            summarize, jax.random.split(self._key(1), chunks)
+        )
+        noise, variance, restless = (x.mean() for x in noises)
+        upper, lower = (
+            x - control.mean() for x in (means.mean(), _certainty_equivalent(achieved, gamma))
+        )
+        standard_error, gap = (
+            jnp.sqrt(noise / (chunks * size)),
+            jax.lax.stop_gradient(upper - lower),
+        )
+
+        if problem.frame.spanned.size:
+            value, slack = (lower + upper) / 2, gap / 2
+        else:
+            # With no index the lower bound is exact, but a wide gap makes its estimate unreliable.
+            value, slack = lower, gap * jnp.minimum(gamma * gap, 1)
+        stepping = jnp.nan_to_num(jnp.minimum(restless / variance, 1), nan=1)
+        errors = {
+            "steps": jnp.abs(slack) * stepping,
+            "training": jnp.abs(slack) * (1 - stepping),
+            "paths": _CONFIDENCE * standard_error,
+        }
+        cost = tail_cost(problem, weights, cutoff, value) + self._penalty(gamma * own.mean())
+        return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
+
+    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+        def factor(source: str, share: float, power: float, most: float) -> int:
+            """A power of two that brings this source's error to its share of what is allowed."""
+            needed = min((excess.get(source, 0) / share) ** power, most)
+            return 2 ** math.ceil(math.log2(needed)) if needed > 1 else 1
+
+        is_poor = excess["training"] > max(0.25, excess["steps"] / 3)
+        training = min(max(3 * self.training, 600), _REFINED_TRAINING) if is_poor else self.training
+        # A better policy or shorter steps cut the noise too, so paths wait for them.
+        steps = factor("steps", 0.4, 1, 8)
+        noise_allowed = 0.35 * math.sqrt(steps) * (3 if is_poor and not self.training else 1)
+        paths = factor("paths", noise_allowed, 2, 32)
+        rows = (max(deal.schedule) + 1) * (sum(len(x.underlying.assets) for x in deal.legs) + 10)
+        while rows * self.paths * paths * self._steps * steps > _REFINED_WORK and paths * steps > 1:
+            paths, steps = (paths // 2, steps) if paths >= steps else (paths, steps // 2)
+        search_paths = min(self.search_paths * factor("search", 0.25, 1, 4), 2**16)
+        finer = dataclasses.replace(
+            self,
+            paths=max(self.paths * paths, search_paths if search_paths > self.search_paths else 0),
+            steps=self._steps * steps,
+            training=max(training, self.training),
+            search_paths=max(search_paths, self.search_paths),
+        )
+        is_hopeless = self.training > 0 and sum(excess.values()) > 30
+        return None if finer == self or is_hopeless else finer
+
+    @property
+    def _steps(self) -> int:
+        if self.steps is None:
+            raise ValueError("the resolution is not filled in: call for_deal first")
+        return self.steps
+
+    def _key(self, purpose: int) -> PRNGKeyArray:
+        return jax.random.fold_in(jax.random.key(self.seed), purpose)
+
+    def _penalty(self, own_risk: Scalar) -> Scalar | float:
+        return 0.0
+
+
+class _Search(MonteCarlo):
+    """What the hedge search runs on: paths of its own, and a ridge."""
+
+    def _key(self, purpose: int) -> PRNGKeyArray:
+        return super()._key(purpose + 2)
+
+    def _penalty(self, own_risk: Scalar) -> Scalar:
+        return _RIDGE * own_risk / 2
+
+
+def _certainty_equivalent(outcomes: Float[Array, " n"], gamma: Scalar) -> Scalar:
+    equal = jnp.full((1, len(outcomes)), 1 / len(outcomes))
+    return cole_hopf.step(outcomes, {0: equal}, gamma, jnp.ptp(outcomes))[0]
