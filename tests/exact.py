@@ -1,5 +1,6 @@
 """Exact answers, computed with SciPy and none of the library's solvers."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import integrate, special
@@ -35,7 +36,11 @@ def one_asset_value(
     x = (edges[:-1, None] + half * (1 + nodes)).ravel()
     log_weights = np.log(half * weights).ravel() - x**2 / 2 - np.log(2 * np.pi) / 2
     pays = payoff(median * np.exp(deviation * np.minimum(x, cutoff)))
-    value = -special.logsumexp(log_weights - g * pays) / g if g else np.exp(log_weights) @ pays
+    if g * np.abs(pays).max() > 0.1:
+        value = -special.logsumexp(log_weights - g * pays) / g
+    else:
+        mean = np.exp(log_weights) @ (pays * special.exprel(-g * pays))
+        value = -np.log1p(-g * mean) / g if g * abs(mean) > 1e-15 else mean
     return np.exp(-rate * maturity) * value
 
 
@@ -48,6 +53,11 @@ def coefficients(market):
     drift = np.array([asset.drift for asset in market.assets])
     A, projection = np.outer(vol, vol) * correlation[:assets, :assets], a @ np.linalg.inv(P)
     return A, projection @ a.T, drift - vol**2 / 2 - projection @ sharpe
+
+
+def quadratic(Q, b, prices):
+    z = jnp.log(prices / 100)
+    return z @ Q @ z / 2 + b @ z
 
 
 def riccati_value(deal, Q, b):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxhedge.errors import Status
 from jaxhedge.pricing.valuer import Valuation, Valuer
 
-_MAX_REFINEMENTS = 6
+_MAX_REFINEMENTS = 8
 
 
 class Parts(NamedTuple):

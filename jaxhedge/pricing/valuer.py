@@ -147,14 +147,15 @@ class Valuer:
         arguments = problem or self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
         return jax.device_get(self._program(solver, *arguments))
 
-    def _exposure(self, weights: np.ndarray) -> np.ndarray:
+    def _exposure(self, weights: np.ndarray, plan: Any) -> np.ndarray:
         """`aᵀ∇C`, by a difference for each index. A gradient would take longer to compile."""
-        market, solver = self.deal.market.dynamics(self.deal.used_assets), self.solver.for_search()
+        market = self.deal.market.dynamics(self.deal.used_assets)
+        # The search's cheaper solver will do, unless the final one needed a plan of its own.
+        solver = self.solver.for_search() if plan is None else self.solver
         spot = np.asarray(self.problem.spot)
         # In deviations. Sampled jumps need a step that many paths cross.
         step = 0.05 if solver.is_sampled or spot.dtype != np.float64 else 1e-3
         step /= np.sqrt(self.problem.dates[-1])
-        plan = self._plan(solver, weights)[0] if len(market.index_vol) else None
 
         def value(move: np.ndarray) -> float:
             moved = eqx.tree_at(
@@ -201,7 +202,7 @@ class Valuer:
             else:
                 model = self.terms, alpha, slopes[0], search.best.curvature
                 errors["search"] = float(self._small(left_on_table)(*model))
-        exposure = self._exposure(weights) if sign else np.zeros(0)
+        exposure = self._exposure(weights, plan) if sign else np.zeros(0)
         if not np.isfinite(values.sum() + sum(errors.values()) + exposure.sum()):
             return Valuation(Status.NOT_CONVERGED, alpha)
         premium, bounds = float(self.terms.premium(alpha)), main.bounds  # pyright: ignore[reportArgumentType]

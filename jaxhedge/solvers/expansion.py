@@ -16,7 +16,7 @@ from jaxhedge.solvers.base import Evaluation, Solver
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.smoothing import jump_excess, kink_excess
-from jaxhedge.solvers.tails import tail_cost
+from jaxhedge.solvers.tails import far_outcomes, ray_aversion, tail_cost
 
 _NODES, _WIDTH, _TERMS, _PATHS = 1201, 12.0, 48, 4096
 # How much larger than its next terms, taken in absolute value, the expansion's error may be.
@@ -52,7 +52,7 @@ class Expansion(Solver):
         variance = matmul(weights, matmul(W, weights))
         value = matmul(weights, mean) - problem.risk_aversion * variance / 2
         value -= tail_cost(problem, weights, cutoff, value)
-        error = _error(*jax.lax.stop_gradient((problem, weights, variance)))
+        error = _error(*jax.lax.stop_gradient((problem, weights, cutoff, value, variance)))
         return Evaluation(value, {"expansion": error})
 
 
@@ -107,22 +107,23 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     return coefficients[:, 0], unspanned * series
 
 
-def _error(problem: Problem, weights: Array, unspanned_variance: Scalar) -> Scalar:
-    """The terms of `exp` beyond the second, on a sample of the position and with no cancellation."""
-    payoffs = problem.sample(
-        jax.random.normal(jax.random.key(0), problem.sample_shape(_PATHS), jnp.float32)
-    )
-    outcome = matmul(weights, payoffs)
-    spread = jnp.abs(outcome - outcome.mean())
-    tiny = jnp.finfo(spread.dtype).tiny ** 0.5
-    # A rare payoff may fall on no path, but its variance is known.
-    spread = jnp.maximum(spread, jnp.sqrt(jnp.abs(unspanned_variance)))
-    g = problem.risk_aversion * (jnp.abs(unspanned_variance) / ((spread**2).mean() + tiny)) ** 0.5
-    y = jnp.minimum(g * spread, 30)
-    beyond = (spread * y**2 / 6 * (1 + y / 4 * jnp.exp(y / 2))).mean()
+def _error(
+    problem: Problem, weights: Array, cutoff: Scalar, value: Scalar, unspanned_variance: Scalar
+) -> Scalar:
+    """The terms of `exp` beyond the second, with no cancellation: on a sample, and in the tails."""
+
+    def beyond(gain: Array, g: Array, log_chance: Array | float) -> Array:
+        y = jnp.abs(g * gain)
+        steep = y / 4 * jnp.exp(jnp.minimum(log_chance + y, 40))
+        return jnp.abs(gain) * y**2 / 6 * (jnp.exp(log_chance) + jnp.where(gain < 0, steep, 0))
+
+    noise = jax.random.normal(jax.random.key(0), problem.sample_shape(_PATHS), jnp.float32)
+    outcome = matmul(weights, problem.sample(noise.astype(weights.dtype)))
+    gain, variance = outcome - outcome.mean(), jnp.abs(unspanned_variance)
+    share = jnp.minimum(variance / (gain.var() + jnp.finfo(gain.dtype).tiny ** 0.5), 1)
+    common = beyond(gain, problem.risk_aversion * jnp.sqrt(share), 0.0).mean()
+    _, log_chance, payoffs = far_outcomes(problem, weights, cutoff)
+    rare = beyond(payoffs - value, ray_aversion(problem)[None, None, :], log_chance).sum(axis=0)
     # The quadrature rounds off a jump over a few nodes, which takes a little of its variance.
-    return (
-        _SAFETY * beyond
-        + 0.005 * problem.risk_aversion * jnp.abs(unspanned_variance)
-        + 1e-6 * spread.mean()
-    )
+    rounded = 0.005 * problem.risk_aversion * variance + 1e-6 * jnp.sqrt(variance + gain.var())
+    return _SAFETY * (common + rare.max()) + rounded

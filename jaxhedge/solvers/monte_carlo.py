@@ -14,10 +14,11 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.solvers import cole_hopf
 from jaxhedge.solvers.base import Bounds, Evaluation, Solver
+from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.paths import simulate
 from jaxhedge.solvers.policy import Policy, train
 from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.tails import tail_cost
+from jaxhedge.solvers.tails import directions, tail_cost, unseen_cost
 
 # An error counts this many standard errors.
 _CONFIDENCE = 2.5
@@ -70,10 +71,9 @@ class MonteCarlo(Solver):
         return dataclasses.replace(self, steps=self.steps or steps)
 
     def for_search(self) -> Solver:
-        effort = min(math.sqrt(self.search_paths / 2048) / 4, 1)
         # Training is worth its cost here only once the plain search has proved too crude.
         training = self.training if self.search_paths > 8192 else 0
-        steps = min(self._steps, max(math.ceil(effort * min(self._steps, 96)), 8))
+        steps = min(self._steps, max(math.ceil(self._steps / 4), 8))
         return _Search(paths=self.search_paths, steps=steps, training=training, seed=self.seed)
 
     def plan(
@@ -101,7 +101,7 @@ class MonteCarlo(Solver):
 
         @jax.checkpoint
         def summarize(key: PRNGKeyArray) -> tuple[Scalar, ...]:
-            D, control, restless, own, _ = simulate(
+            D, control, restless, own, ends, _ = simulate(
                 problem, weights, ceiling, key, paths=size, steps=self._steps, policy=plan
             )
             achieved = _certainty_equivalent(D, gamma)
@@ -109,10 +109,13 @@ class MonteCarlo(Solver):
             utility = jnp.where(gamma > 0, -jnp.expm1(-gamma * (D - achieved)), D)
             utility /= jnp.where(gamma > 0, gamma, 1)
             noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
-            held = jax.lax.stop_gradient((noise, D.var(), restless))
+            reached = (
+                matmul(directions(problem)[None], ends) / jnp.sqrt(problem.dates)[:, None, None]
+            )
+            held = jax.lax.stop_gradient((reached.min(2), reached.max(2), noise, D.var(), restless))
             return D.mean(), achieved, control.mean(), own, *held
 
-        means, achieved, control, own, *noises = jax.lax.map(
+        means, achieved, control, own, lowest, highest, *noises = jax.lax.map(
             summarize, jax.random.split(self._key(1), chunks)
         )
         noise, variance, restless = (x.mean() for x in noises)
@@ -130,7 +133,9 @@ class MonteCarlo(Solver):
             # With no index the lower bound is exact, but a wide gap makes its estimate unreliable.
             value, slack = lower, gap * jnp.minimum(gamma * gap, 1)
         stepping = jnp.nan_to_num(jnp.minimum(restless / variance, 1), nan=1)
+        seen = jnp.stack([lowest.min(axis=0), highest.max(axis=0)])
         errors = {
+            "tails": unseen_cost(problem, weights, cutoff, value, seen, self.paths),
             "steps": jnp.abs(slack) * stepping,
             "training": jnp.abs(slack) * (1 - stepping),
             "paths": _CONFIDENCE * standard_error,
@@ -139,29 +144,40 @@ class MonteCarlo(Solver):
         return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
-        def factor(source: str, share: float, power: float, most: float) -> int:
-            """A power of two that brings this source's error to its share of what is allowed."""
+        def factor(source: str, share: float, power: float, most: float) -> float:
+            """A half-power of two that brings this source's error to its share of the whole."""
             needed = min((excess.get(source, 0) / share) ** power, most)
-            return 2 ** math.ceil(math.log2(needed)) if needed > 1 else 1
+            return 2 ** (math.ceil(2 * math.log2(needed)) / 2) if needed > 1 else 1
 
         is_poor = excess["training"] > max(0.25, excess["steps"] / 3)
         training = min(max(3 * self.training, 600), _REFINED_TRAINING) if is_poor else self.training
-        # A better policy or shorter steps cut the noise too, so paths wait for them.
-        steps = factor("steps", 0.4, 1, 8)
-        noise_allowed = 0.35 * math.sqrt(steps) * (3 if is_poor and not self.training else 1)
-        paths = factor("paths", noise_allowed, 2, 32)
+        steps = factor("steps", 0.45, 1, 4 if is_poor else 8)
+        # A better policy and shorter steps cut the noise too, so paths wait for them.
+        is_waiting = steps > 2 or training > self.training
+        paths = (
+            1
+            if is_waiting
+            else max(factor("paths", 0.3 * math.sqrt(steps), 2, 64), factor("tails", 0.2, 1, 4))
+        )
         rows = (max(deal.schedule) + 1) * (sum(len(x.underlying.assets) for x in deal.legs) + 10)
         while rows * self.paths * paths * self._steps * steps > _REFINED_WORK and paths * steps > 1:
-            paths, steps = (paths // 2, steps) if paths >= steps else (paths, steps // 2)
-        search_paths = min(self.search_paths * factor("search", 0.25, 1, 4), 2**16)
+            paths, steps = (
+                (max(paths / 2, 1), steps) if paths >= steps else (paths, max(steps / 2, 1))
+            )
+        # The search's error is measured on the final paths, so it needs enough of those too.
+        search_paths = max(
+            min(round(self.search_paths * factor("search", 0.2, 1, 4)), 2**16), self.search_paths
+        )
         finer = dataclasses.replace(
             self,
-            paths=max(self.paths * paths, search_paths if search_paths > self.search_paths else 0),
-            steps=self._steps * steps,
+            paths=max(
+                round(self.paths * paths), 2 * search_paths * (search_paths > self.search_paths)
+            ),
+            steps=round(self._steps * steps),
             training=max(training, self.training),
-            search_paths=max(search_paths, self.search_paths),
+            search_paths=search_paths,
         )
-        is_hopeless = self.training > 0 and sum(excess.values()) > 30
+        is_hopeless = excess["tails"] > 30 or (self.training > 0 and sum(excess.values()) > 30)
         return None if finer == self or is_hopeless else finer
 
     @property

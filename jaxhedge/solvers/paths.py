@@ -46,6 +46,8 @@ class Outcome(NamedTuple):
     """The variance of `D` that comes from holding the guess over a step."""
     size: Scalar
     """The sum of the legs' own variances."""
+    ends: Float[Array, "dates axes paths"]
+    """The position on each date."""
     trace: tuple[State, Vectors, Array, Vectors] | None
     """By date and step: the state, the move in `w`, the step's length, and the policy's `θ`."""
 
@@ -194,7 +196,11 @@ def simulate(
         items = jax.random.split(key, steps), jnp.full(steps, date), end - left[:-1], dt, left[:-1]
         (*state, D, control, restless), trace = jax.lax.scan(step, carry, items)
         paid = slots.paid(date, state[1], jnp.sqrt(dt[-1]))
-        return (*state, D + paid.sum(axis=0), control, restless), (paid.var(axis=1).sum(), trace)
+        return (*state, D + paid.sum(axis=0), control, restless), (
+            paid.var(axis=1).sum(),
+            state[0],
+            trace,
+        )
 
     # Today all paths coincide, so the fixed point is cheap to solve well.
     today, first = jnp.zeros(()), jnp.array(0)
@@ -209,5 +215,5 @@ def simulate(
     start = vectors, shock, tilt + shock, vectors, scalars, scalars, today
     ends = problem.dates
     items = jax.random.split(key, len(ends)), jnp.arange(len(ends)), jnp.append(0, ends[:-1]), ends
-    (*_, D, control, restless), (sizes, trace) = jax.lax.scan(period, start, items)
-    return Outcome(D, control, restless, sizes.sum(), trace)
+    (*_, D, control, restless), (sizes, positions, trace) = jax.lax.scan(period, start, items)
+    return Outcome(D, control, restless, sizes.sum(), positions, trace)

@@ -1,42 +1,88 @@
-"""The cost of a short position's far tail, for solvers that never look that far."""
+"""A look at the far tails, for solvers that sample or expand and so never get there.
+
+Each asset is moved along a ray, with the others where they are then expected to be. A tail is
+negligible until it explodes, so its order of magnitude is all that matters.
+"""
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
 
+_STEP = 0.5
+
+
+def directions(problem: Problem) -> Float[Array, "assets axes"]:
+    loadings = problem.frame.loadings
+    return loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-18)
+
+
+def ray_aversion(problem: Problem) -> Float[Array, " assets"]:
+    return problem.risk_aversion * jnp.abs(
+        matmul(directions(problem) ** 2, problem.frame.unspanned)
+    )
+
+
+def along_rays(
+    problem: Problem, weights: Float[Array, " legs"], x: Scalar, ceiling: Array | None = None
+) -> Float[Array, "dates assets"]:
+    """The position's payoff if an asset moves evenly to `x` deviations by a date, and stays."""
+    shocks = x * matmul(problem.frame.loadings, directions(problem).T)
+
+    def until(date: Scalar) -> Array:
+        reach = jnp.minimum(problem.leg_maturity, date) / jnp.sqrt(date)
+        return matmul(weights, problem.payoffs(lambda i, rows: shocks[rows] * reach[i], ceiling))
+
+    return jax.lax.map(until, problem.dates)
+
+
+def far_outcomes(
+    problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar
+) -> tuple[
+    Float[Array, "points 1 1"], Float[Array, "points 1 1"], Float[Array, "points dates assets"]
+]:
+    """Points from 3 to 12 deviations each way, the log of their chances, and the payoffs there."""
+    x = jnp.asarray(np.concatenate([np.arange(3, 12, _STEP), -np.arange(3, 12, _STEP)]))
+    ceiling = problem.ceiling(weights, cutoff)
+    payoffs = jax.lax.map(lambda x: along_rays(problem, weights, x, ceiling), x)
+    x = x[:, None, None]
+    return x, np.log(_STEP / np.sqrt(2 * np.pi)).item() - x**2 / 2, payoffs
+
 
 def tail_cost(
     problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, value: Scalar
 ) -> Scalar:
-    """What `value` loses to the outcomes in which a short asset ends beyond the cut-off.
-
-    Each asset's tail is taken at one point, with the others where they are then expected to be. It
-    is negligible until it explodes, so its order of magnitude is all that matters.
-    """
+    """What `value` loses to the outcomes in which a short asset ends beyond the cut-off."""
     if problem.bounded:
         return jnp.zeros(())
-    loadings = problem.frame.loadings
-    directions = loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-18)
-    shocks, horizon = cutoff * matmul(loadings, directions.T), problem.dates[-1]
-    g = problem.risk_aversion * matmul(directions**2, problem.frame.unspanned)
-
-    def log_weight(date: Scalar) -> Array:
-        """Of the paths that rise evenly until `date`, and then stay."""
-        payoffs = problem.payoffs(
-            lambda place, rows: (
-                shocks[rows] * jnp.minimum(problem.leg_maturity[place], date) / jnp.sqrt(date)
-            )
-        )
-        return g * (value - matmul(weights, payoffs))
-
+    g = ray_aversion(problem)
+    exponent = g * (value - along_rays(problem, weights, cutoff).min(axis=0))
     chance = -(cutoff**2) / 2 - jnp.log(cutoff * (2 * jnp.pi) ** 0.5)
-    worst = (
-        jax.lax.map(log_weight, problem.dates).max(axis=0)
-        if len(problem.dates) > 1
-        else log_weight(horizon)
-    )
-    costs = (jax.nn.softplus(worst + chance) - jax.nn.softplus(chance)) / jnp.where(g > 0, g, 1)
+    costs = (jax.nn.softplus(exponent + chance) - jax.nn.softplus(chance)) / jnp.where(g > 0, g, 1)
     return jnp.where(problem.short_assets(weights), costs, 0).sum()
+
+
+def unseen_cost(
+    problem: Problem,
+    weights: Float[Array, " legs"],
+    cutoff: Scalar,
+    value: Scalar,
+    seen: Float[Array, "2 dates assets"],
+    paths: int,
+) -> Scalar:
+    """What rare disasters beyond the `seen` range of deviations could take from `value`.
+
+    The hedge steers paths towards the losses that it knows of, and leaves outside their range a
+    weight of a few paths. Much more than that is a loss that it missed.
+    """
+    problem, weights, value, seen = jax.lax.stop_gradient((problem, weights, value, seen))
+    x, log_chance, payoffs = far_outcomes(problem, weights, cutoff)
+    g = ray_aversion(problem)[None, :]
+    exponent = g[None] * (value - payoffs)
+    counts = ((x < seen[:1]) | (x > seen[1:])) & (exponent > 3)
+    log_weight = jax.nn.logsumexp(jnp.where(counts, log_chance + exponent, -jnp.inf), axis=0)
+    excess = jnp.maximum(jax.nn.softplus(log_weight) - 10 / paths, 0)
+    return (excess / jnp.where(g > 0, g, 1)).max()

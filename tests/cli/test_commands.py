@@ -105,6 +105,21 @@ def test_a_given_hedge_is_said_to_be_one(run):
     assert "ASK" not in out
 
 
+def test_the_best_few_proxies_are_listed_with_their_worth(run):
+    deal = DEALS / "spx_illiquid_strike.toml"
+    out = run("price", deal, "--max-proxies", "2")[1]
+    assert re.findall(r"\+ (put_\d+)", out) == ["put_6625", "put_6225"]
+    assert "Risk left" in out
+    assert "put_5100" not in out
+    picks = json.loads(run("price", deal, "--max-proxies", "2", "--json")[1])["selection"]
+    assert [pick["proxy"] for pick in picks] == [None, "put_6625", "put_6225"]
+
+
+def test_monte_carlo_shows_its_bounds(run):
+    out = run("price", ONE_PROXY, "--solver", "mc", "--alpha", "peer_bond=0.5", "--side", "bid")[1]
+    assert re.search(r"Bounds on gross price +77\.6\d+ to 77\.6\d+", out)
+
+
 def test_names_are_not_markup(run, edited):
     _, out, _ = run("price", edited(("proxies.peer_bond", 'proxies."[bold]債券:smile:"')))
     assert "sell 0.301 [bold]債券:smile:" in out

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from deals import example, one_asset, replace, two_assets
-from exact import black_scholes, close, coefficients, one_asset_value, riccati_value
+from exact import black_scholes, close, coefficients, one_asset_value, quadratic, riccati_value
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
@@ -104,11 +104,6 @@ def test_second_order_in_time_and_more_after_extrapolation():
     assert extrapolated < fine / 8
 
 
-def _quadratic(Q, b, prices):
-    z = jnp.log(prices / 100)
-    return z @ Q @ z / 2 + b @ z
-
-
 @pytest.mark.parametrize(("assets", "indices"), [(2, 1), (3, 2), (5, 1)])
 def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
     rng, names = np.random.default_rng(assets), list("abcde")[:assets]
@@ -120,7 +115,7 @@ def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
     )
     root, b = rng.standard_normal((assets, assets)), 10 * rng.standard_normal(assets)
     for Q in (10 * root @ root.T / assets, np.zeros((assets, assets))):
-        claim = jh.Custom(jax.tree_util.Partial(_quadratic, Q, b), names)
+        claim = jh.Custom(jax.tree_util.Partial(quadratic, Q, b), names)
         deal = jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.05)
         hedge = jh.optimal_hedge(deal)
         assert hedge.price == close(riccati_value(deal, Q, b), abs=hedge.error)
