@@ -91,7 +91,7 @@ def _bounds(side: Side) -> str:
 
 
 def _selection_table(quote: Quote, picks: list[Pick]) -> Table:
-    table = Table("Proxies, best first", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table("Proxies", box=box.SIMPLE_HEAD, pad_edge=False)
     for name in quote.sides:
         for heading in (name.capitalize(), "Gain", "Risk left"):
             table.add_column(heading, justify="right", overflow="fold")

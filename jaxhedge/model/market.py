@@ -19,6 +19,7 @@ from jaxhedge.model.numbers import (
     stack,
 )
 
+MAX_NAMES = 2000
 MAX_VOL = 5.0
 MAX_RATE = 1.0
 MAX_DRIFT = 2.0
@@ -124,6 +125,11 @@ class Market(eqx.Module):
         if not self.assets:
             raise InputError("assets", "there are none. Add one, with its spot and vol.")
         names = [member.name for member in self.assets + self.indices]
+        if len(names) > MAX_NAMES:
+            raise InputError(
+                "assets",
+                f"{len(names):,} assets and indices are too many. Keep at most {MAX_NAMES:,}.",
+            )
         require_names("assets and indices", names)
         self.correlation = correlations.pairs_from(names, correlation)
         self.check()

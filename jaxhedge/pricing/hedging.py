@@ -20,6 +20,8 @@ from jaxhedge.solvers.problem import Problem, Stacked
 BASIS_POINT = 1e-4
 
 _PATHS = 1024
+# The expansion holds a matrix over all the legs.
+_MOST_EXPANDED = 2000
 
 
 def side_sign(side: str) -> float:
@@ -113,7 +115,7 @@ def survey(deal: Stacked, problem: Problem, terms: Terms) -> Survey:
         np.eye(len(table) - held + 2), [claims, held - claims, *[1] * len(terms.bid)], axis=1
     )
     rows = matmul(jnp.asarray(parts), table)
-    if expansion.applies(problem) and len(terms.bid):
+    if expansion.applies(problem) and len(terms.bid) and len(table) <= _MOST_EXPANDED:
         mean, W = expansion.moments(problem)
         mean, W = (
             matmul(jnp.asarray(parts), mean),

@@ -151,7 +151,7 @@ class MonteCarlo(Solver):
 
         is_poor = excess["training"] > max(0.25, excess["steps"] / 3)
         training = min(max(3 * self.training, 600), _REFINED_TRAINING) if is_poor else self.training
-        steps = factor("steps", 0.45, 1, 4 if is_poor else 8)
+        steps = factor("steps", 0.45, 1, 1.4 if training > self.training else 8)
         # A better policy and shorter steps cut the noise too, so paths wait for them.
         is_waiting = steps > 2 or training > self.training
         paths = (

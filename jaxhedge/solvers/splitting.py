@@ -1,6 +1,7 @@
 """Strang's splitting of the pricing equation, from the last payment date back to today."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -46,6 +47,11 @@ def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
     return [(k,) for k in range(hedged)] + ([tuple(range(hedged, axes))] if hedged < axes else [])
 
 
+def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
+    """Whether the backward pass solves each period again, rather than keep all its steps."""
+    return dates * math.prod(shape) > 2e6 or dates > 3
+
+
 def solve(
     problem: Problem,
     weights: Float[Array, " legs"],
@@ -69,8 +75,11 @@ def solve(
         periods = _periods(
             problem.dates, grid, 1.0 if is_exact else (1 - 1 / (4 * steps)) / (2 * steps)
         )
-        # The backward pass would otherwise keep every step of every period.
-        body = jax.checkpoint(period_back) if len(problem.dates) > 3 else period_back
+        body = (
+            jax.checkpoint(period_back)
+            if is_recomputed(grid.shape, len(problem.dates))
+            else period_back
+        )
         nothing = jnp.zeros((1 if is_exact else 2, *grid.shape))
         today = jax.lax.scan(lambda C, p: (body(C, p), None), nothing, periods, reverse=True)[0]
     else:

@@ -199,7 +199,9 @@ class Strang(Solver):
         groups = len(splitting.axis_groups(len(nodes), min(len(nodes), len(deal.market.indices))))
         sweeps = 1 if groups == 1 else 3 * steps * 2 * (groups - 1) + 2
         size = math.prod(nodes) + (max(nodes) ** 2 if len(nodes) + dates > 2 else 0)
-        stored = 3 * sweeps * (dates if dates <= 3 else 1) + 2 * dates + 10
+        stored = (
+            3 * sweeps * (1 if splitting.is_recomputed(nodes, dates) else dates) + 2 * dates + 10
+        )
         return 8.0 * size * stored, size * (
             dates * sweeps * (1 + max(nodes) / 100) + len(deal.legs)
         )

@@ -196,8 +196,9 @@ def test_bad_input_names_the_key_the_value_and_the_remedy(load, old, new, messag
         (b"PK\x03\x04\x00\x00", "not a text file"),
         (b"#" * 5_000_001, "5 MB"),
         (b"a = " + b"[" * 10_000, "too deep"),
+        (CLEAN + "".join(f"[assets.a{i}]\nspot = 1\nvol = 0.1\n" for i in range(2000)), "too many"),
     ],
-    ids=["empty", "workbook", "huge", "deep"],
+    ids=["empty", "workbook", "huge", "deep", "crowded"],
 )
 def test_what_is_no_deal_file_is_refused(load, content, message):
     with pytest.raises(jh.InputError, match=message):
