@@ -4,6 +4,13 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+# The suite spends its time compiling, and these flags cut that by a third.
+_FLAGS = "--xla_backend_optimization_level=1"
+if jax.__version_info__ < (0, 11):
+    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", _FLAGS)
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 

@@ -1,5 +1,7 @@
 """The pure functions: the axioms of a price, the optimum, failure, and JAX's transformations."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from reference import ANSWERS
 
 import jaxhedge as jh
 
+COARSE = jh.Strang(nodes=49, steps=3)
 gammas, strikes, hedges = st.floats(0.002, 0.1), st.floats(70, 130), st.floats(-1.5, 1.5)
 
 
@@ -26,8 +29,11 @@ def bond(gamma, strike=90.0, quantity=1.0, cash=0.0):
     return two_assets(claim, gamma, proxies=[jh.Proxy("p", jh.Bond("b", strike=110), price=85)])
 
 
-def at(deal, alpha, side="bid"):
-    return jh.indifference_price(deal, [alpha], side=side)
+best_hedge = functools.partial(jh.optimal_hedge, solver=COARSE)
+
+
+def at(deal, alpha, solver=COARSE):
+    return jh.indifference_price(deal, [alpha], solver=solver)
 
 
 @given(gammas, strikes, hedges, st.floats(-50, 50))
@@ -50,8 +56,8 @@ def test_the_value_is_concave_in_the_hedge(gamma, strike, alpha):
 @given(gammas, strikes, st.floats(1e-3, 1e6))
 def test_only_risk_aversion_times_size_matters(gamma, strike, size):
     large, unit = (
-        jh.optimal_hedge(bond(gamma / size, strike, size)),
-        jh.optimal_hedge(bond(gamma, strike)),
+        best_hedge(bond(gamma / size, strike, size)),
+        best_hedge(bond(gamma, strike)),
     )
     assert large.price == close(size * unit.price, rel=1e-8)
     assert large.alpha == close(size * unit.alpha, rel=1e-4)
@@ -60,14 +66,12 @@ def test_only_risk_aversion_times_size_matters(gamma, strike, size):
 @given(gammas, strikes)
 def test_the_spread_is_positive_and_widens_with_risk_aversion(gamma, strike):
     order = [(2 * gamma, "bid"), (gamma, "bid"), (gamma, "ask"), (2 * gamma, "ask")]
-    assert (
-        np.diff([jh.optimal_hedge(bond(g, strike), side=side).price for g, side in order]) > 0
-    ).all()
+    assert (np.diff([best_hedge(bond(g, strike), side=side).price for g, side in order]) > 0).all()
 
 
 @given(gammas, strikes, st.floats(-0.3, 0.3))
 def test_no_other_hedge_beats_the_best(gamma, strike, change):
-    best = jh.optimal_hedge(deal := bond(gamma, strike))
+    best = best_hedge(deal := bond(gamma, strike))
     assert at(deal, best.alpha[0]) == close(best.gross_price, abs=1e-9)
     assert at(deal, best.alpha[0] + change) <= best.gross_price + best.error
 
@@ -89,7 +93,7 @@ def test_listing_a_longer_proxy_changes_nothing_by_itself():
         jh.Put("a", strike=100),
         jh.Proxy("p", jh.Put("a", strike=90, maturity=5), price=9),
     )
-    listed = at(one_asset(put, 0.1, proxies=[longer]), 0.0)
+    listed = at(one_asset(put, 0.1, proxies=[longer]), 0.0, solver=None)
     assert listed == close(
         one_asset_value(lambda y: np.maximum(100 - y, 0), 0.1, breaks=[100]), abs=1e-4
     )

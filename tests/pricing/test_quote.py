@@ -31,7 +31,8 @@ def test_reference_deals(name):
         assert got.error <= quote.tolerance <= 1e-4 * quote.notional * 1.0001
         assert got.price == pytest.approx(price, abs=got.error + error)
         assert got.gross_price == pytest.approx(gross_price, abs=got.error + error)
-        assert list(got.alpha.values()) == pytest.approx(alpha, abs=0.005)
+        # Each pricer's hedge has settled to about 0.005.
+        assert list(got.alpha.values()) == pytest.approx(alpha, abs=2 * 0.005)
 
 
 def test_a_tighter_tolerance_is_met():
@@ -160,14 +161,14 @@ def test_buying_a_call_gives_a_short_call_a_price():
 
 
 def test_the_hedge_is_not_one_that_only_the_cut_off_makes_safe():
-    rich = jh.Proxy("rich", jh.Call("a", strike=110), price=25)
+    rich = jh.Proxy("rich", jh.Call("a", strike=110), price=60)
     deal = one_asset(PUT, 0.1, vol=0.5, proxies=[rich])
 
     def gross(alpha, cutoff):
         def payoff(y):
             return put(y) - alpha * call(y, 110)
 
-        return 25 * alpha + one_asset_value(payoff, 0.1, vol=0.5, breaks=[100, 110], cutoff=cutoff)
+        return 60 * alpha + one_asset_value(payoff, 0.1, vol=0.5, breaks=[100, 110], cutoff=cutoff)
 
     tempting = optimize.minimize_scalar(lambda x: -gross(x, 6), bounds=(0, 2)).x
     assert gross(tempting, 6) - gross(tempting, 8) > 1

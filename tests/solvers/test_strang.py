@@ -117,7 +117,7 @@ def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
     for Q in (10 * root @ root.T / assets, np.zeros((assets, assets))):
         claim = jh.Custom(jax.tree_util.Partial(quadratic, Q, b), names)
         deal = jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.05)
-        hedge = jh.optimal_hedge(deal)
+        hedge = jh.optimal_hedge(deal, solver=jh.Strang(width=5))
         assert hedge.price == close(riccati_value(deal, Q, b), abs=hedge.error)
         assert hedge.error < 0.01
 
