@@ -110,6 +110,11 @@ def failure(
             "model's values, remove proxies that repeat each other, set max_sell and max_buy, or "
             "fix the hedge with --alpha."
         )
+    if error > 1000 * tolerance and error > abs(price) / 10:
+        return (
+            "This solver cannot resolve the deal: its error is of the order of the price. Try "
+            "another --solver, fewer proxies with --max-proxies, or a lower risk_aversion."
+        )
     if error <= tolerance:
         return (
             f"The price is about {price:.6g}, but the best hedge is not well determined. Remove "

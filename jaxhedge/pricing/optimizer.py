@@ -76,11 +76,13 @@ class ProximalState(NamedTuple):
     """The minimum of the model about `alpha`."""
 
 
-def proximal_bfgs(curvature: Matrix, frictions: Frictions) -> optax.GradientTransformationExtraArgs:
+def proximal_bfgs(
+    curvature: Matrix, frictions: Frictions, noise: Scalar | float = 0.0
+) -> optax.GradientTransformationExtraArgs:
     """Quasi-Newton steps on a model that includes the spreads and the limits.
 
     `update` takes the slope of `f` and `value=f`. It backtracks across calls rather than inside
-    one, so `f` is evaluated, and compiled, in one place only.
+    one, so `f` is evaluated, and compiled, in one place only. `noise` is how far `f` may be off.
     """
 
     def init(params: Any) -> ProximalState:
@@ -92,10 +94,11 @@ def proximal_bfgs(curvature: Matrix, frictions: Frictions) -> optax.GradientTran
     ) -> tuple[Vector, ProximalState]:
         slope, step = updates, params - state.alpha
         is_first = jnp.isinf(state.value)
-        # Convexity puts the change in f between these two. Outside them it is rounding or a change
-        # of grid, and the slopes know better.
+        # Convexity puts the change in f between these two. Just outside them it is rounding or a
+        # change of grid, and the slopes know better.
         least, most, change = (state.slope * step).sum(), (slope * step).sum(), value - state.value
-        change = jnp.where((least <= change) & (change <= most), change, (least + most) / 2)
+        is_noise = (change < least) | ((change > most) & (change <= most + noise))
+        change = jnp.where(is_noise, (least + most) / 2, change)
         cost = frictions.cost(params) - frictions.cost(state.alpha)
         improved = is_first | (change + cost <= 1e-4 * (least + cost))
         accepted = improved & jnp.isfinite(value + slope.sum())

@@ -62,12 +62,14 @@ class Searcher(eqx.Module):
     """The step, in units of `survey.unit`, below which the hedge has settled."""
     negligible: Scalar
     """The gain, in money, that is not worth another step."""
+    noise: Scalar
+    """How far a value may be off, in money."""
     optimizer: optax.GradientTransformation | None = eqx.field(static=True, default=None)
 
     def _transformation(self) -> optax.GradientTransformationExtraArgs:
         shape = self.survey.curvature, self.terms.frictions
         return (
-            proximal_bfgs(*shape)
+            proximal_bfgs(*shape, self.noise)
             if self.optimizer is None
             else with_frictions(self.optimizer, *shape)
         )
@@ -128,9 +130,10 @@ class Searcher(eqx.Module):
         )
 
 
-def stopping(solver: Solver, precision: float, tolerance: Any) -> tuple[Any, Any]:
-    """A `Searcher`'s precision and negligible gain. There is no use in going far below noise."""
-    return (0.01, 0.02 * tolerance) if solver.is_sampled else (precision, 1e-3 * tolerance)
+def stopping(solver: Solver, precision: float, tolerance: Any) -> tuple[Any, Any, Any]:
+    """A `Searcher`'s precision, negligible gain and noise. Going far below noise is of no use."""
+    precision, share = (0.01, 0.02) if solver.is_sampled else (precision, 1e-3)
+    return precision, share * tolerance, tolerance
 
 
 def left_on_table(terms: Terms, alpha: Vector, slope: Vector, curvature: Matrix) -> Scalar:

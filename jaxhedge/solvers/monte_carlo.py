@@ -112,8 +112,8 @@ class MonteCarlo(Solver):
             reached = (
                 matmul(directions(problem)[None], ends) / jnp.sqrt(problem.dates)[:, None, None]
             )
-            held = jax.lax.stop_gradient((reached.min(2), reached.max(2), noise, D.var(), restless))
-            return D.mean(), achieved, control.mean(), own, *held
+            held = jax.lax.stop_gradient((noise, D.var(), restless))
+            return D.mean(), achieved, control.mean(), own, reached.min(2), reached.max(2), *held
 
         means, achieved, control, own, lowest, highest, *noises = jax.lax.map(
             summarize, jax.random.split(self._key(1), chunks)
@@ -134,8 +134,10 @@ class MonteCarlo(Solver):
             value, slack = lower, gap * jnp.minimum(gamma * gap, 1)
         stepping = jnp.nan_to_num(jnp.minimum(restless / variance, 1), nan=1)
         seen = jnp.stack([lowest.min(axis=0), highest.max(axis=0)])
+        unseen = unseen_cost(problem, weights, cutoff, value, seen, self.paths)
+        value, lower = value - unseen, lower - unseen
         errors = {
-            "tails": unseen_cost(problem, weights, cutoff, value, seen, self.paths),
+            "tails": unseen,
             "steps": jnp.abs(slack) * stepping,
             "training": jnp.abs(slack) * (1 - stepping),
             "paths": _CONFIDENCE * standard_error,

@@ -16,15 +16,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Formula, Scenarios
+from jaxhedge.model.underlyings import Formula, Scenarios, Single
 from jaxhedge.solvers import deltas
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
 
 Vectors = Float[Array, "axes paths"]
-
-# Each step moves the point at which deltas are taken this share of the way to its fixed point.
-_DAMPING = 0.7
 
 
 class State(NamedTuple):
@@ -153,13 +150,28 @@ def simulate(
     has_formula = any(isinstance(group.legs.underlying, Formula) for group in problem.groups)
     jitter = matmul(B, normal(jitter_key)) if has_formula else jnp.zeros((len(B), 1))
 
+    # Without a gamma to go by, a full pass could overshoot.
+    has_gammas = all(isinstance(group.legs.underlying, Single) for group in problem.groups)
+    damping = 1.0 if has_gammas else 0.7
+
     def guess(
         t: Scalar, date: Array, shock: Array, tilt: Array
     ) -> tuple[Vectors, Array, Array, Array]:
-        """One pass of the fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`."""
+        """One pass of the fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`, by Newton's rule on a line.
+
+        It gives `θ`, the drift that `θ` causes, the next tilt, and the gammas.
+        """
         delta, gamma = slots.slopes(t, date, shock, tilt, jitter[:, : shock.shape[1]])
         theta = matmul(B.T, delta)
-        return theta, matmul(B, averse(problem, theta)), delta, gamma
+        drift = matmul(B, averse(problem, theta))
+        residual = drift - tilt
+        theta_change = matmul(B.T, gamma * (slots.maturity - t) * residual)
+        change = matmul(B, averse(problem, theta_change))
+        stiffness = (residual * change).sum(0, keepdims=True) / (
+            (residual**2).sum(0, keepdims=True) + 1e-10
+        )
+        share = damping / (1 + jnp.maximum(stiffness, -0.3))
+        return theta - share * theta_change, drift - share * change, tilt + share * residual, gamma
 
     @jax.checkpoint
     def step(carry: tuple, item: tuple) -> tuple[tuple, Any]:
@@ -167,8 +179,8 @@ def simulate(
             carry,
             item,
         )
-        theta, drift, _, gamma = guess(t, date, shock, tilt)
-        state, tilt = State(t, left, position, theta), tilt + _DAMPING * (drift - tilt)
+        theta, drift, tilt, gamma = guess(t, date, shock, tilt)
+        state = State(t, left, position, theta)
         if policy is not None:
             theta = policy(state)
             drift = matmul(B, averse(problem, theta))
@@ -207,7 +219,7 @@ def simulate(
     tilt = jax.lax.fori_loop(
         0,
         16,
-        lambda _, tilt: tilt + 0.3 * (guess(today, first, jnp.zeros_like(tilt), tilt)[1] - tilt),
+        lambda _, tilt: tilt + 0.4 * (guess(today, first, jnp.zeros_like(tilt), tilt)[2] - tilt),
         jnp.zeros((len(B), 1)),
     )
     vectors, scalars = jnp.zeros((axes, paths)), jnp.zeros(paths)

@@ -78,11 +78,12 @@ def unseen_cost(
     The hedge steers paths towards the losses that it knows of, and leaves outside their range a
     weight of a few paths. Much more than that is a loss that it missed.
     """
-    problem, weights, value, seen = jax.lax.stop_gradient((problem, weights, value, seen))
     x, log_chance, payoffs = far_outcomes(problem, weights, cutoff)
     g = ray_aversion(problem)[None, :]
     exponent = g[None] * (value - payoffs)
-    counts = ((x < seen[:1]) | (x > seen[1:])) & (exponent > 3)
-    log_weight = jax.nn.logsumexp(jnp.where(counts, log_chance + exponent, -jnp.inf), axis=0)
+    # Soft edges, so that the hedge search sees a smooth function.
+    outside = jnp.maximum(seen[:1] - x, x - seen[1:])
+    counted = jax.nn.log_sigmoid(8 * outside) + jax.nn.log_sigmoid(2 * (exponent - 4))
+    log_weight = jax.nn.logsumexp(log_chance + exponent + counted, axis=0)
     excess = jnp.maximum(jax.nn.softplus(log_weight) - 10 / paths, 0)
     return (excess / jnp.where(g > 0, g, 1)).max()
