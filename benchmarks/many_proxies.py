@@ -20,7 +20,7 @@ def whole_quote(proxies):
     quote = jh.quote(many_bonds(proxies))
     error = max(side.error for side in quote.sides.values()) / quote.notional
     print(
-        f"bid and ask with {proxies} proxies: {time.perf_counter() - began:.0f} s with compilation, "
+        f"bid and ask with {proxies} proxies: {time.perf_counter() - began:.0f} s in all, "
         f"error {1e4 * error:.1f} basis points, "
         f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:,.0f} MB"
     )

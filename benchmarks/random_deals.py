@@ -91,7 +91,7 @@ def random_deal(seed):
 
 
 def many_bonds(proxies, seed=0):
-    """A firm's bond and those of many peers, which share three factors and are quoted near value."""
+    """A firm's bond and those of many peers, which share three factors, quoted near value."""
     rng, maturity, rate = np.random.default_rng(seed), 2.0, 0.02
     factors = rng.normal([0.75, 0, 0], [0.1, 0.25, 0.25], (proxies + 2, 3))
     factors *= np.minimum(0.95 / np.linalg.norm(factors, axis=1, keepdims=True), 1)

@@ -102,7 +102,7 @@ def _choose(moments: Moments, terms: Terms, gamma: Scalar, count: int) -> list[i
 def _narrowing(
     moments: Moments, terms: Terms, gamma: Scalar, held: Int[Array, " slots"]
 ) -> Float[Array, " proxies"]:
-    """How much ask less bid falls with the `held` proxies and each one more. -1 is an empty slot."""
+    """How much ask less bid falls with the `held` proxies (-1 is none) and each one more."""
     mean, W = moments
 
     def with_one_more(candidate: Array) -> Scalar:

@@ -143,7 +143,7 @@ class Valuer:
         probe: int = 0,
         problem: Problem | None = None,
     ) -> tuple[Any, Any]:
-        """An `Evaluation` in NumPy, and its slope in the weights if there is a hedge to optimize."""
+        """An `Evaluation` in NumPy, and its slope in the weights if the hedge is optimized."""
         arguments = problem or self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
         return jax.device_get(self._program(solver, *arguments))
 

@@ -48,8 +48,8 @@ class Evaluation(NamedTuple):
 class Solver(eqx.Module):
     """Turns weights on a deal's legs into a certainty equivalent, in money of today.
 
-    `plan` and `evaluate` are pure. The cut-off and the probe are traced arguments, so that the hedge
-    search, the error estimate and the test of the tails can all share one compiled program.
+    `plan` and `evaluate` are pure. The cut-off and the probe are traced arguments, so that the
+    hedge search, the error estimate and the test of the tails can share one compiled program.
     """
 
     name: ClassVar[str]

@@ -26,8 +26,8 @@ _SAFETY = 1.5
 class Expansion(Solver):
     """Mean less half the risk aversion times the variance that the indices leave.
 
-    It is instant for any number of proxies, and takes legs on single assets only. Its error grows as
-    the square of the risk aversion, and no refinement reduces it.
+    It is instant for any number of proxies, and takes legs on single assets only. Its error grows
+    as the square of the risk aversion, and no refinement reduces it.
     """
 
     name = "expansion"

@@ -21,7 +21,7 @@ from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.tails import directions, tail_cost, unseen_cost
 
 # An error counts this many standard errors.
-_CONFIDENCE = 2.5
+_CONFIDENCE = 3
 # Numbers in one array of a chunk, which then fits in a processor's cache; and in all the arrays
 # that a gradient keeps for a chunk.
 _CHUNK, _KEPT = 30_000, 4e7
@@ -35,10 +35,10 @@ _RIDGE = 1e-3
 class MonteCarlo(Solver):
     """Bounds from simulating a hedge, for any legs and any number of assets.
 
-    It runs `paths` paths, with `steps` steps between one date and the next. `training` is the number
-    of optax steps for a network that improves the analytic hedge; with 0 there is none. The hedge is
-    sought on `search_paths` other paths. What is left out follows from the deal; those defaults are
-    provisional. The same `seed` gives the same numbers on the same device.
+    It runs `paths` paths, with `steps` steps between one date and the next. `training` is the
+    number of optax steps for a network that improves the analytic hedge; with 0 there is none.
+    The hedge is sought on `search_paths` other paths. The defaults are provisional. The same
+    `seed` gives the same numbers on the same device.
     """
 
     paths: int = eqx.field(static=True, default=8192, kw_only=True)

@@ -45,8 +45,8 @@ class Outcome(NamedTuple):
     """The sum of the legs' own variances."""
     ends: Float[Array, "dates axes paths"]
     """The position on each date."""
-    trace: tuple[State, Vectors, Array, Vectors] | None
-    """By date and step: the state, the move in `w`, the step's length, and the policy's `θ`."""
+    trace: Any
+    """If asked, by date and step: the state, the move in `w`, its length, and `θ`."""
 
 
 def averse(problem: Problem, theta: Vectors) -> Vectors:
@@ -105,7 +105,7 @@ class _Slots:
         return delta, gamma
 
     def paid(self, date: Array, shock: Array, blur: Scalar) -> Float[Array, "legs paths"]:
-        """What each leg pays on `date`. Jumps take their derivative from a version blurred by `blur`."""
+        """What each leg pays on `date`. A jump takes its derivative from a blurred version."""
 
         def pays(
             leg: Leg, table: Array, highest: Array | None, loadings: Array, centre: Array

@@ -57,14 +57,14 @@ def train(
         )
 
     def loss(layers: tuple, outcome: Outcome) -> Scalar:
-        """Along paths that are held fixed, `D` is explicit in `θ`: no gradient runs through time."""
+        """Along fixed paths, `D` is explicit in `θ`: no gradient runs through time."""
 
         def cost(state: State, move: Vectors, dt: Scalar, old: Vectors) -> Array:
             new = with_layers(layers)(state)
             pull = averse(problem, new + old) * (dt / 2)
             return ((new - old) * (move + pull)).sum(axis=0)
 
-        costs = jax.vmap(jax.vmap(cost))(*outcome.trace or ())
+        costs = jax.vmap(jax.vmap(cost))(*outcome.trace)
         return jnp.log(jnp.var(outcome.D - outcome.control - costs.sum(axis=(0, 1))) + tiny)
 
     def with_layers(layers: tuple) -> Policy:
@@ -83,7 +83,7 @@ def train(
     )
     scale = jnp.sqrt(
         jnp.mean(plain.trace[3] ** 2) * len(problem.spot) + plain.D.var() / horizon + tiny
-    )  # pyright: ignore[reportOptionalSubscript]
+    )
     blank = Policy(len(problem.spot), horizon, scale, start_key)
     schedule = optax.warmup_cosine_decay_schedule(0, 0.01, iterations // 20 + 1, iterations + 2)
     optimizer = optax.chain(optax.clip_by_global_norm(10.0), optax.adam(schedule))

@@ -14,7 +14,7 @@ def put(strike):
 
 @pytest.fixture(scope="module")
 def deal():
-    """Fairly quoted puts. The best one alone, 102, is not one of the best two, which bracket 100."""
+    """Fair puts. The best one alone, 102, need not be one of the best two."""
     values = {k: one_asset_value(put(k), 0, breaks=[k]) for k in (70, 96, 104, 130)}
     proxies = [jh.Proxy(f"p{k}", jh.Put("a", strike=k), price=x) for k, x in values.items()]
     wide = one_asset_value(put(102), 0, breaks=[102])
