@@ -51,7 +51,7 @@ def test_fifty_assets_match_the_riccati_equation():
     Q = root @ root.T / 100
     claim = jh.Custom(jax.tree_util.Partial(quadratic, Q, b), market.asset_names)
     deal = jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0.3)
-    bid = jh.quote(deal, side="bid", solver=QUICK, tol=1).bid
+    bid = jh.quote(deal, side="bid", solver=jh.MonteCarlo(paths=4096, steps=48), tol=1).bid
     assert_bounds_contain(bid, riccati_value(deal, Q, b))
     assert bid.error < 0.01
 
