@@ -118,10 +118,9 @@ def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
         raise InputError("", "the file is empty. `jaxhedge init` writes one to start from.")
     version = document.get("format", FORMAT)
     if type(version) is not int or version != FORMAT:
-        raise InputError(
-            "format",
-            f"{version!r} is unknown. This jaxhedge reads format {FORMAT}: upgrade it.",
-        )
+        is_newer = type(version) is int and version > FORMAT
+        remedy = "Upgrade jaxhedge." if is_newer else f"Write format = {FORMAT}, without quotes."
+        raise InputError("format", f"{_shown(version)} is unknown. {remedy}")
     return _validate(DealFile, document)
 
 

@@ -178,7 +178,8 @@ BAD = [
     ("maturity = 2.0", "maturity = 2027-01-01", r"maturity: .*as_of"),
     ("maturity = 2.0", "maturity = 2027-01-01\nas_of = 2027-01-01", r"maturity: .*not after"),
     ("maturity = 2.0", "maturity = 01/02/2027", r"line 1: .*year-month-day"),
-    ("maturity = 2.0", "format = 2\nmaturity = 2.0", r"format: 2"),
+    ("maturity = 2.0", "format = 2\nmaturity = 2.0", r"format: 2 .*Upgrade"),
+    ("maturity = 2.0", 'format = "1"\nmaturity = 2.0', r"format: '1' .*without quotes"),
 ]
 
 
