@@ -12,6 +12,7 @@ from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
 from jaxhedge.cli.price import price
 from jaxhedge.errors import InputError
+from jaxhedge.extras import MissingExtraError
 
 app = typer.Typer(
     add_completion=False,
@@ -48,7 +49,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(arguments, prog_name="jaxhedge")
-    except InputError as error:
+    except (InputError, MissingExtraError) as error:
         complain(str(error))
         sys.exit(BAD_INPUT)
     except Exception as error:

@@ -1,1 +1,1 @@
-"""Parsing of users' files. Nothing here knows the model."""
+"""Reading and writing users' files. Nothing here knows the model."""
