@@ -2,7 +2,7 @@
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.model.correlation import nearest_correlation
-from jaxhedge.model.deal import Deal, Proxy
+from jaxhedge.model.deal import Deal, Proxy, stack_deals
 from jaxhedge.model.legs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Leg, Put
 from jaxhedge.model.market import Asset, Index, Market
 from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
@@ -12,13 +12,17 @@ from jaxhedge.pricing.results import Quote, Side
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.expansion import Expansion
 from jaxhedge.solvers.factorization import Factorization, factorize
+from jaxhedge.solvers.finite_differences import FiniteDifferences
+from jaxhedge.solvers.ifgt import IFGT
 from jaxhedge.solvers.monte_carlo import MonteCarlo
+from jaxhedge.solvers.near_perfect import NearPerfect
 from jaxhedge.solvers.strang import Strang
 from jaxhedge.workflows.load import load_deal
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "IFGT",
     "Asset",
     "Basket",
     "BestOf",
@@ -30,6 +34,7 @@ __all__ = [
     "DigitalPut",
     "Expansion",
     "Factorization",
+    "FiniteDifferences",
     "Forward",
     "Hedge",
     "Index",
@@ -37,6 +42,7 @@ __all__ = [
     "Leg",
     "Market",
     "MonteCarlo",
+    "NearPerfect",
     "Proxy",
     "Put",
     "Quote",
@@ -51,4 +57,5 @@ __all__ = [
     "nearest_correlation",
     "optimal_hedge",
     "quote",
+    "stack_deals",
 ]

@@ -2,6 +2,7 @@
 
 import difflib
 import enum
+import os
 from collections.abc import Iterable
 
 
@@ -33,6 +34,17 @@ class Status(enum.IntEnum):
     """An iteration or a grid did not reach an answer."""
     INVALID = 4
     """Numbers that a constructor would refuse reached a traced function."""
+
+
+def unexpected(error: Exception) -> str:
+    """One line on a failure that nobody foresaw; or, if the user asked to see it, the failure."""
+    if os.environ.get("JAXHEDGE_TRACEBACK"):
+        raise error
+    reason = str(error).strip().partition("\n")[0]
+    return (
+        f"no answer, because of an unexpected {type(error).__name__}: {reason}\n"
+        "Set JAXHEDGE_TRACEBACK=1 to see where."
+    )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

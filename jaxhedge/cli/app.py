@@ -1,7 +1,6 @@
 """The `jaxhedge` command: its subcommands, and how it ends."""
 
 import io
-import os
 import sys
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from jaxhedge import __version__
 from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
 from jaxhedge.cli.price import price
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, unexpected
 from jaxhedge.extras import MissingExtraError
 
 app = typer.Typer(
@@ -53,11 +52,5 @@ def main(arguments: list[str] | None = None) -> None:
         complain(str(error))
         sys.exit(BAD_INPUT)
     except Exception as error:
-        if os.environ.get("JAXHEDGE_TRACEBACK"):
-            raise
-        reason = str(error).strip().partition("\n")[0]
-        complain(
-            f"no answer, because of an unexpected {type(error).__name__}: {reason}\n"
-            "Set JAXHEDGE_TRACEBACK=1 to see where."
-        )
+        complain(unexpected(error))
         sys.exit(NO_ANSWER)

@@ -17,9 +17,12 @@ def console(*, stderr: bool = False) -> Console:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
+def printable(text: str) -> str:
+    return "".join(c if c >= " " or c == "\n" else repr(c)[1:-1] for c in text)
+
+
 def complain(message: str) -> None:
-    printable = "".join(c if c >= " " or c == "\n" else repr(c)[1:-1] for c in message)
-    print(f"error: {printable}", file=sys.stderr)
+    print(f"error: {printable(message)}", file=sys.stderr)
 
 
 def print_json(result: dict[str, Any]) -> None:

@@ -7,17 +7,20 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import output
+from jaxhedge.cli.book_table import print_book
 from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.cli.quote_table import print_quote
 from jaxhedge.errors import InputError
-from jaxhedge.pricing.quote import quote
+from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
+from jaxhedge.pricing.results import FORMAT
 from jaxhedge.solvers.choice import SOLVERS
-from jaxhedge.workflows.load import load_deal
+from jaxhedge.workflows.book import book_rows, quote_files
 
 
 def price(
-    path: Annotated[
-        Path, typer.Argument(metavar="DEAL", help="A deal file, in TOML.", readable=False)
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="DEAL...", help="One deal file, or several.", readable=False),
     ],
     side: Annotated[
         str | None, typer.Option(metavar="bid|ask", help="Price one side only.")
@@ -48,34 +51,50 @@ def price(
             metavar="K", help="Trade only the best K proxies, and show what each is worth."
         ),
     ] = None,
+    float32: Annotated[
+        bool, typer.Option("--float32", help="Compute in single precision, as a TPU must.")
+    ] = False,
+    csv: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Also write a CSV, with a row for each side of each deal."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Quote a deal: bid, ask, the proxies to trade and the index to hold.
+    """Quote deals: bid, ask, the proxies to trade and the index to hold.
 
-    Exit status: 0 if a side was priced, 2 for bad input, 3 if there is no answer.
+    Exit status: 0 if a side of every deal was priced, 2 for bad input, 3 if there is no answer.
     """
-    hedge = parse_alpha(alpha) if alpha else None
-    try:
-        deal = load_deal(path)
-    except InputError as error:
-        raise InputError(str(path), str(error)) from None
-    use_compilation_cache()
+    options = {"side": side and side.casefold(), "tol": tol, "solver": solver and solver.casefold()}
+    options |= {"alpha": parse_alpha(alpha) if alpha else None, "max_proxies": max_proxies}
+    options |= {"precision": "float32" if float32 else None}
+    if csv:
+        require_writable("--csv", csv, paths)
+        if csv.suffix.casefold() == ".toml":
+            raise InputError("--csv", f"{csv} looks like a deal file. Name the CSV to write.")
+    use_compilation_cache(by_shape=True)
     with output.progress() as progress:
-        side = side and side.casefold()
-        result = quote(
-            deal,
-            side=side,
-            alpha=hedge,
-            tol=tol,
-            solver=solver,
-            max_proxies=max_proxies,
-            progress=progress,
-        )
-    if as_json:
-        output.print_json(result.to_dict())
-    else:
-        print_quote(output.console(), path.name, deal, result)
-    if not any(priced.status == "ok" for priced in result.sides.values()):
+        entries = list(quote_files(paths, progress, **options))
+
+    for entry in entries:
+        if entry.error:
+            output.complain(entry.error)
+    if len(entries) > 1:
+        if as_json:
+            output.print_json({"format": FORMAT, "deals": [entry.to_dict() for entry in entries]})
+        else:
+            print_book(output.console(), entries)
+    elif (only := entries[0]).quote and only.deal:
+        if as_json:
+            output.print_json(only.quote.to_dict())
+        else:
+            print_quote(output.console(), only.path.name, only.deal, only.quote)
+    if csv:
+        write_whole("--csv", csv, csv_bytes(book_rows(entries)))
+    if any(entry.status == "bad_input" for entry in entries):
+        raise typer.Exit(output.BAD_INPUT)
+    if any(entry.status != "ok" for entry in entries):
         raise typer.Exit(output.NO_ANSWER)
 
 

@@ -52,12 +52,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
             row("" if i else label, lambda side, name=name: cell(side, name))
 
     def prices(label: str, field: str, style: str = "") -> None:
-        cells = [
-            with_error(getattr(side, field), side.error or 0, quote.tolerance)
-            if side.status == "ok"
-            else f"none: {side.status.replace('_', ' ')}"
-            for side in quote.sides.values()
-        ]
+        cells = [price_cell(quote, side, field) for side in quote.sides.values()]
         table.add_row(label, *cells, style=style)
 
     def trades(field: str) -> Callable[[Side, str], str]:
@@ -83,6 +78,12 @@ def _table(deal: Deal, quote: Quote) -> Table:
     if _has_index_bet(deal):
         section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
     return table
+
+
+def price_cell(quote: Quote, side: Side, field: str) -> str:
+    if side.status != "ok":
+        return f"none: {side.status.replace('_', ' ')}"
+    return with_error(getattr(side, field), side.error or 0, quote.tolerance)
 
 
 def _bounds(side: Side) -> str:

@@ -12,7 +12,7 @@ from jaxtyping import ArrayLike, Scalar
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import as_leaf, is_traced, optional_leaf, require, require_names
+from jaxhedge.model.numbers import as_leaf, is_traced, optional_leaf, require, require_names, stack
 
 MAX_PROXIES = 1000
 
@@ -198,6 +198,24 @@ class Deal(eqx.Module):
                 "put the traced dates in with equinox.tree_at.",
             )
         return tuple(np.unique(dates, return_inverse=True)[1].tolist())
+
+
+def stack_deals(deals: Iterable[Deal]) -> Deal:
+    """One `Deal` whose numbers have a first axis over these, for `jax.vmap` or `jax.lax.map`.
+
+    The deals must differ in their numbers alone.
+    """
+    flat = [jax.tree.flatten(deal) for deal in deals]
+    if not flat:
+        raise InputError("deals", "there are none. Give at least one.")
+    for place, (_, structure) in enumerate(flat):
+        if structure != flat[0][1]:
+            raise InputError(
+                f"deals[{place}]",
+                "it differs from deals[0] in its names, types of leg, optional fields or order of "
+                "dates. Stack each kind by itself; jax.tree.structure tells them apart.",
+            )
+    return flat[0][1].unflatten(map(stack, zip(*(leaves for leaves, _ in flat), strict=True)))
 
 
 def require_few_proxies(count: int) -> None:

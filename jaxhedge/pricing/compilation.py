@@ -2,25 +2,26 @@
 
 import functools
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 
+keeper: ContextVar[Callable[[Any, str], Callable] | None] = ContextVar("keeper", default=None)
+"""If set, this turns a jitted function and its name into one that keeps its programs on disk."""
 
-@functools.cache
-def compiled(function: Callable, *, is_small: bool, static: int | None = None) -> Callable:
+
+def compiled(function: Callable, *, is_small: bool) -> Callable:
     """`jax.jit`, with the options that trade a little speed for a much shorter compilation."""
-    options = {"xla_backend_optimization_level": 0 if is_small else 1} | _known_options()
-    is_cpu = jax.default_backend() == "cpu"
-    return jax.jit(function, static_argnums=static, compiler_options=options if is_cpu else None)
+    jitted, keep = _jitted(function, is_small), keeper.get()
+    name = f"{function.__module__}.{function.__qualname__} {is_small}"
+    return jitted if keep is None else keep(jitted, name)
 
 
 @functools.cache
-def _known_options() -> dict[str, Any]:
-    """XLA's older code generator compiles twice as fast, in the versions that still have it."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: (), compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+def _jitted(function: Callable, is_small: bool) -> Callable:
+    options = {"xla_backend_optimization_level": 0 if is_small else 1}
+    # XLA's older code generator compiles twice as fast, in the versions that still have it.
+    options |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    is_cpu = jax.default_backend() == "cpu"
+    return jax.jit(function, compiler_options=options if is_cpu else None)

@@ -8,7 +8,7 @@ from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.arbitrage import Arbitrage
 from jaxhedge.pricing.search import CUTOFF, FAR_CUTOFF
-from jaxhedge.pricing.valuer import Valuation
+from jaxhedge.pricing.valuer import Valuation, Valuer
 
 _HIGH_VOL = 1.5
 
@@ -78,14 +78,18 @@ def unusable_market(status: Status) -> InputError:
 
 
 def failure(
-    deal: Deal,
+    valuer: Valuer,
     status: Status,
     parts: Sequence[Valuation],
     price: float,
     error: float,
-    tolerance: float,
 ) -> str:
     """Why a side has no price. `parts` are with the claim, without it, and the book alone."""
+    deal, tolerance, is_float32 = (
+        valuer.deal,
+        valuer.tolerance,
+        valuer.problem.spot.dtype == np.float32,
+    )
     failed = next((part for part in reversed(parts) if part.status == status), None)
     if failed and status == Status.ARBITRAGE:
         alpha = failed.alpha / np.abs(failed.alpha).max()
@@ -98,6 +102,13 @@ def failure(
             "risk aversion that tail decides the price, so there is no finite one. Give the leg a "
             "cap, add a call on the same asset as a proxy, or lower risk_aversion or the quantity."
         )
+    if is_float32 and failed and not failed.errors:
+        return "The price depends on outcomes beyond the range of float32. Use float64."
+    if is_float32 and sum(part.floor for part in parts) > tolerance / 2:
+        return (
+            f"The price is about {price:.6g}, but rounding in float32 is too large for the "
+            f"tolerance of {tolerance:.2g}. Use float64, or accept it with --tol {2 * error:.2g}."
+        )
     if failed and not failed.errors:
         return (
             "The price depends on outcomes too extreme to compute, or a payoff is not finite. "
@@ -109,6 +120,11 @@ def failure(
             "The search for the best hedge did not settle. Check that the quotes are near the "
             "model's values, remove proxies that repeat each other, set max_sell and max_buy, or "
             "fix the hedge with --alpha."
+        )
+    if valuer.solver.out_of_range and error > tolerance:
+        return (
+            f"The error of {error:.2g} is above the tolerance of {tolerance:.2g}. "
+            f"{valuer.solver.out_of_range}"
         )
     if error > 1000 * tolerance and error > abs(price) / 10:
         return (

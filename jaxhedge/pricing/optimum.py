@@ -1,5 +1,6 @@
 """The value of a position as a traced function: found without derivatives, then given them."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,10 +14,13 @@ from jaxhedge.errors import Status
 from jaxhedge.pricing import search
 from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms
 from jaxhedge.pricing.optimizer import Matrix, Vector
-from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF
+from jaxhedge.pricing.search import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, Search
 from jaxhedge.solvers.base import Probe, Solver, errors_by_source
 from jaxhedge.solvers.linalg import keeping_rule
 from jaxhedge.solvers.problem import Problem
+
+# After a rough search, the step that ends the fine one, in the units of `Searcher.precision`.
+_LAST_STEP = 0.01
 
 # Jitted, so that the many places that call them share one trace.
 _plan = jax.jit(lambda solver, *arguments: solver.plan(*arguments), static_argnums=0)
@@ -42,18 +46,27 @@ class Position(NamedTuple):
     """How much the value moves with the cut-off."""
 
 
-def value(
+class Worth(NamedTuple):
+    """`V_s(α)`: the certainty equivalent, plus the cash from the proxies."""
+
+    value: Scalar
+    error: Scalar
+    """As far as this one solve reveals it."""
+
+
+def worth(
     solver: Solver,
     problem: Problem,
     terms: Terms,
     sign: Scalar,
     alpha: Vector,
     cutoff: Any = CUTOFF,
-) -> Scalar:
-    """`V_s(α)`: the certainty equivalent, plus the cash from the proxies."""
+) -> Worth:
     weights, cutoff = terms.weights(sign, alpha), jnp.asarray(cutoff, float)
     plan = _plan(solver, problem, weights, cutoff)
-    return _value(solver, problem, weights, plan, cutoff, jnp.array(0)) + terms.premium(alpha)
+    solve = _evaluate(solver, problem, weights, plan, cutoff, jnp.array(0))
+    error = jax.lax.stop_gradient(sum(solve.errors.values(), jnp.zeros(())))
+    return Worth(solve.value + terms.premium(alpha), error)
 
 
 def hold(
@@ -76,9 +89,11 @@ def _test_tail(
             cutoff = jnp.array([CUTOFF, FAR_CUTOFF])[i]
             return values.at[i].set(_value(solver, problem, weights, plan, cutoff, jnp.array(0)))
 
-        # Unlike cond, a loop of no passes costs nothing under vmap too.
+        # A loop of no passes costs nothing under vmap, where cond runs both branches. The cond
+        # keeps the compiler from lifting work out of that loop.
         has_tail = problem.short_assets(weights).any()
-        values = jax.lax.fori_loop(0, 2 * has_tail, at_cutoff, values)
+        both = functools.partial(jax.lax.fori_loop, 0, 2 * has_tail, at_cutoff)
+        values = jax.lax.cond(has_tail, both, lambda values: values, values)
     tail = jnp.abs(values[1] - values[0])
     status = jnp.where(tail <= BASIS_POINT * survey.claim_notional, Status.OK, Status.UNBOUNDED)
     position = Position(sign, alpha, status.astype(jnp.int32), zero + CUTOFF, zero, None, tail)
@@ -95,17 +110,15 @@ def optimize(
 ) -> Position:
     """The best hedge among those that are safe beyond the cut-off. It has no derivative yet."""
     problem, terms = jax.lax.stop_gradient((problem, terms))
-    solver, precision = (
-        solver.for_search(),
-        max(1e-8, 1000 * float(jnp.finfo(problem.spot.dtype).eps)),
-    )
+    solver, eps = solver.for_search(), float(jnp.finfo(problem.spot.dtype).eps)
+    rough = solver.rough() if optimizer is None else None
     tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()
-    stopping = search.stopping(solver, precision, tolerance)
+    stopping = search.stopping(solver, 1e-3 if rough else max(1e-8, 1000 * eps), tolerance)
     searcher = search.Searcher(terms, survey, problem.risk_aversion, *stopping, optimizer)
     guess = sign * survey.starts[0] + survey.starts[1]
 
-    def attempt(cutoff: Scalar) -> Position:
-        found = search.run(
+    def seek(searcher: search.Searcher, solver: Solver, guess: Vector, cutoff: Scalar) -> Search:
+        return search.run(
             searcher,
             guess,
             lambda alpha: _plan(solver, problem, terms.weights(sign, alpha), cutoff),
@@ -113,7 +126,18 @@ def optimize(
                 solver, problem, terms.weights(sign, alpha), plan, cutoff, jnp.array(0)
             ),
         )
-        held, level = _test_tail(solver, problem, terms, survey, sign, found.best.alpha)
+
+    def attempt(cutoff: Scalar) -> Position:
+        found = seek(searcher, rough or solver, guess, cutoff)
+        alpha = found.best.alpha
+        if rough:
+            # A last short step needs no solve to confirm it, and the error counts all its gain.
+            limits = {"precision": _LAST_STEP, "negligible": 0.1 * tolerance}
+            polisher = dataclasses.replace(searcher.resumed(found), **limits)
+            start = jnp.where(found.status == Status.OK, alpha, guess)
+            found = seek(polisher, solver, start, cutoff)
+            alpha = jnp.where(found.status == Status.OK, found.best.target, found.best.alpha)
+        held, level = _test_tail(solver, problem, terms, survey, sign, alpha)
         is_decided = (found.status == Status.ARBITRAGE) | (held.status == Status.OK)
         status = jnp.where(is_decided, found.status, held.status)
         rests_on_tail = (cutoff == CAUTIOUS_CUTOFF) & searcher.rests_on_tail(found, level)
@@ -164,10 +188,8 @@ def _implicit_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vect
     free = terms.frictions.is_free(alpha)
 
     def slope(problem: Problem, terms: Terms, alpha: Vector) -> Vector:
-        worth = functools.partial(
-            value, solver.for_search(), problem, terms, found.sign, cutoff=found.cutoff
-        )
-        return jax.grad(worth)(alpha)
+        arguments = solver.for_search(), problem, terms, found.sign
+        return jax.grad(lambda alpha: worth(*arguments, alpha, found.cutoff).value)(alpha)
 
     def column(direction: Vector) -> Vector:
         return jax.jvp(lambda alpha: slope(problem, terms, alpha), (alpha,), (direction,))[1]
@@ -184,27 +206,27 @@ def _implicit_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Vect
     return alpha, dragged - jnp.linalg.solve(hessian, jnp.where(free, pushed, 0))
 
 
-def optimal_value(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Scalar:
+def optimal_worth(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Worth:
     """`max V_s`, differentiable to any order."""
     if problem.bounded or solver.is_sampled:
         return keeping_rule(functools.partial(_envelope, solver))(problem, terms, found)
     # A hedge held back by its tails is not a stationary point, so its movement counts.
-    return value(solver, problem, terms, found.sign, optimal_alpha(solver, problem, terms, found))
+    return worth(solver, problem, terms, found.sign, optimal_alpha(solver, problem, terms, found))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _envelope(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Scalar:
-    return value(solver, problem, terms, found.sign, found.alpha)
+def _envelope(solver: Solver, problem: Problem, terms: Terms, found: Position) -> Worth:
+    return worth(solver, problem, terms, found.sign, found.alpha)
 
 
 @_envelope.defjvp
-def _envelope_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
+def _envelope_jvp(solver: Solver, primals: tuple, tangents: tuple) -> tuple[Worth, Worth]:
     """A first derivative holds the hedge fixed. Only a second one asks how it moves."""
     problem, terms, found = primals
     alpha = optimal_alpha(solver, *primals)
 
-    def at_hedge(problem: Problem, terms: Terms) -> Scalar:
-        return value(solver, problem, terms, found.sign, _on_limits(terms, alpha))
+    def at_hedge(problem: Problem, terms: Terms) -> Worth:
+        return worth(solver, problem, terms, found.sign, _on_limits(terms, alpha))
 
     return jax.jvp(at_hedge, (problem, terms), tuple(tangents[:2]))
 
@@ -216,18 +238,21 @@ def error(
     terms: Terms,
     survey: Survey,
     position: Position,
+    worth: Worth,
 ) -> Scalar:
     """An estimate of the error in a position's value, from all sources."""
     weights = terms.weights(position.sign, position.alpha)
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, jnp.array(CUTOFF)))
     plan = _plan(solver, problem, weights, cutoff)
-    solve = functools.partial(_evaluate, solver, problem, weights, plan, cutoff)
-    solves, shortfall = jax.lax.map(solve, jnp.arange(len(probes) + 1)), position.shortfall
+    solve = functools.partial(_value, solver, problem, weights, plan, cutoff)
+    probed, shortfall = worth.error, position.shortfall
+    if probes := [probe for probe in probes if not probe.is_free]:
+        values = jax.lax.map(solve, jnp.array([probe.code for probe in probes]))
+        changes = values - jax.lax.stop_gradient(worth.value - terms.premium(position.alpha))
+        probed += sum(errors_by_source(probes, changes).values())
     if position.curvature is not None and solver.for_search() != solver:
         slope = jax.grad(_value, 2)(solver, problem, weights, plan, cutoff, jnp.array(0))
         alpha, curvature = position.alpha, position.curvature
         shortfall = search.left_on_table(terms, alpha, -slope[-len(alpha) :], curvature)
-    errors = errors_by_source(probes, solves.value[1:] - solves.value[0])
-    probed = sum(errors.values()) + sum(error[0] for error in solves.errors.values())
     rounding = survey.rounding * (jnp.abs(weights) * survey.notional).sum()
     return jnp.maximum(probed + rounding + shortfall, position.tail)

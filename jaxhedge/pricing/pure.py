@@ -108,23 +108,21 @@ def _hedge(
     is_optimized = alpha is None and len(nothing) > 0
     arguments = solver, problem, terms
 
-    def measure(position: optimum.Position, value: Scalar) -> tuple[Scalar, Scalar, Array]:
-        error = (
-            0.0
-            if probes is None
-            else optimum.error(solver, probes, problem, terms, figures, position)
-        )
-        return value, jnp.asarray(error), position.status
+    def measure(position: optimum.Position, worth: optimum.Worth) -> tuple[Scalar, Scalar, Array]:
+        error = jnp.zeros(())
+        if probes is not None:
+            error = optimum.error(solver, probes, problem, terms, figures, position, worth)
+        return worth.value, error, position.status
 
     def with_hedge(sign: Scalar, alpha: Vector) -> tuple[Scalar, Scalar, Array]:
         position = optimum.hold(*arguments, figures, sign, alpha)
-        return measure(position, optimum.value(*arguments, sign, alpha))
+        return measure(position, optimum.worth(*arguments, sign, alpha))
 
     signs = jnp.array([1.0, 0.0]) * sign
     book = jnp.zeros(()), jnp.zeros(()), jnp.array(Status.OK)
     if is_optimized:
         found = jax.lax.map(lambda s: optimum.optimize(*arguments, figures, s, optimizer), signs)
-        both = jax.lax.map(lambda x: measure(x, optimum.optimal_value(*arguments, x)), found)
+        both = jax.lax.map(lambda x: measure(x, optimum.optimal_worth(*arguments, x)), found)
         alpha = optimum.optimal_alpha(*arguments, _pick(found, 0))
         claimed, without = _pick(both, 0), _pick(both, 1)
         book = with_hedge(signs[1], nothing) if terms.book_legs else book

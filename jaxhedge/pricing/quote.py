@@ -1,6 +1,5 @@
 """`quote`: both sides of a deal, refined until their error is within a tolerance."""
 
-import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -29,17 +28,19 @@ def quote(
     tol: float | None = None,
     solver: Solver | str | None = None,
     max_proxies: int | None = None,
+    precision: str | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
     """The highest bid and the lowest ask for the deal's claim, with the hedges that earn them.
 
-    This is the checked function: it works in float64, and refines `solver` until the error is
+    This is the checked function: it refines `solver` until the error is
     within `tol`, in money. The default is 0.01% of the claim's notional, or 0.1% of its value if
     that is less. Bad input raises `InputError`. A side with no answer has a status and a message.
 
     `alpha` fixes how many of each proxy are sold, by name or in order; nothing is then optimized,
     and the comparison is with holding no proxies. `max_proxies` trades only the best few, and
-    fills in `selection`. `progress` is told what is being worked on.
+    fills in `selection`. `precision` is "float32" or "float64", by default the best that the device
+    has. `progress` is told what is being worked on.
     """
     if is_traced([deal, alpha, tol]):
         raise InputError("deal", "quote cannot be traced. Use optimal_hedge under jit and grad.")
@@ -64,11 +65,16 @@ def quote(
             deal, signs, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
         )
 
-    has_float64 = jax.default_backend() != "tpu"
-    with jax.enable_x64(True) if has_float64 else contextlib.nullcontext():
+    with jax.enable_x64(_is_float64(precision)):
         if max_proxies is not None and deal.proxies:
             return quote_best_few(deal, max_proxies, quote_all)
         return quote_all(deal)
+
+
+def _is_float64(precision: str | None) -> bool:
+    if precision not in (None, "float32", "float64"):
+        raise InputError("precision", f"{precision!r} is not allowed. Use 'float32' or 'float64'.")
+    return jax.default_backend() != "tpu" if precision is None else precision == "float64"
 
 
 def _quote(
@@ -99,6 +105,7 @@ def _quote(
     return Quote(
         solver=valuer.solver.name,
         resolution=valuer.solver.settings(),
+        precision=str(valuer.problem.spot.dtype),
         tolerance=valuer.tolerance,
         notional=float(valuer.survey.claim_notional),
         optimized=fixed is None or not deal.proxies,
@@ -144,9 +151,9 @@ def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
     deal, sign, (claimed, without, book) = valuer.deal, side_sign(name), parts
     price = sign * (claimed.value - without.value) + 0.0
     if (status := parts.status(valuer.tolerance)) != Status.OK:
-        message = messages.failure(deal, status, parts, price, parts.error, valuer.tolerance)
+        message = messages.failure(valuer, status, parts, price, parts.error)
         return Side(status=status.name.lower(), message=message)
-    market, indices = deal.market.dynamics(deal.used_assets), deal.market.index_names
+    market, indices = valuer.market, deal.market.index_names
     risk_aversion = deal.risk_aversion * np.exp(deal.market.rate * deal.maturity)
     merton = _by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
     return Side(

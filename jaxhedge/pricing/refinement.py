@@ -63,7 +63,7 @@ def refine(
         if fixed is not None:
             without = book
         elif not (without and is_good(without)):
-            without = valuer.optimize(0, without.alpha if without else start)
+            without = valuer.optimize(0, without.alpha if without else start, is_close=attempt > 0)
         for name, sign in pending.items():
             progress(f"pricing the {name}{note}")
             if not (without.errors or without.status == Status.OK):
@@ -72,7 +72,7 @@ def refine(
                 claimed = valuer.hold(sign, fixed)
             else:
                 guess = parts[name].claimed.alpha if attempt else without.alpha + sign * for_claim
-                claimed = valuer.optimize(sign, guess)
+                claimed = valuer.optimize(sign, guess, is_close=attempt > 0)
             parts[name] = Parts(claimed, without, book)
 
         pending = {

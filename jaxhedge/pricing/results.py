@@ -80,6 +80,7 @@ class Quote:
     solver: str
     resolution: dict[str, Any]
     """The arguments of the finest solver that was used."""
+    precision: str
     tolerance: float
     notional: float
     optimized: bool

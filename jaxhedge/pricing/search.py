@@ -80,6 +80,13 @@ class Searcher(eqx.Module):
         state = self._transformation().init(alpha)
         return Search(alpha, state, 0 * code, yes, yes, code, jnp.array(jnp.inf, alpha.dtype))
 
+    def resumed(self, rough: Search) -> "Searcher":
+        """This searcher with the curvature that a search on a rough solver learned."""
+        curvature = jnp.where(
+            rough.status == Status.OK, rough.best.curvature, self.survey.curvature
+        )
+        return eqx.tree_at(lambda searcher: searcher.survey.curvature, self, curvature)
+
     def rests_on_tail(self, search: Search, certainty_equivalent: Scalar) -> Array:
         """Whether a cautious search failed, or its hedge merely trades the tail for another loss.
 

@@ -15,6 +15,7 @@ from jaxhedge.pricing.optimizer import model_gain, model_minimum
 from jaxhedge.pricing.results import Pick, Quote, Rung, Side
 from jaxhedge.pricing.valuer import prepare
 from jaxhedge.solvers.expansion import Expansion
+from jaxhedge.solvers.problem import Stacked
 
 # Up to this many proxies, exchanges are tried after the greedy choice.
 _MOST_EXCHANGED = 12
@@ -22,7 +23,7 @@ _MOST_EXCHANGED = 12
 
 def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Quote:
     """The quote with the best `count` proxies, and with each shorter list on the way there."""
-    problem, survey = prepare(deal, Expansion())
+    problem, survey = prepare(Stacked(deal), Terms(deal), Expansion())
     order = _choose(survey.moments, Terms(deal), problem.risk_aversion, count)
     chosen = [deal.proxies[i] for i in order]
     rows = [0, *(2 + i for i in order)]

@@ -60,10 +60,10 @@ class Valuation:
         return max(sum(self.errors.values()) + self.floor, self.tail)
 
 
-def prepare(deal: Deal, solver: Solver) -> tuple[Problem, Survey]:
+def prepare(deal: Stacked, terms: Terms, solver: Solver) -> tuple[Problem, Survey]:
     """The deal in the solver's axes, and its survey, as NumPy arrays."""
-    program = compiled(_prepare, is_small=len(deal.legs) < _FEW_LEGS, static=0)
-    return jax.device_get(program(solver, Stacked(deal), Terms(deal)))
+    program = compiled(_prepare, is_small=len(deal.schedule) < _FEW_LEGS)
+    return jax.device_get(program(solver, deal, terms))
 
 
 def _prepare(solver: Solver, deal: Stacked, terms: Terms) -> tuple[Problem, Survey]:
@@ -99,10 +99,10 @@ class Valuer:
     ) -> None:
         self.deal, self.solver, self.terms = deal, solver, Terms(deal)
         self._small = functools.partial(compiled, is_small=len(deal.legs) < _FEW_LEGS)
-        self._program = compiled(
-            _differentiate if optimizes else _evaluate, is_small=False, static=0
-        )
-        self.problem, self.survey = prepare(deal, solver)
+        self._program = compiled(_differentiate if optimizes else _evaluate, is_small=False)
+        stacked = Stacked(deal)
+        self.market = stacked.market
+        self.problem, self.survey = prepare(stacked, self.terms, solver)
         self.status = Status(int(self.problem.status))
         self.tolerance = tolerance or self._default_tolerance()
 
@@ -130,9 +130,7 @@ class Valuer:
     ) -> tuple[Any, Array]:
         # A sampled solver's plan may be a training run.
         is_small = len(self.deal.legs) < _FEW_LEGS and not solver.is_sampled
-        return compiled(_plan, is_small=is_small, static=0)(
-            solver, self.problem, weights, np.float64(cutoff)
-        )
+        return compiled(_plan, is_small=is_small)(solver, self.problem, weights, np.float64(cutoff))
 
     def _solve(
         self,
@@ -147,25 +145,22 @@ class Valuer:
         arguments = problem or self.problem, weights, plan, np.float64(cutoff), np.int32(probe)
         return jax.device_get(self._program(solver, *arguments))
 
-    def _exposure(self, weights: np.ndarray, plan: Any) -> np.ndarray:
+    def _exposure(self, weights: np.ndarray, plan: Any, here: float) -> np.ndarray:
         """`aᵀ∇C`, by a difference for each index. A gradient would take longer to compile."""
-        market = self.deal.market.dynamics(self.deal.used_assets)
         # The search's cheaper solver will do, unless the final one needed a plan of its own.
         solver = self.solver.for_search() if plan is None else self.solver
-        spot = np.asarray(self.problem.spot)
-        # In deviations. Sampled jumps need a step that many paths cross.
-        step = 0.05 if solver.is_sampled or spot.dtype != np.float64 else 1e-3
-        step /= np.sqrt(self.problem.dates[-1])
+        spot, root_time = np.asarray(self.problem.spot), np.sqrt(self.problem.dates[-1])
 
-        def value(move: np.ndarray) -> float:
-            moved = eqx.tree_at(
-                lambda p: p.spot, self.problem, spot * np.exp(move, dtype=spot.dtype)
-            )
-            return self._solve(solver, weights, plan, problem=moved)[0].value
+        def value(deviations: np.ndarray) -> float:
+            moved = spot * np.exp(deviations / root_time, dtype=spot.dtype)
+            problem = eqx.tree_at(lambda p: p.spot, self.problem, moved)
+            return self._solve(solver, weights, plan, problem=problem)[0].value
 
-        return np.array([value(step * a) - value(-step * a) for a in market.index_covariance.T]) / (
-            2 * step
-        )
+        columns = self.market.index_covariance.T
+        # Sampled jumps need a step that many paths cross, and float32 one above its rounding.
+        if solver.is_sampled or spot.dtype != np.float64:
+            return np.array([value(0.05 * a) - value(-0.05 * a) for a in columns]) * root_time / 0.1
+        return np.array([value(1e-6 * a) - here for a in columns]) * root_time / 1e-6
 
     def _tail(self, weights: np.ndarray) -> tuple[tuple[str, ...], float]:
         """The assets that are cut off, and how much the value moves with the cut-off."""
@@ -187,8 +182,10 @@ class Valuer:
         if not tail <= self.tolerance:
             return Valuation(Status.UNBOUNDED, alpha, tail=tail, short_assets=short)
 
-        plan, probes = self._plan(solver, weights)[0], solver.probes(self.deal)
-        solves = [self._solve(solver, weights, plan, probe=i) for i in range(len(probes) + 1)]
+        plan = self._plan(solver, weights)[0]
+        probes = [x for x in solver.probes(self.deal) if search is not None or not x.is_free]
+        codes = [0, *(probe.code for probe in probes)]
+        solves = [self._solve(solver, weights, plan, probe=code) for code in codes]
         main, values = solves[0][0], np.array([solve.value for solve, _ in solves], float)
         errors = {source: float(error) for source, error in main.errors.items()}
         errors |= errors_by_source(probes, values[1:] - values[0])
@@ -202,7 +199,7 @@ class Valuer:
             else:
                 model = self.terms, alpha, slopes[0], search.best.curvature
                 errors["search"] = float(self._small(left_on_table)(*model))
-        exposure = self._exposure(weights, plan) if sign else np.zeros(0)
+        exposure = self._exposure(weights, plan, values[0]) if sign else np.zeros(0)
         if not np.isfinite(values.sum() + sum(errors.values()) + exposure.sum()):
             return Valuation(Status.NOT_CONVERGED, alpha)
         premium, bounds = float(self.terms.premium(alpha)), main.bounds  # pyright: ignore[reportArgumentType]
@@ -228,25 +225,34 @@ class Valuer:
         allowed = ALPHA_TOLERANCE * np.maximum(self.survey.unit, np.abs(alpha))[free]
         return np.abs(moves.T / allowed).max(axis=1, initial=0)
 
-    def optimize(self, sign: float, guess: np.ndarray) -> Valuation:
-        """The best hedge among those that are safe beyond the cut-off."""
+    def optimize(self, sign: float, guess: np.ndarray, *, is_close: bool) -> Valuation:
+        """The best hedge among those that are safe beyond the cut-off.
+
+        A guess that `is_close` already needs no search on a rough solver.
+        """
         limits = map(np.float64, stopping(self.solver, 2e-4, self.tolerance))
         searcher = Searcher(self.terms, self.survey, self.problem.risk_aversion, *limits)  # pyright: ignore[reportArgumentType]
-        search = self._search(searcher, sign, guess, CUTOFF)
+        solver, start = self.solver.for_search(), (searcher, guess)
+        if not is_close and (rough := solver.rough()):
+            search = self._search(rough, sign, *start, CUTOFF)
+            if search.status == Status.OK:
+                start = self._small(Searcher.resumed)(searcher, search), search.best.alpha
+        search = self._search(solver, sign, *start, CUTOFF)
         if search.status == Status.ARBITRAGE:
             return Valuation(Status.ARBITRAGE, np.asarray(search.best.alpha))
         valuation = self.hold(sign, np.asarray(search.best.alpha), search)
         if valuation.status != Status.UNBOUNDED:
             return valuation
-        search = self._search(searcher, sign, guess, CAUTIOUS_CUTOFF)
+        search = self._search(solver, sign, searcher, guess, CAUTIOUS_CUTOFF)
         cautious = self.hold(sign, np.asarray(search.best.alpha), search)
         if searcher.rests_on_tail(search, cautious.value - self.terms.premium(search.best.alpha)):
             return valuation
         return dataclasses.replace(cautious, is_held_back=True, short_assets=valuation.short_assets)
 
-    def _search(self, searcher: Searcher, sign: float, guess: np.ndarray, cutoff: float) -> Search:
-        solver, plan = self.solver.for_search(), None
-        search = jax.device_get(self._small(Searcher.start)(searcher, guess))
+    def _search(
+        self, solver: Solver, sign: float, searcher: Searcher, guess: Any, cutoff: float
+    ) -> Search:
+        search, plan = jax.device_get(self._small(Searcher.start)(searcher, guess)), None
         while search.running:
             weights = self._weights(sign, search.trial)
             plan = self._plan(solver, weights, cutoff)[0] if search.replan else plan

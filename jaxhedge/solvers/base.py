@@ -20,6 +20,10 @@ class Probe(NamedTuple):
     source: str
     factor: float
     """The error is at most about this many times the change in the value."""
+    code: int
+    """What `evaluate` is given to make it."""
+    is_free: bool = False
+    """Whether a plain solve reports this error too. The probe then serves only the hedge."""
 
 
 def errors_by_source(probes: Sequence[Probe], changes: Any) -> dict[str, Any]:
@@ -55,6 +59,8 @@ class Solver(eqx.Module):
     name: ClassVar[str]
     is_sampled: ClassVar[bool] = False
     """Whether values carry sampling noise."""
+    out_of_range: ClassVar[str] = ""
+    """For a solver that cannot be refined: what to do when its error is too large."""
 
     @abc.abstractmethod
     def for_deal(self, deal: Deal) -> Self:
@@ -69,7 +75,7 @@ class Solver(eqx.Module):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        """One solve. `probe` is 0, or 1 plus a place in `probes`."""
+        """One solve. `probe` is 0, or the code of one of `probes`."""
 
     def frame(self, deal: Stacked) -> Frame:
         """The independent axes to work in."""
@@ -87,6 +93,10 @@ class Solver(eqx.Module):
         """The solver on which to seek the hedge and test the tails."""
         return self
 
+    def rough(self) -> "Solver | None":
+        """A far cheaper solver that brings the search close to the best hedge, if that pays."""
+        return None
+
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         """A finer copy, or None if there is none or it would cost too much.
 
@@ -95,6 +105,10 @@ class Solver(eqx.Module):
         return None
 
     def settings(self) -> dict[str, Any]:
-        """The arguments that would make this solver again."""
+        """The arguments that would make this solver again, on any devices."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {key: list(x) if isinstance(x, tuple) else x for key, x in values.items()}
+        return {
+            key: list(x) if isinstance(x, tuple) else x
+            for key, x in values.items()
+            if key != "mesh"
+        }

@@ -4,11 +4,12 @@ from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.deal import Deal
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.expansion import Expansion
+from jaxhedge.solvers.finite_differences import FiniteDifferences
 from jaxhedge.solvers.monte_carlo import MonteCarlo
 from jaxhedge.solvers.strang import Strang
 
 SOLVERS: dict[str, type[Solver]] = {
-    solver.name: solver for solver in (Strang, MonteCarlo, Expansion)
+    solver.name: solver for solver in (Strang, FiniteDifferences, MonteCarlo, Expansion)
 }
 
 

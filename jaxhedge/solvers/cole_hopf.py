@@ -10,9 +10,18 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Scalar
 
 from jaxhedge.solvers import gauss
-from jaxhedge.solvers.elementary import SERIES_LIMIT, exp_remainder, half_range, log, log1p_ratio
+from jaxhedge.solvers.elementary import (
+    SERIES_LIMIT,
+    exp,
+    exp_and_ratio,
+    exp_remainder,
+    half_range,
+    log,
+    log1p_ratio,
+    lowest,
+)
 
-Kernels = dict[int, Array]
+Kernels = dict[int, gauss.Kernel]
 
 
 def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
@@ -26,16 +35,16 @@ def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
     reach = half_range(C.dtype)
     headroom = jnp.clip(held_g * span - reach, 0, reach) / jnp.where(small, 1, held_g)
     first, last = min(kernels), max(kernels) + 1
-    lines = held_C.reshape(math.prod(C.shape[:first]), -1, math.prod(C.shape[last:]))
-    shift = lines.min(axis=1).reshape(*C.shape[:first], *[1] * len(kernels), *C.shape[last:])
-    shift += headroom
+    before, after = C.shape[:first], C.shape[last:]
+    lines = held_C.reshape(math.prod(before), -1, math.prod(after))
+    shift = (lowest(lines) + headroom).reshape(*before, *[1] * len(kernels), *after)
     return _step(C, kernels, g, shift, small)
 
 
 def _lift(gain: Array, g: Scalar, small: Array) -> Array:
     """`exp(-g gain)`; or if that is too near 1, `(1 - exp(-g gain)) / g`. Both average alike."""
-    series = gain * exp_remainder(-jnp.where(small, g, 0) * gain)
-    return jnp.where(small, series, jnp.exp(-g * gain))
+    power, ratio = exp_and_ratio(-g * gain)
+    return jnp.where(small, gain * ratio, power)
 
 
 def _lower(mean: Array, g: Scalar, small: Array) -> Array:
@@ -72,15 +81,25 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             return dg * jnp.where(small, series, gain * (1 / safe_g))
 
         moved = as_money(C - shift) + (0 if dC is None else dC)
-        mean = gauss.transform(jnp.exp(-g * (C - shift)) * moved, kernels, is_tangent=True)
+        mean = gauss.transform(exp(-g * (C - shift)) * moved, kernels, is_tangent=True)
         for axis, dkernel in dkernels.items():
-            if dkernel is not None:
+            for changed in _one_factor_changed(kernels[axis], dkernel):
                 lifted = _lift(C - shift, g, small) * jnp.where(small, 1, -1 / safe_g)
-                mean += gauss.transform(lifted, kernels | {axis: dkernel})
-        return mean * jnp.exp(g * (after - shift)) - as_money(after - shift)
+                mean += gauss.transform(lifted, kernels | {axis: changed})
+        return mean * exp(g * (after - shift)) - as_money(after - shift)
 
     return after, change(primals, after, dC, dkernels, dg)
 
 
 def _unless_zero(tangent: Any) -> Any:
     return None if isinstance(tangent, SymbolicZero) else tangent
+
+
+def _one_factor_changed(kernel: gauss.Kernel, change: Any) -> list[gauss.Kernel]:
+    """Kernels that sum to the change in one that is a product of its leaves."""
+    factors, structure = jax.tree.flatten(kernel)
+    return [
+        structure.unflatten([*factors[:i], changed, *factors[i + 1 :]])
+        for i, changed in enumerate(structure.flatten_up_to(change))
+        if changed is not None
+    ]

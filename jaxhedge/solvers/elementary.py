@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 # Below this, exp and log would cancel digits and their series take over.
 SERIES_LIMIT = 1 / 32
@@ -51,6 +51,32 @@ def log1p_ratio(x: Array) -> Array:
     """`log1p(x) / x` for `|x| ≤ SERIES_LIMIT`."""
     terms = 10 if x.dtype == jnp.float64 else 5
     return polynomial([(-1) ** k / (k + 1) for k in range(terms)], x)
+
+
+def exp(x: Array) -> Array:
+    """The exponential to 14 digits, for `x` below 700. It is never less than `exp(-700)`."""
+    return exp_and_ratio(x)[0]
+
+
+def exp_and_ratio(x: Array) -> tuple[Array, Array]:
+    """`exp(x)`, and what is `expm1(x) / x` for `|x| ≤ SERIES_LIMIT`, from one polynomial."""
+    if x.dtype != jnp.float64:
+        return jnp.exp(x), exp_remainder(jnp.clip(x, -1, 1))
+    x = jnp.maximum(x, -700)
+    whole = jnp.floor(jax.lax.stop_gradient(x) * (1 / math.log(2)) + 0.5)
+    rest = x - whole * math.log(2)
+    ratio = polynomial([1 / math.factorial(k + 1) for k in range(11)], rest)
+    # Adding 2^52 moves a whole number into the lowest bits, from where it becomes the exponent.
+    bits = jax.lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52
+    return jax.lax.bitcast_convert_type(bits, jnp.float64) * (1 + rest * ratio), ratio
+
+
+def lowest(lines: Float[Array, "a m b"]) -> Float[Array, "a 1 b"]:
+    """The minimum along the middle axis. On a CPU, `jnp.min` can take ten times as long."""
+    lines, window = jax.lax.stop_gradient(lines), (1, lines.shape[1], 1)
+    if lines.shape[2] == 1 and lines.size > 20_000:
+        return lines.min(axis=1, keepdims=True)
+    return jax.lax.reduce_window(lines, np.inf, jax.lax.min, window, (1, 1, 1), "VALID")
 
 
 @jax.custom_jvp

@@ -31,6 +31,7 @@ class Expansion(Solver):
     """
 
     name = "expansion"
+    out_of_range = "The expansion needs a lower risk_aversion. Use the strang or mc solver."
 
     def for_deal(self, deal: Deal) -> Self:
         if not all(isinstance(leg.underlying, Single) for leg in deal.legs):

@@ -1,4 +1,4 @@
-"""The Gauss transform on a uniform grid, as one small matrix product an axis."""
+"""The Gauss transform on a uniform grid: one small matrix product an axis, or an IFGT."""
 
 import math
 from collections.abc import Mapping
@@ -7,6 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+
+from jaxhedge.solvers.elementary import exp
+from jaxhedge.solvers.ifgt import Series
+
+Kernel = Array | Series
 
 # A Gaussian of this variance, in squared spacings, keeps it to nine digits when sampled.
 _WIDE = 1.3
@@ -44,41 +49,51 @@ def _sampled_variance(a: Array) -> tuple[Array, Array]:
     return second, second**2 - fourth
 
 
-def kernels(
-    sources: Float[Array, "axes m"],
-    targets: Float[Array, "sweeps axes n"],
-    variance: Float[Array, "sweeps axes"],
-    used: Bool[Array, "axes m"],
-) -> Float[Array, "sweeps axes n m"]:
-    """Gaussian weights from the `used` sources to each target, summing to 1. Units are spacings.
+def matrices(
+    targets: Float[Array, "*sweeps n"],
+    sharpness: Float[Array, "*sweeps"],
+    used: Bool[Array, "*sweeps m"],
+) -> Float[Array, "*sweeps n m"]:
+    """Weights `exp(-sharpness (target - j)²)` on the used nodes `j`, scaled to sum to 1.
 
     No weight is negative, so a mean of positive numbers is positive.
     """
-    distance = targets[..., None] - sources[None, :, None, :]
-    gaussian = jnp.exp(-sharpness(variance)[..., None, None] * distance**2)
-    # A target far from every used source keeps to its nearest one.
-    weights = jnp.where(used[None, :, None, :], gaussian, jnp.where(distance**2 < 0.3, 1e-12, 0))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    distance = targets[..., None] - jax.lax.broadcasted_iota(
+        targets.dtype, (*targets.shape, used.shape[-1]), targets.ndim
+    )
+    weights = jnp.where(used[..., None, :], exp(-sharpness[..., None, None] * distance**2), 0)
+    return weights * (1 / weights.sum(axis=-1, keepdims=True))
 
 
-def transform(
-    values: Array, weights: Mapping[int, Float[Array, "n m"]], *, is_tangent: bool = False
-) -> Array:
-    """Apply a matrix of weights along each of some axes of a grid.
+def block(kernels: Kernel, sweep: int, rows: int, columns: int) -> Kernel:
+    """One of a stack of kernels, for just its first targets and sources."""
+    if isinstance(kernels, Series):
+        return Series(kernels.gather[sweep], kernels.spread[sweep]).block(rows, columns)
+    return kernels[sweep, :rows, :columns]
+
+
+def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool = False) -> Array:
+    """Apply a kernel along each of some axes of a grid.
 
     A tangent is mostly run backwards, so it takes the layout and the order that are fast that way.
     """
-    for axis, matrix in sorted(weights.items(), reverse=is_tangent):
+    for axis, kernel in sorted(kernels.items(), reverse=is_tangent):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
-        blocks = values.reshape(math.prod(before), -1, math.prod(after))
-        labels, stored = ("mn", matrix.T) if is_tangent else ("nm", matrix)
-        if not after:
-            values = jnp.einsum(f"am,{labels}->an", blocks[:, :, 0], stored, precision="highest")
-        elif not before:
-            values = jnp.einsum(f"{labels},mb->nb", stored, blocks[0], precision="highest")
+        lines = values.reshape(math.prod(before), -1, math.prod(after))
+        if isinstance(kernel, Series):
+            values = kernel.apply(lines)
         else:
-            tiled = jnp.broadcast_to(stored, (len(blocks), *stored.shape))
-            axes = ((labels.index("m") + 1,), (1,)), ((0,), (0,))
-            values = jax.lax.dot_general(tiled, blocks, axes, precision="highest")
-        values = values.reshape(*before, len(matrix), *after)
+            values = _multiply(kernel, lines, is_tangent)
+        values = values.reshape(*before, -1, *after)
     return values
+
+
+def _multiply(matrix: Float[Array, "n m"], lines: Float[Array, "a m b"], is_tangent: bool) -> Array:
+    labels, stored = ("mn", matrix.T) if is_tangent else ("nm", matrix)
+    if lines.shape[2] == 1:
+        return jnp.einsum(f"am,{labels}->an", lines[:, :, 0], stored, precision="highest")
+    if len(lines) == 1:
+        return jnp.einsum(f"{labels},mb->nb", stored, lines[0], precision="highest")
+    tiled = jnp.broadcast_to(stored, (len(lines), *stored.shape))
+    axes = ((labels.index("m") + 1,), (1,)), ((0,), (0,))
+    return jax.lax.dot_general(tiled, lines, axes, precision="highest")

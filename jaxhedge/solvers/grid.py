@@ -1,5 +1,6 @@
 """Where a tensor grid lies: around today's prices, and wherever risk aversion moves the weight."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -7,9 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxhedge.solvers.elementary import half_range
+from jaxhedge.errors import InputError
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs import Custom
+from jaxhedge.solvers.elementary import half_range, lowest
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
+
+# The memory at which a grid is refused, and at which refinement stops.
+MAX_BYTES, REFINED_BYTES = 8e9, 3e9
 
 # Edges move in notches, so that a small change in the deal leaves the grid as it is.
 _NOTCH = 0.5
@@ -24,6 +31,23 @@ class Box(NamedTuple):
     complete: Bool[Array, ""]
     """False if weight lies beyond the reach of any grid."""
 
+    def lattice(self, nodes: Sequence[int]) -> tuple[Float[Array, " axes"], Float[Array, " axes"]]:
+        """The first node in spacings, and the spacing, of a grid that has a node at 0."""
+        last = jnp.asarray(np.array(nodes) - 1.0)
+        lower, upper = jax.lax.stop_gradient((self.lower, self.upper))
+        spacing = (upper - lower) / last
+        return -jnp.clip(jnp.round(-lower / spacing), 2, last - 2), spacing
+
+
+def require_width(width: float | None) -> None:
+    if width is not None and not 2 <= width <= 20:
+        raise InputError("width", f"{width} is not allowed. Give 2 to 20 deviations.")
+
+
+def is_rough(deal: Deal) -> bool:
+    """Jumps and unsmoothed payoffs converge at a lower order, so probes understate their error."""
+    return any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
+
 
 def _scouts(axes: int) -> np.ndarray:
     """Points on rays from the origin, radius varying fastest."""
@@ -37,12 +61,19 @@ def _scouts(axes: int) -> np.ndarray:
     return (directions[:, :, None] * _RADII).reshape(axes, -1)
 
 
-def find_box(problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, width: float) -> Box:
+def find_box(
+    problem: Problem,
+    weights: Float[Array, " legs"],
+    cutoff: Scalar,
+    width: float,
+    axes: Float[Array, "assets assets"] | None = None,
+) -> Box:
     """Edges that hold every point with at least the weight found `width` deviations out.
 
     The weight of an outcome `x` is about `exp(-|x|²/2 - g Π(x))`, which can peak far from the
     origin, and more than once. Legs of different dates offset each other only in part, so each date
-    is scouted alone as well as in the sum.
+    is scouted alone as well as in the sum. The box lies along the frame, or along the rows of
+    `axes`.
     """
     problem, weights = jax.lax.stop_gradient((problem, weights))
     scouts = _scouts(len(problem.spot))
@@ -59,13 +90,15 @@ def find_box(problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, w
 
     g = problem.risk_aversion * problem.frame.unspanned
     score = -g[:, None, None] * totals[None] - jnp.asarray(radius**2 / 2)[None, None, :]
-    score -= score.max(axis=2, keepdims=True)
+    score += lowest(-score.reshape(-1, len(radius), 1)).reshape(len(g), -1, 1)
     if not problem.bounded:
         # Even with no risk aversion, the mean of a lognormal price comes from its upper tail.
-        upside = jnp.maximum(shocks.max(axis=0), 0) * jnp.sqrt(problem.dates[-1])
+        upside = jnp.maximum(-lowest(-shocks[None])[0, 0], 0) * jnp.sqrt(problem.dates[-1])
         lognormal = upside - jnp.asarray(radius**2 / 2)
         score = jnp.maximum(score, (lognormal - lognormal.max() - 1)[None, None, :])
     matters = ~(score < -(width**2) / 2).all(axis=1)
+    if axes is not None:
+        x, matters = matmul(jax.lax.stop_gradient(axes), x), matters.any(axis=0, keepdims=True)
 
     def edge(x: Array) -> Array:
         furthest = jnp.where(matters, x, 0).max(axis=1)

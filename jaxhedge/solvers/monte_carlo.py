@@ -1,13 +1,15 @@
 """The Monte Carlo solver: a lower and an upper bound on the value, for any number of assets."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping
-from typing import Self
+from collections.abc import Callable, Mapping
+from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jaxhedge.errors import InputError
@@ -18,7 +20,7 @@ from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.paths import simulate
 from jaxhedge.solvers.policy import Policy, train
 from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.tails import directions, tail_cost, unseen_cost
+from jaxhedge.solvers.tails import tail_cost, unseen_cost
 
 # An error counts this many standard errors.
 _CONFIDENCE = 3
@@ -38,7 +40,8 @@ class MonteCarlo(Solver):
     It runs `paths` paths, with `steps` steps between one date and the next. `training` is the
     number of optax steps for a network that improves the analytic hedge; with 0 there is none.
     The hedge is sought on `search_paths` other paths. The defaults are provisional. The same
-    `seed` gives the same numbers on the same device.
+    `seed` gives the same numbers on the same device. With a `mesh`, the paths are shared among all
+    its devices, and the numbers stay the same.
     """
 
     paths: int = eqx.field(static=True, default=8192, kw_only=True)
@@ -46,6 +49,7 @@ class MonteCarlo(Solver):
     training: int = eqx.field(static=True, default=0, kw_only=True)
     search_paths: int = eqx.field(static=True, default=2048, kw_only=True)
     seed: int = eqx.field(static=True, default=0, kw_only=True)
+    mesh: jax.sharding.Mesh | None = eqx.field(static=True, default=None, kw_only=True)
 
     name = "mc"
     is_sampled = True
@@ -65,6 +69,13 @@ class MonteCarlo(Solver):
                 raise InputError(
                     field, f"{count} is not allowed. Give a whole number, {least} or more."
                 )
+        if self.mesh is not None and not (
+            isinstance(self.mesh, jax.sharding.Mesh)
+            and set(self.mesh.axis_types) == {jax.sharding.AxisType.Auto}
+        ):
+            raise InputError(
+                "mesh", 'give one with automatic axes: jax.sharding.Mesh(jax.devices(), "paths").'
+            )
 
     def for_deal(self, deal: Deal) -> Self:
         steps = math.ceil(96 / math.sqrt(max(deal.schedule) + 1))
@@ -74,7 +85,9 @@ class MonteCarlo(Solver):
         # Training is worth its cost here only once the plain search has proved too crude.
         training = self.training if self.search_paths > 8192 else 0
         steps = min(self._steps, max(math.ceil(self._steps / 4), 8))
-        return _Search(paths=self.search_paths, steps=steps, training=training, seed=self.seed)
+        return _Search(
+            paths=self.search_paths, steps=steps, training=training, seed=self.seed, mesh=self.mesh
+        )
 
     def plan(
         self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar
@@ -110,12 +123,12 @@ class MonteCarlo(Solver):
             utility /= jnp.where(gamma > 0, gamma, 1)
             noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
             reached = (
-                matmul(directions(problem)[None], ends) / jnp.sqrt(problem.dates)[:, None, None]
+                matmul(problem.directions[None], ends) / jnp.sqrt(problem.dates)[:, None, None]
             )
             held = jax.lax.stop_gradient((noise, D.var(), restless))
             return D.mean(), achieved, control.mean(), own, reached.min(2), reached.max(2), *held
 
-        means, achieved, control, own, lowest, highest, *noises = jax.lax.map(
+        means, achieved, control, own, lowest, highest, *noises = self._map(
             summarize, jax.random.split(self._key(1), chunks)
         )
         noise, variance, restless = (x.mean() for x in noises)
@@ -144,6 +157,23 @@ class MonteCarlo(Solver):
         }
         cost = tail_cost(problem, weights, cutoff, value) + self._penalty(gamma * own.mean())
         return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
+
+    def _map(self, summarize: Callable[[PRNGKeyArray], Any], keys: PRNGKeyArray) -> Any:
+        if self.mesh is None:
+            return jax.lax.map(summarize, keys)
+        # Chunks are repeated until every device has as many, and the repeats are dropped.
+        chunks, shared = len(keys), jax.P(self.mesh.axis_names)
+        even = keys[np.arange(chunks + -chunks % self.mesh.size) % chunks]
+        on_devices = jax.shard_map(
+            functools.partial(jax.lax.map, summarize),
+            mesh=self.mesh,
+            in_specs=shared,
+            out_specs=shared,
+            check_vma=False,
+        )
+        everywhere = jax.NamedSharding(self.mesh, jax.P())
+        summaries = jax.lax.with_sharding_constraint(on_devices(even), everywhere)
+        return jax.tree.map(lambda x: x[:chunks], summaries)
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         def factor(source: str, share: float, power: float, most: float) -> float:

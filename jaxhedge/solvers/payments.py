@@ -36,14 +36,14 @@ def payment(
     weights: Float[Array, " legs"],
     ceiling: Float[Array, " assets"] | None,
     date: Int[Array, ""] | int,
-    nodes: Sequence[Float[Array, " _"]],
+    nodes: Sequence[Float[Array, " _"]] | Float[Array, "axes _"],
     spacing: Float[Array, " axes"],
 ) -> Array:
     """The weighted sum of the legs due on `date`. `nodes` and `spacing` are in deviations."""
     amounts = weights * problem.amount
     stakes = _stakes(problem, amounts)
     half = len(nodes) // 2
-    outer, inner = _coordinates(nodes[:half]), _coordinates(nodes[half:])
+    outer, inner = _coordinates([*nodes[:half]]), _coordinates([*nodes[half:]])
 
     def pays(leg: Leg, place: Array, members: Array) -> Array:
         loadings = problem.frame.loadings[members] * jnp.sqrt(problem.leg_maturity[place])

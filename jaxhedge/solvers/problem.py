@@ -141,6 +141,12 @@ class Problem(eqx.Module):
         return all(group.legs.bounded for group in self.groups)
 
     @property
+    def directions(self) -> Float[Array, "assets axes"]:
+        """The loadings at unit volatility."""
+        loadings = self.frame.loadings
+        return loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-18)
+
+    @property
     def rays(self) -> Bool[np.ndarray, "rays assets"]:
         """Sets of assets that may soar together: each alone, and the members of each leg."""
         assets = range(len(self.spot))

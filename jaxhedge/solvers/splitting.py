@@ -2,32 +2,48 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Scalar
+from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.solvers import cole_hopf, gauss
 from jaxhedge.solvers.payments import payment
 from jaxhedge.solvers.problem import Problem
 
-# Few steps mean a large grid, where it pays to compile each step and aim the last at today's node.
-# More steps share one compiled loop.
+# Few steps mean a large grid, where it pays to compile each step and to shrink the grid between
+# them. More steps share one compiled loop.
 _UNROLLED_STEPS = 2
 
 
 class Grid(NamedTuple):
-    """Nodes at `offsets × spacing` standard deviations. On each axis one offset is 0: today.
-
-    Rows are padded to the longest axis.
-    """
+    """Nodes at `(first + j) × spacing` standard deviations. On each axis one is at 0: today."""
 
     shape: tuple[int, ...]
-    offsets: Float[Array, "axes longest"]
+    first: Float[Array, " axes"]
     spacing: Float[Array, " axes"]
-    used: Bool[Array, "axes longest"]
+    trim: Scalar
+    """Deviations at each edge that are left unused."""
+    kernels: Callable[[Array, Array, Array], gauss.Kernel]
+    """`gauss.matrices`, or the IFGT's equal."""
+
+    def nodes(self, spacing: Float[Array, " axes"]) -> list[Array]:
+        return [(self.first[k] + jnp.arange(n)) * spacing[k] for k, n in enumerate(self.shape)]
+
+
+class _Sweeps(NamedTuple):
+    """Gauss transforms along single axes, as tables of one shape. Times are shares of a period."""
+
+    axis: np.ndarray
+    length: np.ndarray
+    lands: np.ndarray
+    """Whether the targets are the nodes of the earlier period."""
+    source: np.ndarray | float = 1.0
+    target: np.ndarray | float = 1.0
+    """The times whose spread of prices the sources and the targets must cover."""
 
 
 class _Period(NamedTuple):
@@ -65,10 +81,14 @@ def solve(
 
     def period_back(later: Array, period: _Period) -> Array:
         spacing = grid.spacing * period.stretch
-        nodes = [grid.offsets[k, :n] * spacing[k] for k, n in enumerate(grid.shape)]
-        C = later + payment(problem, weights, ceiling, period.date, nodes, spacing)[None]
+        C = (
+            later
+            + payment(problem, weights, ceiling, period.date, grid.nodes(spacing), spacing)[None]
+        )
         if is_exact:
             return _exact_period(problem, grid, period, C)
+        if not is_dated and steps <= _UNROLLED_STEPS:
+            return _shrinking_period(problem, grid, period, C[0], steps)
         return _split_period(problem, grid, period, C, steps)
 
     if is_dated:
@@ -108,90 +128,146 @@ def _periods(dates: Float[Array, " dates"], grid: Grid, last_share: float) -> _P
     return _Period(ranks, lengths / scales, jnp.sqrt(scales / dates), zoom)
 
 
-def _kernels(
-    grid: Grid, period: _Period, shares: np.ndarray, lands: np.ndarray, rows: int
-) -> Array:
-    """Kernels over `shares` of the period, by sweep and axis. Some land on the earlier grid."""
-    variance = jnp.asarray(shares) * period.length / grid.spacing[None, :] ** 2
-    targets = jnp.where(lands, period.zoom, 1)[:, :, None] * grid.offsets[None, :, :rows]
-    return gauss.kernels(grid.offsets, targets, variance, grid.used)
+def _covering(nodes: np.ndarray | int, time: np.ndarray | float) -> np.ndarray:
+    """How many nodes cover the spread of prices at `time`, if `nodes` do at time 1."""
+    count = np.minimum(np.ceil((nodes - 1) * np.sqrt(time)) + 2, nodes)
+    return np.where(time > 0, count, 1).astype(int)
+
+
+def _kernels(grid: Grid, period: _Period, sweeps: _Sweeps, rows: int) -> gauss.Kernel:
+    """A kernel for each sweep, padded to `rows` targets and to the longest axis."""
+    nodes, first = np.array(grid.shape)[sweeps.axis], grid.first[sweeps.axis]
+    spacing = grid.spacing[sweeps.axis]
+
+    def start(time: np.ndarray | float) -> Array:
+        spare = nodes - _covering(nodes, time)
+        return jnp.minimum(jnp.floor(first * jnp.sqrt(time)), first + spare)
+
+    def count(size: int) -> Array:
+        return jax.lax.broadcasted_iota(first.dtype, (*first.shape, size), first.ndim)
+
+    targets = start(sweeps.target)[..., None] + count(rows)
+    targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
+    low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
+    high = (_covering(nodes, sweeps.source) - 1)[..., None] - low
+    sources = count(max(grid.shape))
+    return grid.kernels(
+        # A target beyond the used nodes takes the value at their edge.
+        _clamp(targets - start(sweeps.source)[..., None], low, high),
+        gauss.sharpness(jnp.asarray(sweeps.length) * period.length / spacing**2),
+        (sources >= low) & (sources <= high),
+    )
+
+
+def _clamp(x: Array, low: Array, high: Array) -> Array:
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
 
 
 def _sweep(
     problem: Problem,
     span: Scalar,
     C: Array,
-    axes: tuple[int, ...],
-    kernels: Array,
-    rows: int | None = None,
+    kernels: gauss.Kernel,
+    axes: dict[int, tuple[int, int]],
 ) -> Array:
-    """The Cole-Hopf step along `axes`, onto all their nodes or just the first `rows`."""
-    g = problem.risk_aversion * problem.frame.unspanned[axes[0]]
-    matrices = {k: kernels[k, : rows or C.shape[k], : C.shape[k]] for k in axes}
-    return cole_hopf.step(C, matrices, g, span)
+    """The Cole-Hopf step. `axes` gives each one's place in `kernels`, and its number of targets."""
+    g = problem.risk_aversion * problem.frame.unspanned[min(axes)]
+    blocks = {k: gauss.block(kernels, i, rows, C.shape[k]) for k, (i, rows) in axes.items()}
+    return cole_hopf.step(C, blocks, g, span)
 
 
 def _exact_period(problem: Problem, grid: Grid, period: _Period, C: Array) -> Array:
-    whole = np.ones((1, len(grid.shape)))
-    rows = max(grid.shape) if len(problem.dates) > 1 else 1
-    kernels = _kernels(grid, period, whole, whole > 0, rows)[0]
-    return _sweep(problem, jnp.ptp(C), C[0], tuple(range(len(grid.shape))), kernels)[None]
+    rows = grid.shape if len(problem.dates) > 1 else (1,) * len(grid.shape)
+    whole = np.ones(len(rows))
+    kernels = _kernels(grid, period, _Sweeps(np.arange(len(rows)), whole, whole > 0), max(rows))
+    return _sweep(problem, jnp.ptp(C), C[0], kernels, dict(enumerate(enumerate(rows))))[None]
+
+
+def _step_lengths(steps: int) -> np.ndarray:
+    """Steps end at `(j/J)²` of the period. Short ones next to the kinks restore second order."""
+    return np.diff(np.linspace(0, 1, steps + 1) ** 2)
+
+
+def shortest_sweep(steps: int, groups: int) -> float:
+    """As a share of its period."""
+    return 1.0 if groups == 1 else float(_step_lengths(2 * steps)[0] / 2)
+
+
+def _shrinking_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps: int) -> Array:
+    """Both runs from the only date to today. Each sweep keeps just the nodes within reach."""
+    outer, *middle, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
+    table, runs = [], []
+    for dt in (_step_lengths(steps), _step_lengths(2 * steps)):
+        visits, left = [], dict.fromkeys([outer, *middle, inner], 1.0)
+        # A step's closing half merges with the next one's opening half.
+        for before, now in zip([0, *dt], [*dt, 0], strict=True):
+            halves = [(axes, now / 2) for axes in middle]
+            rest = [*halves, (inner, now), *reversed(halves)] if now else []
+            for axes, length in [(outer, (before + now) / 2), *rest]:
+                source, left[axes] = left[axes], round(left[axes] - length, 12)
+                rows = {k: int(_covering(grid.shape[k], left[axes])) for k in axes}
+                places = {k: (len(table) + i, rows[k]) for i, k in enumerate(axes)}
+                visits.append((places, now if axes == outer else 0))
+                table += [(k, length, False, source, left[axes]) for k in axes]
+        runs.append(visits)
+    sweeps = _Sweeps(*map(np.array, zip(*table, strict=True)))
+    kernels, span = _kernels(grid, period, sweeps, max(grid.shape)), jnp.ptp(C)
+
+    def run(C: Array, visits: list) -> Array:
+        for axes, dt in visits:
+            C = _sweep(problem, span, C, kernels, axes)
+            C = _couple(problem, grid, C, dt) if dt else C
+        return C
+
+    return jnp.stack([run(C, visits) for visits in runs])
 
 
 def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps: int) -> Array:
-    """Both runs through one period, the coarse one first."""
+    """Both runs through one period, the coarse one first, in one loop."""
     outer, *middle, inner = groups = axis_groups(len(grid.shape), len(problem.frame.spanned))
-    dt, shares, lands = _schedule(steps, groups)
-    kernels = _kernels(grid, period, shares, lands, max(grid.shape))
-    landing, closing = kernels[: len(dt)], kernels[-2:]
-    staying = kernels[len(dt) : -2] if middle else landing
-    sweep, is_dated = functools.partial(_sweep, problem, jnp.ptp(C)), len(problem.dates) > 1
+    dt, sweeps = _schedule(steps, groups)
+    kernels = _kernels(grid, period, sweeps, max(grid.shape))
+    landing, staying, closing = (
+        jax.tree.map(lambda x, part=part: x[part], kernels)
+        for part in (
+            slice(len(dt)),
+            slice(len(dt), -2) if middle else slice(len(dt)),
+            slice(-2, None),
+        )
+    )
+    span, is_dated = jnp.ptp(C), len(problem.dates) > 1
 
-    def strang_step(
-        C: Array, staying: Array, landing: Array, dt: Scalar, rows: int | None = None
-    ) -> Array:
-        """All of a step but its closing half, which merges with the next step's opening one."""
-        C = sweep(C, outer, landing)
-        C = _couple(problem, grid, C, dt * period.length)
-        for axes in middle:
-            C = sweep(C, axes, staying)
-        for axes in (inner, *reversed(middle)):
-            C = sweep(C, axes, landing, rows)
-        return C
+    def sweep(C: Array, kernels: gauss.Kernel, axes: tuple[int, ...]) -> Array:
+        return _sweep(problem, span, C, kernels, {k: (k, C.shape[k]) for k in axes})
 
     def advance(carry: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], Array]:
-        (running, coarse), (is_restart, *arguments) = carry, step
+        """All of a step but its closing half, which merges with the next step's opening one."""
+        (running, coarse), (is_restart, staying, landing, dt) = carry, step
         if is_dated:
             coarse = jnp.where(is_restart, running, coarse)
-        running = strang_step(jnp.where(is_restart, C[-1], running), *arguments)
+        running = sweep(jnp.where(is_restart, C[-1], running), landing, outer)
+        running = _couple(problem, grid, running, dt * period.length)
+        for axes in middle:
+            running = sweep(running, staying, axes)
+        for axes in (inner, *reversed(middle)):
+            running = sweep(running, landing, axes)
         return (running, coarse), running.reshape(len(running), -1)[:, 0]
 
+    schedule = np.arange(len(dt)) == steps, staying, landing, jnp.asarray(dt)
+    start = C[0], C[0] if is_dated else jnp.zeros(())
+    (fine, coarse), lines = jax.lax.scan(advance, start, schedule)
     # With today next, only one line of the grid needs the closing half step.
-    if not is_dated and steps <= _UNROLLED_STEPS:
-        ends = []
-        for run in (range(steps), range(steps, 3 * steps)):
-            running = C[0]
-            for j in run:
-                running = strang_step(
-                    running, staying[j], landing[j], dt[j], 1 if j == run[-1] else None
-                )
-            ends.append(running.ravel())
-    else:
-        schedule = np.arange(len(dt)) == steps, staying, landing, jnp.asarray(dt)
-        start = C[0], C[0] if is_dated else jnp.zeros(())
-        (fine, coarse), lines = jax.lax.scan(advance, start, schedule)
-        ends = [coarse, fine] if is_dated else [lines[steps - 1], lines[-1]]
-    return jax.vmap(lambda C, kernels: sweep(C, outer, kernels))(jnp.stack(ends), closing)
+    ends = [coarse, fine] if is_dated else [lines[steps - 1], lines[-1]]
+    return jax.vmap(functools.partial(sweep, axes=outer))(jnp.stack(ends), closing)
 
 
-def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, ...]:
-    """The lengths of both runs' steps; and by sweep and axis, its length and whether it is last.
+def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, _Sweeps]:
+    """The lengths of both runs' steps, and a row of sweeps over all the axes for each.
 
-    The sweeps are one for each step, the same again for the first visit to any middle groups, and
-    each run's closing half step.
+    Then come the same rows again for the first visit to any middle groups, and one for each run's
+    closing half step.
     """
-    # Steps end at (j/J)² of the period. Short ones next to the kinks restore second order.
-    runs = [np.diff(np.linspace(0, 1, count + 1) ** 2) for count in (steps, 2 * steps)]
+    runs = [_step_lengths(count) for count in (steps, 2 * steps)]
     dt = np.concatenate(runs)
     before = np.concatenate([np.append(0, run[:-1]) for run in runs])
     by_group = [(before + dt) / 2, *[dt / 2] * (len(groups) - 2), dt]
@@ -201,7 +277,8 @@ def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, ..
     if len(groups) > 2:
         shares, lands = np.vstack([shares, shares]), np.vstack([lands, np.zeros_like(lands)])
     closing = np.outer([run[-1] / 2 for run in runs], np.ones(shares.shape[1]))
-    return dt, np.vstack([shares, closing]), np.vstack([lands, closing > 0])
+    shares, lands = np.vstack([shares, closing]), np.vstack([lands, closing > 0])
+    return dt, _Sweeps(np.indices(shares.shape)[1], shares, lands)
 
 
 def _couple(problem: Problem, grid: Grid, C: Array, variance: Scalar) -> Array:

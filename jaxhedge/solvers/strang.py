@@ -1,40 +1,54 @@
 """The Strang solver: its resolution, its error probes, and how it is refined."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Literal, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple, Self
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.legs import Custom
-from jaxhedge.solvers import splitting
+from jaxhedge.solvers import gauss, ifgt, splitting
 from jaxhedge.solvers.base import Evaluation, Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
-from jaxhedge.solvers.grid import Box, find_box
+from jaxhedge.solvers.grid import MAX_BYTES, REFINED_BYTES, Box, find_box, is_rough, require_width
 from jaxhedge.solvers.problem import Problem, Stacked
 
 MAX_ASSETS = 5
-MAX_BYTES = 8e9
 
 # By the number of assets: nodes an axis, steps a period, width.
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
 # When baskets leave some axes with little to do: nodes by the number of the others, and on those.
 _BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
-# Refinement stops at this much memory, or this many node updates a solve: a few seconds' worth.
-_REFINED_BYTES, _REFINED_WORK = 3e9, 4e8
+# Refinement stops at this many node updates a solve: a few seconds' worth.
+_REFINED_WORK = 4e8
+# On a grid with more nodes, the search saves more on a rough one than that takes to compile.
+_LARGE = 250_000
 
-# The solve itself, then the probes: the weight on the finer run, a factor on the spacing, and
-# deviations trimmed off the edges.
-_VARIANTS = [(4 / 3, 1, 0), (1, 1, 0), (4 / 3, 1, 0.5)]
-_VARIANTS += [(4 / 3, stretch, 0) for stretch in (1.4, 1.19, 1.3, 1.09, 1.5)]
+# The IFGT's bound on the error of one weight.
+_IFGT_TOLERANCE = 1e-11
+
+
+class _Variant(NamedTuple):
+    """How a solve is disturbed."""
+
+    finer: float = 4 / 3
+    """The weight on the finer run."""
+    stretch: float = 1
+    trim: float = 0
+    dropped: float = 0
+    """Powers left out of the IFGT."""
+
+
+# By the code of the probe.
+_VARIANTS = [_Variant(), _Variant(finer=1), _Variant(trim=0.5), _Variant(dropped=2)]
+_VARIANTS += [_Variant(stretch=stretch) for stretch in (1.4, 1.19, 1.3, 1.09, 1.5)]
 
 
 class Strang(Solver):
@@ -46,13 +60,15 @@ class Strang(Solver):
     defaults are provisional.
 
     `factorization="paper"` takes the axes from `factorize`, which needs one index and has no
-    answer on some markets. The default, `"direct"`, works on all.
+    answer on some markets. The default, `"direct"`, works on all. `transform="ifgt"` runs the
+    paper's Improved Fast Gauss Transform instead of matrix products, which are faster here.
     """
 
     nodes: tuple[int, ...] | None = eqx.field(static=True)
     steps: int | None = eqx.field(static=True)
     width: float | None = eqx.field(static=True)
     factorization: Literal["direct", "paper"] = eqx.field(static=True)
+    transform: Literal["matrix", "ifgt"] = eqx.field(static=True)
 
     name = "strang"
 
@@ -63,17 +79,20 @@ class Strang(Solver):
         steps: int | None = None,
         width: float | None = None,
         factorization: Literal["direct", "paper"] = "direct",
+        transform: Literal["matrix", "ifgt"] = "matrix",
     ) -> None:
+        self.transform = transform
         self.nodes = None if nodes is None else tuple(np.atleast_1d(nodes).tolist())
         self.steps, self.width, self.factorization = steps, width, factorization
         if self.nodes is not None and not all(isinstance(n, int) and n >= 5 for n in self.nodes):
             raise InputError("nodes", f"{nodes} is not allowed. Give whole numbers, 5 or more.")
         if steps is not None and not (isinstance(steps, int) and steps >= 1):
             raise InputError("steps", f"{steps} is not allowed. Give a whole number, 1 or more.")
-        if width is not None and not 2 <= width <= 20:
-            raise InputError("width", f"{width} is not allowed. Give 2 to 20 deviations.")
+        require_width(width)
         if factorization not in ("direct", "paper"):
             raise InputError("factorization", f"{factorization!r} is not 'direct' or 'paper'.")
+        if transform not in ("matrix", "ifgt"):
+            raise InputError("transform", f"{transform!r} is not 'matrix' or 'ifgt'.")
 
     def for_deal(self, deal: Deal) -> Self:
         assets, dates = len(deal.used_assets), max(deal.schedule) + 1
@@ -139,25 +158,43 @@ class Strang(Solver):
         probe: Int[Array, ""],
     ) -> Evaluation:
         nodes, steps, _ = self._resolution
-        finer, stretch, trim = jnp.asarray(_VARIANTS)[probe]
-        last = jnp.asarray(np.array(nodes) - 1.0)[:, None]
-        lower, upper = jax.lax.stop_gradient((plan.lower[:, None], plan.upper[:, None]))
-        spacing = (upper - lower) / last
-        origin = jnp.clip(jnp.round(-lower / spacing), 2, last - 2)
-        count, trimmed = jnp.arange(float(max(nodes)))[None, :], jnp.ceil(trim / spacing)
-        used = (count >= trimmed) & (count <= last - trimmed)
-        grid = splitting.Grid(nodes, count - origin, stretch * spacing[:, 0], used)
+        finer, stretch, trim, dropped = jnp.asarray(_VARIANTS)[probe]
+        first, spacing = plan.lattice(nodes)
+        kernels = self._kernels(problem, dropped)
+        grid = splitting.Grid(nodes, first, stretch * spacing, trim, kernels)
         runs = splitting.solve(problem, weights, problem.ceiling(weights, cutoff), grid, steps)
-        value = runs[0] + finer * (runs[-1] - runs[0])
-        return Evaluation(value * jnp.where(plan.complete, 1, jnp.nan), {})
+        value = (runs[0] + finer * (runs[-1] - runs[0])) * jnp.where(plan.complete, 1, jnp.nan)
+        return Evaluation(value, {"steps": jnp.abs(value - runs[-1])})
+
+    def _kernels(self, problem: Problem, dropped: Scalar) -> Callable[..., gauss.Kernel]:
+        if self.transform == "matrix":
+            return gauss.matrices
+        # The spacing and the dates are traced, so the plan allows for a grid twice as coarse and
+        # for uneven periods. A probe measures what is left.
+        nodes, steps, width = self._resolution
+        groups = len(splitting.axis_groups(len(nodes), len(problem.frame.spanned)))
+        length = splitting.shortest_sweep(steps, groups) / len(problem.dates) ** 2
+        variance = length * ((min(nodes) - 1) / (4 * width)) ** 2
+        sharpness = 0.5 / variance if variance > 0.25 else math.log(2 / variance)
+        plan = ifgt.plan_line(max(nodes), sharpness, _IFGT_TOLERANCE)
+        return functools.partial(plan.series, dropped=dropped)
 
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
         # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.
-        # Jumps and unsmoothed payoffs converge at a lower order, so a change understates more.
         assets = len(deal.used_assets)
-        is_rough = any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
-        spacing = Probe("nodes", 2.0 if is_rough or assets < 3 else 1.0)
-        return Probe("steps", 1.0), Probe("width", 0.5), *[spacing] * {1: 5, 2: 3}.get(assets, 2)
+        factor = 2.0 if is_rough(deal) or assets < 3 else 1.0
+        return (
+            Probe("steps", 1.0, 1, is_free=True),
+            Probe("width", 0.5, 2),
+            *[Probe("transform", 1.0, 3)] * (self.transform == "ifgt"),
+            *(Probe("nodes", factor, 4 + i) for i in range({1: 5, 2: 3}.get(assets, 2))),
+        )
+
+    def rough(self) -> Self | None:
+        nodes, _, _ = self._resolution
+        if math.prod(nodes) < _LARGE:
+            return None
+        return dataclasses.replace(self, nodes=[max(2 * (n // 4) + 3, 9) for n in nodes], steps=1)
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         nodes, steps, width = self._resolution
@@ -180,7 +217,7 @@ class Strang(Solver):
             size, work = finer._cost(deal)
             if (
                 finer._resolution != self._resolution
-                and size <= _REFINED_BYTES
+                and size <= REFINED_BYTES
                 and work <= _REFINED_WORK
             ):
                 return finer

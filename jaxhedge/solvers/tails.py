@@ -15,22 +15,15 @@ from jaxhedge.solvers.problem import Problem
 _STEP = 0.5
 
 
-def directions(problem: Problem) -> Float[Array, "assets axes"]:
-    loadings = problem.frame.loadings
-    return loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-18)
-
-
 def ray_aversion(problem: Problem) -> Float[Array, " assets"]:
-    return problem.risk_aversion * jnp.abs(
-        matmul(directions(problem) ** 2, problem.frame.unspanned)
-    )
+    return problem.risk_aversion * jnp.abs(matmul(problem.directions**2, problem.frame.unspanned))
 
 
 def along_rays(
     problem: Problem, weights: Float[Array, " legs"], x: Scalar, ceiling: Array | None = None
 ) -> Float[Array, "dates assets"]:
     """The position's payoff if an asset moves evenly to `x` deviations by a date, and stays."""
-    shocks = x * matmul(problem.frame.loadings, directions(problem).T)
+    shocks = x * matmul(problem.frame.loadings, problem.directions.T)
 
     def until(date: Scalar) -> Array:
         reach = jnp.minimum(problem.leg_maturity, date) / jnp.sqrt(date)

@@ -1,3 +1,4 @@
+import csv
 import json
 import os
 import re
@@ -9,8 +10,11 @@ from deals import DEALS, ROOT
 from reference import ANSWERS
 
 from jaxhedge.cli import app, price
+from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.cli.quote_table import trade, with_error
+from jaxhedge.pricing.compilation import keeper
+from jaxhedge.workflows import book
 
 ONE_PROXY = DEALS / "one_proxy.toml"
 
@@ -18,7 +22,7 @@ ONE_PROXY = DEALS / "one_proxy.toml"
 @pytest.fixture
 def run(capsys, monkeypatch):
     """The command in this process, where compiled programs are shared."""
-    monkeypatch.setattr(price, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(price, "use_compilation_cache", lambda **_: None)
     monkeypatch.delenv("JAXHEDGE_TRACEBACK", raising=False)
     monkeypatch.setenv("COLUMNS", "200")
 
@@ -52,14 +56,22 @@ def python(*arguments, **environment):
     )
 
 
-@pytest.mark.parametrize("is_usable", [True, False], ids=["cache", "no cache"])
-def test_the_process_prints_one_json_object(tmp_path, is_usable):
-    (tmp_path / "file").touch()
-    cache = tmp_path / ("cache" if is_usable else "file/cache")
-    done = python("-m", "jaxhedge", "price", ONE_PROXY, "--json", JAXHEDGE_CACHE_DIR=str(cache))
-    assert done.returncode == 0, done.stderr
-    assert any(cache.glob("*")) == is_usable
-    result = json.loads(done.stdout)
+def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_path, edited):
+    def quoted(*paths):
+        done = python("-m", "jaxhedge", "price", *paths, "--json", JAXHEDGE_CACHE_DIR=str(cache))
+        assert (done.returncode, done.stderr) == (0, "")
+        return json.loads(done.stdout)
+
+    cache = tmp_path / "cache"
+    result = quoted(ONE_PROXY)
+    stored = {path: path.stat().st_mtime_ns for path in cache.iterdir()}
+    damaged = min(stored, key=lambda path: path.stat().st_size)
+    damaged.write_bytes(damaged.read_bytes()[:-9])
+    # A deal of the same shape under other names needs no program of its own.
+    again, other = quoted(ONE_PROXY, edited(("acme", "zenith"), ("= 90", "= 80")))["deals"]
+    assert again["bid"] == result["bid"]
+    assert other["bid"]["price"] < result["bid"]["price"]
+    assert [x for x in cache.iterdir() if x.stat().st_mtime_ns != stored.get(x)] == [damaged]
     assert {
         "format": 1,
         "solver": "strang",
@@ -77,6 +89,27 @@ def test_the_process_prints_one_json_object(tmp_path, is_usable):
     for side in ("bid", "ask"):
         assert list(result[side]) == keys.split()
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
+
+
+def test_an_unusable_cache_folder_is_passed_over(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("JAXHEDGE_CACHE_DIR", str(tmp_path / "file" / "cache"))
+    use_compilation_cache(by_shape=True)
+    assert keeper.get() is None
+
+
+def test_a_bad_file_does_not_stop_a_book_and_names_stay_text(run, edited, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    edited(("proxies.peer_bond", 'proxies."x;=1+1"')).rename("=SUM(1).toml")
+    code, out, err = run("price", "missing.toml", "=SUM(1).toml", ONE_PROXY, "--csv", "book.csv")
+    assert code == 2
+    assert "missing.toml: there is no such file" in err
+    assert out.count("78.087") == 2
+    with open("book.csv", encoding="utf-8-sig", newline="") as file:
+        bad, bid, ask, *rest = csv.DictReader(file)
+    assert (bad["status"], bid["file"], len(rest)) == ("bad_input", "'=SUM(1).toml", 2)
+    assert float(bid["price"]) == pytest.approx(ANSWERS["one_proxy"]["bid"][0], abs=3e-4)
+    assert float(ask["alpha.x;'=1+1"]) == pytest.approx(-0.2579, abs=1e-3)
 
 
 def test_importing_loads_no_front_end_and_changes_no_setting():
@@ -156,6 +189,8 @@ def test_arbitrage_is_no_answer(run, edited):
         (["price", ONE_PROXY, "--tol", "nan"], "tol"),
         (["price", ONE_PROXY, "--solver", "magic"], "solver"),
         (["price", ONE_PROXY, "--sid", "bid"], "--side"),
+        (["price", ONE_PROXY, "--csv", DEALS / "averse.toml"], "looks like a deal file"),
+        (["price", ONE_PROXY, "--csv", DEALS / "none" / "x.csv"], "folder does not exist"),
         (["init", "deal.toml"], "-o deal.toml"),
     ],
 )
@@ -167,7 +202,7 @@ def test_bad_input_is_status_2_and_one_message(run, arguments, message):
 
 
 def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
-    monkeypatch.setattr(price, "load_deal", lambda _: 1 / 0)
+    monkeypatch.setattr(book, "load_deal", lambda _: 1 / 0)
     code, out, err = run("price", ONE_PROXY)
     assert (code, out) == (3, "")
     assert "ZeroDivisionError" in err

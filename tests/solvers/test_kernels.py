@@ -15,11 +15,16 @@ def test_the_vectorized_logarithm_is_accurate_to_rounding():
     np.testing.assert_array_equal(elementary.log(jnp.array([np.inf, np.nan])), [np.inf, np.nan])
 
 
+def test_the_vectorized_exponential_has_fourteen_digits():
+    x = np.concatenate([np.linspace(-30, 30, 5001), [-690, 690, np.nan]])
+    np.testing.assert_allclose(jax.jit(elementary.exp)(x), np.exp(x), rtol=5e-14)
+
+
 def test_a_sampled_gaussian_keeps_its_variance_however_narrow():
     n, variance = np.arange(-40.0, 41), np.geomspace(1e-6, 20, 50)
-    kernels = gauss.kernels(n[None], np.zeros((50, 1, 1)), variance[:, None], n[None] < 99)
+    kernels = gauss.matrices(jnp.full((50, 1), 40.0), gauss.sharpness(variance), n[None] < 99)
     assert (kernels >= 0).all()
-    np.testing.assert_allclose(np.asarray(kernels)[:, 0, 0] @ n**2, variance, rtol=1e-8)
+    np.testing.assert_allclose(np.asarray(kernels)[:, 0] @ n**2, variance, rtol=1e-8)
 
 
 @jax.jit

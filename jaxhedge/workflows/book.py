@@ -1,0 +1,66 @@
+"""Quotes many deal files in one process, where deals of one shape share their compiled programs."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxhedge.errors import InputError, unexpected
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.results import Quote
+from jaxhedge.workflows.load import load_deal
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One file's quote, or the error that stood in its way."""
+
+    path: Path
+    status: str
+    """`ok` if a side was priced; else `no_answer` or `bad_input`."""
+    deal: Deal | None = None
+    quote: Quote | None = None
+    error: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        result = self.quote.to_dict() if self.quote else {"message": self.error}
+        return {"file": str(self.path), "status": self.status} | result
+
+
+def quote_files(
+    paths: Sequence[Path], progress: Callable[[str], None], **options: Any
+) -> Iterator[Entry]:
+    """An entry for each file, whatever becomes of the others. `options` are those of `quote`."""
+    for place, path in enumerate(paths):
+        prefix = f"{path.name} ({place + 1} of {len(paths)}): " if len(paths) > 1 else ""
+        try:
+            deal = load_deal(path)
+            result = quote(deal, progress=lambda task, x=prefix: progress(x + task), **options)
+        except InputError as error:
+            yield Entry(path, "bad_input", error=f"{path}: {error}")
+        except Exception as error:
+            yield Entry(path, "no_answer", error=f"{path}: {unexpected(error)}")
+        else:
+            is_priced = any(side.status == "ok" for side in result.sides.values())
+            yield Entry(path, "ok" if is_priced else "no_answer", deal, result)
+
+
+def book_rows(entries: Sequence[Entry]) -> list[list[Any]]:
+    """Headings, then a row for each side of each deal. Each proxy and index has its own columns."""
+    rows: list[dict[str, Any]] = []
+    for entry in entries:
+        if entry.quote is None:
+            rows.append({"file": str(entry.path), "status": entry.status, "message": entry.error})
+            continue
+        for name, side in entry.quote.sides.items():
+            row = {"file": str(entry.path), "side": name, "solver": entry.quote.solver}
+            row |= {"notional": entry.quote.notional, "warnings": " ".join(entry.quote.warnings)}
+            for key, value in side.to_dict().items():
+                is_named = isinstance(value, dict)
+                row |= {f"{key}.{x}": value[x] for x in value} if is_named else {key: value}
+            rows.append(row)
+    fixed = "file side status price error gross_price notional solver message warnings".split()  # noqa: SIM905
+    named = [key for row in rows for key in row if key.startswith(("alpha", "index_hedge."))]
+    headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
+    return [headings, *([row.get(key) for key in headings] for row in rows)]
