@@ -33,11 +33,11 @@ def plain_deviation(deal, alpha):
     """
     market, T, gamma = deal.market.dynamics(deal.used_assets), deal.maturity, deal.risk_aversion
     assets = len(market.spot)
-    root = market.vol[:, None] * np.linalg.cholesky(market.correlation[:assets, :assets])
+    root = market.vol.T * np.linalg.cholesky(market.correlation[:assets, :assets])
     noise = np.random.default_rng(0).standard_normal((100_000, assets))
     prices = market.spot * np.exp(market.log_drift() * T + np.sqrt(T) * noise @ root.T)
     utility = np.exp(-gamma * np.minimum(prices, [leg.strike for leg in deal.legs]) @ [1, *-alpha])
-    return np.exp(-market.rate * T) * utility.std() / utility.mean() / gamma
+    return market.discount(T) * utility.std() / utility.mean() / gamma
 
 
 def paths_saved(deal):

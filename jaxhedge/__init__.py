@@ -1,10 +1,15 @@
 """Indifference prices and hedges for claims on assets that do not trade."""
 
 from jaxhedge.errors import InputError, Status
+from jaxhedge.model.assets import Asset, Firm, Index
 from jaxhedge.model.correlation import nearest_correlation
-from jaxhedge.model.deal import Deal, Proxy, stack_deals
-from jaxhedge.model.legs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Leg, Put
-from jaxhedge.model.market import Asset, Index, Market
+from jaxhedge.model.counterparty import Counterparty
+from jaxhedge.model.curves import Curve
+from jaxhedge.model.deal import Deal, stack_deals
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.market import Market
+from jaxhedge.model.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
+from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
 from jaxhedge.pricing.pure import Hedge, indifference_price, optimal_hedge
 from jaxhedge.pricing.quote import quote
@@ -28,6 +33,8 @@ __all__ = [
     "BestOf",
     "Bond",
     "Call",
+    "Counterparty",
+    "Curve",
     "Custom",
     "Deal",
     "DigitalCall",
@@ -35,6 +42,7 @@ __all__ = [
     "Expansion",
     "Factorization",
     "FiniteDifferences",
+    "Firm",
     "Forward",
     "Hedge",
     "Index",

@@ -34,6 +34,8 @@ class Status(enum.IntEnum):
     """An iteration or a grid did not reach an answer."""
     INVALID = 4
     """Numbers that a constructor would refuse reached a traced function."""
+    DECLINED = 5
+    """The position has written a leg that someone else may exercise early."""
 
 
 def unexpected(error: Exception) -> str:

@@ -176,3 +176,11 @@ PUBLISHED = [
         "value": "28.0073695445",
     },
 ]
+
+# From Hull's Options, Futures, and Other Derivatives, and MathWorks' documentation of mertonmodel,
+# at a rate of 0.05 for one year: equity, its volatility and debt; the firm's value, its volatility
+# and the debt's value; and the last digit given of the two values.
+MERTON_FIRMS = [
+    ((3, 0.8, 10), (12.40, 0.2123, 9.40), 0.01),
+    ((2.6406, 0.7103, 4), (6.4210, 0.3010, 3.7804), 1e-4),
+]

@@ -7,9 +7,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.results import Pick, Quote, Side
+from jaxhedge.pricing.results import BondFigures, ExercisePoint, Pick, Quote, Side
 
 _HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 
@@ -23,6 +24,8 @@ def print_quote(console: Console, title: str, deal: Deal, quote: Quote) -> None:
     priced = [side for side in quote.sides.values() if side.status == "ok"]
     if priced:
         console.print(_table(deal, quote))
+    for points in (side.exercise_boundary for side in priced if side.exercise_boundary):
+        console.print(_boundary_table(points))
     if quote.selection:
         console.print(_selection_table(quote, quote.selection))
     failures: dict[str, list[str]] = {}
@@ -63,6 +66,11 @@ def _table(deal: Deal, quote: Quote) -> Table:
 
     traded = tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
     prices("Price", "price", "bold")
+    if any(side.bond for side in quote.sides.values()):
+        row("Yield, and spread", lambda side: _rates(side.bond))
+    if any(side.cva is not None for side in quote.sides.values()):
+        row("Without default", lambda side: _beside_cva(quote, side, side.price_without_default))
+        row("CVA", lambda side: _beside_cva(quote, side, side.cva))
     if quote.optimized:
         section("Hedge for the claim", traded, trades("alpha_for_claim"))
     else:
@@ -84,6 +92,25 @@ def price_cell(quote: Quote, side: Side, field: str) -> str:
     if side.status != "ok":
         return f"none: {side.status.replace('_', ' ')}"
     return with_error(getattr(side, field), side.error or 0, quote.tolerance)
+
+
+def _rates(bond: BondFigures | None) -> str:
+    if bond is None or bond.yield_to_maturity is None or bond.spread is None:
+        return ""
+    return f"{bond.yield_to_maturity:.2%}, {round(1e4 * bond.spread):,} bp"
+
+
+def _beside_cva(quote: Quote, side: Side, amount: float | None) -> str:
+    return "none" if amount is None else with_error(amount, side.cva_error or 0, quote.tolerance)
+
+
+def _boundary_table(points: list[ExercisePoint]) -> Table:
+    table = Table("In years", "Exercise if the underlying is", box=box.SIMPLE_HEAD, pad_edge=False)
+    for point in points:
+        ends = {"above": point.above, "below": point.below}
+        words = [f"{word} {money(x, abs(x) / 300)}" for word, x in ends.items() if x is not None]
+        table.add_row(f"{point.time:.2f}", " and ".join(words) or "anywhere")
+    return table
 
 
 def _bounds(side: Side) -> str:
@@ -140,6 +167,15 @@ def _notes(deal: Deal, quote: Quote) -> list[str]:
             "Gain is how much each further proxy improves the price. Risk left is about the "
             "standard deviation of the claim after its hedges."
         )
+    for side in quote.sides.values():
+        if side.exercise_boundary == []:
+            notes.append("Exercising early never pays.")
+    notes += _credit_notes(quote)
+    notes += [
+        f"Implied from its {x.vol_source}, {name} is worth {x.spot:,.6g} at a volatility of {x.vol:.2%}."
+        for name, x in quote.assets.items()
+        if x.vol_source != "given"
+    ][:12]
     defaults = [
         f"{name} {asset.drift:.2%}"
         for name, asset in quote.assets.items()
@@ -150,6 +186,18 @@ def _notes(deal: Deal, quote: Quote) -> list[str]:
             f"Drifts by default, from the rate and the indices: {', '.join(defaults[:12])}."
         )
     return notes
+
+
+def _credit_notes(quote: Quote) -> list[str]:
+    claims = [side.bond for side in quote.sides.values() if side.bond][:1]
+    chances = [
+        f"{name} {bond.default_probability:.2%}"
+        for name, bond in [*(("the claim", bond) for bond in claims), *quote.bonds.items()]
+        if bond.default_probability is not None
+    ]
+    quoted = [f"{name} {_rates(bond)}" for name, bond in quote.bonds.items()]
+    notes = [f"Yield and spread at the mid quote: {'; '.join(quoted)}."] * (0 < len(quoted) <= 6)
+    return notes + [f"Real-world chance of default: {listing(chances, 7)}."] * bool(chances)
 
 
 def money(amount: float, resolution: float) -> str:

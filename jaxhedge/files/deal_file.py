@@ -3,10 +3,11 @@
 import datetime
 import os
 import typing
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import pydantic
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.files.text import read_text
@@ -14,6 +15,7 @@ from jaxhedge.files.toml import parse_toml
 
 FORMAT = 1
 MAX_MEGABYTES = 5
+MISSING = "this key is missing. Add it; `jaxhedge init` shows an example."
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
@@ -40,20 +42,53 @@ Time = Annotated[Any, BeforeValidator(_time)]
 """Years from today, or a date."""
 
 
+def _term(value: Any, as_number: Callable[[Any], float]) -> float | list[tuple[Any, float]]:
+    if not isinstance(value, list):
+        return as_number(value)
+    if not value or not all(
+        isinstance(point, list) and len(point) == 2 and type(point[1]) in (int, float)
+        for point in value
+    ):
+        raise ValueError(
+            "Write a curve as pairs of a time and a value: [[1.0, 0.30], [3.0, 0.22]]."
+        )
+    return [(_time(time), number) for time, number in value]
+
+
+def _times(value: Any) -> list[float | datetime.date]:
+    if not isinstance(value, list):
+        raise ValueError("Write a list of times, such as [0.8, 0.9, 1.0].")
+    return [_time(time) for time in value]
+
+
+Term = Annotated[Number, WrapValidator(_term)]
+"""A number, or a list of pairs of a `Time` and a number."""
+
+
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
 class AssetTable(_Table):
-    spot: Number
-    vol: Number
-    drift: Number | None = None
-    dividend_yield: Number | None = None
+    spot: Number | None = None
+    vol: Term | None = None
+    drift: Term | None = None
+    dividend_yield: Term | None = None
+    forward: Term | None = None
+    vol_from: str | None = None
+    equity: Number | None = None
+    equity_vol: Number | None = None
+    debt: Number | None = None
 
 
 class IndexTable(_Table):
-    vol: Number
-    drift: Number | None = None
+    vol: Term
+    drift: Term | None = None
+
+
+class CounterpartyTable(_Table):
+    asset: str
+    debt: Number
 
 
 class LegTable(_Table):
@@ -66,6 +101,9 @@ class LegTable(_Table):
     weights: dict[str, Number] | None = None
     best_of: list[str] | None = None
     worst_of: list[str] | None = None
+    exercise_from: Time = None
+    fixings: Annotated[Any, BeforeValidator(_times)] = None
+    counterparty: CounterpartyTable | None = None
 
 
 class ProxyTable(LegTable):
@@ -74,6 +112,7 @@ class ProxyTable(LegTable):
     ask: Number | None = None
     max_sell: Number | None = None
     max_buy: Number | None = None
+    quoted_as: str = "money"
 
 
 class MatrixTable(_Table):
@@ -93,7 +132,7 @@ class DealFile(_Table):
     format: int = FORMAT
     as_of: Date = None
     maturity: Time
-    rate: Number
+    rate: Term
     risk_aversion: Number
     assets: dict[str, AssetTable]
     indices: dict[str, IndexTable] = {}
@@ -154,7 +193,7 @@ def _validate(model: type[_Model], document: dict[str, Any]) -> _Model:
     if kind == "extra_forbidden":
         raise InputError(key, f"unknown key. {_nearest_key(model, place)}")
     if kind == "missing":
-        raise InputError(key, "this key is missing. Add it; `jaxhedge init` shows an example.")
+        raise InputError(key, MISSING)
     if kind == "value_error":
         raise InputError(key, f"{value} is not allowed. {error.get('ctx', {})['error']}")
     table = "a pair, such as a.b = 0.8" if model is _Pairs else _table_example(place)
@@ -164,6 +203,8 @@ def _validate(model: type[_Model], document: dict[str, Any]) -> _Model:
 def _table_example(place: tuple[int | str, ...]) -> str:
     if place[-1] == "weights":
         return "a table, such as { a = 1, b = -1 }"
+    if place[-1] == "counterparty":
+        return 'a table, such as { asset = "a", debt = 90 }'
     if place[0] in ("claim", "book"):
         return f"each leg under a heading [[{place[0]}]]"
     return f"each one under a heading with its name, [{place[0]}.NAME]"
@@ -186,6 +227,10 @@ def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
     tables = {"assets": AssetTable, "indices": IndexTable, "proxies": ProxyTable}
     tables |= {"claim": LegTable, "book": LegTable, "correlation": MatrixTable}
     known = (tables[str(place[0])] if len(place) > 1 else model).model_fields
+    if len(place) > 3 and place[-2] == "counterparty":
+        return suggestion(word, CounterpartyTable.model_fields)
+    if place[0] == "proxies" and word in ("yield", "spread", "per_100"):
+        return f'Give the figure as price, or as bid and ask, and add quoted_as = "{word}".'
     if len(place) > 1 and word in DealFile.model_fields:
         return f"Move {word} to the top of the file, above the first [heading]."
     return suggestion(_SYNONYMS.get(word.casefold(), word), known)
@@ -199,4 +244,6 @@ _SYNONYMS = {
     "expiry": "maturity",
     "underlying": "asset",
     "offer": "ask",
+    "vesting": "exercise_from",
+    "market_cap": "equity",
 }

@@ -4,12 +4,11 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.model.numbers import as_leaf, is_traced, require, stack
+from jaxhedge.model.numbers import array_module, as_leaf, is_traced, require, stack
 
 
 def pairs_from(names: Sequence[str], correlation: Any) -> Float[Array, " pairs"]:
@@ -74,7 +73,7 @@ def positions(size: int) -> np.ndarray:
 
 def matrix_from(pairs: Float[Array, " pairs"], table: np.ndarray) -> Float[Array, "n n"]:
     """The matrix whose entries stand at `table`, a block of `positions`."""
-    return (jnp if is_traced(pairs) else np).append(pairs, 1.0)[table]  # pyright: ignore[reportReturnType]
+    return array_module(pairs).append(pairs, 1.0)[table]
 
 
 def check(names: Sequence[str], indices: int, pairs: Any) -> None:

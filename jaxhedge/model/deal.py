@@ -1,79 +1,22 @@
 """A deal: a claim, the legs already held, the proxies on offer, and the holder's risk aversion."""
 
-import copy
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import ArrayLike, Scalar
+from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError, leg_key, suggestion
+from jaxhedge.model.curves import knots
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import as_leaf, is_traced, optional_leaf, require, require_names, stack
+from jaxhedge.model.numbers import as_leaf, is_traced, replaced, require, require_names, stack
+from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.timeline import Timeline, event_times, rank_events
+from jaxhedge.model.underlyings import Single
 
 MAX_PROXIES = 1000
-
-
-class Proxy(eqx.Module):
-    """A liquid leg that can be bought or sold once, today.
-
-    `price`, or `bid` and `ask`, are for the whole leg, its quantity included. `max_sell` and
-    `max_buy` limit the trade, in legs.
-    """
-
-    name: str = eqx.field(static=True)
-    leg: Leg
-    price: Scalar | None
-    bid: Scalar | None
-    ask: Scalar | None
-    max_sell: Scalar | None
-    max_buy: Scalar | None
-
-    def __init__(
-        self,
-        name: str,
-        leg: Leg,
-        *,
-        price: ArrayLike | None = None,
-        bid: ArrayLike | None = None,
-        ask: ArrayLike | None = None,
-        max_sell: ArrayLike | None = None,
-        max_buy: ArrayLike | None = None,
-    ) -> None:
-        key = f"proxies.{name}"
-        self.name = name
-        self.leg = leg
-        self.price = optional_leaf(f"{key}.price", price)
-        self.bid = optional_leaf(f"{key}.bid", bid)
-        self.ask = optional_leaf(f"{key}.ask", ask)
-        self.max_sell = optional_leaf(f"{key}.max_sell", max_sell)
-        self.max_buy = optional_leaf(f"{key}.max_buy", max_buy)
-        self.check()
-
-    @property
-    def quotes(self) -> tuple[Any, Any]:
-        """The bid and the ask, which are both `price` if that was given."""
-        return (self.bid, self.ask) if self.price is None else (self.price, self.price)
-
-    def check(self) -> None:
-        key = f"proxies.{self.name}"
-        given = [field for field in ("price", "bid", "ask") if getattr(self, field) is not None]
-        if given not in (["price"], ["bid", "ask"]):
-            found = " and ".join(given) or "no quote"
-            raise InputError(key, f"it has {found}. Give either price, or both bid and ask.")
-        for field in given:
-            require(f"{key}.{field}", getattr(self, field))
-        bid, ask = self.quotes
-        if not is_traced([bid, ask]) and bid > ask:
-            raise InputError(
-                f"{key}.bid", f"{bid:.10g} is above the ask of {ask:.10g}. Are the two swapped?"
-            )
-        for field in ("max_sell", "max_buy"):
-            remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
-            require(f"{key}.{field}", getattr(self, field), lambda x: x >= 0, remedy)
 
 
 class Deal(eqx.Module):
@@ -82,9 +25,9 @@ class Deal(eqx.Module):
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
     The price is what `claim` adds to `book`, the legs already held.
 
-    The order of the payment dates, and which of them coincide, is structure. A deal whose legs
-    have their own maturities must therefore be built from plain numbers; `equinox.tree_at` can
-    then move its dates under any transformation, as long as they keep their order.
+    The order of the dates, and which of them coincide, is structure. They are those of the legs, and
+    the times in the assets' volatility curves. A deal with several must therefore be built from
+    plain times; `equinox.tree_at` can then move them under any transformation, in the same order.
     """
 
     market: Market
@@ -93,8 +36,7 @@ class Deal(eqx.Module):
     proxies: tuple[Proxy, ...]
     maturity: Scalar
     risk_aversion: Scalar
-    schedule: tuple[int, ...] = eqx.field(static=True)
-    """For each of `legs`, the rank of its payment date."""
+    timeline: Timeline = eqx.field(static=True)
 
     def __init__(
         self,
@@ -113,7 +55,7 @@ class Deal(eqx.Module):
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self._check()
-        self.schedule = self._rank_dates()
+        self.timeline = rank_events(*self._events())
 
     @property
     def proxy_names(self) -> tuple[str, ...]:
@@ -124,14 +66,25 @@ class Deal(eqx.Module):
         """The claim's legs, then the book's, then the proxies'."""
         return self.claim + self.book + tuple(proxy.leg for proxy in self.proxies)
 
+    def maturity_of(self, leg: Leg) -> Scalar:
+        return self.maturity if leg.maturity is None else leg.maturity
+
     @property
-    def leg_maturities(self) -> list[Scalar]:
-        return [self.maturity if leg.maturity is None else leg.maturity for leg in self.legs]
+    def event_times(self) -> Float[Array, " events"]:
+        return event_times(*self._events())
+
+    @property
+    def keyed_legs(self) -> Iterator[tuple[str, Leg]]:
+        """Each of `legs`, after the key by which messages name it."""
+        for part, legs in (("claim", self.claim), ("book", self.book)):
+            yield from ((leg_key(part, i, len(legs)), leg) for i, leg in enumerate(legs))
+        for proxy in self.proxies:
+            yield f"proxies.{proxy.name}", proxy.leg
 
     @property
     def used_assets(self) -> tuple[str, ...]:
         """The assets that some leg depends on. The others cannot affect a price."""
-        used = {name for leg in self.legs for name in leg.underlying.assets}
+        used = {name for leg in self.legs for name in leg.assets}
         return tuple(name for name in self.market.asset_names if name in used)
 
     def checked(self) -> "Deal":
@@ -149,9 +102,7 @@ class Deal(eqx.Module):
 
     def reordered(self) -> "Deal":
         """The deal with its dates ranked again, after they were changed in place."""
-        deal = copy.copy(self)
-        object.__setattr__(deal, "schedule", self._rank_dates())
-        return deal
+        return replaced(self, timeline=rank_events(*self._events()))
 
     def _check(self) -> None:
         require_maturity(self.maturity)
@@ -162,16 +113,44 @@ class Deal(eqx.Module):
         require_few_proxies(len(self.proxies))
         require_names("proxies", self.proxy_names)
         assets = set(self.market.asset_names)
-        for key, leg in self._keyed_legs():
+        for key, leg in self.keyed_legs:
             if not isinstance(leg, Leg):
                 raise InputError(key, f"expected a leg, such as Bond or Put, not {leg!r}.")
             try:
                 leg.check()
+                _check_dates(leg, self.maturity_of(leg))
             except InputError as error:
                 raise error.within(key) from None
-            for name in leg.underlying.assets:
+            for name in leg.assets:
                 if name not in assets:
-                    raise InputError(f"{key}.{leg.underlying.key}", self._unknown_asset(name))
+                    field = leg.underlying.key if name in leg.underlying.assets else "counterparty"
+                    raise InputError(f"{key}.{field}", self._unknown_asset(name))
+        self._check_exercise()
+        self._check_implied_vols()
+
+    def _check_exercise(self) -> None:
+        keys = [
+            f"{key}.exercise_from" for key, leg in self.keyed_legs if leg.exercise_from is not None
+        ]
+        for key in keys:
+            if key.startswith("proxies."):
+                raise InputError(key, "proxies are held to maturity. Use a European one.")
+        if len(keys) > 1:
+            raise InputError(keys[1], f"only one leg can have it, and so does {keys[0]}. Keep one.")
+
+    def _check_implied_vols(self) -> None:
+        legs = {proxy.name: proxy.leg for proxy in self.proxies}
+        for asset in self.market.assets:
+            if (name := getattr(asset, "vol_from", None)) is None:
+                continue
+            key = f"assets.{asset.name}.vol_from"
+            if (leg := legs.get(name)) is None:
+                raise InputError(key, f"no proxy is {name!r}. {suggestion(name, legs)}")
+            if leg.assets != (asset.name,) or leg.clauses or not isinstance(leg.underlying, Single):
+                raise InputError(
+                    key,
+                    f"{name} is not a plain European leg on {asset.name}. Name one, or give vol.",
+                )
 
     def _unknown_asset(self, name: str) -> str:
         if name in self.market.index_names:
@@ -181,23 +160,17 @@ class Deal(eqx.Module):
             )
         return f"no asset is {name!r}. {suggestion(name, self.market.asset_names)}"
 
-    def _keyed_legs(self) -> Iterator[tuple[str, Leg]]:
-        for part, legs in (("claim", self.claim), ("book", self.book)):
-            yield from ((leg_key(part, i, len(legs)), leg) for i, leg in enumerate(legs))
-        for proxy in self.proxies:
-            yield f"proxies.{proxy.name}", proxy.leg
+    def _events(self) -> tuple[tuple[Leg, ...], list[Scalar], list[Array]]:
+        legs, used = self.legs, set(self.used_assets)
+        steps = [knots(getattr(x, "vol", None)) for x in self.market.assets if x.name in used]
+        return legs, [self.maturity_of(leg) for leg in legs], [x for x in steps if len(x)]
 
-    def _rank_dates(self) -> tuple[int, ...]:
-        dates = self.leg_maturities
-        if all(date is dates[0] for date in dates):
-            return (0,) * len(dates)
-        if is_traced(dates):
-            raise InputError(
-                "maturity",
-                "the order of traced dates is unknown. Build the deal from plain numbers, then "
-                "put the traced dates in with equinox.tree_at.",
-            )
-        return tuple(np.unique(dates, return_inverse=True)[1].tolist())
+
+def _check_dates(leg: Leg, maturity: Scalar) -> None:
+    if not is_traced(maturity):
+        remedy = f"It is after the leg's maturity of {maturity:g}. Move one of the two."
+        for field in ("fixings", "exercise_from"):
+            require(field, getattr(leg, field), lambda x: x <= maturity * (1 + 1e-9), remedy)
 
 
 def stack_deals(deals: Iterable[Deal]) -> Deal:

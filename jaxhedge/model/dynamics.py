@@ -1,63 +1,84 @@
 """A market as arrays, and the quantities that the pricing equation is written in."""
 
+from typing import Any
+
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.numbers import is_traced
+from jaxhedge.model.curves import integral
+from jaxhedge.model.numbers import array_module
 
 
 class Dynamics(eqx.Module):
     """Some of a market's assets, and all its indices. `correlation` has the assets first.
 
-    The methods compute in NumPy when nothing is traced, so that reporting compiles nothing.
+    Time is cut into pieces on which everything is constant; the first is today's. The methods
+    compute in NumPy when nothing is traced, so that reporting compiles nothing.
     """
 
-    rate: Scalar
+    starts: Float[Array, " pieces"]
+    rate: Float[Array, " pieces"]
     spot: Float[Array, " assets"]
-    vol: Float[Array, " assets"]
-    given_drift: Float[Array, " assets"]
-    dividend_yield: Float[Array, " assets"]
-    has_drift: tuple[bool, ...] = eqx.field(static=True)
-    index_vol: Float[Array, " indices"]
-    index_drift: Float[Array, " indices"]
+    vol: Float[Array, "pieces assets"]
+    own_drift: Float[Array, "pieces assets"]
+    """The given drift, the forward price's growth, or minus the dividend yield."""
+    drift_source: tuple[str, ...] = eqx.field(static=True)
+    index_vol: Float[Array, "pieces indices"]
+    index_drift: Float[Array, "pieces indices"]
     correlation: Float[Array, "both both"]
+    has_vol_curves: bool = eqx.field(static=True)
 
     @property
     def index_covariance(self) -> Float[Array, "assets indices"]:
-        """`a`: each asset's volatility times its correlation with each index."""
-        assets = len(self.spot)
-        return self.vol[:, None] * self.correlation[:assets, assets:]
+        """`a` today: each asset's volatility times its correlation with each index."""
+        return self.vol[0, :, None] * self._with_indices
 
-    def drift(self) -> Float[Array, " assets"]:
-        """`μ`: the real-world growth of each price, given or by default."""
-        default = self.rate - self.dividend_yield + self._premium()
-        given = np.array(self.has_drift, float)
-        return self.given_drift * given + default * (1 - given)
+    def drift(self) -> Float[Array, "pieces assets"]:
+        """`μ`: the real-world growth of each price."""
+        source = np.array(self.drift_source)[None, :]
+        earned = self.rate[:, None] * (source == "default") + self._premium() * (source != "given")
+        return self.own_drift + earned
 
-    def log_drift(self) -> Float[Array, " assets"]:
+    def log_drift(self) -> Float[Array, "pieces assets"]:
         """`m = μ - σ²/2 - a P⁻¹ η`: the drift of log-prices once the indices earn the rate."""
         return self.drift() - self.vol**2 / 2 - self._premium()
 
+    def discount(self, time: Any) -> Any:
+        return array_module(self, time).exp(-integral(self.starts, self.rate, time))
+
+    def mean_vol(self, time: Scalar) -> Float[Array, " assets"]:
+        """The root mean square up to `time`. With curves it is never quite 0."""
+        if not self.has_vol_curves:
+            return self.vol[0]
+        return (integral(self.starts, self.variance, time) / time) ** 0.5
+
+    @property
+    def variance(self) -> Float[Array, "pieces assets"]:
+        return self.vol**2 + 1e-12
+
     def index_hedge(self, exposure: Float[Array, " indices"]) -> Float[Array, " indices"]:
-        """Cash in each index that hedges a position with `exposure = aᵀ∇C`."""
-        return -self._per_index(exposure) / self.index_vol
+        """Cash in each index today that hedges a position with `exposure = aᵀ∇C`."""
+        return -self._per_index(exposure[None])[0] / self.index_vol[0]
 
     def merton_position(self, risk_aversion: Scalar) -> Float[Array, " indices"]:
-        """Cash in each index for its premium alone, at a risk aversion for money today."""
-        return self._per_index(self._sharpe()) / (risk_aversion * self.index_vol)
+        """Cash in each index today for its premium alone, at a risk aversion for money today."""
+        return self._per_index(self._sharpe())[0] / (risk_aversion * self.index_vol[0])
 
-    def _sharpe(self) -> Float[Array, " indices"]:
-        return (self.index_drift - self.rate) / self.index_vol
+    @property
+    def _with_indices(self) -> Float[Array, "assets indices"]:
+        return self.correlation[: len(self.spot), len(self.spot) :]
 
-    def _premium(self) -> Float[Array, " assets"]:
-        return (self.index_covariance * self._per_index(self._sharpe())[None, :]).sum(1)
+    def _sharpe(self) -> Float[Array, "pieces indices"]:
+        return (self.index_drift - self.rate[:, None]) / self.index_vol
 
-    def _per_index(self, vector: Float[Array, " indices"]) -> Float[Array, " indices"]:
-        """`P⁻¹ vector`, for the indices' correlation matrix `P`."""
-        if len(vector) < 2:
-            return vector
-        among_indices = self.correlation[-len(vector) :, -len(vector) :]
-        solve = jnp.linalg.solve if is_traced([among_indices, vector]) else np.linalg.solve
-        return solve(among_indices, vector)  # pyright: ignore[reportReturnType]
+    def _premium(self) -> Float[Array, "pieces assets"]:
+        by_index = self._with_indices[None] * self._per_index(self._sharpe())[:, None, :]
+        return self.vol * by_index.sum(axis=2)
+
+    def _per_index(self, rows: Float[Array, "n indices"]) -> Float[Array, "n indices"]:
+        """`P⁻¹` times each row, for the indices' correlation matrix `P`."""
+        if (indices := rows.shape[1]) < 2:
+            return rows
+        among_indices = self.correlation[-indices:, -indices:]
+        return array_module(among_indices, rows).linalg.solve(among_indices, rows.T).T

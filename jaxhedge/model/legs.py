@@ -5,29 +5,98 @@ it, so no solver knows one type of leg from another.
 """
 
 import abc
-from collections.abc import Callable, Iterable
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Any, TypedDict
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.numbers import as_leaf, optional_leaf, require
-from jaxhedge.model.underlyings import Formula, Single, Underlying
+from jaxhedge.model.counterparty import Counterparty
+from jaxhedge.model.numbers import MAX_YEARS, as_leaf, optional_leaf, require, require_times, stack
+from jaxhedge.model.underlyings import Blur, Prices, Underlying
 
-MAX_YEARS = 100.0
+MAX_FIXINGS = 1000
 
-# A strike below this share of the underlying's size says nothing about the size of the leg.
-_SMALL_STRIKE = 0.05
+
+class Clauses(TypedDict, total=False):
+    """What any leg may have beyond its payoff. See `Leg`."""
+
+    exercise_from: ArrayLike | None
+    fixings: Sequence[ArrayLike] | ArrayLike | None
+    counterparty: Counterparty | None
 
 
 class Leg(eqx.Module):
-    """Pays `quantity × payoff(underlying)` at `maturity`, in years; by default the deal's."""
+    """Pays `quantity × payoff(underlying)` at `maturity`, in years; by default the deal's.
+
+    With `exercise_from`, its holder may take the payoff, all at once, at any time from then on.
+    With `fixings`, the payoff is of the underlying's mean over these times. With a `counterparty`,
+    what we are owed on the leg is paid only as far as that firm can pay.
+    """
 
     underlying: Underlying
     quantity: Scalar
     maturity: Scalar | None
+    exercise_from: Scalar | None
+    fixings: Float[Array, " fixings"] | None
+    counterparty: Counterparty | None
+
+    def _store_common(
+        self, quantity: ArrayLike, maturity: ArrayLike | None, clauses: Clauses
+    ) -> None:
+        for name in clauses.keys() - Clauses.__annotations__.keys():
+            raise TypeError(f"{type(self).__name__} has no argument {name!r}")
+        self.quantity = as_leaf("quantity", quantity)
+        self.maturity = optional_leaf("maturity", maturity)
+        self.exercise_from = optional_leaf("exercise_from", clauses.get("exercise_from"))
+        self.counterparty = clauses.get("counterparty")
+        fixings: Any = clauses.get("fixings")
+        if fixings is not None and not np.iterable(fixings):
+            raise InputError("fixings", f"expected a list of times, not {fixings!r}.")
+        self.fixings = None if fixings is None else stack([as_leaf("fixings", x) for x in fixings])
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The leg's members: the underlying's assets, then any counterparty's."""
+        return self.underlying.assets + ((self.counterparty.asset,) if self.counterparty else ())
+
+    @property
+    def own(self) -> slice:
+        """The underlying's place among the members."""
+        return slice(len(self.underlying.assets))
+
+    @property
+    def clauses(self) -> tuple[str, ...]:
+        """The names of those that the leg has."""
+        return tuple(name for name in Clauses.__annotations__ if getattr(self, name) is not None)
+
+    def pays(
+        self, prices: Prices, held: Any = 1.0, blur: Blur | None = None, level: Array | None = None
+    ) -> Array:
+        """What one unit pays at its members' prices, with kinks and jumps smoothed by `blur`.
+
+        The sign of `held` says who is owed. `level` stands in for the underlying's own.
+        """
+        mine, my_blur = prices.part(self.own), blur and blur.part(self.own)
+        total = self.payoff(self.underlying.level(mine, my_blur) if level is None else level)
+        if my_blur:
+            for strike, bend in self.kinks():
+                total += bend * my_blur.excess(self.underlying.gap(mine, strike, my_blur))
+            if jump := self.jump():
+                total += jump[1] * my_blur.jump_excess(self.underlying.gap(mine, jump[0], my_blur))
+        if self.counterparty is None:
+            return total
+        # What the holder of the leg has to pay, which few legs ever do.
+        due = 0.0 if self.is_never_negative else jnp.maximum(-total, 0)
+        if my_blur and (crossing := self.crossing()) is not None:
+            due += my_blur.excess(self.underlying.gap(mine, crossing, my_blur))
+        theirs = slice(-1, None)
+        loss = self.counterparty.loss(prices.part(theirs), blur and blur.part(theirs))
+        return total - loss * jnp.where(held >= 0, total + due, -due)
 
     @abc.abstractmethod
     def payoff(self, level: Array) -> Array:
@@ -45,6 +114,19 @@ class Leg(eqx.Module):
         """The level just above which the payoff jumps, and the rise."""
         return None
 
+    def first_piece(self) -> tuple[Scalar, Scalar]:
+        """A level below every kink and jump, and the payoff's slope there."""
+        lowest = -1 - 2 * sum(jnp.abs(strike) for strike, _ in self.kinks()) + jnp.zeros(())
+        return lowest, jax.grad(self.payoff)(lowest)
+
+    def crossing(self) -> Scalar | None:
+        """The level at which the payoff passes through 0 with a slope of 1, if it does."""
+        return None
+
+    @property
+    def is_never_negative(self) -> bool:
+        return False
+
     @property
     def bounded(self) -> bool:
         """Whether the payoff is bounded whatever the numbers are."""
@@ -54,210 +136,22 @@ class Leg(eqx.Module):
         self.underlying.check()
         require("quantity", self.quantity)
         require_maturity(self.maturity)
+        remedy = "Give the years until it may be exercised: 0 if it already may."
+        require("exercise_from", self.exercise_from, lambda x: x >= 0, remedy)
+        if self.fixings is not None:
+            remedy = "Leave out fixings that are past, and allow for them in strike and quantity."
+            require("fixings", self.fixings, lambda x: x > 0, remedy)
+            require_times("fixings", self.fixings, MAX_FIXINGS)
+            if self.exercise_from is not None:
+                raise InputError("exercise_from", "a leg with fixings cannot have it. Keep one.")
+        if self.counterparty is not None:
+            if not isinstance(self.counterparty, Counterparty):
+                raise InputError(
+                    "counterparty", f"expected a Counterparty, not {self.counterparty!r}."
+                )
+            self.counterparty.check()
 
 
 def require_maturity(maturity: Scalar | None) -> None:
     require("maturity", maturity, lambda x: x > 0, "It must lie in the future, in years.")
     require("maturity", maturity, lambda x: x <= MAX_YEARS, f"Give years, at most {MAX_YEARS:g}.")
-
-
-class _Struck(Leg):
-    """A leg with a strike. Subclasses restate `__init__`, or type checkers would invent one."""
-
-    strike: Scalar
-
-    def __init__(
-        self,
-        underlying: str | Underlying,
-        *,
-        strike: ArrayLike,
-        quantity: ArrayLike = 1.0,
-        maturity: ArrayLike | None = None,
-    ) -> None:
-        self._store(underlying, strike, quantity, maturity)
-        self.check()
-
-    def _store(
-        self,
-        underlying: str | Underlying,
-        strike: ArrayLike,
-        quantity: ArrayLike,
-        maturity: ArrayLike | None,
-    ) -> None:
-        if not isinstance(underlying, str | Underlying):
-            raise InputError(
-                "asset", f"expected a name, Basket, BestOf or WorstOf, not {underlying!r}."
-            )
-        self.underlying = Single(underlying) if isinstance(underlying, str) else underlying
-        self.strike = as_leaf("strike", strike)
-        self.quantity = as_leaf("quantity", quantity)
-        self.maturity = optional_leaf("maturity", maturity)
-
-    def unit_notional(self, spots: Float[Array, " members"]) -> Scalar:
-        strike, size = jnp.abs(self.strike), self.underlying.size(spots)
-        return jnp.where(strike >= _SMALL_STRIKE * size, strike, size)
-
-    def check(self) -> None:
-        super().check()
-        require(
-            "strike",
-            self.strike,
-            lambda x: x >= 0 or not self.underlying.always_positive,
-            "Prices stay above 0, so only a leg with weights can have a negative strike.",
-        )
-
-
-class Bond(_Struck):
-    """A firm's zero-coupon debt with face `strike`: pays `min(Y, strike)`."""
-
-    __init__ = _Struck.__init__
-
-    def payoff(self, level: Array) -> Array:
-        return level.clip(max=self.strike)
-
-    def kinks(self) -> tuple[tuple[Scalar, float], ...]:
-        return ((self.strike, -1.0),)
-
-    @property
-    def bounded(self) -> bool:
-        return self.underlying.always_positive
-
-
-class Forward(_Struck):
-    """Pays `Y - strike`."""
-
-    __init__ = _Struck.__init__
-
-    def payoff(self, level: Array) -> Array:
-        return level - self.strike
-
-
-class _Option(_Struck):
-    cap: Scalar | None
-
-    _sign: ClassVar[float]
-
-    def __init__(
-        self,
-        underlying: str | Underlying,
-        *,
-        strike: ArrayLike,
-        cap: ArrayLike | None = None,
-        quantity: ArrayLike = 1.0,
-        maturity: ArrayLike | None = None,
-    ) -> None:
-        self._store(underlying, strike, quantity, maturity)
-        self.cap = optional_leaf("cap", cap)
-        self.check()
-
-    def payoff(self, level: Array) -> Array:
-        return (self._sign * (level - self.strike)).clip(min=0, max=self.cap)
-
-    def kinks(self) -> tuple[tuple[Scalar, float], ...]:
-        if self.cap is None:
-            return ((self.strike, 1.0),)
-        return (self.strike, 1.0), (self.strike + self._sign * self.cap, -1.0)
-
-    @property
-    def bounded(self) -> bool:
-        return self.cap is not None or (self._sign < 0 and self.underlying.always_positive)
-
-    def check(self) -> None:
-        super().check()
-        require("cap", self.cap, lambda x: x > 0, "A cap is the most that a unit pays: above 0.")
-
-
-class Call(_Option):
-    """Pays `max(Y - strike, 0)`, and at most `cap` a unit if that is given."""
-
-    __init__ = _Option.__init__
-    _sign = 1.0
-
-
-class Put(_Option):
-    """Pays `max(strike - Y, 0)`, and at most `cap` a unit if that is given."""
-
-    __init__ = _Option.__init__
-    _sign = -1.0
-
-
-class _Digital(_Struck):
-    __init__ = _Struck.__init__
-    _sign: ClassVar[float]
-
-    def payoff(self, level: Array) -> Array:
-        above = (level > self.strike).astype(level.dtype)
-        return above if self._sign > 0 else 1 - above
-
-    def jump(self) -> tuple[Scalar, float]:
-        return self.strike, self._sign
-
-    def unit_notional(self, spots: Float[Array, " members"]) -> Scalar:
-        return jnp.ones(())
-
-    @property
-    def bounded(self) -> bool:
-        return True
-
-
-class DigitalCall(_Digital):
-    """Pays 1 if `Y` ends above `strike`."""
-
-    __init__ = _Struck.__init__
-    _sign = 1.0
-
-
-class DigitalPut(_Digital):
-    """Pays 1 if `Y` ends below `strike`."""
-
-    __init__ = _Struck.__init__
-    _sign = -1.0
-
-
-class Custom(Leg):
-    """Pays `function(prices)`, where `prices` is a vector in the order of `assets`.
-
-    A plain function is structure: make it once, since each new one compiles anew. To differentiate
-    or change its parameters, pass an Equinox module or a `jax.tree_util.Partial`. `notional` is the
-    size of a unit, which sets the default tolerance; by default it is the largest spot.
-
-    >>> geometric_put = Custom(lambda y: jnp.maximum(100 - jnp.sqrt(y[0] * y[1]), 0), ["a", "b"])
-    """
-
-    notional: float | None = eqx.field(static=True)
-
-    def __init__(
-        self,
-        function: Callable[[Array], ArrayLike],
-        assets: Iterable[str],
-        *,
-        quantity: ArrayLike = 1.0,
-        maturity: ArrayLike | None = None,
-        notional: float | None = None,
-    ) -> None:
-        self.underlying = Formula(function, assets)
-        self.quantity = as_leaf("quantity", quantity)
-        self.maturity = optional_leaf("maturity", maturity)
-        self.notional = None if notional is None else float(notional)
-        self.check()
-
-    def payoff(self, level: Array) -> Array:
-        return level
-
-    def unit_notional(self, spots: Float[Array, " members"]) -> Scalar:
-        return self.underlying.size(spots) if self.notional is None else jnp.array(self.notional)
-
-    def check(self) -> None:
-        super().check()
-        require("notional", self.notional, lambda x: x > 0, "A notional must be above 0.")
-
-
-LEG_TYPES: dict[str, Callable[..., Leg]] = {
-    "bond": Bond,
-    "call": Call,
-    "put": Put,
-    "digital_call": DigitalCall,
-    "digital_put": DigitalPut,
-    "forward": Forward,
-}
-"""The leg for each `type` of a deal file."""

@@ -1,93 +1,21 @@
 """The market: assets that cannot be traded, indices that can, and how they move together."""
 
+import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model import correlation as correlations
+from jaxhedge.model.assets import MAX_RATE, Asset, Firm, Index
+from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in_pieces, integral
 from jaxhedge.model.dynamics import Dynamics
-from jaxhedge.model.numbers import (
-    as_leaf,
-    optional_leaf,
-    require,
-    require_fraction,
-    require_names,
-    stack,
-)
+from jaxhedge.model.numbers import array_module, as_leaf, require_fraction, require_names, stack
 
 MAX_NAMES = 2000
-MAX_VOL = 5.0
-MAX_RATE = 1.0
-MAX_DRIFT = 2.0
-
-
-class Asset(eqx.Module):
-    """An asset that cannot be traded: `dY / Y = drift dt + vol dW` in the real world.
-
-    Without `drift`, it is `rate - dividend_yield` plus the premium that the asset's correlation
-    with the indices earns, so that prices tend to Black-Scholes as risk aversion vanishes. That
-    default follows a change in the other inputs; a given drift stays put.
-    """
-
-    name: str = eqx.field(static=True)
-    spot: Scalar
-    vol: Scalar
-    drift: Scalar | None
-    dividend_yield: Scalar | None
-
-    def __init__(
-        self,
-        name: str,
-        *,
-        spot: ArrayLike,
-        vol: ArrayLike,
-        drift: ArrayLike | None = None,
-        dividend_yield: ArrayLike | None = None,
-    ) -> None:
-        self.name = name
-        self.spot = as_leaf(f"assets.{name}.spot", spot)
-        self.vol = as_leaf(f"assets.{name}.vol", vol)
-        self.drift = optional_leaf(f"assets.{name}.drift", drift)
-        self.dividend_yield = optional_leaf(f"assets.{name}.dividend_yield", dividend_yield)
-        self.check()
-
-    def check(self) -> None:
-        key = f"assets.{self.name}"
-        require(f"{key}.spot", self.spot, lambda x: x > 0, "A spot must be above 0.")
-        require(f"{key}.vol", self.vol, lambda x: x >= 0, "A volatility cannot be negative.")
-        require_fraction(f"{key}.vol", self.vol, MAX_VOL)
-        require_fraction(f"{key}.drift", self.drift, MAX_DRIFT)
-        require_fraction(f"{key}.dividend_yield", self.dividend_yield, MAX_RATE)
-        if self.drift is not None and self.dividend_yield is not None:
-            raise InputError(
-                f"{key}.dividend_yield",
-                "it would be ignored, since drift is given. Keep one: drift is the growth of the "
-                "price after dividends.",
-            )
-
-
-class Index(eqx.Module):
-    """An index that can be traded continuously. `drift` is its total return, by default `rate`."""
-
-    name: str = eqx.field(static=True)
-    vol: Scalar
-    drift: Scalar | None
-
-    def __init__(self, name: str, *, vol: ArrayLike, drift: ArrayLike | None = None) -> None:
-        self.name = name
-        self.vol = as_leaf(f"indices.{name}.vol", vol)
-        self.drift = optional_leaf(f"indices.{name}.drift", drift)
-        self.check()
-
-    def check(self) -> None:
-        key = f"indices.{self.name}"
-        require(f"{key}.vol", self.vol, lambda x: x > 0, "An index needs a volatility above 0.")
-        require_fraction(f"{key}.vol", self.vol, MAX_VOL)
-        require_fraction(f"{key}.drift", self.drift, MAX_DRIFT)
 
 
 class Market(eqx.Module):
@@ -95,6 +23,7 @@ class Market(eqx.Module):
 
     `correlation` maps pairs of names to numbers, or is a matrix over the assets and then the
     indices. It is stored once a pair, so a gradient has one entry a pair, at `market.pair(a, b)`.
+    Any rate, drift or volatility may be a `Curve`.
 
     >>> market = Market(
     ...     rate=0.02,
@@ -106,20 +35,20 @@ class Market(eqx.Module):
     0.4
     """
 
-    rate: Scalar
-    assets: tuple[Asset, ...]
+    rate: Term
+    assets: tuple[Asset | Firm, ...]
     indices: tuple[Index, ...]
     correlation: Float[Array, " pairs"]
 
     def __init__(
         self,
         *,
-        rate: ArrayLike,
-        assets: Iterable[Asset],
+        rate: TermLike,
+        assets: Iterable[Asset | Firm],
         indices: Iterable[Index] = (),
         correlation: Mapping[tuple[str, str], ArrayLike] | Any = None,
     ) -> None:
-        self.rate = as_leaf("rate", rate)
+        self.rate = as_term("rate", as_leaf("rate", rate) if rate is None else rate)
         self.assets = tuple(assets)
         self.indices = tuple(indices)
         if not self.assets:
@@ -135,7 +64,7 @@ class Market(eqx.Module):
         self.check()
 
     def check(self) -> None:
-        require_fraction("rate", self.rate, MAX_RATE)
+        check_term("rate", self.rate, require_fraction, MAX_RATE)
         for member in self.assets + self.indices:
             member.check()
         correlations.check(self.names, len(self.indices), self.correlation)
@@ -171,20 +100,36 @@ class Market(eqx.Module):
         rows = [order[name] for name in names]
         return correlations.positions(len(order))[np.ix_(rows, rows)]
 
+    def discount(self, time: Any) -> Any:
+        """What a unit of money at `time` is worth today."""
+        starts, rates = in_pieces([self.rate])
+        return array_module(rates, time).exp(-integral(starts, rates[:, 0], time))
+
     def dynamics(self, names: Sequence[str]) -> Dynamics:
-        """The named assets and all the indices, as arrays."""
-        by_name = {asset.name: asset for asset in self.assets}
+        """The named assets and all the indices, as arrays. Implied inputs must be resolved."""
+        by_name: dict[str, Any] = {asset.name: asset for asset in self.assets}
         assets = [by_name[name] for name in names]
-        given = [0.0 if asset.drift is None else asset.drift for asset in assets]
-        yields = [0.0 if asset.dividend_yield is None else asset.dividend_yield for asset in assets]
+        columns = [
+            [self.rate],
+            [asset.vol for asset in assets],
+            [asset.own_drift() for asset in assets],
+            [index.vol for index in self.indices],
+            [self.rate if index.drift is None else index.drift for index in self.indices],
+        ]
+        starts, table = in_pieces([term for terms in columns for term in terms])
+        edges = np.cumsum([0, *map(len, columns)])
+        rate, vol, own_drift, index_vol, index_drift = (
+            table[:, start:end] for start, end in itertools.pairwise(edges)
+        )
         return Dynamics(
-            rate=self.rate,
+            starts=starts,
+            rate=rate[:, 0],
             spot=stack([asset.spot for asset in assets]),
-            vol=stack([asset.vol for asset in assets]),
-            given_drift=stack(given),
-            dividend_yield=stack(yields),
-            has_drift=tuple(asset.drift is not None for asset in assets),
-            index_vol=stack([index.vol for index in self.indices]),
-            index_drift=stack([self.rate if x.drift is None else x.drift for x in self.indices]),
+            vol=vol,
+            own_drift=own_drift,
+            drift_source=tuple(asset.drift_source for asset in assets),
+            index_vol=index_vol,
+            index_drift=index_drift,
             correlation=self.correlation_matrix([*names, *self.index_names]),
+            has_vol_curves=any(isinstance(asset.vol, Curve) for asset in assets),
         )

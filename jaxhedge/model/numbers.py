@@ -1,7 +1,7 @@
 """How numbers enter the model, and the checks that they pass on the way."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,9 @@ from jaxhedge.errors import InputError
 
 # Sizes beyond this would overflow when squared and multiplied in the solvers.
 LARGEST = 1e30
+MAX_YEARS = 100.0
+
+_Module = TypeVar("_Module")
 
 
 def as_leaf(key: str, value: Any, shape: tuple[int, ...] = ()) -> Any:
@@ -41,6 +44,11 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def array_module(*trees: Any) -> Any:
+    """`jax.numpy` if anything is traced, and otherwise NumPy, which compiles nothing."""
+    return jnp if is_traced(trees) else np
+
+
 def stack(values: Sequence[Any]) -> Array:
     """Stack leaves, in NumPy where possible so that nothing is compiled."""
     return jnp.stack(values) if is_traced(values) else np.array(values, np.float64)  # pyright: ignore[reportReturnType]
@@ -64,12 +72,27 @@ def require(
 def require_fraction(key: str, value: Any, limit: float) -> None:
     """Refuse a figure so large that it must be a percentage typed as such."""
     require(key, value)
-    if value is not None and not is_traced(value) and abs(number := float(value)) >= limit:
+    numbers = [] if value is None or is_traced(value) else np.ravel(value).tolist()
+    for number in (x for x in numbers if abs(x) >= limit):
         meant = np.format_float_positional(number / 100, 6, min_digits=2)
         raise InputError(
             key,
             f"{number:g} means {100 * number:g}% a year, and the limit is {100 * limit:g}%. "
             f"Write a fraction: {meant} was probably meant.",
+        )
+
+
+def require_times(key: str, times: Any, most: int) -> None:
+    """Refuse a list of times that is empty, too long, not in the future or out of order."""
+    if not 0 < len(times) <= most:
+        raise InputError(key, f"{len(times):,} times are not allowed. Give 1 to {most:,}.")
+    remedy = f"A time is in years from today, above 0 and at most {MAX_YEARS:g}."
+    require(key, times, lambda x: 0 < x <= MAX_YEARS, remedy)
+    for i in [] if is_traced(times) else np.flatnonzero(np.diff(times) <= 0):
+        raise InputError(
+            key,
+            f"the time {times[i + 1]:g} follows {times[i]:g}. List the times in increasing order, "
+            "each once.",
         )
 
 
@@ -82,3 +105,11 @@ def require_names(key: str, names: Sequence[str]) -> None:
         if name in seen:
             raise InputError(key, f"the name {name!r} is used twice. Give each its own.")
         seen.add(name)
+
+
+def replaced(module: _Module, **fields: Any) -> _Module:
+    """A copy with other fields. It skips the constructor, and so takes traced dates and NaN."""
+    changed = object.__new__(type(module))
+    for name, value in (vars(module) | fields).items():
+        object.__setattr__(changed, name, value)
+    return changed

@@ -29,6 +29,9 @@ class Prices(eqx.Module):
     def total(self, weights: Float[Array, " members"]) -> Array:
         """The sum of the members' prices with these weights, none of them negative."""
 
+    def part(self, members: slice) -> "Prices":
+        return jax.tree.map(lambda array: array[members], self)
+
 
 class Scenarios(Prices):
     """Prices as a plain table. No price or sum exceeds what it would be at `highest`."""
@@ -60,14 +63,24 @@ class Gap(NamedTuple):
 
 
 class Blur(NamedTuple):
-    """How a solver wants kinks smoothed."""
+    """How a solver wants kinks and jumps smoothed."""
 
-    variance: Callable[[Float[Array, " members"]], Scalar]
-    """Of a mix of the members' log-prices, at the scale to be smoothed over."""
+    loadings: Float[Array, "members axes"]
+    """How the members' log-prices move along each axis, at the scale to be smoothed over."""
+    square: Callable[[Float[Array, " axes"]], Scalar]
+    """The variance that goes with one such row."""
     centre: Float[Array, " members"]
     """Typical prices."""
     excess: Callable[[Gap], Array]
     """What smoothing adds to `max(gap.difference, 0)`."""
+    jump_excess: Callable[[Gap], Array]
+    """And to a unit step there."""
+
+    def variance(self, mix: Float[Array, " members"]) -> Scalar:
+        return self.square((mix[:, None] * self.loadings).sum(axis=0))
+
+    def part(self, members: slice) -> "Blur":
+        return self._replace(loadings=self.loadings[members], centre=self.centre[members])
 
 
 class Underlying(eqx.Module):

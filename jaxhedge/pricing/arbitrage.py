@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxhedge.model.deal import Deal, Proxy
-from jaxhedge.model.legs import Custom
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.payoffs import Custom
+from jaxhedge.model.proxy import Proxy
 
 # Profits below this share of the legs' size are rounding.
 _NEGLIGIBLE = 1e-7
@@ -23,8 +24,10 @@ class Arbitrage(NamedTuple):
 def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
     """At most one for each underlying and date: without limit if there is one, else limited."""
     groups: dict[Any, list[Proxy]] = {}
-    for proxy, date in zip(deal.proxies, deal.schedule[-len(deal.proxies) :], strict=False):
-        if not isinstance(proxy.leg, Custom):
+    for proxy, date in zip(
+        deal.proxies, deal.timeline.payments[-len(deal.proxies) :], strict=False
+    ):
+        if not isinstance(proxy.leg, Custom) and not proxy.leg.clauses:
             leaves, structure = jax.tree.flatten(proxy.leg.underlying)
             key = structure, tuple(np.ravel(leaves).tolist()), date
             groups.setdefault(key, []).append(proxy)
@@ -56,8 +59,7 @@ def _profits(deal: Deal, proxies: Sequence[Proxy]) -> tuple[np.ndarray, np.ndarr
     outside = np.clip(reach * np.array([-2, 2, -3, 3]), lowest, highest)
     levels = np.concatenate([np.unique(levels), outside])
 
-    maturity = deal.maturity if legs[0].maturity is None else legs[0].maturity
-    discount = np.exp(-deal.market.rate * maturity)
+    discount = deal.market.discount(deal.maturity_of(legs[0]))
     pays = np.array([discount * leg.quantity * leg.payoff(levels) for leg in legs]).T  # pyright: ignore[reportArgumentType]
     bid, ask = np.array([proxy.quotes for proxy in proxies]).T
     slopes = pays[-2:] - pays[-4:-2]

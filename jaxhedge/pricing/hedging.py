@@ -1,6 +1,6 @@
 """The static hedging problem: what is maximized over `α`, and a first idea of its shape."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,12 +10,13 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import stack
+from jaxhedge.model.numbers import array_module, stack
 from jaxhedge.pricing.optimizer import Frictions, Matrix, Vector, model_minimum
 from jaxhedge.solvers import expansion
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.linalg import matmul, regularization
-from jaxhedge.solvers.problem import Problem, Stacked
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.stacked import Stacked
 
 BASIS_POINT = 1e-4
 
@@ -55,20 +56,30 @@ class Terms(eqx.Module):
     def frictions(self) -> Frictions:
         return Frictions((self.ask - self.bid) / 2, -self.max_buy, self.max_sell)
 
-    def weights(self, sign: Scalar | float, alpha: Vector) -> Float[Array, " legs"]:
+    def weights(self, sign: Scalar | float, alpha: Any) -> Any:
         """The holding of each leg: `sign` claims and the book, with `alpha` of each proxy sold."""
-        return jnp.concatenate([jnp.full(self.claim_legs, sign), jnp.ones(self.book_legs), -alpha])
+        xp = array_module(sign, alpha)
+        claim = xp.full(self.claim_legs, sign, float)
+        return xp.concatenate([claim, xp.ones(self.book_legs), -xp.asarray(alpha)])
 
     def premium(self, alpha: Vector) -> Scalar:
         """The cash from selling at the bid and buying at the ask."""
         return (alpha * self.mid - abs(alpha) * self.frictions.half_spread).sum()
 
-    def status(self, problem: Problem, *, is_optimized: bool) -> Array:
-        """`INVALID` for traced numbers that the constructors would have refused."""
+    def writes_exercise(self, problem: Problem, sign: Scalar | float) -> Array | bool:
+        """Whether the position is short a leg that may be exercised early."""
+        if problem.timeline.exercise is None:
+            return False
+        place = problem.timeline.exercise[0]
+        return problem.quantity[place] * (sign if place < self.claim_legs else 1) < 0
+
+    def status(self, problem: Problem, sign: Scalar, *, is_optimized: bool) -> Array:
+        """`INVALID` for traced numbers that the constructors would have refused, or `DECLINED`."""
         valid = ((self.bid <= self.ask) & (self.max_buy >= 0) & (self.max_sell >= 0)).all()
         if is_optimized and len(self.bid):
             valid &= problem.risk_aversion > 0
-        own = jnp.where(valid, Status.OK, Status.INVALID)
+        own = jnp.where(self.writes_exercise(problem, sign), Status.DECLINED, Status.OK)
+        own = jnp.where(valid, own, Status.INVALID)
         return jnp.where(problem.status == Status.OK, own, problem.status)
 
 
@@ -152,7 +163,7 @@ def _sample_moments(problem: Problem, noise: Array, rows: Float[Array, "rows pat
     # the same share of the rest.
     centred = rows - rows.mean(axis=1, keepdims=True)
     slopes = matmul(centred, noise.T) / _PATHS
-    unspanned = jnp.abs(jnp.tile(problem.frame.unspanned, len(problem.dates)))[None, :]
+    unspanned = jnp.abs(jnp.tile(problem.frame.unspanned, len(problem.payment_dates)))[None, :]
     tiny = jnp.finfo(rows.dtype).tiny
     share = ((unspanned * slopes**2).sum(1) + tiny) / ((slopes**2).sum(1) + tiny)
     rest = (centred - matmul(slopes, noise)) * jnp.sqrt(share / _PATHS)[:, None]

@@ -1,24 +1,56 @@
 """What a quote says in words: its warnings, and why a side has no price."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, listing
+from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.arbitrage import Arbitrage
+from jaxhedge.pricing.refinement import Parts
 from jaxhedge.pricing.search import CUTOFF, FAR_CUTOFF
 from jaxhedge.pricing.valuer import Valuation, Valuer
 
 _HIGH_VOL = 1.5
 
 
+WRITTEN_EXERCISE = (
+    "This side would have written a leg that its holder may exercise early, and its worth depends on "
+    "that holder's risk aversion and hedges, which the deal does not state. Price it from the "
+    "holder's side, or remove exercise_from to price a European leg."
+)
+
+
 def input_warnings(deal: Deal) -> list[str]:
+    members: Any = deal.market.assets + deal.market.indices
+    vols = {member.name: np.max(values_of(member.vol)) for member in members}
     return [
-        f"{member.name} has a volatility of {100 * member.vol:.4g}%. If {member.vol:g}% was meant, "
-        f"write {member.vol / 100:g}."
-        for member in deal.market.assets + deal.market.indices
-        if member.vol > _HIGH_VOL
+        f"{name} has a volatility of {100 * vol:.4g}%. If {vol:g}% was meant, write {vol / 100:g}."
+        for name, vol in vols.items()
+        if vol > _HIGH_VOL
+    ]
+
+
+def bet_warnings(valuer: Valuer, sides: Sequence[Parts]) -> list[str]:
+    """A warning if the trade on the quotes carries more risk than the hedge of the claim does."""
+    if not sides:
+        return []
+    (mean, W), (_, without, book) = map(np.asarray, valuer.survey.moments), sides[0]
+    among, edge = W[2:, 2:], np.asarray(valuer.terms.mid) - mean[2:]
+    for_book = np.linalg.solve(among, W[2:, 1])
+    # Limits may leave a book unhedged, which is no bet.
+    bet = min(x @ among @ x for x in (without.alpha, without.alpha - for_book))
+    hedge = max(x @ among @ x for x in (side.claimed.alpha - without.alpha for side in sides))
+    if bet <= max(hedge, W[0, 0] / 100) or without.value - book.value <= valuer.tolerance:
+        return []
+    proxy = valuer.deal.proxies[worst := int(np.argmax(edge * without.alpha))]
+    return [
+        "The proxy trade is mostly a bet on quotes that differ from the model: "
+        f"{proxy.name} is quoted at {valuer.terms.mid[worst]:.5g} and modelled at about "
+        f"{mean[2 + worst]:.5g}. Trade just the hedge for the claim, or fit the model to the quotes "
+        "with vol_from or forward."
     ]
 
 

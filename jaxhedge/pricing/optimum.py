@@ -109,7 +109,7 @@ def optimize(
     optimizer: optax.GradientTransformation | None,
 ) -> Position:
     """The best hedge among those that are safe beyond the cut-off. It has no derivative yet."""
-    problem, terms = jax.lax.stop_gradient((problem, terms))
+    problem, terms = problem.held(), jax.lax.stop_gradient(terms)
     solver, eps = solver.for_search(), float(jnp.finfo(problem.spot.dtype).eps)
     rough = solver.rough() if optimizer is None else None
     tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()

@@ -11,13 +11,14 @@ from jaxtyping import Array, ArrayLike, Int, Scalar
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import is_traced
 from jaxhedge.pricing import optimum
 from jaxhedge.pricing.hedging import Terms, build_problem, side_sign, survey
 from jaxhedge.pricing.optimizer import Vector
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import solver_for
-from jaxhedge.solvers.problem import Stacked
+from jaxhedge.solvers.stacked import Stacked
 
 
 class Hedge(eqx.Module):
@@ -79,7 +80,7 @@ def _solve(
     *,
     with_error: bool,
 ) -> Hedge:
-    deal = deal if is_traced(deal.leg_maturities) else deal.reordered()
+    deal = resolve(deal if is_traced(deal.event_times) else deal.reordered())
     solver = solver_for(deal, solver)
     if alpha is not None:
         alpha = jnp.asarray(alpha, float)
@@ -139,7 +140,12 @@ def _hedge(
     error = claimed[1] + jnp.maximum(without[1], book[1])
     status = jnp.where(jnp.isfinite(price + error), Status.OK, Status.NOT_CONVERGED)
     # Later entries explain earlier ones, and take precedence.
-    for code in (claimed[2], book[2], without[2], terms.status(problem, is_optimized=is_optimized)):
+    for code in (
+        claimed[2],
+        book[2],
+        without[2],
+        terms.status(problem, sign, is_optimized=is_optimized),
+    ):
         status = jnp.where(code == Status.OK, status, code)
     poison = jnp.where(status == Status.OK, 1, jnp.nan)
     error = jax.lax.stop_gradient(error)

@@ -1,5 +1,6 @@
 """`quote`: both sides of a deal, refined until their error is within a tolerance."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -7,9 +8,12 @@ import jax
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
+from jaxhedge.model.assets import Firm
+from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, is_traced, require
-from jaxhedge.pricing import messages
+from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.arbitrage import find_arbitrages
 from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.refinement import Parts, refine
@@ -60,15 +64,26 @@ def quote(
                 "max_proxies", f"{max_proxies!r} is not allowed. Give a whole number, 1 or more."
             )
 
-    def quote_all(deal: Deal) -> Quote:
+    def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
         return _quote(
             deal, signs, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
         )
 
+    def quote_with_cva(deal: Deal) -> Quote:
+        result = quote_all(deal)
+        if any(leg.counterparty for leg in deal.claim):
+            return credit.with_cva(
+                result, quote_all(credit.without_default(deal), result.tolerance)
+            )
+        return result
+
     with jax.enable_x64(_is_float64(precision)):
+        plain = resolve(deal)
         if max_proxies is not None and deal.proxies:
-            return quote_best_few(deal, max_proxies, quote_all)
-        return quote_all(deal)
+            result = quote_best_few(plain, max_proxies, quote_with_cva)
+        else:
+            result = quote_with_cva(plain)
+    return dataclasses.replace(result, assets=_assets(deal, plain), bonds=credit.proxy_bonds(plain))
 
 
 def _is_float64(precision: str | None) -> bool:
@@ -90,9 +105,13 @@ def _quote(
     valuer = Valuer(deal, solver, tol, optimizes=fixed is None)
     if valuer.status != Status.OK:
         raise messages.unusable_market(valuer.status)
-    parts = {} if unlimited else refine(valuer, signs, fixed, progress)
+    held = {
+        name: x for name, x in signs.items() if not valuer.terms.writes_exercise(valuer.problem, x)
+    }
+    parts = refine(valuer, held, fixed, progress) if held and not unlimited else {}
 
-    sides = {name: _side(valuer, name, parts[name]) for name in parts}
+    sides = dict.fromkeys(signs, Side(status="declined", message=messages.WRITTEN_EXERCISE))
+    sides |= {name: _side(valuer, name, parts[name]) for name in parts}
     if unlimited:
         sides = dict.fromkeys(
             signs, Side(status="arbitrage", message=messages.arbitrage(unlimited))
@@ -101,6 +120,7 @@ def _quote(
     priced = {name: parts[name] for name in parts if sides[name].status == "ok"}
     for name, part in priced.items():
         warnings += messages.tail_warnings(name, part.claimed, part.without, part.book)
+    warnings += messages.bet_warnings(valuer, [*priced.values()]) if fixed is None else []
     without = [_by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
     return Quote(
         solver=valuer.solver.name,
@@ -110,7 +130,8 @@ def _quote(
         notional=float(valuer.survey.claim_notional),
         optimized=fixed is None or not deal.proxies,
         warnings=list(dict.fromkeys(messages.input_warnings(deal) + warnings)),
-        assets=_assets(deal),
+        assets={},
+        bonds={},
         alpha_without_claim=without[0] if without else None,
         bid=sides.get("bid"),
         ask=sides.get("ask"),
@@ -154,7 +175,7 @@ def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
         message = messages.failure(valuer, status, parts, price, parts.error)
         return Side(status=status.name.lower(), message=message)
     market, indices = valuer.market, deal.market.index_names
-    risk_aversion = deal.risk_aversion * np.exp(deal.market.rate * deal.maturity)
+    risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
     merton = _by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
     return Side(
         status="ok",
@@ -165,6 +186,8 @@ def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
         alpha_for_claim=_by_name(deal.proxy_names, claimed.alpha - without.alpha),
         index_hedge=_by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
         index_merton=merton,
+        bond=credit.bond_figures(deal, deal.claim, price),
+        exercise_boundary=claimed.boundary,
         **_bounds(sign, claimed.bounds, book.bounds),
     )
 
@@ -177,16 +200,25 @@ def _bounds(sign: float, claimed: Bounds | None, book: Bounds | None) -> dict[st
     return {"lower": min(ends), "upper": max(ends), "standard_error": noise}
 
 
-def _assets(deal: Deal) -> dict[str, AssetInputs]:
-    drifts = deal.market.dynamics(deal.market.asset_names).drift()
+def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
+    """`plain` is `deal` resolved."""
+    market = plain.market.dynamics(deal.market.asset_names)
+    vols, drifts = market.mean_vol(deal.maturity), market.drift()
+    if len(drifts) > 1:
+        drifts = integral(market.starts, drifts, deal.maturity)[None] / deal.maturity
     return {
         asset.name: AssetInputs(
-            spot=float(asset.spot),
-            vol=float(asset.vol),
-            drift=float(drift),
-            drift_source="default" if asset.drift is None else "given",
+            spot=float(market.spot[i]),
+            vol=float(vols[i]),
+            drift=float(drifts[0, i]),
+            drift_source=market.drift_source[i],
+            vol_source="equity"
+            if isinstance(asset, Firm)
+            else "quote"
+            if asset.vol_from
+            else "given",
         )
-        for asset, drift in zip(deal.market.assets, drifts, strict=True)
+        for i, asset in enumerate(deal.market.assets)
     }
 
 

@@ -7,11 +7,32 @@ FORMAT = 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class BondFigures:
+    """A price as a bond desk reads it. Rates are continuously compounded; None at a price of 0."""
+
+    per_100: float
+    yield_to_maturity: float | None
+    spread: float | None
+    """Over the rate's curve."""
+    default_probability: float | None
+    """That the firm ends below the face at maturity, in the real world."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExercisePoint:
+    """At `time`, exercise if the underlying is `above` one level and `below` another, where given."""
+
+    time: float
+    above: float | None
+    below: float | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Side:
     """The bid or the ask. Unless `status` is `"ok"`, only `message` is filled in."""
 
     status: str
-    """`ok`, `unbounded`, `arbitrage` or `not_converged`. Treat any other as a failure."""
+    """`ok`, `unbounded`, `arbitrage`, `declined` or `not_converged`. Treat any other as a failure."""
     price: float | None = None
     """What the claim adds to the best that can be done without it, in money today."""
     gross_price: float | None = None
@@ -30,6 +51,14 @@ class Side:
     upper: float | None = None
     standard_error: float | None = None
     """From Monte Carlo only: its bounds on `gross_price` at `alpha`, and their standard error."""
+    bond: BondFigures | None = None
+    """If the claim is a bond, with or without coupons."""
+    price_without_default: float | None = None
+    cva: float | None = None
+    cva_error: float | None = None
+    """If the claim has a counterparty: the price were it sure to pay, and what its risk costs."""
+    exercise_boundary: list[ExercisePoint] | None = None
+    """If a leg may be exercised early: some of the times at which that can pay."""
     message: str | None = None
     """Why there is no price, and what to do."""
 
@@ -37,19 +66,20 @@ class Side:
         fields = dataclasses.asdict(self)
         if self.status != "ok":
             return {key: fields[key] for key in ("status", "price", "message")}
-        absent = ["message", *(("lower", "upper", "standard_error") if self.lower is None else ())]
-        return {key: value for key, value in fields.items() if key not in absent}
+        return {key: x for key, x in fields.items() if x is not None or key == "index_merton"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AssetInputs:
-    """An asset as it was priced."""
+    """An asset as it was priced. Of a curve, this has the mean up to the deal's maturity."""
 
     spot: float
     vol: float
     drift: float
     drift_source: str
-    """`given`, and held when other inputs move; or `default`, and following them."""
+    """`given`, and held when other inputs move; or `default` or `forward`, and following them."""
+    vol_source: str
+    """`given`, `equity` or `quote`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -87,6 +117,8 @@ class Quote:
     """False if the hedge was given."""
     warnings: list[str]
     assets: dict[str, AssetInputs]
+    bonds: dict[str, BondFigures]
+    """For the proxies that are bonds, at their mid quotes."""
     alpha_without_claim: dict[str, float] | None
     """The best trade with no claim: a bet on the quotes, and a hedge of any book."""
     bid: Side | None = None

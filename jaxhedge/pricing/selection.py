@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxhedge.model.deal import Deal, Proxy
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.proxy import Proxy
 from jaxhedge.pricing.hedging import Moments, Terms
 from jaxhedge.pricing.optimizer import model_gain, model_minimum
 from jaxhedge.pricing.results import Pick, Quote, Rung, Side
 from jaxhedge.pricing.valuer import prepare
 from jaxhedge.solvers.expansion import Expansion
-from jaxhedge.solvers.problem import Stacked
+from jaxhedge.solvers.stacked import Stacked
 
 # Up to this many proxies, exchanges are tried after the greedy choice.
 _MOST_EXCHANGED = 12

@@ -8,15 +8,16 @@ import dataclasses
 import functools
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Scalar
 
 from jaxhedge.errors import Status
 from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.boundary import exercise_boundary
 from jaxhedge.pricing.compilation import compiled
 from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms, build_problem, survey
+from jaxhedge.pricing.results import ExercisePoint
 from jaxhedge.pricing.search import (
     CAUTIOUS_CUTOFF,
     CUTOFF,
@@ -26,8 +27,9 @@ from jaxhedge.pricing.search import (
     left_on_table,
     stopping,
 )
-from jaxhedge.solvers.base import Bounds, Evaluation, Solver, errors_by_source
-from jaxhedge.solvers.problem import Problem, Stacked
+from jaxhedge.solvers.base import Bounds, Evaluation, ExerciseGains, Solver, errors_by_source
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.stacked import Stacked
 
 # A hedge has settled when its error is below this many legs, or this share of a larger position.
 ALPHA_TOLERANCE = 0.005
@@ -54,6 +56,7 @@ class Valuation:
     tail: float = 0.0
     short_assets: tuple[str, ...] = ()
     is_held_back: bool = False
+    boundary: list[ExercisePoint] | None = None
 
     @property
     def error(self) -> float:
@@ -62,7 +65,7 @@ class Valuation:
 
 def prepare(deal: Stacked, terms: Terms, solver: Solver) -> tuple[Problem, Survey]:
     """The deal in the solver's axes, and its survey, as NumPy arrays."""
-    program = compiled(_prepare, is_small=len(deal.schedule) < _FEW_LEGS)
+    program = compiled(_prepare, is_small=len(deal.quantity) < _FEW_LEGS)
     return jax.device_get(program(solver, deal, terms))
 
 
@@ -77,6 +80,10 @@ def _plan(solver: Solver, problem: Problem, weights: Array, cutoff: Scalar) -> t
 
 def _evaluate(solver: Solver, *arguments: Any) -> tuple[Evaluation, None]:
     return solver.evaluate(*arguments), None
+
+
+def _exercise_gains(solver: Solver, *arguments: Any) -> ExerciseGains:
+    return solver.exercise_gains(*arguments)
 
 
 def _differentiate(
@@ -111,19 +118,15 @@ class Valuer:
         notional = float(self.survey.claim_notional) or float(self.survey.notional.sum()) or 1.0
         solver, claim = self.solver.for_search(), np.zeros(len(self.deal.legs))
         claim[: len(self.deal.claim)] = 1
-        neutral = eqx.tree_at(
-            lambda p: p.risk_aversion, self.problem, np.zeros_like(self.problem.risk_aversion)
-        )
+        if self.terms.writes_exercise(self.problem, 1.0):
+            claim = -claim
+        neutral = self.problem.replace(risk_aversion=np.zeros_like(self.problem.risk_aversion))
         value = self._solve(solver, claim, self._plan(solver, 0 * claim)[0], problem=neutral)[
             0
         ].value
         floor = max(1e-6 * notional, 3e-5 * np.nan_to_num(float(self.survey.claim_deviation)))
         tolerance = min(BASIS_POINT * notional, max(1e-3 * abs(np.nan_to_num(value)), floor))
         return float(f"{tolerance * (3 if solver.is_sampled else 1):.4g}")
-
-    def _weights(self, sign: float, alpha: Any) -> np.ndarray:
-        held = [sign] * len(self.deal.claim) + [1.0] * len(self.deal.book)
-        return np.concatenate([held, -np.asarray(alpha)])
 
     def _plan(
         self, solver: Solver, weights: np.ndarray, cutoff: float = CUTOFF
@@ -153,8 +156,9 @@ class Valuer:
 
         def value(deviations: np.ndarray) -> float:
             moved = spot * np.exp(deviations / root_time, dtype=spot.dtype)
-            problem = eqx.tree_at(lambda p: p.spot, self.problem, moved)
-            return self._solve(solver, weights, plan, problem=problem)[0].value
+            return self._solve(solver, weights, plan, problem=self.problem.replace(spot=moved))[
+                0
+            ].value
 
         columns = self.market.index_covariance.T
         # Sampled jumps need a step that many paths cross, and float32 one above its rounding.
@@ -175,7 +179,7 @@ class Valuer:
 
     def hold(self, sign: float, alpha: np.ndarray, search: Search | None = None) -> Valuation:
         """The value of a hedge, with its error. `search` is the one that found it, if any."""
-        solver, weights = self.solver, self._weights(sign, alpha)
+        solver, weights = self.solver, self.terms.weights(sign, alpha)
         if not weights.any() and search is None:
             return Valuation(Status.OK, alpha, 0.0, bounds=Bounds(0.0, 0.0, 0.0))
         short, tail = self._tail(weights)
@@ -215,7 +219,15 @@ class Valuer:
             floor=floor,
             tail=tail,
             short_assets=short,
+            boundary=self._boundary(weights, plan) if sign else None,
         )
+
+    def _boundary(self, weights: np.ndarray, plan: Any) -> list[ExercisePoint] | None:
+        if self.deal.timeline.exercise is None:
+            return None
+        program = compiled(_exercise_gains, is_small=False)
+        gains = program(self.solver, self.problem, weights, plan, np.float64(CUTOFF))
+        return exercise_boundary(jax.device_get(gains))
 
     def _alpha_shifts(self, search: Search, changes: np.ndarray) -> np.ndarray:
         """How far each probe's change in slope would move the hedge, against what is allowed."""
@@ -254,7 +266,7 @@ class Valuer:
     ) -> Search:
         search, plan = jax.device_get(self._small(Searcher.start)(searcher, guess)), None
         while search.running:
-            weights = self._weights(sign, search.trial)
+            weights = self.terms.weights(sign, search.trial)
             plan = self._plan(solver, weights, cutoff)[0] if search.replan else plan
             solve, slope = self._solve(solver, weights, plan, cutoff)
             step = searcher, search, solve.value, -slope[-len(guess) :]

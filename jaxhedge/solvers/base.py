@@ -11,7 +11,8 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.solvers.frame import Frame, direct_frame
-from jaxhedge.solvers.problem import Problem, Stacked
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.stacked import Stacked
 
 
 class Probe(NamedTuple):
@@ -49,6 +50,18 @@ class Evaluation(NamedTuple):
     bounds: Bounds | None = None
 
 
+class ExerciseGains(NamedTuple):
+    """What exercising at once would gain, along a line of prices, at each time that it is tried."""
+
+    times: Float[Array, " times"]
+    levels: Float[Array, "times points"]
+    """Of the leg's underlying, rising."""
+    gains: Float[Array, "times points"]
+    """Not above 0 where the leg cannot be exercised or pays nothing."""
+    step: Float[Array, " times"]
+    """The deviation between two tries, in points."""
+
+
 class Solver(eqx.Module):
     """Turns weights on a deal's legs into a certainty equivalent, in money of today.
 
@@ -59,6 +72,8 @@ class Solver(eqx.Module):
     name: ClassVar[str]
     is_sampled: ClassVar[bool] = False
     """Whether values carry sampling noise."""
+    clauses: ClassVar[tuple[str, ...]] = ()
+    """Which of `exercise_from`, `fixings` and `counterparty` it can value."""
     out_of_range: ClassVar[str] = ""
     """For a solver that cannot be refined: what to do when its error is too large."""
 
@@ -79,7 +94,7 @@ class Solver(eqx.Module):
 
     def frame(self, deal: Stacked) -> Frame:
         """The independent axes to work in."""
-        return direct_frame(deal.market)
+        return direct_frame(deal.market, deal.vol)
 
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Any:
         """Choices that suit these weights, and that differentiation holds fixed: a pytree."""
@@ -88,6 +103,12 @@ class Solver(eqx.Module):
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
         """The ways in which a solve can be disturbed. Those of one source count by the worst."""
         return ()
+
+    def exercise_gains(
+        self, problem: Problem, weights: Float[Array, " legs"], plan: Any, cutoff: Scalar
+    ) -> ExerciseGains:
+        """For a solver that takes `exercise_from`."""
+        raise NotImplementedError
 
     def for_search(self) -> "Solver":
         """The solver on which to seek the hedge and test the tails."""

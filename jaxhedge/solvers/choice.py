@@ -16,11 +16,26 @@ SOLVERS: dict[str, type[Solver]] = {
 def solver_for(deal: Deal, solver: Solver | str | None) -> Solver:
     """The solver asked for, or else the default, with its resolution filled in for the deal."""
     if solver is None:
-        solver = Strang() if Strang.suits(deal) else MonteCarlo()
+        clauses = {clause for leg in deal.legs for clause in leg.clauses}
+        is_grid = "exercise_from" in clauses or ("fixings" not in clauses and Strang.suits(deal))
+        solver = Strang() if is_grid else MonteCarlo()
     elif isinstance(solver, str):
         if solver.casefold() not in SOLVERS:
             raise InputError("solver", f"no solver is {solver!r}. {suggestion(solver, SOLVERS)}")
         solver = SOLVERS[solver.casefold()]()
     elif not isinstance(solver, Solver):
         raise InputError("solver", f"expected a solver, such as Strang(), not {solver!r}.")
+    _require_clauses(deal, solver)
     return solver.for_deal(deal)
+
+
+def _require_clauses(deal: Deal, solver: Solver) -> None:
+    keys = {clause: f"{key}.{clause}" for key, leg in deal.keyed_legs for clause in leg.clauses}
+    for clause in (clause for clause in keys if clause not in solver.clauses):
+        able = [name for name, kind in SOLVERS.items() if keys.keys() <= set(kind.clauses)]
+        remedy = (
+            f"Use the {' or '.join(able)} solver."
+            if able
+            else f"None takes {' and '.join(keys)} in one deal: price those legs apart."
+        )
+        raise InputError(keys[clause], f"the {solver.name} solver cannot value this. {remedy}")

@@ -9,35 +9,44 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Blur, Formula, Gap, Scenarios, Single
-from jaxhedge.solvers.linalg import matmul
 
 Paths = Float[Array, "members paths"]
 
 
 def slopes(
-    leg: Leg, log_median: Paths, shocks: Float[Array, "members axes"], centre: Array, jitter: Paths
+    leg: Leg,
+    log_median: Paths,
+    shocks: Float[Array, "members axes"],
+    centre: Array,
+    jitter: Paths,
+    held: Scalar,
+    fixed: Paths | None,
+    share: Array,
 ) -> tuple[Paths, Paths]:
     """The delta of one unit of a leg, and its gamma where that is cheap; else 0.
 
     The leg's assets will end at `log_median` plus `shocks` times a standard normal vector. `jitter`
-    is one draw of that shock, and `centre` holds typical prices.
+    is one draw of that shock, and `centre` holds typical prices. Of an average, all that is the part
+    to come, and `fixed` is added to it; `share` is how much of it is to come.
     """
     variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
-    if isinstance(leg.underlying, Single):
-        return _black(leg, log_median, variance)
+    if isinstance(leg.underlying, Single) and not leg.counterparty:
+        return _black(leg, log_median, variance, 0.0 if fixed is None else fixed)
+    past = jnp.zeros_like(log_median) if fixed is None else fixed
 
     def value(log_median: Paths) -> Scalar:
         if isinstance(leg.underlying, Formula):
             # Nothing is known of its shape, so an antithetic pair of draws does the smoothing.
-            pair = jnp.hstack([log_median + jitter, log_median - jitter])
-            return leg.payoff(leg.underlying.level(Scenarios(jnp.exp(pair)))).sum() / 2
-        return smoothed(leg, Scenarios(jnp.exp(log_median + variance / 2)), shocks, centre).sum()
+            pair = jnp.hstack([past + jnp.exp(log_median + sign * jitter) for sign in (1, -1)])
+            return leg.pays(Scenarios(pair), held).sum() / 2
+        prices = Scenarios(past + jnp.exp(log_median + variance / 2))
+        return leg.pays(prices, held, gaussian_blur(shocks * share, centre)).sum()
 
     return jax.grad(value)(log_median), jnp.zeros_like(log_median)
 
 
-def smoothed(leg: Leg, prices: Scenarios, shocks: Array, centre: Array) -> Float[Array, " paths"]:
-    """A leg's payoff with its kinks and jumps blurred by about these shocks."""
+def gaussian_blur(shocks: Float[Array, "members axes"], centre: Array) -> Blur:
+    """Blurs kinks and jumps by about these shocks."""
 
     def standard(gap: Gap) -> tuple[Array, Array]:
         deviation = jnp.sqrt(gap.square + 1e-14 * gap.difference**2)
@@ -48,25 +57,22 @@ def smoothed(leg: Leg, prices: Scenarios, shocks: Array, centre: Array) -> Float
         below, density = _normal(-jnp.maximum(u, -u))
         return deviation * (density - jnp.maximum(u, -u) * below)
 
-    blur = Blur(lambda mix: (matmul(mix, shocks) ** 2).sum(), centre, excess)
-    total = leg.payoff(leg.underlying.level(prices, blur))
-    for strike, bend in leg.kinks():
-        total += bend * excess(leg.underlying.gap(prices, strike, blur))
-    if jump := leg.jump():
-        u = standard(leg.underlying.gap(prices, jump[0], blur))[0]
-        total += jump[1] * (_normal(u)[0] - (u > 0))
-    return total
+    def jump_excess(gap: Gap) -> Array:
+        return _normal(standard(gap)[0])[0] - (gap.difference > 0)
+
+    return Blur(shocks, lambda move: (move**2).sum(), centre, excess, jump_excess)
 
 
-def _black(leg: Leg, log_median: Paths, variance: Array) -> tuple[Paths, Paths]:
+def _black(
+    leg: Leg, log_median: Paths, variance: Array, fixed: Paths | float
+) -> tuple[Paths, Paths]:
     """Black's delta and gamma, in the log-price, of a payoff made of straight pieces."""
     per_deviation = jax.lax.rsqrt(variance)
 
     def beyond(strike: Scalar, offset: Array | float) -> Array:
-        return (log_median + (offset - jnp.log(jnp.maximum(strike, 1e-30)))) * per_deviation
+        return (log_median + (offset - jnp.log(jnp.maximum(strike - fixed, 1e-30)))) * per_deviation
 
-    lowest = -1 - 2 * sum(jnp.abs(strike) for strike, _ in leg.kinks()) + jnp.zeros(())
-    slope, bending = jax.grad(leg.payoff)(lowest), 0.0
+    slope, bending = leg.first_piece()[1], 0.0
     for strike, bend in leg.kinks():
         above, density = _normal(beyond(strike, variance))
         slope, bending = slope + bend * above, bending + bend * density * per_deviation

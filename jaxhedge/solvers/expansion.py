@@ -1,5 +1,6 @@
 """The expansion for small risk aversion: `C = qᵀE[G] - (γ/2) qᵀWq + O(γ²)`."""
 
+import functools
 import math
 from typing import Self
 
@@ -9,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
+from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Blur, Scenarios, Single
@@ -58,7 +60,10 @@ class Expansion(Solver):
 
 
 def applies(problem: Problem) -> bool:
-    return all(isinstance(group.legs.underlying, Single) for group in problem.groups)
+    return all(
+        isinstance(group.legs.underlying, Single) and not group.legs.clauses
+        for group in problem.groups
+    )
 
 
 def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs legs"]]:
@@ -71,16 +76,13 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     density = np.exp(-(x**2) / 2) / np.exp(-(x**2) / 2).sum()
 
     def pays(leg: Leg, place: Array, members: Array) -> Array:
-        deviation = problem.vol[members] * jnp.sqrt(problem.leg_maturity[place])
+        deviation = problem.vol[members] * problem.reach(place, members)
         centre = problem.centre(place, members)
         prices = Scenarios(centre[:, None] * jnp.exp(deviation[:, None] * x[None, :]))
-        blur = Blur(lambda _: (deviation[0] * float(x[1] - x[0])) ** 2, centre, kink_excess)
-        total = leg.payoff(leg.underlying.level(prices))
-        for strike, bend in leg.kinks():
-            total += bend * kink_excess(leg.underlying.gap(prices, strike, blur))
-        if jump := leg.jump():
-            total += jump[1] * jump_excess(leg.underlying.gap(prices, jump[0], blur), jnp.zeros(()))
-        return problem.amount[place] * total
+        spacing = deviation[:, None] * float(x[1] - x[0])
+        jump = functools.partial(jump_excess, exponent=jnp.zeros(()))
+        blur = Blur(spacing, lambda move: (move**2).sum(), centre, kink_excess, jump)
+        return problem.amount[place] * leg.pays(prices, blur=blur)
 
     payoffs = problem.each_leg(pays) * np.sqrt(density)[None, :]
     norms = np.sqrt([float(math.factorial(n)) for n in range(_TERMS + 1)])
@@ -93,10 +95,13 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     rows = np.zeros(len(payoffs), int)
     for group in problem.groups:
         rows[list(group.places)] = np.ravel(group.members)
-    loadings = problem.frame.loadings[rows]
-    unit = loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-24)
-    hedged, t = unit[:, : len(problem.frame.spanned)], problem.leg_maturity
-    overlap = jnp.sqrt(jnp.minimum(t[:, None], t[None, :]) / jnp.maximum(t[:, None], t[None, :]))
+    unit, t = problem.directions[rows], problem.leg_maturity
+    hedged, shared = unit[:, : len(problem.frame.spanned)], jnp.minimum(t[:, None], t[None, :])
+    if problem.speed is not None:
+        root = jnp.sqrt(problem.speed[:, rows])
+        shared = integral(problem.starts, root[:, :, None] * root[:, None, :], shared)
+    reach = problem.reach(np.arange(len(t)), rows)
+    overlap = shared / (reach[:, None] * reach[None, :])
     correlation = overlap * matmul(unit, unit.T)
     unspanned = correlation - overlap * matmul(hedged, matmul(problem.frame.spanned, hedged.T))
 

@@ -119,10 +119,10 @@ def _factorize(A: Array, a: Array, guess: Array | None) -> Factorization:
     )
 
 
-def paper_frame(market: Dynamics) -> Frame:
+def paper_frame(market: Dynamics, vol: Float[Array, " assets"]) -> Frame:
     """The axes that `factorize` finds, scaled to unit variance. It needs exactly one index."""
     assets = len(market.spot)
-    A = market.vol[:, None] * market.correlation[:assets, :assets] * market.vol[None, :]
-    found = factorize(A, market.index_covariance[:, 0])
+    A = vol[:, None] * market.correlation[:assets, :assets] * vol[None, :]
+    found = factorize(A, vol * market.correlation[:assets, assets])
     loadings = matmul(A, found.R) / jnp.sqrt(found.p)[None, :]
     return Frame(loadings, (found.b0**2 / found.p[0]).reshape(1, 1), found.status)

@@ -55,6 +55,7 @@ class FiniteDifferences(Solver):
     width: float | None = eqx.field(static=True, default=None, kw_only=True)
 
     name = "fd"
+    clauses = ("counterparty",)
 
     def __check_init__(self) -> None:
         if self.nodes is not None and not (isinstance(self.nodes, int) and self.nodes >= 13):
@@ -145,7 +146,7 @@ class FiniteDifferences(Solver):
 
     def _cost(self, deal: Deal) -> tuple[float, float]:
         """Bytes held while taking a gradient, and evaluations of a stencil in one solve."""
-        assets, dates = len(deal.used_assets), max(deal.schedule) + 1
+        assets, dates = len(deal.used_assets), deal.timeline.dates
         size, steps = self._resolution[0] ** assets, 9 * self._steps(assets)
         return 8.0 * size * (steps + 2 * dates + 40), 3.0 * size * steps * dates
 
@@ -163,7 +164,7 @@ def _main_strikes(problem: Problem) -> Float[Array, " assets"]:
     strikes = jnp.zeros(len(problem.spot))
     for asset, (place, strike) in found.items():
         rise = jnp.log(strike / problem.centre(place, asset))
-        x = rise / (problem.vol[asset] * jnp.sqrt(problem.leg_maturity[place]))
+        x = rise / (problem.vol[asset] * problem.reach(place, asset))
         strikes = strikes.at[asset].set(jnp.where(jnp.abs(x) < 50, x, 0))
     return strikes
 
@@ -181,19 +182,25 @@ def _solve(
     unit, spanned = problem.directions, problem.frame.spanned
     hedged, (assets, nodes) = unit[:, : len(spanned)], offsets.shape
     correlation, eta = matmul(unit, unit.T), matmul(hedged, matmul(spanned, hedged.T))
-    in_prices = eqx.tree_at(lambda p: p.frame, problem, Frame(jnp.diag(problem.vol), eta))
+    in_prices = problem.replace(frame=Frame(jnp.diag(problem.vol), eta))
 
-    def period_back(later: Array, period: tuple[Array, Scalar]) -> tuple[Array, None]:
+    def period_back(later: Array, period: tuple[Array, Array]) -> tuple[Array, None]:
         date, start = period
         C = later + payment(in_prices, weights, ceiling, date, offsets * spacing[:, None], spacing)
-        covariance, aversion = ((1 - start) * x for x in (correlation, correlation - eta))
+        root = jnp.sqrt(1 - start)
+        covariance, aversion = (
+            root[:, None] * x * root[None, :] for x in (correlation, correlation - eta)
+        )
         C = stencil.march(C, spacing, covariance, aversion, problem.risk_aversion, rim, steps)
         zoom = jnp.where(date > 0, jnp.sqrt(jnp.where(date > 0, start, 1)), 0)
-        targets = (zoom * offsets - offsets[:, :1])[:, : nodes if len(problem.dates) > 1 else 1]
+        targets = (zoom[:, None] * offsets - offsets[:, :1])[
+            :, : nodes if len(problem.dates) > 1 else 1
+        ]
         matrices = jax.vmap(interpolation_matrix, (0, None))(targets, nodes)
         return gauss.transform(C, dict(enumerate(matrices))), None
 
-    periods = jnp.arange(len(problem.dates)), jnp.append(0, problem.dates[:-1]) / problem.dates
+    clocks = problem.clock(jnp.append(0, problem.dates)[:, None])
+    periods = jnp.arange(len(problem.dates)), clocks[:-1] / clocks[1:]
     if len(problem.dates) == 1:
         return period_back(jnp.zeros(()), (periods[0][0], periods[1][0]))[0].ravel()[0]
     nothing = jnp.zeros((nodes,) * assets)

@@ -30,13 +30,13 @@ class Frame(NamedTuple):
         return 1 - jnp.pad(shares, (0, len(self.loadings) - len(shares)))
 
 
-def direct_frame(market: Dynamics) -> Frame:
+def direct_frame(market: Dynamics, vol: Float[Array, " assets"]) -> Frame:
     """Whiten the assets, then turn the axes so that the first ones are those the indices span."""
-    assets, indices = len(market.spot), len(market.index_vol)
+    assets, indices = len(market.spot), market.index_vol.shape[1]
     joint = cholesky(jnp.asarray(market.correlation))
     root = joint[:assets, :assets]
     if indices == 0:
-        return Frame(market.vol[:, None] * root, jnp.zeros((0, 0)))
+        return Frame(vol[:, None] * root, jnp.zeros((0, 0)))
 
     # Column k: how the k-th of some uncorrelated mixes of the indices loads on the whitened assets.
     exposure = joint[assets:, :assets].T
@@ -55,7 +55,7 @@ def direct_frame(market: Dynamics) -> Frame:
             mirror = reflection(exposure[:, axis], axis)
             root, exposure = matmul(root, mirror), matmul(mirror, exposure)
     hedged = exposure[: min(assets, indices)]
-    return Frame(market.vol[:, None] * root, matmul(hedged, hedged.T))
+    return Frame(vol[:, None] * root, matmul(hedged, hedged.T))
 
 
 def aligned(frame: Frame, exposures: Sequence[Float[Array, " assets"]]) -> Frame:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.legs import Custom
+from jaxhedge.model.payoffs import Custom
 from jaxhedge.solvers.elementary import half_range, lowest
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
@@ -30,6 +30,11 @@ class Box(NamedTuple):
     upper: Float[Array, " axes"]
     complete: Bool[Array, ""]
     """False if weight lies beyond the reach of any grid."""
+
+    def cube(self) -> "Box":
+        """A box that holds as much, whichever way its axes are turned."""
+        edge = jnp.full_like(self.upper, jnp.maximum(-self.lower, self.upper).max())
+        return Box(-edge, edge, self.complete)
 
     def lattice(self, nodes: Sequence[int]) -> tuple[Float[Array, " axes"], Float[Array, " axes"]]:
         """The first node in spacings, and the spacing, of a grid that has a node at 0."""
@@ -82,8 +87,9 @@ def find_box(
     payoffs = problem.payoffs(
         lambda place, members: shocks[members] * jnp.sqrt(problem.leg_maturity[place]),
         problem.ceiling(weights, cutoff),
+        weights,
     )
-    parts = np.eye(len(problem.dates))[:, list(problem.schedule)]
+    parts = (np.unique(problem.schedule)[:, None] == np.array(problem.schedule)).astype(float)
     if len(parts) > 1:
         parts = np.vstack([parts, np.ones(len(weights))])
     totals = matmul(jnp.asarray(parts) * weights[None, :], payoffs)

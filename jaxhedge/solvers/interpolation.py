@@ -1,9 +1,11 @@
 """Lagrange interpolation on a uniform grid. Positions are in spacings from the first node."""
 
+import itertools
 import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 
@@ -25,3 +27,20 @@ def interpolation_matrix(position: Float[Array, " n"], nodes: int) -> Float[Arra
     first, weights = _stencil(position, nodes, 6)
     column = jnp.arange(nodes)[None, :] - first[:, None]
     return sum(jnp.where(column == i, w[:, None], 0) for i, w in enumerate(weights))  # pyright: ignore[reportReturnType]
+
+
+def interpolate(values: Array, positions: Float[Array, "axes *points"]) -> Float[Array, "*points"]:
+    """Of fourth order, at points that need not form a grid."""
+    strides = np.array([math.prod(values.shape[k + 1 :]) for k in range(values.ndim)], np.int32)
+    firsts, weights = zip(*map(_stencil, positions, values.shape, [4] * values.ndim), strict=True)
+    corner = sum(first * stride for first, stride in zip(firsts, strides, strict=True))
+    flat, tables = values.ravel(), [jnp.stack(axis) for axis in weights[:-1]]
+
+    @jax.checkpoint
+    def add_line(total: Array, steps: Array) -> tuple[Array, None]:
+        start = corner + (steps * strides[:-1]).sum(dtype=jnp.int32)
+        line = sum(weight * flat[start + i] for i, weight in enumerate(weights[-1]))
+        return total + math.prod(table[steps[k]] for k, table in enumerate(tables)) * line, None
+
+    lines = np.array(list(itertools.product(range(4), repeat=values.ndim - 1)), np.int32)
+    return jax.lax.scan(add_line, jnp.zeros_like(positions[0]), lines)[0]

@@ -17,7 +17,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.solvers import cole_hopf
 from jaxhedge.solvers.base import Bounds, Evaluation, Solver
 from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.paths import simulate
+from jaxhedge.solvers.paths import count_blocks, simulate
 from jaxhedge.solvers.policy import Policy, train
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.tails import tail_cost, unseen_cost
@@ -52,6 +52,7 @@ class MonteCarlo(Solver):
     mesh: jax.sharding.Mesh | None = eqx.field(static=True, default=None, kw_only=True)
 
     name = "mc"
+    clauses = ("fixings", "counterparty")
     is_sampled = True
 
     def __check_init__(self) -> None:
@@ -78,7 +79,8 @@ class MonteCarlo(Solver):
             )
 
     def for_deal(self, deal: Deal) -> Self:
-        steps = math.ceil(96 / math.sqrt(max(deal.schedule) + 1))
+        payments, blocks = len(set(deal.timeline.payments)), count_blocks(deal.timeline)
+        steps = math.ceil(96 / math.sqrt(payments) / (blocks / payments) ** 0.85)
         return dataclasses.replace(self, steps=self.steps or steps)
 
     def for_search(self) -> Solver:
@@ -108,7 +110,7 @@ class MonteCarlo(Solver):
     ) -> Evaluation:
         gamma, ceiling = problem.risk_aversion, problem.ceiling(weights, cutoff)
         rows = sum(len(members) for group in problem.groups for members in group.members)
-        most = min(_CHUNK, _KEPT / (4 * self._steps * len(problem.dates))) / rows
+        most = min(_CHUNK, _KEPT / (4 * self._steps * count_blocks(problem.timeline))) / rows
         chunks = math.ceil(self.paths / min(max(most, 16), 4096))
         size = math.ceil(self.paths / chunks / 8) * 8
 
@@ -123,7 +125,8 @@ class MonteCarlo(Solver):
             utility /= jnp.where(gamma > 0, gamma, 1)
             noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
             reached = (
-                matmul(problem.directions[None], ends) / jnp.sqrt(problem.dates)[:, None, None]
+                matmul(problem.directions[None], ends)
+                / jnp.sqrt(problem.payment_dates)[:, None, None]
             )
             held = jax.lax.stop_gradient((noise, D.var(), restless))
             return D.mean(), achieved, control.mean(), own, reached.min(2), reached.max(2), *held
@@ -191,7 +194,7 @@ class MonteCarlo(Solver):
             if is_waiting
             else max(factor("paths", 0.3 * math.sqrt(steps), 2, 64), factor("tails", 0.2, 1, 4))
         )
-        rows = (max(deal.schedule) + 1) * (sum(len(x.underlying.assets) for x in deal.legs) + 10)
+        rows = count_blocks(deal.timeline) * (sum(len(x.assets) for x in deal.legs) + 10)
         while rows * self.paths * paths * self._steps * steps > _REFINED_WORK and paths * steps > 1:
             paths, steps = (
                 (max(paths / 2, 1), steps) if paths >= steps else (paths, max(steps / 2, 1))

@@ -2,7 +2,6 @@
 
 from typing import Self
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -38,10 +37,11 @@ class NearPerfect(Solver):
     out_of_range = "The expansion needs a correlation nearer to 1 or -1. Use the strang solver."
 
     def for_deal(self, deal: Deal) -> Self:
-        if (len(deal.used_assets), max(deal.schedule)) != (2, 0) or len(deal.market.indices) > 1:
+        if (len(deal.used_assets), deal.timeline.dates) != (2, 1) or len(deal.market.indices) > 1:
             raise InputError(
                 "solver",
-                "NearPerfect takes two assets, at most one index and one payment date. Use strang.",
+                "NearPerfect takes two assets of constant volatility, at most one index and one "
+                "payment date. Use strang.",
             )
         rho = deal.market.correlation[deal.market.pair(*deal.used_assets)]
         if not is_traced(rho) and abs(rho) < LEAST_CORRELATION:
@@ -71,7 +71,7 @@ class NearPerfect(Solver):
 
         def payoff(shifts: Float[Array, " 2"]) -> Array:
             """With each asset moved by this many deviations."""
-            moved = eqx.tree_at(lambda p: p.spot, line, line.spot * jnp.exp(moves * shifts))
+            moved = line.replace(spot=line.spot * jnp.exp(moves * shifts))
             return payment(moved, weights, ceiling, 0, nodes, spacing)[:, 0]
 
         def back(C: Array, targets: Array, time: Scalar | float) -> Array:
@@ -122,4 +122,4 @@ def _merged(problem: Problem) -> tuple[Problem, Scalar, Float[Array, " 2"]]:
     with_index = signs * unit[:, 0] * jnp.sqrt(spanned.sum() + 1e-24)
     loadings = jnp.stack([signs * problem.vol, jnp.zeros(2)], axis=1)
     frame = Frame(loadings, with_index[1] ** 2 * jnp.eye(2))
-    return eqx.tree_at(lambda p: p.frame, problem, frame), signs[0] * rho, with_index
+    return problem.replace(frame=frame), signs[0] * rho, with_index

@@ -1,18 +1,19 @@
 """The legs paid on one date, evaluated and smoothed on a tensor grid."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, Scalar
+from jaxtyping import Array, Float, Int
 
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Blur, Prices, Scenarios
+from jaxhedge.model.underlyings import Blur, Gap, Prices, Scenarios
 from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.problem import LegGroup, Problem
+from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.smoothing import grid_variance, jump_excess, kink_excess
+from jaxhedge.solvers.stacked import LegGroup
 
 
 class _GridPrices(Prices):
@@ -37,16 +38,19 @@ def payment(
     ceiling: Float[Array, " assets"] | None,
     date: Int[Array, ""] | int,
     nodes: Sequence[Float[Array, " _"]] | Float[Array, "axes _"],
-    spacing: Float[Array, " axes"],
+    spacing: Float[Array, " axes"] | None,
 ) -> Array:
-    """The weighted sum of the legs due on `date`. `nodes` and `spacing` are in deviations."""
+    """The weighted sum of the legs due on `date`, smoothed if a `spacing` is given.
+
+    `nodes` and `spacing` are in deviations.
+    """
     amounts = weights * problem.amount
     stakes = _stakes(problem, amounts)
     half = len(nodes) // 2
     outer, inner = _coordinates([*nodes[:half]]), _coordinates([*nodes[half:]])
 
     def pays(leg: Leg, place: Array, members: Array) -> Array:
-        loadings = problem.frame.loadings[members] * jnp.sqrt(problem.leg_maturity[place])
+        loadings = problem.frame.loadings[members] * problem.reach(place, members)[:, None]
         centre = problem.centre(place, members)
         prices = _GridPrices(
             centre[:, None] * jnp.exp(matmul(loadings[:, :half], outer)),
@@ -54,26 +58,24 @@ def payment(
             problem.highest(place, members, ceiling),
         )
 
-        def blur(variance: Callable[[Array], Scalar]) -> Blur:
-            return Blur(lambda mix: variance((mix[:, None] * loadings).sum(0)), centre, kink_excess)
+        if spacing is None:
+            return leg.pays(prices, amounts[place])
 
-        on_grid, underlying = blur(lambda x: grid_variance(x * spacing)), leg.underlying
-        total = leg.payoff(underlying.level(prices, on_grid))
-        for strike, bend in leg.kinks():
-            total += bend * kink_excess(underlying.gap(prices, strike, on_grid))
-        if jump := leg.jump():
-            strike, rise = jump
+        def jump(gap: Gap) -> Array:
             # Risk aversion across the jump is γ times the unspanned share of its variance.
             unspanned, whole = (
-                underlying.gap(Scenarios(centre), strike, blur(variance)).variance
-                for variance in (
-                    lambda x: (x**2 * problem.frame.unspanned).sum(),
-                    lambda x: (x**2).sum(),
-                )
+                leg.underlying.gap(
+                    Scenarios(centre[leg.own]),
+                    (leg.jump() or ())[0],  # pyright: ignore[reportGeneralTypeIssues]
+                    blur.part(leg.own)._replace(square=lambda x, share=share: (share * x**2).sum()),
+                ).variance
+                for share in (problem.frame.unspanned, 1)
             )
             g = problem.risk_aversion * unspanned / jnp.where(whole > 0, whole, 1)
-            total += rise * jump_excess(underlying.gap(prices, strike, on_grid), g * stakes[place])
-        return total
+            return jump_excess(gap, g * stakes[place])
+
+        blur = Blur(loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump)
+        return leg.pays(prices, amounts[place], blur)
 
     total = jnp.zeros((outer.shape[1], inner.shape[1]))
     for group in problem.groups:
@@ -115,7 +117,7 @@ def _stakes(problem: Problem, amounts: Float[Array, " legs"]) -> Float[Array, " 
 
     def describe(leg: Leg, members: Array) -> Array:
         return jnp.array(
-            [leg.underlying.level(Scenarios(problem.spot[members])), *(leg.jump() or ())]
+            [leg.underlying.level(Scenarios(problem.spot[members[leg.own]])), *(leg.jump() or ())]
         )
 
     places = np.concatenate([group.places for group in groups])

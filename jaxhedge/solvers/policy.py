@@ -7,7 +7,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.paths import Outcome, State, Vectors, averse, simulate
+from jaxhedge.solvers.paths import Outcome, State, Vectors, averse, count_blocks, simulate
 from jaxhedge.solvers.problem import Problem
 
 _WIDTH, _PATHS, _STEPS = 32, 128, 48
@@ -49,7 +49,7 @@ def train(
 ) -> Policy:
     """The trained policy; or if it does no better on fresh paths, one that changes nothing."""
     problem, weights, ceiling = jax.lax.stop_gradient((problem, weights, ceiling))
-    steps = max(_STEPS // len(problem.dates), 4)
+    steps = max(_STEPS // count_blocks(problem.timeline), 2)
 
     def run(policy: Policy, key: PRNGKeyArray, paths: int = _PATHS) -> Outcome:
         return simulate(

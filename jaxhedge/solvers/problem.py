@@ -1,6 +1,5 @@
 """A deal in the form that solvers work on: independent axes, like legs stacked, money of today."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -11,130 +10,118 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
-from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.curves import integral
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import stack
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.timeline import OUTSIDE, Timeline
 from jaxhedge.model.underlyings import Scenarios
 from jaxhedge.solvers.frame import Frame
 from jaxhedge.solvers.linalg import matmul
+from jaxhedge.solvers.stacked import LegGroup, Stacked
 
 # Dates that are tied in the structure may drift apart by this share, as a finite difference does.
 _TIE = 2e-4
 
 
-class LegGroup(eqx.Module):
-    """Legs that differ only in their numbers and assets, stacked along a first axis."""
-
-    legs: Leg
-    places: tuple[int, ...] = eqx.field(static=True)
-    """Where each stands in `Deal.legs`."""
-    members: tuple[tuple[int, ...], ...] = eqx.field(static=True)
-    """The assets of each, as rows of the loadings."""
-
-
-class Stacked(eqx.Module):
-    """A deal's numbers gathered into a few arrays. Gathering plain numbers compiles nothing."""
-
-    market: Dynamics
-    groups: tuple[LegGroup, ...]
-    quantity: Float[Array, " legs"]
-    leg_maturity: Float[Array, " legs"]
-    maturity: Scalar
-    risk_aversion: Scalar
-    schedule: tuple[int, ...] = eqx.field(static=True)
-
-    def __init__(self, deal: Deal) -> None:
-        rows = {name: i for i, name in enumerate(deal.used_assets)}
-        alike: dict[Any, list[tuple[int, Leg, tuple[int, ...]]]] = {}
-        for place, leg in enumerate(deal.legs):
-            members = tuple(rows[name] for name in leg.underlying.assets)
-            leaves, structure = jax.tree.flatten(bare := _anonymous(leg))
-            key = structure, tuple(np.shape(leaf) for leaf in leaves)
-            alike.setdefault(key, []).append((place, bare, members))
-        self.groups = tuple(
-            LegGroup(jax.tree.map(lambda *leaves: stack(leaves), *legs), places, members)
-            for places, legs, members in (zip(*group, strict=True) for group in alike.values())
-        )
-        self.market = deal.market.dynamics(deal.used_assets)
-        self.quantity = stack([leg.quantity for leg in deal.legs])
-        self.leg_maturity = stack(deal.leg_maturities)
-        self.maturity = deal.maturity
-        self.risk_aversion = deal.risk_aversion
-        self.schedule = deal.schedule
-
-    def exposures(self) -> list[Float[Array, " assets"]]:
-        """Mixes of log-prices that the legs follow: one a basket, and one each other asset."""
-        spot, mixes, alone = self.market.spot, [], set()
-        for group in self.groups:
-            for row, members in enumerate(group.members):
-                underlying = jax.tree.map(lambda x, row=row: x[row], group.legs.underlying)
-                if (mix := underlying.exposure(spot[np.array(members)])) is None:
-                    alone.update(members)
-                else:
-                    mixes.append((mix[:, None] * np.eye(len(spot))[list(members)]).sum(0))
-        return mixes + list(np.eye(len(spot))[sorted(alone)])
-
-
-def _anonymous(leg: Leg) -> Leg:
-    """A copy without the names and the date, which would keep like legs from stacking."""
-    underlying, bare = copy.copy(leg.underlying), copy.copy(leg)
-    object.__setattr__(underlying, "assets", ("",) * len(underlying.assets))
-    object.__setattr__(bare, "underlying", underlying)
-    object.__setattr__(bare, "maturity", None)
-    return bare
-
-
 class Problem(eqx.Module):
     """The pricing equation's coefficients, in money of today.
 
-    Asset `i` is worth `spot_i exp(log_drift_i t + loadings_i · w_t)` at time `t`. Payments are
-    discounted and `risk_aversion` is compounded to match, which removes the horizon altogether.
+    The log of asset `i` over its `median` moves by `√speed_i(t) loadings_i · dw`, where the speed is
+    1 unless the volatility is a curve. Payments are discounted and `risk_aversion` is compounded to
+    match, which removes the horizon altogether.
     """
 
     spot: Float[Array, " assets"]
     vol: Float[Array, " assets"]
-    log_drift: Float[Array, " assets"]
+    starts: Float[Array, " pieces"]
+    rate: Float[Array, " pieces"]
+    log_drift: Float[Array, "pieces assets"]
+    speed: Float[Array, "pieces assets"] | None
     frame: Frame
     risk_aversion: Scalar
     groups: tuple[LegGroup, ...]
-    amount: Float[Array, " legs"]
-    """Each leg's quantity, discounted from its date."""
+    quantity: Float[Array, " legs"]
     leg_maturity: Float[Array, " legs"]
     dates: Float[Array, " dates"]
-    schedule: tuple[int, ...] = eqx.field(static=True)
+    timeline: Timeline = eqx.field(static=True)
+    turns: bool | None = eqx.field(static=True)
+    is_proportional: Bool[Array, ""] | None
+    """Where `turns` is not known until the program runs."""
+    is_held: bool = eqx.field(static=True)
+    """Whether no derivative is taken in it."""
     growth: Float[Array, "rays legs"] | None
     """What each leg gains far out on each of `rays`; None if no leg can grow without limit."""
     status: Int[Array, ""]
 
     def __init__(self, deal: Stacked, frame: Frame) -> None:
-        market, schedule = deal.market, np.array(deal.schedule)
-        on_date = np.arange(schedule.max() + 1)[:, None] == schedule[None, :]
-        self.spot, self.vol, self.log_drift = market.spot, market.vol, market.log_drift()
-        self.frame = frame
-        self.risk_aversion = deal.risk_aversion * jnp.exp(market.rate * deal.maturity)
-        self.groups = deal.groups
-        self.amount = deal.quantity * jnp.exp(-market.rate * deal.leg_maturity)
-        self.leg_maturity = deal.leg_maturity
-        self.dates = matmul(jnp.asarray(on_date / on_date.sum(1, keepdims=True)), deal.leg_maturity)
-        self.schedule = deal.schedule
+        market, ranks = deal.market, deal.timeline.ranks
+        self.spot, self.vol, self.frame = market.spot, deal.vol, frame
+        self.starts, self.rate, self.log_drift = market.starts, market.rate, market.log_drift()
+        self.speed = market.variance / self.vol[None, :] ** 2 if market.has_vol_curves else None
+        self.risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
+        self.groups, self.quantity = deal.groups, deal.quantity
+        self.leg_maturity = deal.times[: len(deal.quantity)]
+        self.dates = matmul(jnp.asarray(deal.timeline.averaging()), deal.times)
+        self.timeline, self.turns, self.is_held = deal.timeline, deal.turns, False
+        self.is_proportional = deal.is_proportional() if deal.turns is None else None
         self.growth = None if self.bounded else jax.lax.stop_gradient(self._growth())
 
+        is_knot = np.arange(len(ranks)) >= len(ranks) - len(deal.timeline.knots)
+        drifted = deal.times / self.dates[ranks] - 1
         conditions = [
             market.spot > 0,
             market.vol >= 0,
             market.index_vol > 0,
             deal.risk_aversion >= 0,
             jnp.diff(self.dates, prepend=0) > 0,
-            jnp.abs(deal.leg_maturity / self.dates[schedule] - 1) <= _TIE,
+            jnp.where(
+                ranks == OUTSIDE,
+                jnp.where(is_knot, drifted >= -_TIE, drifted <= _TIE - 1),
+                jnp.abs(drifted) <= _TIE,
+            ),
             jnp.isfinite(frame.loadings.sum()),
             frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
             jnp.isfinite(self.log_drift.sum() + self.amount.sum() + self.risk_aversion),
+            *(group.legs.counterparty.debt > 0 for group in self.groups if group.legs.counterparty),
         ]
         valid = jnp.concatenate([jnp.ravel(condition) for condition in conditions]).all()
         self.status = jnp.where(
             frame.status == Status.OK, jnp.where(valid, Status.OK, Status.INVALID), frame.status
         )
+
+    def replace(self, **fields: Any) -> "Problem":
+        return replaced(self, **fields)
+
+    def held(self) -> "Problem":
+        return jax.lax.stop_gradient(self).replace(is_held=self.turns is None)
+
+    @property
+    def amount(self) -> Float[Array, " legs"]:
+        """Each leg's quantity, discounted from its date."""
+        return self.quantity * jnp.exp(-integral(self.starts, self.rate, self.leg_maturity))
+
+    @property
+    def schedule(self) -> tuple[int, ...]:
+        """For each leg, its place in `dates`."""
+        return self.timeline.payments
+
+    @property
+    def payment_dates(self) -> Float[Array, " payments"]:
+        return self.dates[np.unique(self.schedule)]
+
+    def clock(self, time: Any, members: Any = slice(None)) -> Array:
+        """The variance of these assets up to `time`, over the square of their `vol`."""
+        speed = jnp.ones_like(self.log_drift[:1]) if self.speed is None else self.speed
+        return integral(self.starts[: len(speed)], speed[:, members], time)
+
+    def median(self, time: Any, members: Any = slice(None)) -> Array:
+        growth = integral(self.starts, self.log_drift[:, members], time)
+        return jnp.exp(growth) * jnp.broadcast_to(self.spot[members], growth.shape)
+
+    def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
+        """The problem on other axes, a unit of which moves the log-prices at `time` so."""
+        per_clock = loadings * jax.lax.rsqrt(self.clock(time))[:, None]
+        return self.replace(frame=self.frame._replace(loadings=per_clock))
 
     @property
     def bounded(self) -> bool:
@@ -153,47 +140,73 @@ class Problem(eqx.Module):
         sets = {(i,) for i in assets} | {m for group in self.groups for m in group.members}
         return np.array([[i in members for i in assets] for members in sorted(sets)])
 
-    def centre(self, place: Array, members: Array) -> Float[Array, " members"]:
+    def centre(self, place: Any, members: Any) -> Float[Array, " members"]:
         """The median prices of a leg's assets on its date."""
-        return self.spot[members] * jnp.exp(self.log_drift[members] * self.leg_maturity[place])
+        return self.median(self.leg_maturity[place], members)
 
-    def highest(self, place: Array, members: Array, ceiling: Array | None) -> Array | None:
+    def reach(self, place: Any, members: Any) -> Float[Array, " members"]:
+        """Their deviations then, over their `vol`."""
+        return jnp.sqrt(self.clock(self.leg_maturity[place], members))
+
+    def highest(self, place: Any, members: Any, ceiling: Array | None) -> Array | None:
         """The prices at which a leg's assets are cut off."""
         if ceiling is None:
             return None
-        rise = jnp.minimum(ceiling[members] * jnp.sqrt(self.leg_maturity[place]), 40)
+        rise = jnp.minimum(ceiling[members] * self.reach(place, members), 40)
         return self.centre(place, members) * jnp.exp(rise)
+
+    def observations(self) -> Float[np.ndarray, "legs dates"]:
+        """The weight of each date in each leg's underlying."""
+        table = np.zeros((len(self.schedule), len(self.dates)))
+        for row, due, fixings in zip(table, self.schedule, self.timeline.fixings, strict=True):
+            np.add.at(row, list(fixings or [due]), 1 / max(len(fixings), 1))
+        return table
 
     def payoffs(
         self,
         shocks: Callable[[Array, Array], Float[Array, "members points"]],
         ceiling: Float[Array, " assets"] | None = None,
+        weights: Float[Array, " legs"] | None = None,
     ) -> Float[Array, "legs points"]:
-        """What every leg pays, discounted.
+        """About what every leg pays, discounted, for scouting. `weights` say who is owed.
 
-        `shocks(place, members)` gives a leg's scenarios, as log-prices less their medians.
+        `shocks(place, members)` gives a leg's scenarios, as log-prices less their medians at a speed
+        of 1. An average is taken for a lognormal price, and early exercise is left out.
         """
+        amount = self.amount
+        held = amount if weights is None else weights * amount
 
         def pays(leg: Leg, place: Array, members: Array) -> Array:
-            table = self.centre(place, members)[:, None] * jnp.exp(shocks(place, members))
-            prices = Scenarios(table, self.highest(place, members, ceiling))
-            return self.amount[place] * leg.payoff(leg.underlying.level(prices))
+            centre, variance = self.centre(place, members), self.reach(place, members) ** 2
+            if leg.fixings is not None:
+                share, times = jnp.asarray(self.observations())[place][:, None], self.dates[:, None]
+                to_come = jnp.cumsum(share[::-1], axis=0)[::-1]
+                steps = jnp.diff(self.clock(times, members[leg.own]), axis=0, prepend=0)
+                centre = centre.at[leg.own].set(
+                    (share * self.median(times, members[leg.own])).sum(0)
+                )
+                variance = variance.at[leg.own].set((to_come**2 * steps).sum(axis=0))
+            moves = shocks(place, members) * jnp.sqrt(variance / self.leg_maturity[place])[:, None]
+            prices = Scenarios(
+                centre[:, None] * jnp.exp(moves), self.highest(place, members, ceiling)
+            )
+            return amount[place] * leg.pays(prices, held[place])
 
         return self.each_leg(pays)
 
     def sample_shape(self, paths: int) -> tuple[int, int, int]:
-        return len(self.dates), len(self.spot), paths
+        return len(set(self.schedule)), len(self.spot), paths
 
-    def sample(self, noise: Float[Array, "dates axes paths"]) -> Float[Array, "legs paths"]:
-        """What every leg pays, discounted, on paths made from standard normal `noise`."""
-        steps = jnp.sqrt(jnp.diff(self.dates, prepend=0))
-        paths = jnp.cumsum(noise * steps[:, None, None], axis=0)
-        shocks, schedule = matmul(self.frame.loadings[None], paths), jnp.array(self.schedule)
-        return self.payoffs(lambda place, members: shocks[schedule[place], members])
+    def sample(self, noise: Float[Array, "payments axes paths"]) -> Float[Array, "legs paths"]:
+        """The `payoffs` on paths made from standard normal `noise`."""
+        rows = np.unique(self.schedule, return_inverse=True)[1]
+        steps = jnp.sqrt(jnp.diff(self.payment_dates, prepend=0))
+        shocks = matmul(self.frame.loadings[None], jnp.cumsum(noise * steps[:, None, None], axis=0))
+        return self.payoffs(lambda place, members: shocks[jnp.asarray(rows)[place], members])
 
     def notionals(self) -> Float[Array, " legs"]:
         """The size of a unit of each leg, in money."""
-        return self.each_leg(lambda leg, _, members: leg.unit_notional(self.spot[members]))
+        return self.each_leg(lambda leg, _, members: leg.unit_notional(self.spot[members[leg.own]]))
 
     def each_leg(self, function: Callable[[Leg, Array, Array], Array]) -> Array:
         """`function(leg, place, members)` for every leg, stacked in the deal's order."""
@@ -205,8 +218,13 @@ class Problem(eqx.Module):
         return jnp.concatenate(tables)[np.argsort(places)]
 
     def _growth(self) -> Float[Array, "rays legs"]:
+        def without_default(group: LegGroup) -> LegGroup:
+            members = tuple(members[group.legs.own] for members in group.members)
+            return LegGroup(replaced(group.legs, counterparty=None), group.places, members)
+
+        plain = replaced(self, groups=tuple(map(without_default, self.groups)))
         rays = jnp.asarray(np.concatenate([10.0 * self.rays, 11.0 * self.rays]).T)
-        near, far = jnp.split(self.payoffs(lambda _, members: rays[members]), 2, axis=1)
+        near, far = jnp.split(plain.payoffs(lambda _, members: rays[members]), 2, axis=1)
         return (far - near).T
 
     def short_assets(self, weights: Float[Array, " legs"]) -> Bool[Array, " assets"]:
@@ -215,6 +233,9 @@ class Problem(eqx.Module):
             return jnp.zeros(len(self.spot), bool)
         on_date = jnp.asarray(np.eye(len(self.dates))[list(self.schedule)])
         gains = self.growth * jax.lax.stop_gradient(weights)[None, :]
+        # A leg with a clause may be gone, unpaid or lagging just when it should make up for another.
+        unsure = [place for group in self.groups if group.legs.clauses for place in group.places]
+        gains = gains.at[:, unsure].min(0) if unsure else gains
         rounding = 64 * jnp.finfo(gains.dtype).eps * matmul(jnp.abs(gains), on_date)
         loses = (matmul(gains, on_date) < -rounding).any(axis=1)
         return (loses[:, None] & self.rays).any(axis=0)

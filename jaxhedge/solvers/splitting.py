@@ -2,65 +2,30 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.solvers import cole_hopf, gauss
+from jaxhedge.solvers import gauss
 from jaxhedge.solvers.payments import payment
 from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.sweeps import (
+    Grid,
+    Period,
+    Sweeps,
+    axis_groups,
+    couple,
+    covering,
+    make_kernels,
+    sweep,
+)
+from jaxhedge.solvers.turning import carry_back, own_axes
 
 # Few steps mean a large grid, where it pays to compile each step and to shrink the grid between
 # them. More steps share one compiled loop.
 _UNROLLED_STEPS = 2
-
-
-class Grid(NamedTuple):
-    """Nodes at `(first + j) × spacing` standard deviations. On each axis one is at 0: today."""
-
-    shape: tuple[int, ...]
-    first: Float[Array, " axes"]
-    spacing: Float[Array, " axes"]
-    trim: Scalar
-    """Deviations at each edge that are left unused."""
-    kernels: Callable[[Array, Array, Array], gauss.Kernel]
-    """`gauss.matrices`, or the IFGT's equal."""
-
-    def nodes(self, spacing: Float[Array, " axes"]) -> list[Array]:
-        return [(self.first[k] + jnp.arange(n)) * spacing[k] for k, n in enumerate(self.shape)]
-
-
-class _Sweeps(NamedTuple):
-    """Gauss transforms along single axes, as tables of one shape. Times are shares of a period."""
-
-    axis: np.ndarray
-    length: np.ndarray
-    lands: np.ndarray
-    """Whether the targets are the nodes of the earlier period."""
-    source: np.ndarray | float = 1.0
-    target: np.ndarray | float = 1.0
-    """The times whose spread of prices the sources and the targets must cover."""
-
-
-class _Period(NamedTuple):
-    """The time up to a date, on a grid whose unit is the deviation at some time: its scale."""
-
-    date: Array | int
-    length: Scalar | float
-    """As a share of the scale."""
-    stretch: Scalar | float
-    """The grid's unit, in deviations at the date."""
-    zoom: Scalar | float
-    """The size of the earlier period's grid relative to this one's; 0 if today comes next."""
-
-
-def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
-    """Axes that share a risk aversion, and so commute: each hedged one, then all the others."""
-    return [(k,) for k in range(hedged)] + ([tuple(range(hedged, axes))] if hedged < axes else [])
 
 
 def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
@@ -74,40 +39,48 @@ def solve(
     ceiling: Float[Array, " assets"] | None,
     grid: Grid,
     steps: int,
-) -> Float[Array, " runs"]:
-    """Today's certainty equivalent with `steps` and `2 steps` a period; once if a step is exact."""
-    groups = axis_groups(len(grid.shape), len(problem.frame.spanned))
-    is_exact, is_dated = len(groups) == 1, len(problem.dates) > 1
+    *,
+    turns: bool,
+) -> Float[Array, " 2"]:
+    """Today's certainty equivalent with `2 steps` a period, then extrapolated from `steps` too.
 
-    def period_back(later: Array, period: _Period) -> Array:
-        spacing = grid.spacing * period.stretch
-        C = (
-            later
-            + payment(problem, weights, ceiling, period.date, grid.nodes(spacing), spacing)[None]
-        )
+    Unless the axes turn, a curve of volatilities only changes the clock.
+    """
+    is_exact = len(axis_groups(len(grid.shape), len(problem.frame.spanned))) == 1
+    ranks = np.arange(len(problem.dates)) if turns else np.array(problem.timeline.contractual)
+    is_dated = len(ranks) > 1
+
+    def period_back(later: Array, period: Period) -> Array:
+        spacing, here = grid.spacing * period.stretch, problem
+        if period.loadings is not None:
+            here = problem.with_loadings(period.loadings, problem.dates[period.date])
+        C = later + payment(here, weights, ceiling, period.date, grid.nodes(spacing), spacing)[None]
         if is_exact:
-            return _exact_period(problem, grid, period, C)
-        if not is_dated and steps <= _UNROLLED_STEPS:
-            return _shrinking_period(problem, grid, period, C[0], steps)
-        return _split_period(problem, grid, period, C, steps)
+            C = _exact_period(problem, grid, period, C, is_dated)
+        elif not is_dated and steps <= _UNROLLED_STEPS:
+            C = _shrinking_period(problem, grid, period, C[0], steps)
+        else:
+            C = _split_period(problem, grid, period, C, steps, is_dated)
+        return carry_back(grid, C, period, jnp.zeros_like(spacing), turns=True) if turns else C
 
     if is_dated:
-        periods = _periods(
-            problem.dates, grid, 1.0 if is_exact else (1 - 1 / (4 * steps)) / (2 * steps)
+        last_share = 1.0 if is_exact else (1 - 1 / (4 * steps)) / (2 * steps)
+        clocks = problem.clock(problem.dates[ranks, None]).mean(axis=1)
+        periods = (
+            own_axes(problem, turns=True) if turns else _periods(ranks, clocks, grid, last_share)
         )
-        body = (
-            jax.checkpoint(period_back)
-            if is_recomputed(grid.shape, len(problem.dates))
-            else period_back
-        )
+        body = jax.checkpoint(period_back) if is_recomputed(grid.shape, len(ranks)) else period_back
         nothing = jnp.zeros((1 if is_exact else 2, *grid.shape))
         today = jax.lax.scan(lambda C, p: (body(C, p), None), nothing, periods, reverse=True)[0]
     else:
-        today = period_back(jnp.zeros(()), _Period(0, 1.0, 1.0, 0.0))
-    return today.reshape(len(today), -1)[:, 0]
+        today = period_back(jnp.zeros(()), Period(int(ranks[0]), 1.0, 1.0, 0.0))
+    runs = today.reshape(len(today), -1)[:, 0]
+    return jnp.stack([runs[-1], runs[-1] + (runs[-1] - runs[0]) / 3])
 
 
-def _periods(dates: Float[Array, " dates"], grid: Grid, last_share: float) -> _Period:
+def _periods(
+    ranks: np.ndarray, dates: Float[Array, " dates"], grid: Grid, last_share: float
+) -> Period:
     """Shrink the grid at each date to the spread of prices then, so that early legs are resolved.
 
     A period's last transforms, over `last_share` of it, land on the new nodes. That takes a
@@ -123,64 +96,15 @@ def _periods(dates: Float[Array, " dates"], grid: Grid, last_share: float) -> _P
 
     starts = jnp.append(dates[0], dates[:-1])
     scales, earlier = jax.lax.scan(back, dates[-1], (starts, lengths), reverse=True)[1]
-    ranks = jnp.arange(len(dates))
-    zoom = jnp.where(ranks > 0, jnp.sqrt(earlier / scales), 0)
-    return _Period(ranks, lengths / scales, jnp.sqrt(scales / dates), zoom)
+    zoom = jnp.where(ranks > ranks[0], jnp.sqrt(earlier / scales), 0)
+    return Period(jnp.asarray(ranks), lengths / scales, jnp.sqrt(scales / dates), zoom)
 
 
-def _covering(nodes: np.ndarray | int, time: np.ndarray | float) -> np.ndarray:
-    """How many nodes cover the spread of prices at `time`, if `nodes` do at time 1."""
-    count = np.minimum(np.ceil((nodes - 1) * np.sqrt(time)) + 2, nodes)
-    return np.where(time > 0, count, 1).astype(int)
-
-
-def _kernels(grid: Grid, period: _Period, sweeps: _Sweeps, rows: int) -> gauss.Kernel:
-    """A kernel for each sweep, padded to `rows` targets and to the longest axis."""
-    nodes, first = np.array(grid.shape)[sweeps.axis], grid.first[sweeps.axis]
-    spacing = grid.spacing[sweeps.axis]
-
-    def start(time: np.ndarray | float) -> Array:
-        spare = nodes - _covering(nodes, time)
-        return jnp.minimum(jnp.floor(first * jnp.sqrt(time)), first + spare)
-
-    def count(size: int) -> Array:
-        return jax.lax.broadcasted_iota(first.dtype, (*first.shape, size), first.ndim)
-
-    targets = start(sweeps.target)[..., None] + count(rows)
-    targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
-    low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
-    high = (_covering(nodes, sweeps.source) - 1)[..., None] - low
-    sources = count(max(grid.shape))
-    return grid.kernels(
-        # A target beyond the used nodes takes the value at their edge.
-        _clamp(targets - start(sweeps.source)[..., None], low, high),
-        gauss.sharpness(jnp.asarray(sweeps.length) * period.length / spacing**2),
-        (sources >= low) & (sources <= high),
-    )
-
-
-def _clamp(x: Array, low: Array, high: Array) -> Array:
-    return jnp.where(x < low, low, jnp.where(x > high, high, x))
-
-
-def _sweep(
-    problem: Problem,
-    span: Scalar,
-    C: Array,
-    kernels: gauss.Kernel,
-    axes: dict[int, tuple[int, int]],
-) -> Array:
-    """The Cole-Hopf step. `axes` gives each one's place in `kernels`, and its number of targets."""
-    g = problem.risk_aversion * problem.frame.unspanned[min(axes)]
-    blocks = {k: gauss.block(kernels, i, rows, C.shape[k]) for k, (i, rows) in axes.items()}
-    return cole_hopf.step(C, blocks, g, span)
-
-
-def _exact_period(problem: Problem, grid: Grid, period: _Period, C: Array) -> Array:
-    rows = grid.shape if len(problem.dates) > 1 else (1,) * len(grid.shape)
+def _exact_period(problem: Problem, grid: Grid, period: Period, C: Array, is_dated: bool) -> Array:
+    rows = grid.shape if is_dated else (1,) * len(grid.shape)
     whole = np.ones(len(rows))
-    kernels = _kernels(grid, period, _Sweeps(np.arange(len(rows)), whole, whole > 0), max(rows))
-    return _sweep(problem, jnp.ptp(C), C[0], kernels, dict(enumerate(enumerate(rows))))[None]
+    kernels = make_kernels(grid, period, Sweeps(np.arange(len(rows)), whole, whole > 0), max(rows))
+    return sweep(problem, jnp.ptp(C), C[0], kernels, dict(enumerate(enumerate(rows))))[None]
 
 
 def _step_lengths(steps: int) -> np.ndarray:
@@ -193,7 +117,7 @@ def shortest_sweep(steps: int, groups: int) -> float:
     return 1.0 if groups == 1 else float(_step_lengths(2 * steps)[0] / 2)
 
 
-def _shrinking_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps: int) -> Array:
+def _shrinking_period(problem: Problem, grid: Grid, period: Period, C: Array, steps: int) -> Array:
     """Both runs from the only date to today. Each sweep keeps just the nodes within reach."""
     outer, *middle, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
     table, runs = [], []
@@ -205,28 +129,30 @@ def _shrinking_period(problem: Problem, grid: Grid, period: _Period, C: Array, s
             rest = [*halves, (inner, now), *reversed(halves)] if now else []
             for axes, length in [(outer, (before + now) / 2), *rest]:
                 source, left[axes] = left[axes], round(left[axes] - length, 12)
-                rows = {k: int(_covering(grid.shape[k], left[axes])) for k in axes}
+                rows = {k: int(covering(grid.shape[k], left[axes])) for k in axes}
                 places = {k: (len(table) + i, rows[k]) for i, k in enumerate(axes)}
                 visits.append((places, now if axes == outer else 0))
                 table += [(k, length, False, source, left[axes]) for k in axes]
         runs.append(visits)
-    sweeps = _Sweeps(*map(np.array, zip(*table, strict=True)))
-    kernels, span = _kernels(grid, period, sweeps, max(grid.shape)), jnp.ptp(C)
+    sweeps = Sweeps(*map(np.array, zip(*table, strict=True)))
+    kernels, span = make_kernels(grid, period, sweeps, max(grid.shape)), jnp.ptp(C)
 
     def run(C: Array, visits: list) -> Array:
         for axes, dt in visits:
-            C = _sweep(problem, span, C, kernels, axes)
-            C = _couple(problem, grid, C, dt) if dt else C
+            C = sweep(problem, span, C, kernels, axes)
+            C = couple(problem, grid, C, dt) if dt else C
         return C
 
     return jnp.stack([run(C, visits) for visits in runs])
 
 
-def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps: int) -> Array:
+def _split_period(
+    problem: Problem, grid: Grid, period: Period, C: Array, steps: int, is_dated: bool
+) -> Array:
     """Both runs through one period, the coarse one first, in one loop."""
     outer, *middle, inner = groups = axis_groups(len(grid.shape), len(problem.frame.spanned))
     dt, sweeps = _schedule(steps, groups)
-    kernels = _kernels(grid, period, sweeps, max(grid.shape))
+    kernels = make_kernels(grid, period, sweeps, max(grid.shape))
     landing, staying, closing = (
         jax.tree.map(lambda x, part=part: x[part], kernels)
         for part in (
@@ -235,22 +161,22 @@ def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps
             slice(-2, None),
         )
     )
-    span, is_dated = jnp.ptp(C), len(problem.dates) > 1
+    span = jnp.ptp(C)
 
-    def sweep(C: Array, kernels: gauss.Kernel, axes: tuple[int, ...]) -> Array:
-        return _sweep(problem, span, C, kernels, {k: (k, C.shape[k]) for k in axes})
+    def whole(C: Array, kernels: gauss.Kernel, axes: tuple[int, ...]) -> Array:
+        return sweep(problem, span, C, kernels, {k: (k, C.shape[k]) for k in axes})
 
     def advance(carry: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], Array]:
         """All of a step but its closing half, which merges with the next step's opening one."""
         (running, coarse), (is_restart, staying, landing, dt) = carry, step
         if is_dated:
             coarse = jnp.where(is_restart, running, coarse)
-        running = sweep(jnp.where(is_restart, C[-1], running), landing, outer)
-        running = _couple(problem, grid, running, dt * period.length)
+        running = whole(jnp.where(is_restart, C[-1], running), landing, outer)
+        running = couple(problem, grid, running, dt * period.length)
         for axes in middle:
-            running = sweep(running, staying, axes)
+            running = whole(running, staying, axes)
         for axes in (inner, *reversed(middle)):
-            running = sweep(running, landing, axes)
+            running = whole(running, landing, axes)
         return (running, coarse), running.reshape(len(running), -1)[:, 0]
 
     schedule = np.arange(len(dt)) == steps, staying, landing, jnp.asarray(dt)
@@ -258,10 +184,10 @@ def _split_period(problem: Problem, grid: Grid, period: _Period, C: Array, steps
     (fine, coarse), lines = jax.lax.scan(advance, start, schedule)
     # With today next, only one line of the grid needs the closing half step.
     ends = [coarse, fine] if is_dated else [lines[steps - 1], lines[-1]]
-    return jax.vmap(functools.partial(sweep, axes=outer))(jnp.stack(ends), closing)
+    return jax.vmap(functools.partial(whole, axes=outer))(jnp.stack(ends), closing)
 
 
-def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, _Sweeps]:
+def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, Sweeps]:
     """The lengths of both runs' steps, and a row of sweeps over all the axes for each.
 
     Then come the same rows again for the first visit to any middle groups, and one for each run's
@@ -278,15 +204,4 @@ def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, _S
         shares, lands = np.vstack([shares, shares]), np.vstack([lands, np.zeros_like(lands)])
     closing = np.outer([run[-1] / 2 for run in runs], np.ones(shares.shape[1]))
     shares, lands = np.vstack([shares, closing]), np.vstack([lands, closing > 0])
-    return dt, _Sweeps(np.indices(shares.shape)[1], shares, lands)
-
-
-def _couple(problem: Problem, grid: Grid, C: Array, variance: Scalar) -> Array:
-    """Add the off-diagonal part of the nonlinear term. It is zero in value; see `Frame`."""
-    spanned = problem.frame.spanned
-    if len(spanned) < 2:
-        return C
-    slopes = [jnp.asarray(jnp.gradient(C, axis=k)) / grid.spacing[k] for k in range(len(spanned))]
-    for j, k in zip(*np.triu_indices(len(spanned), 1), strict=True):
-        C += variance * problem.risk_aversion * spanned[j, k] * slopes[j] * slopes[k]
-    return C
+    return dt, Sweeps(np.indices(shares.shape)[1], shares, lands)

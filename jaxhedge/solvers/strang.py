@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,17 +13,22 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.solvers import gauss, ifgt, splitting
-from jaxhedge.solvers.base import Evaluation, Probe, Solver
+from jaxhedge.model.underlyings import Basket
+from jaxhedge.solvers import exercise, gauss, ifgt, splitting, turning
+from jaxhedge.solvers.base import Evaluation, ExerciseGains, Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
 from jaxhedge.solvers.grid import MAX_BYTES, REFINED_BYTES, Box, find_box, is_rough, require_width
-from jaxhedge.solvers.problem import Problem, Stacked
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.solvers.sweeps import Grid, axis_groups
 
 MAX_ASSETS = 5
 
 # By the number of assets: nodes an axis, steps a period, width.
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
+# With early exercise: the fewest tries a period.
+_TRIES = {1: 24, 2: 12, 3: 6, 4: 4, 5: 4}
 # When baskets leave some axes with little to do: nodes by the number of the others, and on those.
 _BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
 # Refinement stops at this many node updates a solve: a few seconds' worth.
@@ -38,8 +43,8 @@ _IFGT_TOLERANCE = 1e-11
 class _Variant(NamedTuple):
     """How a solve is disturbed."""
 
-    finer: float = 4 / 3
-    """The weight on the finer run."""
+    cruder: float = 0
+    """1 for the value that is one extrapolation short."""
     stretch: float = 1
     trim: float = 0
     dropped: float = 0
@@ -47,7 +52,7 @@ class _Variant(NamedTuple):
 
 
 # By the code of the probe.
-_VARIANTS = [_Variant(), _Variant(finer=1), _Variant(trim=0.5), _Variant(dropped=2)]
+_VARIANTS = [_Variant(), _Variant(cruder=1), _Variant(trim=0.5), _Variant(dropped=2)]
 _VARIANTS += [_Variant(stretch=stretch) for stretch in (1.4, 1.19, 1.3, 1.09, 1.5)]
 
 
@@ -57,7 +62,8 @@ class Strang(Solver):
     Each period between two dates is solved with `steps` and with twice as many, and the two are
     extrapolated. The grid has `nodes` an axis (one number, or one for each axis), and reaches at
     least `width` standard deviations each way. What is left out follows from the deal; those
-    defaults are provisional.
+    defaults are provisional. With early exercise, the runs have `steps`, twice and four times as
+    many.
 
     `factorization="paper"` takes the axes from `factorize`, which needs one index and has no
     answer on some markets. The default, `"direct"`, works on all. `transform="ifgt"` runs the
@@ -71,6 +77,7 @@ class Strang(Solver):
     transform: Literal["matrix", "ifgt"] = eqx.field(static=True)
 
     name = "strang"
+    clauses = ("exercise_from", "counterparty")
 
     def __init__(
         self,
@@ -95,12 +102,17 @@ class Strang(Solver):
             raise InputError("transform", f"{transform!r} is not 'matrix' or 'ifgt'.")
 
     def for_deal(self, deal: Deal) -> Self:
-        assets, dates = len(deal.used_assets), max(deal.schedule) + 1
+        assets, dates = len(deal.used_assets), deal.timeline.dates
         if assets > MAX_ASSETS:
+            remedy = (
+                "Early exercise needs one: use fewer."
+                if deal.timeline.exercise
+                else "Use the mc solver."
+            )
             raise InputError(
                 "assets",
                 f"the legs depend on {assets} assets, and a grid over more than {MAX_ASSETS} "
-                "would not fit in memory. Use the mc solver.",
+                f"would not fit in memory. {remedy}",
             )
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
@@ -115,9 +127,12 @@ class Strang(Solver):
         return solver
 
     def _filled(self, deal: Deal) -> Self:
-        assets, dates = len(deal.used_assets), max(deal.schedule) + 1
+        assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
         nodes, steps, width = _DEFAULTS[assets]
-        minor = 0 if self.nodes or self.factorization == "paper" else _minor_axes(Stacked(deal))
+        steps = _TRIES[assets] if deal.timeline.exercise else steps
+        has_basket = any(isinstance(leg.underlying, Basket) for leg in deal.legs)
+        is_aligned = has_basket and not self.nodes and self.factorization == "direct"
+        minor = _minor_axes(Stacked(deal)) if is_aligned else 0
         nodes = self.nodes or (
             (_BASKET_NODES[assets - minor],) * (assets - minor) + (_MINOR_NODES,) * minor
             if minor
@@ -142,8 +157,8 @@ class Strang(Solver):
 
     def frame(self, deal: Stacked) -> Frame:
         if self.factorization == "paper":
-            return paper_frame(deal.market)
-        frame = direct_frame(deal.market)
+            return paper_frame(deal.market, deal.vol)
+        frame = direct_frame(deal.market, deal.vol)
         return aligned(frame, deal.exposures()) if _minor_axes(deal) else frame
 
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
@@ -157,14 +172,44 @@ class Strang(Solver):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        nodes, steps, _ = self._resolution
-        finer, stretch, trim, dropped = jnp.asarray(_VARIANTS)[probe]
-        first, spacing = plan.lattice(nodes)
-        kernels = self._kernels(problem, dropped)
-        grid = splitting.Grid(nodes, first, stretch * spacing, trim, kernels)
-        runs = splitting.solve(problem, weights, problem.ceiling(weights, cutoff), grid, steps)
-        value = (runs[0] + finer * (runs[-1] - runs[0])) * jnp.where(plan.complete, 1, jnp.nan)
-        return Evaluation(value, {"steps": jnp.abs(value - runs[-1])})
+        arguments = problem, weights, problem.ceiling(weights, cutoff), plan, probe
+        if problem.timeline.exercise:
+            crude, best = self._with_exercise(*arguments, is_traced=False)[0]
+        else:
+            crude, best = turning.either_way(self._european, *arguments)
+        value = best + jnp.asarray(_VARIANTS)[probe, 0] * (crude - best)
+        value *= jnp.where(plan.complete, 1, jnp.nan)
+        return Evaluation(value, {"steps": jnp.abs(best - crude)})
+
+    def exercise_gains(
+        self, problem: Problem, weights: Float[Array, " legs"], plan: Box, cutoff: Scalar
+    ) -> ExerciseGains:
+        ceiling = problem.ceiling(weights, cutoff)
+        return self._with_exercise(problem, weights, ceiling, plan, 0, is_traced=True)[1]
+
+    def _european(
+        self, problem: Problem, weights: Array, ceiling: Any, plan: Box, probe: Any, *, turns: bool
+    ) -> Float[Array, " 2"]:
+        grid, steps = self._grid(problem, plan, probe, turns), self._resolution[1]
+        return splitting.solve(problem, weights, ceiling, grid, steps, turns=turns)
+
+    def _with_exercise(
+        self,
+        problem: Problem,
+        weights: Array,
+        ceiling: Any,
+        plan: Box,
+        probe: Any,
+        *,
+        is_traced: bool,
+    ) -> tuple[Float[Array, " 2"], Any]:
+        grid = self._grid(problem, plan, probe, problem.turns is not False)
+        return exercise.solve(problem, weights, ceiling, grid, self._resolution[1], is_traced)
+
+    def _grid(self, problem: Problem, plan: Box, probe: Any, turns: bool) -> Grid:
+        _, stretch, trim, dropped = jnp.asarray(_VARIANTS)[probe]
+        first, spacing = (plan.cube() if turns else plan).lattice(nodes := self._resolution[0])
+        return Grid(nodes, first, stretch * spacing, trim, self._kernels(problem, dropped))
 
     def _kernels(self, problem: Problem, dropped: Scalar) -> Callable[..., gauss.Kernel]:
         if self.transform == "matrix":
@@ -172,8 +217,9 @@ class Strang(Solver):
         # The spacing and the dates are traced, so the plan allows for a grid twice as coarse and
         # for uneven periods. A probe measures what is left.
         nodes, steps, width = self._resolution
-        groups = len(splitting.axis_groups(len(nodes), len(problem.frame.spanned)))
+        groups = len(axis_groups(len(nodes), len(problem.frame.spanned)))
         length = splitting.shortest_sweep(steps, groups) / len(problem.dates) ** 2
+        length = min(length, 1 / (8 * steps)) if problem.timeline.exercise else length
         variance = length * ((min(nodes) - 1) / (4 * width)) ** 2
         sharpness = 0.5 / variance if variance > 0.25 else math.log(2 / variance)
         plan = ifgt.plan_line(max(nodes), sharpness, _IFGT_TOLERANCE)
@@ -232,22 +278,30 @@ class Strang(Solver):
     def _cost(self, deal: Deal) -> tuple[float, float]:
         """Bytes held while taking a gradient, and node updates in one solve."""
         nodes, steps, _ = self._resolution
-        dates = max(deal.schedule) + 1
-        groups = len(splitting.axis_groups(len(nodes), min(len(nodes), len(deal.market.indices))))
-        sweeps = 1 if groups == 1 else 3 * steps * 2 * (groups - 1) + 2
-        size = math.prod(nodes) + (max(nodes) ** 2 if len(nodes) + dates > 2 else 0)
-        stored = (
-            3 * sweeps * (1 if splitting.is_recomputed(nodes, dates) else dates) + 2 * dates + 10
+        timeline, assets = deal.timeline, len(nodes)
+        dates = timeline.dates if assets > 1 or timeline.exercise else len(timeline.contractual)
+        groups = len(axis_groups(assets, min(assets, len(deal.market.indices))))
+        size = math.prod(nodes) + (
+            max(nodes) ** 2 if assets + dates > 2 or timeline.exercise else 0
         )
-        return 8.0 * size * stored, size * (
-            dates * sweeps * (1 + max(nodes) / 100) + len(deal.legs)
-        )
+        if timeline.exercise:
+            sweeps, stored = 14 * steps * (2 * groups - 1), 6 * dates + 2 * steps + 80
+        else:
+            sweeps = 1 if groups == 1 else 3 * steps * 2 * (groups - 1) + 2
+            kept = 1 if splitting.is_recomputed(nodes, dates) else dates
+            stored = 3 * sweeps * kept + 2 * dates + 10
+        turns = 4**assets / 4 if assets > 1 and dates > len(timeline.contractual) else 0
+        work = dates * (sweeps * (1 + max(nodes) / 100) + turns) + len(deal.legs)
+        kernels = (size - math.prod(nodes)) * dates * (7 if timeline.exercise else sweeps)
+        return 8.0 * size * stored, math.prod(nodes) * work + kernels
 
 
 def _minor_axes(deal: Stacked) -> int:
     """How many axes are neither hedged nor needed to span the legs' exposures."""
     market = deal.market
-    return max(len(market.spot) - len(market.index_vol) - len(deal.exposures()), 0)
+    if deal.turns is not False:
+        return 0
+    return max(len(market.spot) - market.index_vol.shape[1] - len(deal.exposures()), 0)
 
 
 def _rung(nodes: float) -> int:

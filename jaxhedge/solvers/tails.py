@@ -27,9 +27,11 @@ def along_rays(
 
     def until(date: Scalar) -> Array:
         reach = jnp.minimum(problem.leg_maturity, date) / jnp.sqrt(date)
-        return matmul(weights, problem.payoffs(lambda i, rows: shocks[rows] * reach[i], ceiling))
+        return matmul(
+            weights, problem.payoffs(lambda i, rows: shocks[rows] * reach[i], ceiling, weights)
+        )
 
-    return jax.lax.map(until, problem.dates)
+    return jax.lax.map(until, problem.payment_dates)
 
 
 def far_outcomes(

@@ -2,14 +2,27 @@
 
 import datetime
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from jaxhedge.errors import InputError, leg_key, listing, suggestion
-from jaxhedge.files.deal_file import DealFile, LegTable, MatrixTable, correlations, read_deal_file
-from jaxhedge.model.deal import Deal, Proxy, require_few_proxies
-from jaxhedge.model.legs import LEG_TYPES, Call, Leg, Put
-from jaxhedge.model.market import Asset, Index, Market
+from jaxhedge.files.deal_file import (
+    MISSING,
+    AssetTable,
+    DealFile,
+    LegTable,
+    MatrixTable,
+    correlations,
+    read_deal_file,
+)
+from jaxhedge.model.assets import Asset, Firm, Index
+from jaxhedge.model.counterparty import Counterparty
+from jaxhedge.model.deal import Deal, require_few_proxies
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import require_names
+from jaxhedge.model.payoffs import LEG_TYPES, Call, Put
+from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.underlyings import Basket, BestOf, Single, WorstOf
 
 _UNDERLYINGS = {
@@ -19,6 +32,7 @@ _UNDERLYINGS = {
     "worst_of": lambda names: WorstOf(*names),
 }
 _QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy"}
+_FIRM_KEYS = ("equity", "equity_vol", "debt")
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:
@@ -30,14 +44,17 @@ def load_deal(path: str | os.PathLike[str]) -> Deal:
         return [_leg(file, leg_key(part, i, len(tables)), table) for i, table in enumerate(tables)]
 
     return Deal(
-        maturity=_years(file, file.maturity),
+        maturity=_years(file, "maturity", file.maturity),
         risk_aversion=file.risk_aversion,
         market=_market(file),
         claim=legs("claim", file.claim),
         book=legs("book", file.book),
         proxies=[
             Proxy(
-                name, _leg(file, f"proxies.{name}", table), **table.model_dump(include=_QUOTE_KEYS)
+                name,
+                _leg(file, f"proxies.{name}", table),
+                quoted_as=_word(table.quoted_as),
+                **table.model_dump(include=_QUOTE_KEYS),
             )
             for name, table in file.proxies.items()
         ],
@@ -49,11 +66,42 @@ def _market(file: DealFile) -> Market:
     if isinstance(correlation, MatrixTable):
         correlation = _reordered(correlation, [*file.assets, *file.indices])
     return Market(
-        rate=file.rate,
-        assets=[Asset(name, **table.model_dump()) for name, table in file.assets.items()],
-        indices=[Index(name, **table.model_dump()) for name, table in file.indices.items()],
+        rate=_term(file, "rate", file.rate),
+        assets=[_asset(file, name, table) for name, table in file.assets.items()],
+        indices=[
+            Index(name, **_given(file, f"indices.{name}", x)) for name, x in file.indices.items()
+        ],
         correlation=correlation,
     )
+
+
+def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
+    key = f"assets.{name}"
+    given = _given(file, key, table)
+    is_firm = any(field in given for field in _FIRM_KEYS)
+    for field in given if is_firm else ():
+        if field not in (*_FIRM_KEYS, "drift"):
+            raise InputError(
+                f"{key}.{field}",
+                "a firm given by equity, equity_vol and debt takes only a drift besides. Remove this "
+                "key, or those three.",
+            )
+    for field in _FIRM_KEYS if is_firm else ("spot",):
+        if field not in given:
+            raise InputError(f"{key}.{field}", MISSING)
+    return (Firm if is_firm else Asset)(name, **given)
+
+
+def _given(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    return {field: _term(file, f"{key}.{field}", x) for field, x in table if x is not None}
+
+
+def _term(file: DealFile, key: str, value: Any) -> Any:
+    return [(_years(file, key, t), x) for t, x in value] if isinstance(value, list) else value
+
+
+def _word(text: str) -> str:
+    return "_".join(text.casefold().replace("-", " ").split())
 
 
 def _reordered(table: MatrixTable, names: list[str]) -> list[list[float]]:
@@ -73,7 +121,7 @@ def _reordered(table: MatrixTable, names: list[str]) -> list[list[float]]:
 
 def _leg(file: DealFile, key: str, table: LegTable) -> Leg:
     try:
-        kind = LEG_TYPES.get("_".join(table.type.casefold().replace("-", " ").split()))
+        kind = LEG_TYPES.get(_word(table.type))
         if kind is None:
             raise InputError(
                 "type", f"{table.type!r} is unknown. {suggestion(table.type, LEG_TYPES)}"
@@ -88,21 +136,23 @@ def _leg(file: DealFile, key: str, table: LegTable) -> Leg:
             _UNDERLYINGS[given[0]](getattr(table, given[0])),
             strike=table.strike,
             quantity=table.quantity,
-            maturity=None if table.maturity is None else _years(file, table.maturity),
+            maturity=_years(file, "maturity", table.maturity),
+            exercise_from=_years(file, "exercise_from", table.exercise_from, may_be_past=True),
+            fixings=table.fixings and [_years(file, "fixings", time) for time in table.fixings],
+            counterparty=(theirs := table.counterparty)
+            and Counterparty(theirs.asset, debt=theirs.debt),
             **({} if table.cap is None else {"cap": table.cap}),
         )
     except InputError as error:
         raise error.within(key) from None
 
 
-def _years(file: DealFile, time: float | datetime.date) -> float:
-    """Actual/365."""
+def _years(file: DealFile, key: str, time: Any, *, may_be_past: bool = False) -> Any:
+    """Actual/365, if `time` is a date."""
     if not isinstance(time, datetime.date):
         return time
     if file.as_of is None:
-        raise InputError(
-            "maturity", f"{time} is a date, so today's is needed too. Add as_of at the top."
-        )
-    if time <= file.as_of:
-        raise InputError("maturity", f"{time} is not after as_of, {file.as_of}. Give a later date.")
-    return (time - file.as_of).days / 365
+        raise InputError(key, f"{time} is a date, so today's is needed too. Add as_of at the top.")
+    if time <= file.as_of and not may_be_past:
+        raise InputError(key, f"{time} is not after as_of, {file.as_of}. Give a later date.")
+    return max((time - file.as_of).days, 0) / 365

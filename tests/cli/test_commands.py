@@ -83,9 +83,10 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
         "vol": 0.2,
         "drift": 0.05,
         "drift_source": "given",
+        "vol_source": "given",
     }
     assert result["alpha_without_claim"]["peer_bond"] == pytest.approx(-0.0226, abs=1e-3)
-    keys = "status price gross_price error alpha alpha_for_claim index_hedge index_merton"
+    keys = "status price gross_price error alpha alpha_for_claim index_hedge index_merton bond"
     for side in ("bid", "ask"):
         assert list(result[side]) == keys.split()
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
@@ -213,8 +214,13 @@ def test_each_template_prices_as_written(run, tmp_path, template):
     path = tmp_path / "deal.toml"
     assert run("init", template, "-o", path)[0] == 0
     assert run("init", template)[1] == path.read_text(encoding="utf-8")
-    result = json.loads(run("price", path, "--json")[1])
-    assert 0 < result["bid"]["price"] < result["ask"]["price"]
+    side = re.search(r"--side (\w+)|$", path.read_text(encoding="utf-8"))[1]
+    code, out, _ = run("price", path, *(["--side", side] if side else []))
+    assert code == 0
+    assert re.search(r"Price +[\d,.]+ ± ", out)
+    assert "none" not in out
+    assert "mostly a bet" not in out
+    assert {"bond": "bp", "cva": "CVA", "executive": "above 84."}.get(template, "Hedge") in out
 
 
 def test_init_never_overwrites(run, tmp_path):

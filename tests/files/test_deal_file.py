@@ -242,3 +242,58 @@ def test_a_damaged_file_loads_or_gets_a_message(load, seed):
         except jh.InputError as error:
             outcome = len(error.problem) > 10
         assert outcome
+
+
+def test_curves_and_clauses_may_use_dates(load):
+    text = CLEAN.replace("maturity = 2.0", "as_of = 2027-01-01\nmaturity = 2.0")
+    text = text.replace("vol = 0.2\n", "vol = [[2027-03-15, 0.3], [2, 0.2]]\n")
+    clauses = 'fixings = [2028-01-01, 2]\ncounterparty = { asset = "peer", debt = 50 }'
+    deal = load(text.replace("strike = 90", f"strike = 90\n{clauses}"))
+    assert deal.market.assets[0].vol.times.tolist() == [0.2, 2]
+    assert deal.claim[0].fixings.tolist() == [1, 2]
+    assert deal.claim[0].assets == ("acme", "peer")
+    vested = load(text.replace("strike = 90", "strike = 90\nexercise_from = 2026-06-01"))
+    assert vested.claim[0].exercise_from == 0
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("vol = 0.2\n", "vol = [[2, 0.3], [1, 0.2]]\n", r"assets\.acme\.vol: the time 1 follows 2"),
+        ("vol = 0.2\n", "vol = [[1, 30]]\n", r"assets\.acme\.vol: 30 means 3000%"),
+        ("rate = -0.01", "rate = [0.01, 0.02]", "rate: .* pairs of a time and a value"),
+        ("strike = 90", "strike = 90\nfixings = [1, 2.5]", r"claim\.fixings: 2\.5 .* after"),
+        ("strike = 90", "strike = 90\nfixings = []", r"claim\.fixings: 0 times"),
+        ("strike = 90", "strike = 90\nfixings = [0, 1]", r"claim\.fixings: 0 .* past"),
+        ("strike = 90", "strike = 90\nexercise_from = 3", r"claim\.exercise_from: 3 .* after"),
+        ("bid = 79", "bid = 79\nexercise_from = 1", r"proxies\.bond\.exercise_from: proxies"),
+        ("bid = 79", 'bid = 79\nquoted_as = "yield"', r"proxies\.bond\.bid: 79 means 7900%"),
+        ("bid = 79\nask = 80", 'bid = 0.01\nask = 0.02\nquoted_as = "Spread"', "swapped"),
+        ("bid = 79\nask = 80", "yield = 0.05", 'quoted_as = "yield"'),
+        ("strike = 90", 'strike = 90\ncounterparty = "peer"', r"claim\.counterparty: .* a table"),
+        ("strike = 90", 'strike = 90\ncounterparty = {asset = "pear", debt = 1}', "'peer'"),
+        ("strike = 90", 'strike = 90\ncounterparty = {asset = "peer", dept = 1}', "'debt'"),
+        (
+            "spot = 100\nvol = 0.2",
+            "equity = 0\nequity_vol = 0.5\ndebt = 9",
+            r"acme\.equity: .* No firm",
+        ),
+        ("spot = 100\nvol = 0.2", "equity = 3\ndebt = 9", r"acme\.equity_vol: this key is missing"),
+        ("spot = 100", "equity = 3\nequity_vol = 0.5\ndebt = 9", r"acme\.vol: a firm"),
+        ("vol = 0.2\n", 'vol_from = "bond"\n', r"acme\.vol_from: bond is not a plain European leg"),
+        (
+            "vol = 0.2\n",
+            "vol = 0.2\ndrift = 0\nforward = 99\n",
+            r"acme\.forward: it would be ignored",
+        ),
+    ],
+)
+def test_a_bad_curve_clause_firm_or_quote_is_named(load, old, new, message):
+    with pytest.raises(jh.InputError, match=message):
+        load(CLEAN.replace(old, new))
+
+
+def test_equity_in_the_wrong_unit_fits_no_firm(load):
+    deal = load(CLEAN.replace("spot = 100\nvol = 0.2", "equity = 30\nequity_vol = 0.4\ndebt = 9e9"))
+    with pytest.raises(jh.InputError, match=r"assets\.acme\.equity: no firm .* same unit"):
+        jh.quote(deal)

@@ -61,13 +61,18 @@ def test_the_default_drift_adds_the_premium_of_the_indices():
         correlation={("x", "a"): 0.5},
     )
     beta = 0.5 * 0.3 / 0.2
-    assert market.dynamics(["a"]).drift() == pytest.approx([0.03 - 0.01 + beta * 0.05])
+    assert market.dynamics(["a"]).drift()[0] == pytest.approx([0.03 - 0.01 + beta * 0.05])
 
 
 def test_dates_are_ranked_and_ranked_again_after_a_change():
     deal = example("coupons")
-    assert deal.schedule == (2, 0, 1, 1)
-    assert replace(deal, lambda d: d.claim[1].maturity, 4.0).checked().schedule == (1, 2, 0, 0)
+    assert deal.timeline.payments == (2, 0, 1, 1)
+    assert replace(deal, lambda d: d.claim[1].maturity, 4.0).checked().timeline.payments == (
+        1,
+        2,
+        0,
+        0,
+    )
 
 
 def test_traced_dates_need_a_known_order():

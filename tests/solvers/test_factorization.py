@@ -89,8 +89,10 @@ def _correlation(kind, size):
 def test_the_direct_route_factorizes_every_market(assets, indices):
     @jax.jit
     def frame_and_slope(dynamics):
-        slope = jax.grad(lambda x: sum(part.sum() for part in direct_frame(x)[:2]))(dynamics)
-        return direct_frame(dynamics), slope.correlation
+        slope = jax.grad(lambda x: sum(part.sum() for part in direct_frame(x, x.vol[0])[:2]))(
+            dynamics
+        )
+        return direct_frame(dynamics, dynamics.vol[0]), slope.correlation
 
     for kind in ("random", "zero", "equal", "perfect"):
         market = jh.Market(

@@ -15,9 +15,9 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 import jaxhedge as jh
-from jaxhedge.model.legs import LEG_TYPES
+from jaxhedge.model.payoffs import LEG_TYPES
 from jaxhedge.pricing.hedging import build_problem
-from jaxhedge.solvers.problem import Stacked
+from jaxhedge.solvers.stacked import Stacked
 
 PUT, BOND = jh.Put("a", strike=100), jh.Bond("a", strike=90)
 

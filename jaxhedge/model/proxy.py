@@ -1,0 +1,96 @@
+"""A liquid leg on offer, with its quotes and limits."""
+
+from typing import Any
+
+import equinox as eqx
+from jaxtyping import ArrayLike, Scalar
+
+from jaxhedge.errors import InputError, suggestion
+from jaxhedge.model.assets import MAX_RATE
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.numbers import is_traced, optional_leaf, require, require_fraction
+from jaxhedge.model.payoffs import Bond
+
+QUOTE_FORMS = ("money", "per_100", "yield", "spread")
+
+
+class Proxy(eqx.Module):
+    """A liquid leg that can be bought or sold once, today.
+
+    `price`, or `bid` and `ask`, are for the whole leg, its quantity included. `max_sell` and
+    `max_buy` limit the trade, in legs.
+
+    A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"` over
+    the rate. The last two are continuously compounded fractions, so the bid is the higher.
+    """
+
+    name: str = eqx.field(static=True)
+    leg: Leg
+    price: Scalar | None
+    bid: Scalar | None
+    ask: Scalar | None
+    max_sell: Scalar | None
+    max_buy: Scalar | None
+    quoted_as: str = eqx.field(static=True)
+
+    def __init__(
+        self,
+        name: str,
+        leg: Leg,
+        *,
+        price: ArrayLike | None = None,
+        bid: ArrayLike | None = None,
+        ask: ArrayLike | None = None,
+        max_sell: ArrayLike | None = None,
+        max_buy: ArrayLike | None = None,
+        quoted_as: str = "money",
+    ) -> None:
+        key = f"proxies.{name}"
+        self.name = name
+        self.leg, self.quoted_as = leg, quoted_as
+        self.price = optional_leaf(f"{key}.price", price)
+        self.bid = optional_leaf(f"{key}.bid", bid)
+        self.ask = optional_leaf(f"{key}.ask", ask)
+        self.max_sell = optional_leaf(f"{key}.max_sell", max_sell)
+        self.max_buy = optional_leaf(f"{key}.max_buy", max_buy)
+        self.check()
+
+    @property
+    def quotes(self) -> tuple[Any, Any]:
+        """The bid and the ask, which are both `price` if that was given."""
+        return (self.bid, self.ask) if self.price is None else (self.price, self.price)
+
+    def check(self) -> None:
+        key = f"proxies.{self.name}"
+        given = [field for field in ("price", "bid", "ask") if getattr(self, field) is not None]
+        if given not in (["price"], ["bid", "ask"]):
+            found = " and ".join(given) or "no quote"
+            raise InputError(key, f"it has {found}. Give either price, or both bid and ask.")
+        is_rate = self._check_form(f"{key}.quoted_as")
+        for field in given:
+            require(f"{key}.{field}", getattr(self, field))
+            if is_rate:
+                require_fraction(f"{key}.{field}", getattr(self, field), MAX_RATE)
+        bid, ask = self.quotes
+        if not is_traced([bid, ask]) and (bid < ask if is_rate else bid > ask):
+            where = f"as a {self.quoted_as} is below" if is_rate else "is above"
+            raise InputError(
+                f"{key}.bid", f"{bid:.10g} {where} the ask of {ask:.10g}. Are the two swapped?"
+            )
+        for field in ("max_sell", "max_buy"):
+            remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
+            require(f"{key}.{field}", getattr(self, field), lambda x: x >= 0, remedy)
+
+    def _check_form(self, key: str) -> bool:
+        """Whether the quotes are rates."""
+        if self.quoted_as not in QUOTE_FORMS:
+            hint = suggestion(str(self.quoted_as), QUOTE_FORMS)
+            raise InputError(key, f"{self.quoted_as!r} is unknown. {hint}")
+        if self.quoted_as != "money":
+            if not isinstance(self.leg, Bond):
+                raise InputError(
+                    key, "only a bond has a face to quote on. Give the quote in money."
+                )
+            face, remedy = self.leg.quantity * self.leg.strike, "The face must be above 0."
+            require(f"proxies.{self.name}.quantity × strike", face, lambda x: x > 0, remedy)
+        return self.quoted_as in ("yield", "spread")
