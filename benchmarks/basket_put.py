@@ -1,40 +1,32 @@
 """The ask of a basket put to 0.002, against QuantLib's finite differences on the linear problem.
 
-Errors oscillate, so each solver is timed at the coarsest rung of its ladder from which every finer
-rung stays within the error. QuantLib gets two ladders, and the faster counts.
+QuantLib gets two ladders, and the faster counts.
 """
 
 import functools
 import time
-from pathlib import Path
 
-import jax
 import numpy as np
 import QuantLib as ql
-from timing import compiled, median_seconds
+from ladders import Rung, descend, measure
+from timing import example, median_seconds
 
 import jaxhedge as jh
 
-jax.config.update("jax_enable_x64", True)
-
 ERROR = 0.002
-FOUR_ASSETS = jh.load_deal(Path(__file__).parents[1] / "examples" / "deals" / "basket_put.toml")
 
 # Nodes on the two main axes, nodes on the others, steps, width.
-LADDER = [(13, 7, 1, 4.5), (17, 7, 1, 4.5), (21, 9, 1, 4.5), (25, 11, 2, 4.5), (33, 15, 2, 4.5)]
-LADDER += [(49, 19, 3, 5)]
-REFERENCE = (81, 25, 6, 5.5)
+LADDER = [(13, 7, 1, 4), (15, 7, 1, 4), (17, 7, 1, 4), (19, 9, 1, 4), (25, 11, 2, 4.5)]
+REFERENCE = (81, 21, 6, 5.5)
+# The same for `quote`, whose own estimate must be within the error.
+QUOTE_LADDER = [(25, 9, 2, 4.5), (31, 11, 2, 4.5), (37, 13, 2, 4.5), (45, 15, 2, 5)]
 # Nodes an axis, by the number of assets. The time steps are a half, or a fifth, as many.
-QUANTLIB_LADDER = {
-    2: [10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 100, 120, 160],
-    3: [10, 15, 20, 25, 30, 40, 50, 60, 70, 80, 100],
-    4: [10, 15, 20, 25, 30, 40, 50, 60],
-}
+QUANTLIB_LADDER = {3: [20, 30, 40, 50, 60, 70, 80, 100], 4: [20, 30, 40, 50, 60]}
 
 
 def basket_put(assets):
     """The put on the equally weighted average of the first few assets."""
-    full = FOUR_ASSETS.market
+    full = example("basket_put").market
     names = full.asset_names[:assets]
     market = jh.Market(
         rate=full.rate,
@@ -46,34 +38,34 @@ def basket_put(assets):
     return jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.03)
 
 
-def ask_function(assets, rung):
+def strang(assets, rung):
     main, minor, steps, width = rung
-    solver = jh.Strang(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
-    return functools.partial(jh.indifference_price, side="ask", solver=solver)
+    return jh.Strang(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
 
 
-def first_that_stays(errors):
-    """The first rung from which all are within the error, or None."""
-    within = [abs(error) <= ERROR for error in errors]
-    return next((i for i in range(len(within)) if all(within[i:])), None)
-
-
-def time_jaxhedge(deal):
-    assets = len(deal.market.assets)
-    exact = ask_function(assets, REFERENCE)(deal)
-    errors = [ask_function(assets, rung)(deal) - exact for rung in LADDER]
-    print("  jaxhedge errors:", *(f"{error:.4f}" for error in errors))
-    rung = LADDER[first_that_stays(errors)]
-    ask, on_device = ask_function(assets, rung), jax.device_put(deal)
-    value, compiling = compiled(ask, on_device)
-    gradient, compiling_gradient = compiled(jax.value_and_grad(ask), on_device)
-    alone, both = median_seconds([value, gradient], on_device)
-    print(f"  jaxhedge at {rung}: {1e3 * alone:.2f} ms, after {compiling:.1f} s compiling")
-    print(
-        f"  with the gradient in all inputs: {1e3 * both:.2f} ms, {both / alone:.1f} values, "
-        f"after {compiling_gradient:.1f} s compiling"
+def time_price(deal):
+    assets, ask = len(deal.market.assets), functools.partial(jh.indifference_price, side="ask")
+    exact = float(ask(deal, solver=strang(assets, REFERENCE)))
+    rungs, best = descend(
+        LADDER, lambda x: measure(strang(assets, x), exact, deal, side="ask"), ERROR
     )
-    return alone
+    print("  jaxhedge errors, finest first:", *(f"{rung.error:.4f}" for rung in rungs))
+    print(f"  jaxhedge at {best}")
+    return best.seconds
+
+
+def time_quote(deal):
+    """From the first grid that needs no refinement, and from the default."""
+    ask = functools.partial(jh.quote, deal, side="ask", tol=ERROR)
+    for solver in (strang(len(deal.market.assets), rung) for rung in QUOTE_LADDER):
+        if jh.optimal_hedge(deal, side="ask", solver=solver).error <= ERROR:
+            break
+    quotes = [functools.partial(ask, solver=solver), ask]
+    errors = [quote().ask.error for quote in quotes]
+    times = median_seconds(quotes, budget=1)
+    for name, error, seconds in zip((solver.nodes, "the default"), errors, times, strict=True):
+        print(f"  quote from {name}: estimate {error:.4f} in {1e3 * seconds:.0f} ms")
+    return times[0]
 
 
 def time_quantlib(deal):
@@ -98,25 +90,27 @@ def time_quantlib(deal):
         began = time.perf_counter()
         return option.NPV(), time.perf_counter() - began
 
-    exact, ladder, best = price(ql.ChoiBasketEngine, 20)[0], QUANTLIB_LADDER[len(assets)], []
+    exact, best = price(ql.ChoiBasketEngine, 20)[0], []
+
+    def run(share, nodes):
+        value, seconds = price(ql.FdndimBlackScholesVanillaEngine, nodes, nodes // share)
+        return Rung({"nodes": nodes, "steps": nodes // share}, abs(value - exact), seconds)
+
     for share in (2, 5):
-        runs = [price(ql.FdndimBlackScholesVanillaEngine, n, n // share) for n in ladder]
-        errors = [value - exact for value, _ in runs]
-        print(f"  QuantLib errors, nodes / {share} steps:", *(f"{error:.4f}" for error in errors))
-        rung = first_that_stays(errors)
-        # If no rung is good enough, the time of the finest is a lower bound.
-        if rung is not None or share == 2:
-            rung, note = (-1, ", still outside the error") if rung is None else (rung, "")
-            best.append(
-                (runs[rung][1], f"{ladder[rung]} nodes, {ladder[rung] // share} steps{note}")
-            )
-    taken, setting = min(best)
-    print(f"  QuantLib at {setting}: {1e3 * taken:,.1f} ms")
-    return taken
+        rungs, rung = descend(QUANTLIB_LADDER[len(assets)], functools.partial(run, share), ERROR)
+        print(f"  QuantLib errors, nodes / {share} steps:", *(f"{x.error:.4f}" for x in rungs))
+        best.append(rung)
+    rung = min(best, key=lambda rung: (rung.error > ERROR, rung.seconds))
+    print(f"  QuantLib at {rung}")
+    return rung.seconds
 
 
-if __name__ == "__main__":
-    for assets in (2, 3, 4):
-        print(f"{assets} assets")
-        ours, theirs = time_jaxhedge(basket_put(assets)), time_quantlib(basket_put(assets))
-        print(f"  jaxhedge is {theirs / ours:,.0f} times faster")
+def main():
+    for assets in (3, 4):
+        print(f"A put on a basket of {assets} assets")
+        price, quote, theirs = (
+            f(basket_put(assets)) for f in (time_price, time_quote, time_quantlib)
+        )
+        print(
+            f"  = the price is {theirs / price:,.0f} times faster, the quote {theirs / quote:,.0f}"
+        )

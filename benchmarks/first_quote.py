@@ -6,9 +6,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
-DEALS = Path(__file__).parents[1] / "examples" / "deals"
+from timing import DEALS
 
 
 def run(*arguments, cache=""):
@@ -24,15 +23,16 @@ def run(*arguments, cache=""):
     return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-if __name__ == "__main__":
-    for name in sys.argv[1:] or ("one_proxy", "coupons", "three_proxies"):
+def main():
+    print("The whole process")
+    for name, repeats in {"one_proxy": 3, "three_proxies": 1}.items():
         rounds, command = [], ("-m", "jaxhedge", "price", DEALS / f"{name}.toml")
-        for _ in range(3):
+        for _ in range(repeats):
             with tempfile.TemporaryDirectory() as cache:
                 cold, warm = run(*command, cache=cache), run(*command, cache=cache)
             rounds.append((run("-c", "import jax")[0], *cold, warm[0]))
         bare, cold, memory, warm = map(statistics.median, zip(*rounds, strict=True))
         print(
-            f"{name}: cold {cold:.1f} s = {cold / bare:.1f} imports of JAX, in {memory:,.0f} MB; "
-            f"warm {warm:.1f} s = {warm / bare:.1f} imports of {bare:.2f} s"
+            f"  = {name}: cold {cold:.1f} s = {cold / bare:.1f} imports of JAX, in {memory:,.0f} "
+            f"MB; warm {warm:.1f} s = {warm / bare:.1f} imports of {bare:.2f} s"
         )

@@ -2,8 +2,17 @@
 
 import statistics
 import time
+from pathlib import Path
 
 import jax
+
+import jaxhedge as jh
+
+DEALS = Path(__file__).parents[1] / "examples" / "deals"
+
+
+def example(name):
+    return jh.load_deal(DEALS / f"{name}.toml")
 
 
 def seconds(function, *arguments):

@@ -1,4 +1,4 @@
-"""QuantLib's values on the market of `deals.one_asset` with its default drift. Times are in days."""
+"""QuantLib's values on the market of `deals.one_asset` with its default drift, by days."""
 
 import QuantLib as ql
 

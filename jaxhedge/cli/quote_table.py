@@ -172,7 +172,8 @@ def _notes(deal: Deal, quote: Quote) -> list[str]:
             notes.append("Exercising early never pays.")
     notes += _credit_notes(quote)
     notes += [
-        f"Implied from its {x.vol_source}, {name} is worth {x.spot:,.6g} at a volatility of {x.vol:.2%}."
+        f"Implied from its {x.vol_source}, {name} is worth {x.spot:,.6g} at a volatility of "
+        f"{x.vol:.2%}."
         for name, x in quote.assets.items()
         if x.vol_source != "given"
     ][:12]

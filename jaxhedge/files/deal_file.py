@@ -227,7 +227,7 @@ def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
     tables = {"assets": AssetTable, "indices": IndexTable, "proxies": ProxyTable}
     tables |= {"claim": LegTable, "book": LegTable, "correlation": MatrixTable}
     known = (tables[str(place[0])] if len(place) > 1 else model).model_fields
-    if len(place) > 3 and place[-2] == "counterparty":
+    if place[-2:-1] == ("counterparty",):
         return suggestion(word, CounterpartyTable.model_fields)
     if place[0] == "proxies" and word in ("yield", "spread", "per_100"):
         return f'Give the figure as price, or as bid and ask, and add quoted_as = "{word}".'

@@ -33,7 +33,8 @@ class Curve(eqx.Module):
         if not pairs:
             raise InputError(
                 "",
-                f"{points!r} is not a curve. Give pairs of a time and a value: [[1, 0.3], [3, 0.2]].",
+                f"{points!r} is not a curve. Give pairs of a time and a value: [[1, 0.3], [3, "
+                "0.2]].",
             )
         self.times, self.values = (stack([as_leaf("", x[i]) for x in pairs]) for i in (0, 1))
         require_times("", self.times, MAX_POINTS)

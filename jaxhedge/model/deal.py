@@ -25,8 +25,8 @@ class Deal(eqx.Module):
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
     The price is what `claim` adds to `book`, the legs already held.
 
-    The order of the dates, and which of them coincide, is structure. They are those of the legs, and
-    the times in the assets' volatility curves. A deal with several must therefore be built from
+    The order of the dates, and which of them coincide, is structure. They are those of the legs,
+    and the times in the assets' volatility curves. A deal with several must therefore be built from
     plain times; `equinox.tree_at` can then move them under any transformation, in the same order.
     """
 
@@ -170,7 +170,7 @@ def _check_dates(leg: Leg, maturity: Scalar) -> None:
     if not is_traced(maturity):
         remedy = f"It is after the leg's maturity of {maturity:g}. Move one of the two."
         for field in ("fixings", "exercise_from"):
-            require(field, getattr(leg, field), lambda x: x <= maturity * (1 + 1e-9), remedy)
+            require(field, getattr(leg, field), lambda x: x <= float(maturity) * (1 + 1e-9), remedy)
 
 
 def stack_deals(deals: Iterable[Deal]) -> Deal:

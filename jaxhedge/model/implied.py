@@ -116,7 +116,8 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
         raise InputError(
             f"assets.{asset.name}.vol_from",
             f"no volatility makes {proxy.name} worth its quote of {mid:.6g}; they give from "
-            f"{ends[0]:.6g} to {ends[1]:.6g}. Check the quote, the spot and the drift, or give vol.",
+            f"{ends[0]:.6g} to {ends[1]:.6g}. Check the quote, the spot and the drift, or give "
+            "vol.",
         )
     return vol
 

@@ -20,8 +20,8 @@ class Proxy(eqx.Module):
     `price`, or `bid` and `ask`, are for the whole leg, its quantity included. `max_sell` and
     `max_buy` limit the trade, in legs.
 
-    A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"` over
-    the rate. The last two are continuously compounded fractions, so the bid is the higher.
+    A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"`
+    over the rate. The last two are continuously compounded fractions, so the bid is the higher.
     """
 
     name: str = eqx.field(static=True)

@@ -17,8 +17,8 @@ _HIGH_VOL = 1.5
 
 
 WRITTEN_EXERCISE = (
-    "This side would have written a leg that its holder may exercise early, and its worth depends on "
-    "that holder's risk aversion and hedges, which the deal does not state. Price it from the "
+    "This side would have written a leg that its holder may exercise early, and its worth depends "
+    "on that holder's risk aversion and hedges, which the deal does not state. Price it from the "
     "holder's side, or remove exercise_from to price a European leg."
 )
 
@@ -49,8 +49,8 @@ def bet_warnings(valuer: Valuer, sides: Sequence[Parts]) -> list[str]:
     return [
         "The proxy trade is mostly a bet on quotes that differ from the model: "
         f"{proxy.name} is quoted at {valuer.terms.mid[worst]:.5g} and modelled at about "
-        f"{mean[2 + worst]:.5g}. Trade just the hedge for the claim, or fit the model to the quotes "
-        "with vol_from or forward."
+        f"{mean[2 + worst]:.5g}. Trade just the hedge for the claim, or fit the model to the "
+        "quotes with vol_from or forward."
     ]
 
 

@@ -8,19 +8,19 @@ FORMAT = 1
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BondFigures:
-    """A price as a bond desk reads it. Rates are continuously compounded; None at a price of 0."""
+    """A price as a bond desk reads it. Rates compound continuously; None at a price of 0."""
 
     per_100: float
     yield_to_maturity: float | None
     spread: float | None
     """Over the rate's curve."""
     default_probability: float | None
-    """That the firm ends below the face at maturity, in the real world."""
+    """That the firm ends below the face, in the real world."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExercisePoint:
-    """At `time`, exercise if the underlying is `above` one level and `below` another, where given."""
+    """At `time`, exercise if the underlying is `above` and `below` whichever levels are given."""
 
     time: float
     above: float | None
@@ -71,7 +71,7 @@ class Side:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AssetInputs:
-    """An asset as it was priced. Of a curve, this has the mean up to the deal's maturity."""
+    """An asset as it was priced. A curve shows as its mean up to the deal's maturity."""
 
     spot: float
     vol: float

@@ -26,8 +26,8 @@ def slopes(
     """The delta of one unit of a leg, and its gamma where that is cheap; else 0.
 
     The leg's assets will end at `log_median` plus `shocks` times a standard normal vector. `jitter`
-    is one draw of that shock, and `centre` holds typical prices. Of an average, all that is the part
-    to come, and `fixed` is added to it; `share` is how much of it is to come.
+    is one draw of that shock, and `centre` holds typical prices. Of an average, all that is the
+    part to come, and `fixed` is added to it; `share` is how much of it is to come.
     """
     variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
     if isinstance(leg.underlying, Single) and not leg.counterparty:

@@ -36,11 +36,11 @@ def solve(
     steps: int,
     is_traced: bool,
 ) -> tuple[Float[Array, " 2"], ExerciseGains | None]:
-    """Today's value from the two coarser runs and from the two finer; if asked, the finest's gains."""
+    """Today's value, one error away and at its best; and if asked, the finest run's gains."""
     place, vesting = problem.timeline.exercise or (0, 0)
     expiry, turns = problem.schedule[place], problem.turns is not False
     periods, spot = own_axes(problem, turns=turns), problem.spot
-    problem, point = _spots_as_a_point(problem, jnp.asarray(periods.loadings)[0])
+    problem, point = _spots_as_a_point(problem, periods.loadings[0])
     (group,) = (group for group in problem.groups if place in group.places)
     rest = problem.replace(groups=tuple(x for x in problem.groups if x is not group))
     alone, nodes = problem.replace(groups=(group,)), grid.nodes(grid.spacing)
@@ -49,7 +49,7 @@ def solve(
         then = alone.replace(leg_maturity=alone.leg_maturity.at[place].set(time))
         return payment(
             then.with_loadings(period.loadings, time), weights, ceiling, expiry, nodes, None
-        )  # pyright: ignore[reportArgumentType]
+        )
 
     @jax.checkpoint
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
@@ -62,7 +62,7 @@ def solve(
                 period.date,
                 nodes,
                 grid.spacing,
-            )  # pyright: ignore[reportArgumentType]
+            )
             for x in (rest, alone)
         )
         runs = later + jnp.stack([others + own, others])[None]
@@ -133,7 +133,7 @@ def _stepper(problem: Problem, grid: Grid, period: Period, span: Scalar) -> Any:
 
 
 def _spots_as_a_point(problem: Problem, loadings: Array) -> tuple[Problem, Float[Array, " axes"]]:
-    """The same problem, in which a change in the spots moves today's point on a grid that stays put.
+    """The same problem, where a change in the spots moves today's point on a grid that stays put.
 
     Were the grid to move with them, second derivatives would miss the kinks at the boundary.
     """
@@ -147,8 +147,8 @@ def _spots_as_a_point(problem: Problem, loadings: Array) -> tuple[Problem, Float
 def _along_line(
     alone: Problem, grid: Grid, period: Period, time: Scalar, gain: Array, may: Array, count: Array
 ) -> ExerciseGains:
-    """The gains as the leg's underlying rises, with the other assets where that leads one to expect."""
-    (group,), loadings = alone.groups, jnp.asarray(period.loadings)
+    """The gains as the leg's underlying rises, with the other assets where they are expected."""
+    (group,), loadings = alone.groups, period.loadings
     leg = jax.tree.map(lambda leaf: leaf[0], group.legs)
     members = np.array(group.members[0][leg.own])
 

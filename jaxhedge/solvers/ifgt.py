@@ -138,8 +138,8 @@ class IFGT(eqx.Module):
 
     offsets: Float[Array, "sources dimensions"]
     """Of each source from its centre, in bandwidths."""
-    cluster: Int[Array, " sources"]
-    centres: Float[Array, "clusters dimensions"]
+    cluster: Int[np.ndarray, " sources"]
+    centres: Float[np.ndarray, "clusters dimensions"]
     bandwidth: Scalar
     order: int = eqx.field(static=True)
     neighbours: int = eqx.field(static=True)

@@ -26,9 +26,9 @@ _TIE = 2e-4
 class Problem(eqx.Module):
     """The pricing equation's coefficients, in money of today.
 
-    The log of asset `i` over its `median` moves by `√speed_i(t) loadings_i · dw`, where the speed is
-    1 unless the volatility is a curve. Payments are discounted and `risk_aversion` is compounded to
-    match, which removes the horizon altogether.
+    The log of asset `i` over its `median` moves by `√speed_i(t) loadings_i · dw`, where the speed
+    is 1 unless the volatility is a curve. Payments are discounted and `risk_aversion` is compounded
+    to match, which removes the horizon altogether.
     """
 
     spot: Float[Array, " assets"]
@@ -170,8 +170,8 @@ class Problem(eqx.Module):
     ) -> Float[Array, "legs points"]:
         """About what every leg pays, discounted, for scouting. `weights` say who is owed.
 
-        `shocks(place, members)` gives a leg's scenarios, as log-prices less their medians at a speed
-        of 1. An average is taken for a lognormal price, and early exercise is left out.
+        `shocks(place, members)` gives a leg's scenarios, as log-prices less their medians at a
+        speed of 1. An average is taken for a lognormal price, and early exercise is left out.
         """
         amount = self.amount
         held = amount if weights is None else weights * amount

@@ -1,7 +1,7 @@
 """The grid of the Strang solver, and exact steps along its axes."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,9 +49,9 @@ class Period(NamedTuple):
     """The grid's unit, in deviations at the date."""
     zoom: Scalar | float
     """The size of the earlier period's grid relative to this one's; 0 if today comes next."""
-    loadings: Float[Array, "assets axes"] | None = None
+    loadings: Any = None
     """If the period has axes of its own: how a unit of each moves the log-prices."""
-    turn: Float[Array, "axes axes"] | None = None
+    turn: Any = None
     """And the earlier period's axes, in terms of these."""
 
 
@@ -82,7 +82,7 @@ def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss
     targets = start(sweeps.target)[..., None] + count(rows)
     targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
     low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
-    high = (covering(nodes, sweeps.source) - 1)[..., None] - low
+    high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low
     sources = count(max(grid.shape))
     return grid.kernels(
         # A target beyond the used nodes takes the value at their edge.

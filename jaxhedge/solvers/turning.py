@@ -1,4 +1,4 @@
-"""Axes that differ from one period to the next, as volatility curves out of proportion make them."""
+"""Axes that differ from period to period, as volatility curves out of proportion make them."""
 
 import functools
 from collections.abc import Callable
@@ -49,7 +49,7 @@ def own_axes(problem: Problem, *, turns: bool) -> Period:
 
 def carry_back(grid: Grid, C: Array, period: Period, origin: Array, *, turns: bool) -> Array:
     """A stack of grids, interpolated onto the earlier period's nodes, which lie about `origin`."""
-    nodes, turn = grid.nodes(grid.spacing), jnp.asarray(period.turn)
+    nodes, turn = grid.nodes(grid.spacing), period.turn
     centre = origin / grid.spacing - grid.first
     if not turns:
         matrices = {

@@ -83,8 +83,8 @@ def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
         if field not in (*_FIRM_KEYS, "drift"):
             raise InputError(
                 f"{key}.{field}",
-                "a firm given by equity, equity_vol and debt takes only a drift besides. Remove this "
-                "key, or those three.",
+                "a firm given by equity, equity_vol and debt takes only a drift besides. Remove "
+                "this key, or those three.",
             )
     for field in _FIRM_KEYS if is_firm else ("spot",):
         if field not in given:
@@ -132,6 +132,7 @@ def _leg(file: DealFile, key: str, table: LegTable) -> Leg:
             raise InputError("", f"it has {found}. Give exactly one of {listing(_UNDERLYINGS)}.")
         if table.cap is not None and kind not in (Call, Put):
             raise InputError("cap", f"a {table.type} has none. Only a call or a put can be capped.")
+        cap: dict[str, Any] = {} if table.cap is None else {"cap": table.cap}
         return kind(
             _UNDERLYINGS[given[0]](getattr(table, given[0])),
             strike=table.strike,
@@ -141,7 +142,7 @@ def _leg(file: DealFile, key: str, table: LegTable) -> Leg:
             fixings=table.fixings and [_years(file, "fixings", time) for time in table.fixings],
             counterparty=(theirs := table.counterparty)
             and Counterparty(theirs.asset, debt=theirs.debt),
-            **({} if table.cap is None else {"cap": table.cap}),
+            **cap,
         )
     except InputError as error:
         raise error.within(key) from None
