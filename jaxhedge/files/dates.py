@@ -1,0 +1,149 @@
+"""A column of dates. The order of day and month is settled by the column as a whole."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.files.date_spelling import Spelling, spelling, split_clock
+from jaxhedge.files.wording import at, option
+
+_COUNT = re.compile(r"[0-9]{4,19}(?:[.,][0-9]+)?")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+
+
+class Dates(NamedTuple):
+    days: np.ndarray
+    """NaT where a cell is no date."""
+    seconds: np.ndarray
+    """Since midnight."""
+
+
+def counting(cells: Sequence[str]) -> str | None:
+    """How most of these cells count time, if they are bare numbers that can be dates."""
+    texts = [cell for cell in cells if _COUNT.fullmatch(cell)]
+    if 2 * len(texts) <= sum(map(bool, cells)):
+        return None
+    for kind in ("year", "month", "ymd", "compact", "short", "serial", "epoch"):
+        if sum(_counted(text, kind)[0] is not None for text in texts) > 0.9 * len(texts):
+            return kind
+    return None
+
+
+def _counted(text: str, kind: str) -> tuple[Spelling | None, float]:
+    if not _COUNT.fullmatch(text):
+        return None, 0.0
+    value = float(text.replace(",", "."))
+    if kind in ("serial", "epoch"):
+        if kind == "serial":
+            is_likely, ordinal, seconds = 10_000 < value < 73_000, _SPREADSHEET_EPOCH, value * 86400
+        else:
+            # The unit is a second or a power of a thousand below it.
+            seconds = next((value / unit for unit in (1, 1e3, 1e6, 1e9) if value < unit * 4e9), 0)
+            is_likely, ordinal = seconds > 1e8, _EPOCH
+        if not is_likely:
+            return None, 0.0
+        days, seconds = divmod(round(seconds, 3), 86400)
+        day = datetime.date.fromordinal(ordinal + int(days))
+        return Spelling((day.year, day.month, day.day), ("ymd",)), seconds
+    year = r"((?:1[789]|20)\d\d)"
+    pattern, text = {
+        "year": (year, text),
+        "month": (year + r"(\d\d)", text),
+        "ymd": (year + r"(\d\d)(\d\d)", text),
+        "compact": (r"(\d\d?)(\d\d)" + year, text),
+        "short": (r"(\d\d)(\d\d)(\d\d)", text),
+    }[kind]
+    if not value.is_integer() or not (match := re.fullmatch(pattern, re.split("[.,]", text)[0])):
+        return None, 0.0
+    if kind == "year":
+        return Spelling((int(value), 1, 1), ("ymd",), False), 0.0
+    return spelling("/".join(match.groups())), 0.0
+
+
+def read_dates(
+    cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None, notes: list[str]
+) -> Dates:
+    """The column's dates, as written: a time zone never moves one to another day."""
+    kind = counting(cells[:: 1 + len(cells) // 200])
+    places: dict[Spelling | None, int] = {}
+    codes, seconds = np.empty(len(cells), np.intp), np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        text, clock = split_clock(cell)
+        found, part = _counted(text, kind) if kind else (None, 0.0)
+        codes[i] = places.setdefault(found or spelling(text), len(places))
+        seconds[i] = clock + part
+    spellings = list(places)
+    rows = np.unique(codes, return_index=True)[1]
+    where = [at(lines[row], cells[row]) for row in rows]
+    is_dotted = all("." in cells[row][:6] for row, x in zip(rows, spellings, strict=True) if x)
+    order = _order(spellings, where, dayfirst, is_dotted, notes)
+    days = _days(spellings, order)
+    for found, day, place in zip(spellings, days, where, strict=True):
+        if found and np.isnat(day):
+            raise InputError("", f"{place} is not a day in the calendar. Correct it.")
+    if any(found and not found.is_day for found in spellings):
+        notes.append("Months, quarters and years are dated on their first day.")
+    return Dates(days[codes], seconds)
+
+
+def _days(spellings: Sequence[Spelling | None], order: str) -> np.ndarray:
+    return np.array([found and _day(found, order) for found in spellings], "datetime64[D]")
+
+
+def _day(found: Spelling, order: str) -> datetime.date | None:
+    order = order if order in found.orders else found.orders[0]
+    year, month, day = (found.numbers[order.index(part)] for part in "ymd")
+    # Thailand's years are 543 ahead.
+    year += 2000 if year < 50 else 1900 if year < 100 else -543 if year > 2400 else 0
+    try:
+        return datetime.date(year, month, day)
+    except ValueError:
+        return None
+
+
+def _order(
+    spellings: list[Spelling | None],
+    where: list[str],
+    dayfirst: bool | None,
+    is_dotted: bool,
+    notes: list[str],
+) -> str:
+    """The one order that every date written in figures alone can be in."""
+    open_ = [(x, place) for x, place in zip(spellings, where, strict=True) if x and x.is_figures]
+    if not open_:
+        return "ymd"
+    orders = ["dmy", "mdy", "ymd"] if dayfirst is None else ["dmy"] if dayfirst else ["mdy", "ymd"]
+    reason = "" if dayfirst is None else option("dayfirst", dayfirst)
+    for found, place in open_:
+        if not (left := [order for order in orders if order in found.orders]):
+            raise InputError(
+                "", f"{place} has day and month in another order than {reason}. Correct one."
+            )
+        if len(left) < len(orders) and dayfirst is None:
+            reason = place
+        orders = left
+    dates = [found for found, _ in open_]
+    readings = {order: _days(dates, order) for order in orders}
+    if "ymd" in orders and len(orders) > 1 and len(dates) > 2:
+        # Taking the day for the year puts neighbouring rows a year apart.
+        gaps = {x: np.median(np.abs(np.diff(days.astype(float)))) for x, days in readings.items()}
+        close = [order for order in orders if gaps[order] < 300]
+        orders = close or orders
+    if all((readings[order] == readings[orders[0]]).all() for order in orders):
+        return orders[0]
+    if dayfirst is not None:
+        return orders[0]
+    remedy = f"{option('dayfirst', True)} or {option('dayfirst', False)}"
+    if is_dotted and "dmy" in orders:
+        notes.append(f"Dates with dots are taken as day.month.year; see {remedy}.")
+        return "dmy"
+    row = int((readings[orders[0]] != readings[orders[1]]).argmax())
+    first, second = (readings[order][row] for order in orders[:2])
+    raise InputError(
+        "", f"{open_[row][1]} may be {first} or {second}, and no date settles it. Give {remedy}."
+    )

@@ -1,0 +1,114 @@
+"""Delimited text, in whatever encoding and with whatever separator."""
+
+import csv
+import functools
+import io
+import itertools
+import re
+from collections.abc import Iterable, Iterator
+
+from jaxhedge.errors import InputError
+from jaxhedge.files.date_spelling import is_date
+from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.headings import meaning
+from jaxhedge.files.numbers import is_number
+from jaxhedge.files.text import decode
+
+_SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
+_CODE_PAGES = "cp1252 cp1251 cp932 gb18030 cp949 cp950 cp1250 cp1254 mac_roman cp850 latin-1"
+_BLANKS = " \t\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+
+
+def text_sheet(data: bytes) -> Sheet:
+    """The file as one sheet."""
+    text = decode(data, _code_pages)
+    start = text[:2000].lstrip().casefold()
+    if re.match(r"(?s)<(!doctype|\?xml|!--|html|head|body|table|div|meta|script)|.*<html", start):
+        raise InputError(
+            "",
+            "this is a web page or XML, not a table: perhaps a login or an error page. "
+            "Download the data again, or open it in a spreadsheet and save it as CSV.",
+        )
+    if re.match(r'\{\s*"|\[\s*[\[{]', start):
+        raise InputError("", "this is JSON, not a table. Download the data as CSV.")
+    is_cut = not text.endswith("\n")
+    # As bytes the text takes a quarter of the room that StringIO would give it.
+    content = text.encode()
+    lines = list(itertools.islice(_lines(content), 300))
+    # A spreadsheet that did not split the lines saves each as one quoted cell.
+    is_wrapped = sum(bool(re.fullmatch(r'"([^"]|"")*"[,;]*\n?', x)) for x in lines) > len(lines) / 2
+    if is_wrapped:
+        lines = list(map(_unwrapped, lines))
+    separator = max(_SEPARATORS, key=functools.partial(_fitness, lines))
+
+    def rows() -> Iterator[Row]:
+        return _rows(map(_unwrapped, _lines(content)) if is_wrapped else _lines(content), separator)
+
+    return Sheet("", separator, rows, is_cut)
+
+
+def _code_pages(data: bytes) -> list[str]:
+    """Best first. Prices hold too little text for statistics, so known headings decide."""
+    lines = [line for line in data[:50_000].splitlines()[:-1] if not line.isascii()][:20]
+
+    def known(encoding: str) -> int:
+        cells = re.split(r'[\n\t;,|"]', b"\n".join(lines).decode(encoding, "replace"))
+        foreign = [cell for cell in cells if not cell.isascii()]
+        words = [word for cell in foreign for word in cell.split() if not word.isascii()]
+        return sum(meaning(word).is_exact for word in words) + sum(map(is_date, foreign))
+
+    return sorted(_CODE_PAGES.split(), key=known, reverse=True)
+
+
+def _lines(content: bytes) -> Iterator[str]:
+    return io.TextIOWrapper(io.BytesIO(content), encoding="utf-8")
+
+
+def _unwrapped(line: str) -> str:
+    match = re.fullmatch(r'"(.*)"[,;]*\n?', line)
+    return match[1].replace('""', '"') + "\n" if match else line
+
+
+def _fitness(lines: list[str], separator: str) -> int:
+    """How many digits this separator leaves in cells that are whole numbers or dates."""
+    total = 0
+    for line in lines[:: 1 + len(lines) // 60]:
+        try:
+            cells = next(_rows([line[:5000]], separator), Row(0, [])).cells
+        except InputError:
+            continue
+        whole = [cell for cell in cells if is_number(cell) or is_date(cell)]
+        total += sum(map(str.isdigit, "".join(whole))) if len(cells) > 1 else 0
+    # Spaces part dates and thousands too, so they must do much better to be believed.
+    return total // 2 if separator.startswith(" ") else total
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator.startswith(" "):
+        gap = re.compile(separator + "+")
+        lines, separator = (gap.sub("\t", line.strip()) for line in lines), "\t"
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    try:
+        for fields in reader:
+            if reader.line_num > line and _swallows_rows(fields, separator):
+                raise csv.Error
+            cells = [field.strip(_BLANKS) for field in fields]
+            if any(cells):
+                if any(cell.startswith(("=", "'")) for cell in cells):
+                    cells = [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", x) for x in cells]
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise InputError(
+            "", f"line {line} opens a quotation mark that it does not close. Remove the mark."
+        ) from None
+
+
+def _swallows_rows(fields: list[str], separator: str) -> bool:
+    """Whether a cell of several lines holds rows of the table, and not just a remark."""
+    for field in fields:
+        for line in field.split("\n")[1:]:
+            cells = [cell.strip() for cell in line.split(separator)]
+            if sum(is_number(cell) or is_date(cell) for cell in cells) > 1:
+                return True
+    return False

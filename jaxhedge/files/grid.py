@@ -1,0 +1,47 @@
+"""Rows of cells that are read in passes, so that a large file is never held as cells."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from jaxhedge.files.numbers import Convention, evident_mark
+
+_HEAD = 400
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclasses.dataclass(frozen=True)
+class Sheet:
+    name: str
+    separator: str
+    """Empty in a workbook."""
+    rows: Callable[[], Iterator[Row]]
+    """Starts a pass over the rows that hold anything."""
+    is_cut: bool = False
+    """The text stops without ending its last line."""
+
+    @functools.cached_property
+    def sample(self) -> list[Row]:
+        """The first rows, and a few hundred more from all over the sheet."""
+        head, rest, stride = [], [], 1
+        for i, row in enumerate(self.rows()):
+            if i < _HEAD:
+                head.append(row)
+            elif i % stride == 0:
+                rest.append(row)
+                if len(rest) > _HEAD:
+                    rest, stride = rest[::2], 2 * stride
+        return head + rest
+
+    def convention(self, decimal: str | None, body: list[Row]) -> Convention:
+        """What the rows of a table on this sheet say of its decimal mark."""
+        evident = evident_mark(cell for row in body for cell in row.cells[:50])
+        return Convention(decimal, evident, self.separator)

@@ -1,0 +1,93 @@
+"""What a column's heading says about it, in the languages of the larger markets."""
+
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+# The first role that a heading mentions is its role: "previous close" is no close, and "closing
+# date" is a date. Words are written as `words` leaves them. A star stands for any ending.
+_ROLES = {
+    "expiry": "expir* exp expdate matur* verfall* fallig* echeance vencim* scadenza xpry экспирац* "
+    "満期 限月 到期 만기",
+    "other": "prev* prior yesterday vortag* anterior veille preced* prvs pre preclose 前日 昨收 前收 "
+    "전일 chang* chg chng pct percent var varia* verand* anderung diff* zmiana fark измен* изм "
+    "涨跌 漲跌 騰落 대비 등락 return* dividend* split* gains factor coefficient ratio turnover "
+    "umsatz trades transactions deals numtrades interest oi count number nombre anzahl cap "
+    "capitali* vwap waprice wap unadj* unnamed row decimals mult multiplier nominal номинал flag* "
+    "status updated update publi* implied iv delta gamma vega theta size sz lot yld 成交额 "
+    "成交金額 売買代金 换手率 거래대금 оборот 股價指數報酬",
+    "volume": "volum* vol wolumen qty quantit* quantidade shares stuck* titres hacim omzet объем* "
+    "出来高 売買高 成交量 成交股數 거래량",
+    "time": "time hour hora heure uhrzeit zeit ora время 時刻",
+    "date": "date* day* tradedate timestamp period* month year datum data fecha dia jour giorno "
+    "tag tarih tanggal ngay dato pvm paiva* zeitraum дата 日付 年月日 日期 时间 일자 날짜",
+    "open": "open* eroffn* erster ouv* apert* abertura otwarcie acilis откр* 始値 开盘 開盤 시가 "
+    "high* hoch* hochst* haut max* massimo najwyzszy yuksek hoog макс* 高値 最高 고가 "
+    "low lowest tief* bas min minim* najnizszy dusuk laag мин минимум 安値 最低 저가",
+    "bid": "bid geld* compra achat denaro acquisto buy* kupno alis покупк* спрос 買気配 买价 买入 買價 매수",
+    "ask": "ask offer brief* venda venta vente lettera vendita sell* sprzedaz satis продаж* "
+    "предлож* 売気配 卖价 卖出 賣價 매도",
+    "adjusted": "adj* ajust* bereinigt* angepasst* aggiust* rettific* скорр* 調整後 修正 复权 還原 수정",
+    "close": "close closing cls schluss* cloture dernier fermeture cierre fechamento fecho chiusura "
+    "slot* zamkniecie kapanis stangning* slutkurs* sluttkurs lukke* paatos* закр* "
+    "終値 收盘 收盤 收市 종가",
+    "settlement": "settle* sttlm abrechnung* compensation ajuste 清算 结算 結算",
+    "last": "last ltp zuletzt letzter ultim* laatste ostatnio senaste simdi son terakhir посл* "
+    "現在値 最新 현재가",
+    "price": "price prices px pric value obs nav rate mid level kurs curs cours preis wert prix "
+    "valeur preco precio valor cotacao cotizacion prezzo valore koers prijs cena pris fiyat "
+    "harga цена курс значение 価格 基準価額 价格 價格 净值 가격",
+    "key": "symbol ticker secid isin ric code series security instrument name id permno symb "
+    "тикер コード 代码 代號 종목",
+}
+_FILLERS = "of the de du del di en per total traded trade official usd eur gbp jpy chf in 价 價"
+PRICES = ("adjusted", "close", "settlement", "last", "price")
+"""The roles of a column of prices, best first."""
+
+
+class Meaning(NamedTuple):
+    role: str
+    """Empty when no word is known."""
+    is_exact: bool
+    """The heading says nothing else, as "Close" against "Gold close"."""
+
+
+def fold(text: str) -> str:
+    """Text without case, accents or repeated spaces."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
+    plain = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
+    return " ".join(plain.split())
+
+
+def words(heading: str) -> list[str]:
+    """The heading's words, whether spaces, marks or capitals part them."""
+    return re.findall(r"[^\W\d_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:300])))
+
+
+def mentions(word: str, vocabulary: str) -> bool:
+    """Whether a folded word is in a list such as "close schluss* 終値"."""
+    return _pattern(vocabulary).fullmatch(word) is not None
+
+
+@functools.cache
+def _pattern(vocabulary: str) -> re.Pattern[str]:
+    # Chinese, Japanese and Korean put no spaces between words.
+    terms = [f"*{term}*" if term[0] >= "\u3000" else term for term in vocabulary.split()]
+    return re.compile("|".join(terms).replace("*", ".*"))
+
+
+@functools.lru_cache(maxsize=4096)
+def meaning(heading: str) -> Meaning:
+    """The role of the column under this heading."""
+    found = [
+        next((role for role, known in _ROLES.items() if mentions(word, known)), "")
+        for word in words(heading)
+        if word not in _FILLERS.split()
+    ]
+    if "%" in heading and not set(found) & set(PRICES):
+        return Meaning("other", all(found))
+    if {"time", "date"} <= set(found):
+        found = [role for role in found if role != "time"]
+    role = next((role for role in _ROLES if role in found), "")
+    return Meaning(role, bool(role) and all(found))

@@ -1,0 +1,209 @@
+"""Where on a sheet the dated table is, and what its columns are called."""
+
+import dataclasses
+import functools
+import re
+from collections.abc import Iterator
+
+from jaxhedge.errors import InputError
+from jaxhedge.files.date_spelling import is_date
+from jaxhedge.files.dates import counting
+from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.headings import PRICES, Meaning, meaning, mentions, words
+from jaxhedge.files.numbers import is_missing, is_number
+from jaxhedge.files.sheets import AbsentError
+from jaxhedge.files.wording import quoted
+
+_PARTS = (
+    "year yr jahr annee ano anno год 年",
+    "month monat mois mes mese месяц 月",
+    "day tag jour dia giorno день 日",
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Column:
+    place: int
+    name: str
+    labels: tuple[str, ...]
+    """The name, then whatever else the rows above the table say of the column."""
+    meaning: Meaning
+    cells: list[str]
+    """A sample."""
+
+    @functools.cached_property
+    def is_numeric(self) -> bool:
+        present = [cell for cell in set(self.cells) if not is_missing(cell)]
+        return 2 * sum(map(is_number, present)) >= max(len(present), 1)
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    sheet: Sheet
+    header: Row | None
+    body: list[Row]
+    """A sample of the dated rows, beginning with the first."""
+    columns: list[Column]
+    dates: list[int]
+    """The column of dates, or one for each of several tables side by side."""
+
+    def dates_of(self, column: Column) -> int:
+        return max((place for place in self.dates if place < column.place), default=self.dates[0])
+
+
+def dated_table(sheet: Sheet) -> Table:
+    """The table, whether its dates run down a column, along a row, or are in three columns."""
+    sheet = _with_joined_dates(sheet)
+    across = max((sum(map(is_date, row.cells[:500])) for row in sheet.sample[:30]), default=0)
+    if table := _table(sheet):
+        if across <= max(len(table.body), 3):
+            return table
+    if across > 2 and (table := _table(_transposed(sheet))):
+        return table
+    last = sheet.sample[-1]
+    raise AbsentError(
+        "",
+        f"no rows with a date were found; line {last.line} reads "
+        f"{quoted((sheet.separator or ' ').join(last.cells))}. "
+        "A history needs a column of dates, such as 2024-03-25, and one of prices.",
+    )
+
+
+def _table(sheet: Sheet) -> Table | None:
+    rows = sheet.sample
+    dated = {}
+    for place in range(max(len(row.cells) for row in rows)):
+        if found := _dated_rows(rows, place):
+            dated[place] = found
+    if not dated:
+        return None
+    most = max(map(len, dated.values()))
+    fullest = min(place for place in dated if len(dated[place]) > 0.8 * most)
+    start = _start(rows, dated[fullest])
+    body = [rows[i] for i in dated[fullest] if i >= start]
+    if not any(is_number(cell) for row in body for cell in row.cells):
+        return None
+    header, columns = _columns(rows[:start], body, fullest)
+    places = [place for place in dated if place < len(columns) and dated[place][-1] >= start]
+    return Table(sheet, header, body, columns, _date_columns(columns, places, fullest))
+
+
+def _dated_rows(rows: list[Row], place: int) -> list[int]:
+    cells = [row.cell(place) for row in rows]
+    probe = cells[:60] + cells[60::10]
+    if any(map(is_date, probe)):
+        found = [i for i, cell in enumerate(cells) if is_date(cell)]
+        if len(found) >= sum(map(is_number, cells)):
+            return found
+    numbers = [i for i, cell in enumerate(cells) if cell[:4].isdigit() and is_number(cell)]
+    if not numbers or not (kind := counting([cells[i] for i in numbers])):
+        return []
+    # Prices and volumes can pass for counted dates, so the heading or the order must agree.
+    role = next((meaning(cell).role for cell in cells[numbers[0] :: -1] if meaning(cell).role), "")
+    texts = [cells[i] for i in numbers]
+    is_ordered = len(texts) > 2 and texts in (sorted(texts), sorted(texts, reverse=True))
+    is_unnamed_date = not role and is_ordered and (place == 0 or kind == "ymd")
+    return numbers if role in ("date", "time") or is_unnamed_date else []
+
+
+def _start(rows: list[Row], dated: list[int]) -> int:
+    """The first row of the table: a date in a title is followed by the headings."""
+    start = dated[0]
+    for before, after in zip(dated[:3], dated[1:4], strict=False):
+        above = [row.cells for row in rows[: dated[0]]]
+        between = [row for row in rows[before + 1 : after] if row.cells not in above]
+        if any(is_heading(row) or len(rows[before].cells) == 1 for row in between):
+            start = after
+    return start
+
+
+def is_heading(row: Row) -> bool:
+    """Whether the row has several words and no figures."""
+    cells = [cell for cell in row.cells if not is_missing(cell)]
+    return len(cells) > 1 and not any(is_number(cell) or is_date(cell) for cell in cells)
+
+
+def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, list[Column]]:
+    width = max(len(row.cells) for row in body)
+    filled = [i for i in range(width) if i != date and any(is_number(x.cell(i)) for x in body)]
+    above = [row for row in above[-40:] if any(row.cell(i) for i in filled)]
+
+    def merit(row: Row) -> tuple[bool, bool, int, int]:
+        names = [x for i in filled if (x := row.cell(i)) and not is_number(x) and not is_date(x)]
+        is_full = 2 * len(names) > len(filled)
+        has_date = meaning(row.cell(date)).role in ("date", "time") and is_full
+        known = sum(meaning(name).is_exact for name in names)
+        return has_date, is_full and not row.cell(date), known, len(set(names))
+
+    header = max(above[::-1], key=merit, default=None)
+    width = max(width, len(header.cells)) if header else width
+    columns = []
+    for place in range(width):
+        cells = [row.cell(place) for row in body]
+        name = (header.cell(place) if header else "") or f"column {place + 1}"
+        others = [_label(row, place, header) for row in above if row is not header]
+        labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
+        # Under a row of tickers, the row of fields says what each column is.
+        exact = [x for x in map(meaning, labels) if x.is_exact and x.role != "key"]
+        says = meaning(name) if meaning(name).role or len(filled) < 2 or not exact else exact[0]
+        columns.append(Column(place, name, labels, says, cells))
+    return header, columns
+
+
+def _label(row: Row, place: int, header: Row | None) -> str:
+    """A merged cell above the headings is saved in its first column only."""
+    if header and row.line < header.line:
+        return next((cell for cell in row.cells[place::-1] if cell), "")
+    return row.cell(place)
+
+
+def _date_columns(columns: list[Column], places: list[int], fullest: int) -> list[int]:
+    def is_own(place: int) -> bool:
+        """An expiry or a date of publication is not the day of the price."""
+        column = columns[place]
+        is_other = column.meaning.role in ("expiry", "other") or any(
+            meaning(word).role == "settlement" for word in words(column.name)
+        )
+        return not is_other and len(set(column.cells)) > 1
+
+    places = list(filter(is_own, places)) or [fullest]
+    ends = [*places[1:], len(columns)]
+    blocks = [columns[start + 1 : end] for start, end in zip(places, ends, strict=True)]
+    if all(any(x.is_numeric and x.meaning.role in ("", *PRICES) for x in xs) for xs in blocks):
+        return places
+
+    def merit(place: int) -> tuple[bool, bool]:
+        cells = columns[place].cells
+        return 2 * sum(map(bool, cells)) > len(cells), columns[place].meaning == ("date", True)
+
+    return [max(places, key=merit)]
+
+
+def _with_joined_dates(sheet: Sheet) -> Sheet:
+    """Join columns headed year, month and day, unless the rows have whole dates too."""
+    for header in sheet.sample[:40]:
+        names = [" ".join(words(cell)) for cell in header.cells]
+        parts = [next((i for i, x in enumerate(names) if mentions(x, y)), -1) for y in _PARTS]
+        parts = parts[:2] if parts[2] < 0 else parts
+        if min(parts) >= 0 and not any(map(is_date, sheet.sample[len(sheet.sample) // 2].cells)):
+            return dataclasses.replace(sheet, rows=functools.partial(_joined, sheet, header, parts))
+    return sheet
+
+
+def _joined(sheet: Sheet, header: Row, parts: list[int]) -> Iterator[Row]:
+    for row in sheet.rows():
+        date = "-".join(re.sub(r"\.0$", "", row.cell(i)) for i in parts)
+        rest = [cell for i, cell in enumerate(row.cells) if i not in parts]
+        yield Row(row.line, ["Date" if row == header else date, *rest])
+
+
+def _transposed(sheet: Sheet) -> Sheet:
+    rows = list(sheet.rows())
+    if len(rows) > 20_000:
+        raise InputError("", "the dates run along a row above too many series. Keep those needed.")
+    first = max(range(len(rows[:30])), key=lambda i: sum(map(is_date, rows[i].cells)))
+    turned = [
+        Row(place + 1, [row.cell(place) for row in rows[first:]])
+        for place in range(len(rows[first].cells))
+    ]
+    return Sheet(sheet.name, sheet.separator, lambda: iter(turned))

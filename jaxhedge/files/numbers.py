@@ -1,0 +1,183 @@
+"""Numbers as vendors and spreadsheets write them. A column settles its decimal mark as a whole."""
+
+import functools
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.files.headings import fold
+from jaxhedge.files.wording import at, option
+
+_MISSING = re.compile(
+    r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x|k\.a\."
+    r"|(no|not|kein\w*|sin|sem|non) [^\d]*|missing|(bank )?holiday|closed|н/?д|нет данных|休場|休市"
+)
+_SIGNS = "$€£¥₹₽₩₺₪₫฿₴₦₱¢"
+_UNIT = rf"[A-Z]{{0,3}}[{_SIGNS}]|[A-Z]{{3}}|(?i:kr|zł|kč|ft|fr|sfr|rs|rp|rm|руб|lei)\.?|[R円元원]"
+_NUMBER = re.compile(
+    rf"(?P<before>[-+(]?) ?(?P<prefix>{_UNIT})? ?(?P<sign>[-+(]?)"
+    r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]{1,3})?"
+    rf"(?P<after>[-)]?) ?(?P<suffix>{_UNIT}|%|p|GBp)?(?P<last>\)?)"
+)
+_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.(?:[0-9]{1,2}|[0-9]{4,30}))?")
+_TYPOGRAPHY = str.maketrans("−–‐‑’ʼ´٫٬", "----'''.,", "\u200b\u200e\u200f\ufeff")
+_DIGITS = {
+    mark: re.compile(
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])(?:[0-9]{{2,3}}\1)*[0-9]{{3}})(?:[{mark}][0-9]*)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Stored(str):
+    """A number that a workbook holds as a number, so that no mark in it is in doubt."""
+
+    __slots__ = ()
+
+
+class Reading(NamedTuple):
+    """A cell's value under each decimal mark, NaN where that mark cannot be meant."""
+
+    point: float
+    comma: float
+    unit: str = ""
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(fold(cell[:100])) is not None
+
+
+def is_number(cell: str) -> bool:
+    return reading(cell) is not None
+
+
+def reading(cell: str) -> Reading | None:
+    """What the cell may mean, or None if it is no number."""
+    if type(cell) is Stored:
+        return Reading(float(cell), float(cell))
+    if _PLAIN.fullmatch(cell):
+        return Reading(float(cell), math.nan if "." in cell else float(cell))
+    return _spelt(cell) if len(cell) <= 60 else None
+
+
+@functools.lru_cache(maxsize=4096)
+def _spelt(cell: str) -> Reading | None:
+    text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY).rstrip("*¹²³"))
+    if not (match := _NUMBER.fullmatch(text.strip())):
+        return None
+    signs = match["before"] + match["sign"] + match["after"] + match["last"]
+    if signs not in ("", "+", "-", "()"):
+        return None
+    point, comma = (
+        float(
+            re.sub(rf"[^0-9{mark}]", "", match["digits"]).replace(",", ".") + (match["power"] or "")
+        )
+        * (-1 if signs in ("-", "()") else 1)
+        if pattern.fullmatch(match["digits"])
+        else math.nan
+        for mark, pattern in _DIGITS.items()
+    )
+    if not (math.isfinite(point) or math.isfinite(comma)):
+        return None
+    return Reading(point, comma, match["prefix"] or match["suffix"] or "")
+
+
+def evident_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark, if some of these cells show it and none shows the other."""
+    readings = [found for cell in cells if (found := reading(cell))]
+    point = any(math.isnan(found.comma) for found in readings)
+    comma = any(math.isnan(found.point) for found in readings)
+    return None if point == comma else "." if point else ","
+
+
+class Convention(NamedTuple):
+    """What is known of the decimal mark from outside the column."""
+
+    given: str | None
+    """By the user."""
+    evident: str | None
+    """From the other cells of the table."""
+    separator: str
+    """Of the file's cells."""
+
+
+def require_mark(decimal: str | None) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError("decimal", f"{decimal!r} is not a decimal mark. Give '.' or ','.")
+
+
+def read_numbers(
+    cells: Sequence[str], lines: Sequence[int], convention: Convention, notes: list[str]
+) -> np.ndarray:
+    """The column's values, NaN where one is marked as missing."""
+    both, units = np.full((len(cells), 2), np.nan), {}
+    for i, cell in enumerate(cells):
+        if found := reading(cell):
+            both[i] = found[:2]
+            if found.unit:
+                units.setdefault(found.unit, i)
+        elif not is_missing(cell):
+            raise InputError(
+                "", f"{at(lines[i], cell)} is not a number. Correct it, or leave the cell empty."
+            )
+    if len(units) > 1:
+        first, second = (at(lines[i], cells[i]) for i in list(units.values())[:2])
+        raise InputError("", f"{first} and {second} are in different units. Convert to one.")
+    if "%" in units:
+        notes.append("The values are percentages, and are read as written: 3.5% is 3.5.")
+    mark = _mark(both, cells, lines, convention, notes)
+    return both[:, ".,".index(mark)].copy()
+
+
+def _mark(
+    both: np.ndarray,
+    cells: Sequence[str],
+    lines: Sequence[int],
+    convention: Convention,
+    notes: list[str],
+) -> str:
+    def shown(rows: np.ndarray) -> str:
+        return at(lines[rows.argmax()], cells[rows.argmax()])
+
+    has_point, has_comma = ~np.isnan(both.T)
+    only = {".": has_point & ~has_comma, ",": has_comma & ~has_point}
+    if mark := convention.given:
+        if (against := only["," if mark == "." else "."]).any():
+            raise InputError(
+                "",
+                f"{shown(against)} does not fit {option('decimal', mark)}. Correct one of them.",
+            )
+        return mark
+    if only["."].any() and only[","].any():
+        raise InputError(
+            "",
+            f"{shown(only['.'])} has a decimal point and {shown(only[','])} a decimal comma. "
+            "Write the whole column one way.",
+        )
+    doubtful = has_point & (both[:, 0] != both[:, 1])
+    if only[","].any() or only["."].any() or not doubtful.any():
+        return "," if only[","].any() else "."
+    if mark := _smoother(both[has_point]) or convention.evident:
+        return mark
+    remedy = f"{option('decimal', '.')} or {option('decimal', ',')}"
+    first = both[doubtful.argmax()]
+    doubt = f"{shown(doubtful)} may be {first.min():.15g} or {first.max():.15g}"
+    mark = "." if "." in cells[doubtful.argmax()] else ","
+    if mark == "." and convention.separator == ",":
+        return mark
+    if mark == "." or convention.separator == ";":
+        notes.append(f"The value on {doubt}. {mark!r} is taken as the decimal mark; see {remedy}.")
+        return mark
+    raise InputError("", f"{doubt}. Name the decimal mark with {remedy}.")
+
+
+def _smoother(both: np.ndarray) -> str | None:
+    """The mark under which "998" beside "1,002" is no leap by a factor of a thousand."""
+    sizes = np.log10(np.abs(both[(both != 0).all(axis=1)]))
+    point, comma = np.abs(np.diff(sizes, axis=0)).max(axis=0, initial=0)
+    return "." if point < 1 < 2 < comma else "," if comma < 1 < 2 < point else None

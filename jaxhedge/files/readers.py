@@ -1,0 +1,54 @@
+"""Vendors' files as pandas objects.
+
+The parsers are imported on first use, which keeps their patterns out of `import jaxhedge`.
+"""
+
+import os
+import warnings
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from jaxhedge.extras import desk
+
+if TYPE_CHECKING:
+    import pandas
+
+
+class DataWarning(UserWarning):
+    """A file was read, but something in it deserves a look."""
+
+
+def read_history(
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    traded_only: bool = False,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> "pandas.Series":
+    """Prices by date, oldest first, from a text file or a workbook.
+
+    The series is named after the column taken: `column`, or else the adjusted close, the close or
+    the only series. `traded_only` leaves out days with no volume. `dayfirst`, `decimal` ("." or
+    ",") and `sheet` are needed only when an `InputError` asks for them.
+
+    Non-positive prices, duplicate dates and jumps each raise a `DataWarning`. `attrs["notes"]`
+    holds the same sentences, and `attrs["left_out"]` counts the rows left out by reason.
+    """
+    from jaxhedge.files.history import load_history
+
+    pd = desk("pandas", "Reading a history")
+    history = load_history(
+        path, column, traded_only=traded_only, dayfirst=dayfirst, decimal=decimal, sheet=sheet
+    )
+    index = pd.DatetimeIndex(history.dates, name="date")
+    series = pd.Series(history.prices, index=index, name=history.column)
+    series.attrs = {"notes": history.notes, "left_out": history.left_out}
+    _warn(path, history.notes)
+    return series
+
+
+def _warn(path: str | os.PathLike[str], notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(f"{os.fspath(path)}: {note}", DataWarning, stacklevel=3)

@@ -1,0 +1,23 @@
+"""Phrases that the readers' messages share."""
+
+
+def at(line: int, cell: str) -> str:
+    """A cell and where to find it."""
+    return f"line {line}: {quoted(cell)}"
+
+
+def quoted(text: str, most: int = 60) -> str:
+    """Text from a file, made short and safe to print."""
+    return repr(str(text) if len(text) <= most else text[: most - 3] + "...")
+
+
+def option(name: str, value: str | bool) -> str:
+    """An option as Python and the command line each spell it."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"{name}={value} (--{flag if value else 'no-' + flag})"
+    return f"{name}={quoted(value, 200)} (--{flag} {quoted(value, 200)})"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
