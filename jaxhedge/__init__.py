@@ -1,7 +1,7 @@
 """Indifference prices and hedges for claims on assets that do not trade."""
 
 from jaxhedge.errors import InputError, Status
-from jaxhedge.files.readers import read_history
+from jaxhedge.files.readers import read_chain, read_history
 from jaxhedge.model.correlation import nearest_correlation
 from jaxhedge.model.deal import Deal, Proxy
 from jaxhedge.model.legs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Leg, Put
@@ -52,5 +52,6 @@ __all__ = [
     "nearest_correlation",
     "optimal_hedge",
     "quote",
+    "read_chain",
     "read_history",
 ]

@@ -88,7 +88,37 @@ def read_dates(
             raise InputError("", f"{place} is not a day in the calendar. Correct it.")
     if any(found and not found.is_day for found in spellings):
         notes.append("Months, quarters and years are dated on their first day.")
-    return Dates(days[codes], seconds)
+    return Dates(_unswapped(days, spellings, notes)[codes], seconds)
+
+
+def _unswapped(days: np.ndarray, spellings: list[Spelling | None], notes: list[str]) -> np.ndarray:
+    """A spreadsheet set for the other order swaps the dates it can, and leaves the rest as text."""
+    converted = [i for i, found in enumerate(spellings) if found and not found.is_figures]
+    if not 0 < len(converted) < sum(map(bool, spellings)) or _is_ordered(days):
+        return days
+    swapped = days.copy()
+    for i in converted:
+        day = days[i].item()
+        if day.day > 12:
+            return days
+        swapped[i] = datetime.date(day.year, day.day, day.month)
+    if not _is_ordered(swapped):
+        return days
+    notes.append("A spreadsheet had swapped day and month in some dates. They were swapped back.")
+    return swapped
+
+
+def _is_ordered(days: np.ndarray) -> bool:
+    steps = np.diff(days[~np.isnat(days)]).astype(int)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _with_likely_year(readings: dict[str, np.ndarray]) -> list[str]:
+    """Taking the day for a two-digit year puts neighbouring rows a year apart."""
+    year_last = [order for order in readings if order != "ymd"]
+    if any(np.median(np.abs(np.diff(readings[x]).astype(int))) < 300 for x in year_last):
+        return year_last
+    return [order for order, days in readings.items() if _is_ordered(days)] or list(readings)
 
 
 def _days(spellings: Sequence[Spelling | None], order: str) -> np.ndarray:
@@ -130,10 +160,7 @@ def _order(
     dates = [found for found, _ in open_]
     readings = {order: _days(dates, order) for order in orders}
     if "ymd" in orders and len(orders) > 1 and len(dates) > 2:
-        # Taking the day for the year puts neighbouring rows a year apart.
-        gaps = {x: np.median(np.abs(np.diff(days.astype(float)))) for x, days in readings.items()}
-        close = [order for order in orders if gaps[order] < 300]
-        orders = close or orders
+        orders = _with_likely_year(readings)
     if all((readings[order] == readings[orders[0]]).all() for order in orders):
         return orders[0]
     if dayfirst is not None:

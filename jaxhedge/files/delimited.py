@@ -31,7 +31,6 @@ def text_sheet(data: bytes) -> Sheet:
         )
     if re.match(r'\{\s*"|\[\s*[\[{]', start):
         raise InputError("", "this is JSON, not a table. Download the data as CSV.")
-    is_cut = not text.endswith("\n")
     # As bytes the text takes a quarter of the room that StringIO would give it.
     content = text.encode()
     lines = list(itertools.islice(_lines(content), 300))
@@ -44,7 +43,7 @@ def text_sheet(data: bytes) -> Sheet:
     def rows() -> Iterator[Row]:
         return _rows(map(_unwrapped, _lines(content)) if is_wrapped else _lines(content), separator)
 
-    return Sheet("", separator, rows, is_cut)
+    return Sheet("", separator, rows)
 
 
 def _code_pages(data: bytes) -> list[str]:

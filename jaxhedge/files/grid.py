@@ -25,8 +25,6 @@ class Sheet:
     """Empty in a workbook."""
     rows: Callable[[], Iterator[Row]]
     """Starts a pass over the rows that hold anything."""
-    is_cut: bool = False
-    """The text stops without ending its last line."""
 
     @functools.cached_property
     def sample(self) -> list[Row]:

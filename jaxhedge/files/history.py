@@ -10,21 +10,23 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files import screening
+from jaxhedge.files.alignment import Alignment, count_strays
 from jaxhedge.files.date_spelling import is_date, split_clock
 from jaxhedge.files.dates import Dates, read_dates
-from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.grid import Sheet
 from jaxhedge.files.layout import Table, dated_table, is_heading
-from jaxhedge.files.numbers import is_number, read_numbers, require_mark
+from jaxhedge.files.numbers import read_numbers, require_mark
 from jaxhedge.files.series_choice import (
     Series,
     choose,
     clock_column,
+    doubts,
     possible_keys,
     stacking_keys,
     volume_column,
 )
 from jaxhedge.files.sheets import find_in_file
-from jaxhedge.files.wording import at, counted, option, quoted
+from jaxhedge.files.wording import option, quoted
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,8 +67,8 @@ def load_history(
 def _history(
     table: Table, wanted: str | None, traded_only: bool, dayfirst: bool | None, decimal: str | None
 ) -> History:
-    notes: list[str] = []
     series, keys = _series(table, wanted)
+    notes = doubts(table, series) if wanted is None else []
     date, volume = table.dates_of(series.column), volume_column(table, series.column)
     clock = clock_column(table)
     places = [date, series.column.place, *(x.place if x else date for x in (volume, clock))]
@@ -74,7 +76,7 @@ def _history(
     days, seconds = read_dates(dates, lines, dayfirst, notes)
     if clock:
         seconds = np.array([int(x) if x.isdecimal() else split_clock(x)[1] for x in clocks])
-    left_out = {"no date": _undated(np.isnat(days), dates, prices, lines, notes)}
+    left_out = {"no date": count_strays(np.isnat(days), "date", dates, prices, lines, notes)}
     rows = np.flatnonzero(~np.isnat(days))
     convention = table.sheet.convention(decimal, table.body)
     values = np.full(len(days), np.nan)
@@ -118,62 +120,28 @@ def _cells(
 ) -> tuple[np.ndarray, list[list[str]]]:
     """The line numbers of the series' rows, and its cells in each of `places`."""
     lines, columns = array.array("q"), [[] for _ in places]
-    header, intruder, short = table.header, None, []
-    lengths = sorted(len(row.cells) for row in table.body)
-    usual = lengths[len(lengths) // 2]
-    width = max(i + 1 for i, cell in enumerate(header.cells) if cell) if header else usual
+    header, intruder = table.header, None
+    alignment = Alignment(table.sheet, header, table.body)
     for row in table.sheet.rows():
-        if row.line < table.body[0].line or (header and row.cells == header.cells):
-            continue
         date = row.cell(places[0])
-        if not date[:1].isdigit() and not is_date(date):
-            is_new_header = is_heading(row) and date and row.cell(places[1])
-            intruder = intruder or (row if is_new_header else None)
+        if row.line < table.body[0].line:
+            # Rows of metadata begin with a word, and a row with a faulty date does not.
+            if (header and row.line <= header.line) or date[:1].isalpha():
+                continue
+        elif not date[:1].isdigit() and not is_date(date):
+            if date and row.cell(places[1]) and is_heading(row) and not table.is_above(row):
+                intruder = intruder or row
         elif intruder and is_date(date):
             raise InputError(
                 "",
                 f"line {intruder.line} begins a second table with other headings. "
                 "Keep one table in a file.",
             )
-        elif len(row.cells) > width or len(row.cells) > usual:
-            _require_aligned(row, width, usual, table.sheet.separator)
-        elif places[1] < len(row.cells) < min(usual, width) and row.cells[places[1]]:
-            short.append(row.line)
+        else:
+            alignment.check(row, places[1])
         if not keys or tuple(map(row.cell, keys)) == key:
             lines.append(row.line)
             for place, cells in zip(places, columns, strict=True):
                 cells.append(row.cell(place))
-    if short:
-        notes.append(
-            f"{counted(len(short), 'row')} had fewer cells than the rest, first on line "
-            f"{short[0]}. Check that the file is not cut off and that no cell has moved."
-        )
+    notes += alignment.notes()
     return np.array(lines), columns
-
-
-def _require_aligned(row: Row, width: int, usual: int, separator: str) -> None:
-    """An unquoted 1,234.5 makes two cells, and moves every later one."""
-    if separator in (",", " ") and any(map(is_number, row.cells[width:])):
-        raise InputError(
-            "",
-            f"{at(row.line, separator.join(row.cells))} has more cells than there are headings. "
-            f"Put quotes around any value that holds {separator!r}, or name every column.",
-        )
-
-
-def _undated(
-    is_undated: np.ndarray, dates: list[str], prices: list[str], lines: np.ndarray, notes: list[str]
-) -> int:
-    """Count the prices that have no date. Below the table they are totals; within it, faults."""
-    strays = [i for i in np.flatnonzero(is_undated) if is_number(prices[i])]
-    if strays and not is_undated[strays[0] :].all():
-        raise InputError(
-            "",
-            f"{at(lines[strays[0]], dates[strays[0]])} is not a date. Correct or remove the row.",
-        )
-    if strays:
-        notes.append(
-            f"Left out {counted(len(strays), 'row')} with a number but no date below the table, "
-            f"first on {at(lines[strays[0]], dates[strays[0]])}."
-        )
-    return len(strays)

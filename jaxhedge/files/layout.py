@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -47,6 +48,10 @@ class Table:
     dates: list[int]
     """The column of dates, or one for each of several tables side by side."""
 
+    def is_above(self, row: Row) -> bool:
+        """Whether the row repeats one from above the table, as where downloads were joined."""
+        return any(x.cells == row.cells for x in self.sheet.sample if x.line < self.body[0].line)
+
     def dates_of(self, column: Column) -> int:
         return max((place for place in self.dates if place < column.place), default=self.dates[0])
 
@@ -55,9 +60,8 @@ def dated_table(sheet: Sheet) -> Table:
     """The table, whether its dates run down a column, along a row, or are in three columns."""
     sheet = _with_joined_dates(sheet)
     across = max((sum(map(is_date, row.cells[:500])) for row in sheet.sample[:30]), default=0)
-    if table := _table(sheet):
-        if across <= max(len(table.body), 3):
-            return table
+    if (table := _table(sheet)) and (across <= max(len(table.body), 3) or len(table.dates) > 1):
+        return table
     if across > 2 and (table := _table(_transposed(sheet))):
         return table
     last = sheet.sample[-1]
@@ -108,13 +112,18 @@ def _dated_rows(rows: list[Row], place: int) -> list[int]:
 
 def _start(rows: list[Row], dated: list[int]) -> int:
     """The first row of the table: a date in a title is followed by the headings."""
-    start = dated[0]
-    for before, after in zip(dated[:3], dated[1:4], strict=False):
-        above = [row.cells for row in rows[: dated[0]]]
-        between = [row for row in rows[before + 1 : after] if row.cells not in above]
-        if any(is_heading(row) or len(rows[before].cells) == 1 for row in between):
-            start = after
+    start, above = dated[0], rows[: dated[0]]
+    has_headings = any(is_heading(row) and _is_known(row) for row in above)
+    for before, after in itertools.pairwise(dated[:6]):
+        if has_headings and any(map(is_number, rows[before].cells)):
+            break
+        if any(map(is_heading, rows[before + 1 : after])):
+            start, has_headings = after, True
     return start
+
+
+def _is_known(row: Row) -> bool:
+    return sum(meaning(cell).is_exact for cell in row.cells) > 1
 
 
 def is_heading(row: Row) -> bool:
@@ -136,18 +145,30 @@ def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, 
         return has_date, is_full and not row.cell(date), known, len(set(names))
 
     header = max(above[::-1], key=merit, default=None)
-    width = max(width, len(header.cells)) if header else width
+    names = _over_the_cells(header, body, date) if header else Row(0, [])
+    width = max(width, len(names.cells))
     columns = []
     for place in range(width):
         cells = [row.cell(place) for row in body]
-        name = (header.cell(place) if header else "") or f"column {place + 1}"
+        name = names.cell(place) or f"column {place + 1}"
         others = [_label(row, place, header) for row in above if row is not header]
         labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
         # Under a row of tickers, the row of fields says what each column is.
         exact = [x for x in map(meaning, labels) if x.is_exact and x.role != "key"]
         says = meaning(name) if meaning(name).role or len(filled) < 2 or not exact else exact[0]
         columns.append(Column(place, name, labels, says, cells))
-    return header, columns
+    return names if header else None, columns
+
+
+def _over_the_cells(header: Row, body: list[Row], date: int) -> Row:
+    """R writes no heading for its row names, so each of the others is one place too far left."""
+    if all(len(row.cells) == len(header.cells) + 1 for row in body):
+        is_moved = meaning(header.cell(date - 1 if date else 0)).role in (
+            ("date",) if date else ("range", *PRICES)
+        )
+        if is_moved:
+            return Row(header.line, ["", *header.cells])
+    return header
 
 
 def _label(row: Row, place: int, header: Row | None) -> str:
@@ -164,9 +185,11 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
         is_other = column.meaning.role in ("expiry", "other") or any(
             meaning(word).role == "settlement" for word in words(column.name)
         )
-        return not is_other and len(set(column.cells)) > 1
+        return not is_other and len(set(column.cells) - {""}) > 1
 
     places = list(filter(is_own, places)) or [fullest]
+    variety = {i: len(set(columns[i].cells)) / sum(map(bool, columns[i].cells)) for i in places}
+    places = [place for place in places if 2 * variety[place] > max(variety.values())]
     ends = [*places[1:], len(columns)]
     blocks = [columns[start + 1 : end] for start, end in zip(places, ends, strict=True)]
     if all(any(x.is_numeric and x.meaning.role in ("", *PRICES) for x in xs) for xs in blocks):

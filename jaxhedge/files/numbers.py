@@ -14,21 +14,28 @@ from jaxhedge.files.headings import fold
 from jaxhedge.files.wording import at, option
 
 _MISSING = re.compile(
-    r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x|k\.a\."
-    r"|(no|not|kein\w*|sin|sem|non) [^\d]*|missing|(bank )?holiday|closed|н/?д|нет данных|休場|休市"
+    r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x"
+    r"|k\.a\.|(no|not|kein\w*|sin|sem|non) [^\d]*|missing|(bank )?holiday|closed|н/?д|нет данных"
+    r"|休場|休市"
 )
-_SIGNS = "$€£¥₹₽₩₺₪₫฿₴₦₱¢"
-_UNIT = rf"[A-Z]{{0,3}}[{_SIGNS}]|[A-Z]{{3}}|(?i:kr|zł|kč|ft|fr|sfr|rs|rp|rm|руб|lei)\.?|[R円元원]"
+_CURRENCIES = """AED ARS AUD BGN BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP GBX GBp HKD HUF IDR
+    ILS INR ISK JPY KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN RMB RON RUB SAR SEK SGD THB TL TRY TWD
+    UAH USD VND ZAR"""
+_UNIT = (
+    rf"[A-Z]{{0,3}}[$€£¥₹₽₩₺₪₫฿₴₦₱¢]|{'|'.join(_CURRENCIES.split())}"
+    r"|(?i:kr|zł|kč|ft|fr|sfr|rs|rp|rm|руб|lei)\.?|[R円元원]"
+)
 _NUMBER = re.compile(
     rf"(?P<before>[-+(]?) ?(?P<prefix>{_UNIT})? ?(?P<sign>[-+(]?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]{1,3})?"
-    rf"(?P<after>[-)]?) ?(?P<suffix>{_UNIT}|%|p|GBp)?(?P<last>\)?)"
+    rf"(?P<after>[-)]?) ?(?P<suffix>{_UNIT}|%|p)?(?P<last>\)?)"
 )
 _PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.(?:[0-9]{1,2}|[0-9]{4,30}))?")
 _TYPOGRAPHY = str.maketrans("−–‐‑’ʼ´٫٬", "----'''.,", "\u200b\u200e\u200f\ufeff")
 _DIGITS = {
     mark: re.compile(
-        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])(?:[0-9]{{2,3}}\1)*[0-9]{{3}})(?:[{mark}][0-9]*)?"
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}([{other}' ])(?:[0-9]{{2,3}}\1)*[0-9]{{3}})"
+        rf"(?:[{mark}][0-9]*)?"
     )
     for mark, other in (".,", ",.")
 }

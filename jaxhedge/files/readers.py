@@ -49,6 +49,29 @@ def read_history(
     return series
 
 
+def read_chain(
+    path: str | os.PathLike[str],
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> "pandas.DataFrame":
+    """Option quotes, one row an option, sorted by quote date, type, expiry and strike.
+
+    The columns are `type` ("call" or "put"), `expiry`, `strike`, `bid`, `ask`, `underlying` (its
+    level) and `quote_date`. What the file does not give is NaN or NaT. The options, warnings and
+    `attrs` are those of `read_history`.
+    """
+    from jaxhedge.files.chain import load_chain
+
+    pd = desk("pandas", "Reading an option chain")
+    chain = load_chain(path, dayfirst=dayfirst, decimal=decimal, sheet=sheet)
+    frame = pd.DataFrame(chain.columns)
+    frame.attrs = {"notes": chain.notes, "left_out": chain.left_out}
+    _warn(path, chain.notes)
+    return frame
+
+
 def _warn(path: str | os.PathLike[str], notes: Iterable[str]) -> None:
     for note in notes:
         warnings.warn(f"{os.fspath(path)}: {note}", DataWarning, stacklevel=3)

@@ -1,12 +1,14 @@
 """Which series a table offers, and which of them is meant."""
 
 import collections
+import itertools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.files.date_spelling import is_date, split_clock
-from jaxhedge.files.headings import PRICES, fold
+from jaxhedge.files.headings import PRICES, fold, meaning
 from jaxhedge.files.layout import Column, Table
 from jaxhedge.files.numbers import is_missing
 from jaxhedge.files.sheets import AbsentError
@@ -102,7 +104,8 @@ def choose(
     problem = "several columns may hold the prices" if best else "no column is a closing price"
     raise InputError(
         "",
-        f"{problem}: {listing(map(quoted, shown))}. Choose one, as in {option('column', shown[0])}.",
+        f"{problem}: {listing(map(quoted, shown))}. "
+        f"Choose one, as in {option('column', shown[0])}.",
     )
 
 
@@ -148,50 +151,68 @@ def _is_constant(table: Table, wanted: str) -> bool:
 
 def _best(offered: list[Series]) -> list[Series]:
     """The series that have an equal claim to be the price."""
-    offered = [
-        x for x in offered if x.column.meaning.role != "key" and not _is_counter(x.column)
-    ] or offered
+    offered = [series for series in offered if not _is_index(series.column)] or offered
     roles = [series.column.meaning.role for series in offered]
-    unexplained = [
-        series
-        for series in offered
-        if series.column.meaning.role in (*PRICES, "bid", "ask")
-        or not series.column.meaning.is_exact
-    ]
+    if "" in roles and all(re.fullmatch("[A-Z]{1,4}", x.column.name) for x in offered):
+        # LOW, OPEN and NAV are tickers too.
+        return offered
     role = next((role for role in PRICES if role in roles), None)
     best = [series for series in offered if series.column.meaning.role == role]
     exact = [series for series in best if series.column.meaning.is_exact]
     # "Gold price" beside "Silver" is one series of two, but beside "Open" it is the close.
-    is_one_asset = "open" in roles or (role in PRICES[:2] and "" not in roles)
+    is_one_asset = roles.count("range") > 1 or (role in PRICES[:2] and "" not in roles)
     if exact and (role != "price" or is_one_asset or len(exact) == len(best)):
         return exact
-    return best if best and is_one_asset else unexplained
+    if best and is_one_asset:
+        return best
+    return [
+        series
+        for series, role in zip(offered, roles, strict=True)
+        if role in (*PRICES, "bid", "ask") or not series.column.meaning.is_exact
+    ]
 
 
-def _is_counter(column: Column) -> bool:
-    """Row numbers, as a data frame writes them."""
+def _is_index(column: Column) -> bool:
+    """An identifier, or row numbers as a data frame writes them."""
     first = column.cells[:20]
-    if len(first) < 2 or column.meaning.role in PRICES or not all(map(str.isdecimal, first)):
+    if column.meaning.role in PRICES or not all(map(str.isdecimal, first)):
         return False
-    steps = {int(b) - int(a) for a, b in zip(first, first[1:], strict=False)}
-    return column.place == 0 and steps in ({1}, {-1})
+    steps = {int(b) - int(a) for a, b in itertools.pairwise(first)}
+    return column.meaning.role == "key" or (column.place == 0 and steps in ({1}, {-1}))
+
+
+def doubts(table: Table, chosen: Series) -> list[str]:
+    """Notes on a choice that the headings did not make beyond question."""
+    column = chosen.column
+    others = [x for x in table.columns if x is not column and x.place not in table.dates]
+    better = (
+        PRICES[: PRICES.index(column.meaning.role)] if column.meaning.role in PRICES else PRICES
+    )
+    taken = f"{quoted(chosen.name)} was taken"
+    remedy = f"Choose another with {option('column', 'NAME')}."
+    for other in others:
+        if other.meaning.role in better and other.meaning.is_exact and not other.is_numeric:
+            return [f"{taken}, since {quoted(other.name)} holds no prices. {remedy}"]
+    rivals = [x for x in others if x.is_numeric and not _is_index(x) and x.meaning.role != "volume"]
+    if rivals and better is PRICES and not chosen.key:
+        return [f"No heading names a closing price, and {taken}. {remedy}"]
+    return []
 
 
 def volume_column(table: Table, chosen: Column) -> Column | None:
-    """The volume that belongs with the chosen prices."""
+    """The volume that belongs with the chosen prices, and not with another asset's."""
+
+    def subject(column: Column) -> set[str]:
+        parts = (x for label in column.labels for x in re.findall(r"[^\W_]+", fold(label)))
+        return {part for part in parts if not meaning(part).role}
+
+    alike = [x for x in table.columns if x.meaning.role == chosen.meaning.role and x.is_numeric]
+    foreign = set().union(*map(subject, alike)) - subject(chosen)
     volumes = [
         column
         for column in table.columns
-        if column.meaning.role == "volume" and table.dates_of(column) == table.dates_of(chosen)
+        if column.meaning.role == "volume"
+        and table.dates_of(column) == table.dates_of(chosen)
+        and not subject(column) & foreign
     ]
-
-    def subject(column: Column) -> set[str]:
-        return {
-            word
-            for label in column.labels
-            for word in fold(label).replace("_", " ").replace(".", " ").split()
-        }
-
-    shared = [len(subject(column) & subject(chosen)) for column in volumes]
-    volumes = [column for column, n in zip(volumes, shared, strict=True) if n == max(shared)]
     return max(volumes, key=lambda column: column.meaning.is_exact, default=None)

@@ -1,0 +1,189 @@
+"""An option chain from a vendor's file, with an account of what was left out."""
+
+import collections
+import dataclasses
+import os
+import sys
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.files import chain_terms
+from jaxhedge.files.alignment import Alignment, count_strays
+from jaxhedge.files.chain_layout import ChainLayout, Side, chain_layout, is_chain_header
+from jaxhedge.files.chain_terms import Cells
+from jaxhedge.files.contracts import contract, dates_in, is_expiry, kind_named, level_in
+from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.numbers import Convention, is_missing, is_number, read_numbers, require_mark
+from jaxhedge.files.sheets import find_in_file
+from jaxhedge.files.wording import counted
+
+Columns = dict[str, np.ndarray]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Chain:
+    columns: Columns
+    """As `read_chain` describes them."""
+    left_out: dict[str, int]
+    notes: tuple[str, ...]
+
+
+def load_chain(
+    path: str | os.PathLike[str],
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Chain:
+    """`read_chain` without pandas or warnings. An `InputError` has the path as its key."""
+    require_mark(decimal)
+    try:
+        return find_in_file(path, sheet, lambda sheet: _chain(sheet, dayfirst, decimal))
+    except InputError as error:
+        raise InputError(os.fspath(path), error.problem) from None
+
+
+def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
+    layout, notes, left_out = chain_layout(sheet), [], collections.Counter[str]()
+    convention = sheet.convention(decimal, layout.body)
+    sides = [
+        _options(cells, dayfirst, convention, left_out, notes)
+        for cells in _cells(sheet, layout, notes)
+    ]
+    if len(sides) == 2 and not any(side["type"].any() for side in sides):
+        chain_terms.name_sides_by_prices(sides, notes)
+    columns = {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
+    if (is_unknown := columns["type"] == 0).any():
+        raise InputError(
+            "",
+            f"nothing says whether line {columns['line'][is_unknown.argmax()]} is a call or a put. "
+            "Add a column headed Type.",
+        )
+    order = np.lexsort([columns[name] for name in ("strike", "expiry", "type", "quote_date")])
+    columns = {name: values[order] for name, values in columns.items()}
+    notes += _remarks(columns)
+    columns["type"] = np.where(columns["type"] == chain_terms.CODES["call"], "call", "put")
+    del columns["line"]
+    return Chain(columns, dict(+left_out), tuple(dict.fromkeys(notes)))
+
+
+def _cells(sheet: Sheet, layout: ChainLayout, notes: list[str]) -> list[Cells]:
+    """Each side's cells by field. Lines of text between the rows supply what has no column."""
+    alignment, header = Alignment(sheet, layout.header, layout.body), layout.header
+    sides = [Cells([], collections.defaultdict(list)) for _ in layout.sides]
+    context = dict.fromkeys(("expiry", "quote_date", "underlying"), "")
+    context["type"] = kind_named(sheet.name) if len(sides) == 1 else ""
+    for row in sheet.rows():
+        quoted = [row.line > header.line and _is_option(row, side) for side in layout.sides]
+        if not any(quoted):
+            if row.line < header.line or not is_chain_header(row):
+                _read_text(row, row.line > header.line, len(sides) == 1, context)
+            elif row.cells != header.cells:
+                raise InputError(
+                    "", f"line {row.line} begins a table with other headings. Keep one in a file."
+                )
+            continue
+        alignment.check(row, layout.sides[0]["bid"])
+        for side, kind, cells in zip(layout.sides, layout.kinds, sides, strict=True):
+            cells.lines.append(row.line)
+            values = context | ({"type": kind} if kind else {})
+            for field, place in side.items():
+                values[field] = row.cell(place) or values.get(field, "")
+            for field, value in values.items():
+                cells.fields[field].append(sys.intern(value) if type(value) is str else value)
+    notes += alignment.notes()
+    return sides
+
+
+def _is_option(row: Row, side: Side) -> bool:
+    has_number = any(is_number(row.cell(side[x])) for x in ("strike", "bid", "ask") if x in side)
+    return has_number or ("symbol" in side and contract(row.cell(side["symbol"])) is not None)
+
+
+def _read_text(row: Row, is_within: bool, has_one_side: bool, context: dict[str, str]) -> None:
+    """Take what a title or a group's heading says into the context of the rows below it."""
+    text = " ".join(row.cells)
+    if has_one_side and (kind := kind_named(" ".join(x for x in text.split() if x[2:].isalpha()))):
+        context["type"] = kind
+    for lead, date in dates_in(row.cells):
+        if (
+            is_expiry(lead)
+            or (not lead and is_within)
+            or kind_named(lead) in lead.casefold().split()
+        ):
+            context["expiry"] = date
+        elif not is_within:
+            context["quote_date"] = context["quote_date"] or date
+    context["underlying"] = level_in(row.cells) or context["underlying"]
+
+
+def _options(
+    cells: Cells,
+    dayfirst: bool | None,
+    convention: Convention,
+    left_out: collections.Counter[str],
+    notes: list[str],
+) -> Columns:
+    """The options of one side, with a code for the type that is 0 where it is unknown."""
+    symbols = {symbol: contract(symbol) for symbol in set(cells.fields.get("symbol", ()))}
+    blank = [""] * len(cells.lines)
+    names = cells.fields.get("symbol", blank)
+    terms = [symbols.get(name) for name in names]
+    strikes, bids, asks = (
+        cells.fields.get("strike", blank),
+        cells.fields["bid"],
+        cells.fields["ask"],
+    )
+    is_lost = np.array(
+        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)]
+    )
+    keys = strikes if "strike" in cells.fields else names
+    quotes = [bid if is_number(bid) else ask for bid, ask in zip(bids, asks, strict=True)]
+    left_out["no strike"] += count_strays(
+        is_lost, "strike", keys, quotes, np.array(cells.lines), notes
+    )
+    is_empty = np.array([is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)])
+    left_out["no quote"] += int((is_empty & ~is_lost).sum())
+    rows = np.flatnonzero(~is_lost & ~is_empty)
+    cells, terms = cells.take(rows), [terms[i] for i in rows]
+
+    def numbers(field: str) -> np.ndarray:
+        if field not in cells.fields:
+            return np.full(len(rows), np.nan)
+        return read_numbers(cells.fields[field], cells.lines, convention, notes)
+
+    expiry, quote_date = chain_terms.dates(cells, terms, dayfirst, notes)
+    level, middle = (
+        numbers("underlying"),
+        (numbers("underlying bid") + numbers("underlying ask")) / 2,
+    )
+    return {
+        "type": chain_terms.types(cells, terms),
+        "expiry": expiry,
+        "strike": chain_terms.strikes(cells, terms, numbers("strike")),
+        "bid": numbers("bid"),
+        "ask": numbers("ask"),
+        "underlying": np.where(np.isnan(level), middle, level),
+        "quote_date": quote_date,
+        "line": np.array(cells.lines, int),
+    }
+
+
+def _remarks(columns: Columns) -> list[str]:
+    bid, ask, expiry = columns["bid"], columns["ask"], columns["expiry"]
+    keys = np.array([columns[x].astype(float) for x in ("type", "expiry", "strike", "quote_date")])
+    faults = {
+        "a bid above the ask": (bid > ask) & (ask > 0),
+        "a negative quote": (bid < 0) | (ask < 0),
+        "a strike that is not positive": columns["strike"] <= 0,
+        "no expiry": np.isnat(expiry),
+        "an expiry before the quote date": expiry < columns["quote_date"],
+        "the same terms as another": np.append(False, (np.diff(keys) == 0).all(axis=0)),
+    }
+    return [
+        f"{counted(is_faulty.sum(), 'option')} with {fault}, first on line "
+        f"{columns['line'][is_faulty].min()}."
+        for fault, is_faulty in faults.items()
+        if is_faulty.any()
+    ]

@@ -1,0 +1,115 @@
+"""What the name of an option, or a line of text above a chain, says."""
+
+import datetime
+import itertools
+import re
+from typing import NamedTuple
+
+from jaxhedge.files.date_spelling import is_date, spelling, split_clock
+from jaxhedge.files.headings import fold, meaning, mentions, words
+from jaxhedge.files.numbers import is_number
+
+_KINDS = {
+    "call": "call calls c ce kaufoption* колл コール 认购 認購 看涨 買權 콜",
+    "put": "put puts p pe verkaufsoption* пут プット 认沽 認沽 看跌 賣權 풋",
+}
+_SIDES = {"call": "kauf achat compra acquisto", "put": "verkauf vente venta venda vendita"}
+UNDERLYING = """underl* undrlyg spot stock basiswert* jacent subyacente sottostante базов* 原資産
+    标的 標的 기초자산"""
+
+_SYMBOLS = (
+    r"[\w.:^ ]*?(?P<ymd>\d{6}) ?(?P<kind>[CP]) ?(?:(?P<mills>\d{8})|[\d.]+)",
+    r"\w+-(?P<date>\d\d?[A-Z]{3}\d\d)-(?P<strike>[\d.]+)-(?P<kind>[CP])",
+    r"[\w ]+ (?P<mdy>\d\d?/\d\d?/\d\d) (?P<kind>[CP]) ?(?P<strike>[\d.]+)(?: \w+)?",
+    # The letter gives both month and type: A to L are calls, M to X puts.
+    r".*\(\D+\d?(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-\w)?\)",
+)
+
+
+class Contract(NamedTuple):
+    kind: str
+    expiry: datetime.date
+    strike: str
+    """With a decimal point; empty where the symbol leaves its scale in doubt."""
+
+
+def kind_named(text: str) -> str:
+    """Either "call" or "put", if the text mentions just one of them, or else ""."""
+    kinds = [kind for kind, known in _KINDS.items() if any(mentions(x, known) for x in words(text))]
+    return kinds[0] if len(kinds) == 1 else ""
+
+
+def kind_in_cell(cell: str) -> str:
+    """As `kind_named`, for a column of types, where "purchase" and "sale" mean the same."""
+    if len(words(cell)) > 2 or any(map(str.isdigit, cell)):
+        return ""
+    return kind_named(cell) or next((x for x in _SIDES if mentions(fold(cell), _SIDES[x])), "")
+
+
+def contract(symbol: str) -> Contract | None:
+    """The terms within a symbol such as SPX260417C01200000."""
+    if not 9 < len(symbol) < 60:
+        return None
+    match = next(filter(None, (re.fullmatch(x, symbol.upper()) for x in _SYMBOLS)), None)
+    if not match:
+        return None
+    part = match.groupdict()
+    if "ymd" in part:
+        year, month, day = (int(part["ymd"][i : i + 2]) for i in (0, 2, 4))
+        part["strike"] = str(int(part["mills"]) / 1000) if part["mills"] else ""
+    elif "mdy" in part:
+        month, day, year = map(int, part["mdy"].split("/"))
+    elif "letter" in part:
+        is_put, month = divmod(ord(part["letter"]) - ord("A"), 12)
+        year, month, day, part["kind"] = (
+            int(part["year"]),
+            month + 1,
+            int(part["day"]),
+            "CP"[is_put],
+        )
+    else:
+        day, month, year = found.numbers if (found := spelling(part["date"])) else (0, 0, 0)
+    try:
+        expiry = datetime.date(2000 + year, month, day)
+        strike = part["strike"] and repr(float(part["strike"]))
+    except ValueError:
+        return None
+    return Contract("call" if part["kind"] == "C" else "put", expiry, strike)
+
+
+def dates_in(cells: list[str]) -> list[tuple[str, str]]:
+    """Each date within a line of text, after the text that leads up to it."""
+    # A comma that parts "October 1, 2025" is the separator too, if nobody quoted it.
+    parts = re.sub(r"[:=]\s+|[:=](?=\D)|(?<=\D)[:=]", " ", " ".join(cells)[:400]).split()
+    found, start, lead = [], 0, 0
+    while start < len(parts):
+        spans = (" ".join(parts[start : start + n]).strip("()[],;") for n in (5, 4, 3, 2, 1))
+        if date := next(filter(_is_day, spans), None):
+            found.append((" ".join(parts[lead:start]), date))
+            lead = start = start + len(date.split())
+        else:
+            start += 1
+    return found
+
+
+def _is_day(text: str) -> bool:
+    found = spelling(split_clock(text)[0])
+    return found is not None and found.is_day
+
+
+def is_expiry(text: str) -> bool:
+    return meaning(" ".join(text.split()[-4:])).role == "expiry"
+
+
+def level_in(cells: list[str]) -> str:
+    """The underlying's level in a line such as "S&P 500,Last: 6711.2", or else ""."""
+    parts = [part.strip() for cell in cells for part in cell.split(":") if part.strip()]
+    for label, value in itertools.pairwise(parts):
+        says = meaning(label)
+        is_named = any(mentions(word, UNDERLYING) for word in words(label))
+        is_level = says.role in ("last", "close", "price") and (says.is_exact or is_named)
+        if is_number(value) and not is_date(value) and (is_level or (is_named and not says.role)):
+            return value
+    # A name, its level and its signed change.
+    is_ticker_line = len(parts) == 3 and is_number(parts[1]) and re.match(r"[-+]\d", parts[2])
+    return parts[1] if is_ticker_line and not is_number(parts[0]) else ""
