@@ -1,0 +1,1 @@
+"""From price histories to volatilities and correlations: arrays in, results out."""
