@@ -1,6 +1,8 @@
 """Indifference prices and hedges for claims on assets that do not trade."""
 
 from jaxhedge.errors import InputError, Status
+from jaxhedge.estimation.lookalikes import borrow_correlations
+from jaxhedge.estimation.results import Estimate, EstimationError, FirmEstimate
 from jaxhedge.files.readers import read_chain, read_history
 from jaxhedge.model.correlation import nearest_correlation
 from jaxhedge.model.deal import Deal, Proxy
@@ -15,6 +17,7 @@ from jaxhedge.solvers.expansion import Expansion
 from jaxhedge.solvers.factorization import Factorization, factorize
 from jaxhedge.solvers.monte_carlo import MonteCarlo
 from jaxhedge.solvers.strang import Strang
+from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
 
 __version__ = "0.1.0"
@@ -29,8 +32,11 @@ __all__ = [
     "Deal",
     "DigitalCall",
     "DigitalPut",
+    "Estimate",
+    "EstimationError",
     "Expansion",
     "Factorization",
+    "FirmEstimate",
     "Forward",
     "Hedge",
     "Index",
@@ -46,6 +52,9 @@ __all__ = [
     "Status",
     "Strang",
     "WorstOf",
+    "borrow_correlations",
+    "estimate",
+    "estimate_firm",
     "factorize",
     "indifference_price",
     "load_deal",

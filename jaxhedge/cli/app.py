@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxhedge import __version__
+from jaxhedge.cli.estimate import estimate
 from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
 from jaxhedge.cli.price import price
@@ -23,6 +24,7 @@ app = typer.Typer(
 )
 app.command()(init)
 app.command()(price)
+app.command()(estimate)
 
 
 def _show_version(is_asked: bool) -> None:

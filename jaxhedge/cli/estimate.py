@@ -1,0 +1,162 @@
+"""`jaxhedge estimate`."""
+
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxhedge.cli import output
+from jaxhedge.cli.cache import use_compilation_cache
+from jaxhedge.cli.estimate_plot import plot_format, write_plot
+from jaxhedge.cli.estimate_table import print_estimate
+from jaxhedge.errors import InputError, suggestion
+from jaxhedge.estimation.lookalikes import borrow_correlations, require_borrowable
+from jaxhedge.estimation.results import EstimationError
+from jaxhedge.files.writing import require_writable
+from jaxhedge.workflows import estimate as workflow
+from jaxhedge.workflows.estimate_toml import market_toml
+
+_FLAGS = {"name": "--borrow", "like": "--borrow", "similarity": "--similarity"}
+
+
+def estimate(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Price histories, as downloaded.", readable=False),
+    ],
+    horizon: Annotated[
+        float, typer.Option(metavar="YEARS", help="The span of the returns: a deal's maturity.")
+    ] = 1.0,
+    method: Annotated[
+        str,
+        typer.Option(
+            metavar="|".join(workflow.METHODS),
+            help="Wavelets check the filter at short horizons, and show changes over time.",
+        ),
+    ] = "kalman",
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[FILE=]NAME",
+            help="The column to read, in every file or in one. Repeat for several series.",
+        ),
+    ] = None,
+    sheet: Annotated[
+        list[str] | None, typer.Option(metavar="[FILE=]NAME", help="The sheet of a workbook.")
+    ] = None,
+    decimal: Annotated[
+        list[str] | None, typer.Option(metavar="[FILE=]MARK", help="The decimal mark: . or ,")
+    ] = None,
+    dayfirst: Annotated[
+        bool | None,
+        typer.Option("--dayfirst/--monthfirst", " /--no-dayfirst", help="How to read 03/04/2024."),
+    ] = None,
+    since: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="Leave out earlier prices.")
+    ] = None,
+    borrow: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=A,B",
+            help="Add an asset NAME with no history, which resembles the series A and B.",
+        ),
+    ] = None,
+    similarity: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="With --borrow: its correlation with them, from 0 to 1."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_toml: Annotated[
+        bool, typer.Option("--toml", help="Print the market's tables for a deal file.")
+    ] = False,
+    index: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="With --toml: write this series as a traded index."),
+    ] = None,
+) -> None:
+    """Estimate volatilities and correlations from price histories, even stale ones.
+
+    Exit status: 0 with an estimate, 2 for bad input, 3 if there is none.
+    """
+    # The readers compile many patterns, which the other commands should not wait for.
+    from jaxhedge.cli.estimate_files import read_files
+
+    if as_json and as_toml:
+        raise InputError("--toml", "it cannot be printed together with --json. Keep one.")
+    if index and not as_toml:
+        raise InputError("--index", "it only shapes the deal file's tables. Add --toml.")
+    if plot:
+        require_writable("--plot", plot, paths)
+        plot_format(plot)
+    histories = read_files(
+        paths,
+        columns=column or [],
+        sheets=sheet or [],
+        decimals=decimal or [],
+        dayfirst=dayfirst,
+        since=since,
+    )
+    borrowers = _borrowers(borrow or [], similarity, list(histories))
+    indices = _indices(index or [], [*histories, *borrowers])
+
+    use_compilation_cache()
+    try:
+        with output.progress() as progress:
+            result = workflow.estimate(
+                histories, horizon=horizon, method=method.casefold(), progress=progress
+            )
+    except EstimationError as error:
+        output.complain(str(error))
+        raise typer.Exit(output.NO_ANSWER) from None
+    for name, like in borrowers.items():
+        result = borrow_correlations(result, name, like=like, similarity=similarity or 0)
+
+    if plot:
+        write_plot(plot, result, {name: file.history for name, file in histories.items()})
+    if as_json:
+        output.print_json(result.to_dict())
+    elif as_toml:
+        print(market_toml(result, indices), end="")
+    else:
+        print_estimate(output.console(), result)
+
+
+def _borrowers(
+    items: list[str], similarity: float | None, names: Sequence[str]
+) -> dict[str, list[str]]:
+    """Checked before the fit, which a typing error should not have to wait for."""
+    if similarity is None:
+        if items:
+            raise InputError(
+                "--borrow", "say how alike they are: add, for example, --similarity 0.8."
+            )
+        return {}
+    if not items:
+        raise InputError("--similarity", "nothing borrows. Add, for example, --borrow acme=peer.")
+    borrowers = {}
+    for item in items:
+        name, equals, rest = (x.strip() for x in unicodedata.normalize("NFC", item).partition("="))
+        if not equals:
+            raise InputError(
+                "--borrow", f"{item!r} is not NAME=A,B. Write, for example, acme={names[0]}."
+            )
+        like = [rest] if rest in names else [part.strip() for part in rest.split(",")]
+        try:
+            require_borrowable([*names, *borrowers], name, like, similarity)
+        except InputError as error:
+            raise InputError(_FLAGS[error.key], error.problem) from None
+        borrowers[name] = like
+    return borrowers
+
+
+def _indices(items: list[str], names: Sequence[str]) -> list[str]:
+    indices = [unicodedata.normalize("NFC", item) for item in items]
+    for name in indices:
+        if name not in names:
+            raise InputError("--index", f"no series is {name!r}. {suggestion(name, names)}")
+    return indices

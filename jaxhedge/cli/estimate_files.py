@@ -1,0 +1,79 @@
+"""From the files and options of `jaxhedge estimate` to named histories."""
+
+import collections
+import datetime
+import unicodedata
+from pathlib import Path
+
+from jaxhedge.errors import InputError
+from jaxhedge.files.history import load_history
+from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
+
+
+def read_files(
+    paths: list[Path],
+    *,
+    columns: list[str],
+    sheets: list[str],
+    decimals: list[str],
+    dayfirst: bool | None,
+    since: str | None,
+) -> dict[str, FromFile]:
+    """A series is named after its file, or after its column where a file gives several."""
+    start = None if since is None else _date(since)
+    histories = {}
+    for path, stem in zip(paths, _stems(paths), strict=True):
+        wanted = _for_file(columns, path, paths) or [None]
+        sheet, decimal = (
+            _one(key, _for_file(values, path, paths), path)
+            for key, values in (("--sheet", sheets), ("--decimal", decimals))
+        )
+        for column in wanted:
+            history = load_history(
+                path, column, traded_only=True, dayfirst=dayfirst, decimal=decimal, sheet=sheet
+            )
+            name = stem
+            if len(wanted) > 1:
+                heading = " ".join(unicodedata.normalize("NFC", history.column).split())
+                name = heading if len(paths) == 1 else f"{stem} {heading}"
+            if name in histories:
+                raise InputError(
+                    str(path),
+                    f"the series {name!r} is given twice. Give each file and column once.",
+                )
+            histories[name] = FromFile(str(path), history, start)
+    return histories
+
+
+def _stems(paths: list[Path]) -> list[str]:
+    """Files that share a stem go by their whole paths."""
+    counts = collections.Counter(map(file_stem, paths))
+    return [file_stem(x) if counts[file_stem(x)] == 1 else x.as_posix() for x in paths]
+
+
+def _for_file(values: list[str], path: Path, paths: list[Path]) -> list[str]:
+    """Those written FILE=VALUE for this file, or else those that name no file."""
+    own, common = [], []
+    for value in values:
+        target, equals, rest = unicodedata.normalize("NFC", value).partition("=")
+        named = [x for x in paths if equals and target in (str(x), x.name, file_stem(x))]
+        if path in named:
+            own.append(rest)
+        elif not named:
+            common.append(value)
+    return own or common
+
+
+def _one(key: str, values: list[str], path: Path) -> str | None:
+    if len(values) > 1:
+        raise InputError(
+            key, f"{path} is given both {values[0]!r} and {values[1]!r}. Write {key} FILE=VALUE."
+        )
+    return values[0] if values else None
+
+
+def _date(text: str) -> datetime.date:
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise InputError("--since", f"{text!r} is not a date. Write it as 2020-09-01.") from None
