@@ -3,6 +3,7 @@
 import collections
 import dataclasses
 import os
+import re
 import sys
 
 import numpy as np
@@ -12,11 +13,11 @@ from jaxhedge.files import chain_terms
 from jaxhedge.files.alignment import Alignment, count_strays
 from jaxhedge.files.chain_layout import ChainLayout, Side, chain_layout, is_chain_header
 from jaxhedge.files.chain_terms import Cells
-from jaxhedge.files.contracts import contract, dates_in, is_expiry, kind_named, level_in
+from jaxhedge.files.contracts import contract, date_role, dates_in, is_total, kind_named, level_in
 from jaxhedge.files.grid import Row, Sheet
 from jaxhedge.files.numbers import Convention, is_missing, is_number, read_numbers, require_mark
 from jaxhedge.files.sheets import find_in_file
-from jaxhedge.files.wording import counted
+from jaxhedge.files.wording import at, counted
 
 Columns = dict[str, np.ndarray]
 
@@ -49,7 +50,7 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
     convention = sheet.convention(decimal, layout.body)
     sides = [
         _options(cells, dayfirst, convention, left_out, notes)
-        for cells in _cells(sheet, layout, notes)
+        for cells in _cells(sheet, layout, left_out, notes)
     ]
     if len(sides) == 2 and not any(side["type"].any() for side in sides):
         chain_terms.name_sides_by_prices(sides, notes)
@@ -58,7 +59,7 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
         raise InputError(
             "",
             f"nothing says whether line {columns['line'][is_unknown.argmax()]} is a call or a put. "
-            "Add a column headed Type.",
+            "Correct its type or symbol, or add a column headed Type.",
         )
     order = np.lexsort([columns[name] for name in ("strike", "expiry", "type", "quote_date")])
     columns = {name: values[order] for name, values in columns.items()}
@@ -68,26 +69,30 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
     return Chain(columns, dict(+left_out), tuple(dict.fromkeys(notes)))
 
 
-def _cells(sheet: Sheet, layout: ChainLayout, notes: list[str]) -> list[Cells]:
+def _cells(
+    sheet: Sheet, layout: ChainLayout, left_out: collections.Counter[str], notes: list[str]
+) -> list[Cells]:
     """Each side's cells by field. Lines of text between the rows supply what has no column."""
     alignment, header = Alignment(sheet, layout.header, layout.body), layout.header
     sides = [Cells([], collections.defaultdict(list)) for _ in layout.sides]
-    context = dict.fromkeys(("expiry", "quote_date", "underlying"), "")
-    context["type"] = kind_named(sheet.name) if len(sides) == 1 else ""
+    context = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
     for row in sheet.rows():
-        quoted = [row.line > header.line and _is_option(row, side) for side in layout.sides]
-        if not any(quoted):
+        if row.line <= header.line or not any(_is_option(row, side) for side in layout.sides):
             if row.line < header.line or not is_chain_header(row):
-                _read_text(row, row.line > header.line, len(sides) == 1, context)
+                _read_text(row, row.line > header.line, context, notes)
             elif row.cells != header.cells:
                 raise InputError(
                     "", f"line {row.line} begins a table with other headings. Keep one in a file."
                 )
             continue
+        if is_total(row.cells):
+            left_out["total"] += 1
+            continue
         alignment.check(row, layout.sides[0]["bid"])
         for side, kind, cells in zip(layout.sides, layout.kinds, sides, strict=True):
             cells.lines.append(row.line)
-            values = context | ({"type": kind} if kind else {})
+            is_typed = kind or len(sides) > 1 or "type" in side or "symbol" in side
+            values = context | {"type": kind} if is_typed else context.copy()
             for field, place in side.items():
                 values[field] = row.cell(place) or values.get(field, "")
             for field, value in values.items():
@@ -101,21 +106,24 @@ def _is_option(row: Row, side: Side) -> bool:
     return has_number or ("symbol" in side and contract(row.cell(side["symbol"])) is not None)
 
 
-def _read_text(row: Row, is_within: bool, has_one_side: bool, context: dict[str, str]) -> None:
+def _read_text(row: Row, is_within: bool, context: dict[str, str], notes: list[str]) -> None:
     """Take what a title or a group's heading says into the context of the rows below it."""
     text = " ".join(row.cells)
-    if has_one_side and (kind := kind_named(" ".join(x for x in text.split() if x[2:].isalpha()))):
-        context["type"] = kind
-    for lead, date in dates_in(row.cells):
-        if (
-            is_expiry(lead)
-            or (not lead and is_within)
-            or kind_named(lead) in lead.casefold().split()
-        ):
-            context["expiry"] = date
-        elif not is_within:
-            context["quote_date"] = context["quote_date"] or date
+    # A lone C or P in a title, as in S&P, is no type.
+    context["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or context["type"]
     context["underlying"] = level_in(row.cells) or context["underlying"]
+    expiries = []
+    for lead, date in dates_in(row.cells):
+        role = date_role(lead)
+        if role == "expiry" or (is_within and not role):
+            expiries.append(date)
+        elif role == "date" or not (role or context["quote_date"]):
+            context["quote_date"] = date
+            if not role:
+                notes.append(f"The date on {at(row.line, date)} is taken as that of the quotes.")
+    # A group whose expiry cannot be read must not inherit that of the group above.
+    if expiries or (is_within and re.search(r"\d", text)):
+        context["expiry"] = expiries[0] if len(expiries) == 1 else ""
 
 
 def _options(

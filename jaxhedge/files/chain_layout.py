@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from jaxhedge.errors import InputError, listing
 from jaxhedge.files.contracts import UNDERLYING, contract, kind_in_cell, kind_named
-from jaxhedge.files.date_spelling import is_date
+from jaxhedge.files.date_spelling import is_date, split_clock
 from jaxhedge.files.dates import counting
 from jaxhedge.files.grid import Row, Sheet
 from jaxhedge.files.headings import PRICES, meaning, mentions, words
@@ -82,7 +82,9 @@ def _field(heading: str) -> str:
         return "" if says(_NOT_QUOTE) or is_spread else role
     if role in ("date", "time") or says("updated"):
         # The last trade may be weeks older than the quote.
-        return "" if says("last ltd") and not says("updated") else "quote_date"
+        if says("last ltd") and not says("updated"):
+            return ""
+        return "time" if parts == ["time"] else "quote_date"
     return role if role == "expiry" else ""
 
 
@@ -97,6 +99,9 @@ def _confirmed(field: str, cells: list[str]) -> str:
         return field
     if most(contract):
         return "symbol"
+    if field == "time":
+        # Times on several days are those of the last trades.
+        field = "quote_date" if len({split_clock(cell)[0] for cell in present}) == 1 else ""
     if field in ("expiry", "quote_date"):
         return field if most(is_date) or counting(present) else ""
     if field.startswith("underlying"):

@@ -69,13 +69,13 @@ def dates(
     except InputError:
         if dayfirst is not None or np.isnat(implied).all():
             raise
+        fitting = []
         for order in (True, False):
             with contextlib.suppress(InputError):
-                written, quote_date = read(order)
-                if (written == implied).any():
-                    break
-        else:
+                fitting += [order] if (read(order)[0] == implied).any() else []
+        if len(fitting) != 1:
             raise
+        written, quote_date = read(fitting[0])
     # Until 2015 American symbols gave the Saturday after the last day of trading.
     if (differs := np.abs(written - implied) > np.timedelta64(2, "D")).any():
         notes.append(

@@ -97,8 +97,20 @@ def _is_day(text: str) -> bool:
     return found is not None and found.is_day
 
 
-def is_expiry(text: str) -> bool:
-    return meaning(" ".join(text.split()[-4:])).role == "expiry"
+def date_role(lead: str) -> str:
+    """What the words before a date make it: "expiry", "date", "export" or ""."""
+    last = words(lead)[-4:]
+    if any(mentions(word, "export* generat* creat* print* download* retriev*") for word in last):
+        return "export"
+    role = meaning(" ".join(last)).role
+    if role == "expiry" or re.search(r"(?i)\b(call|put)s?( for)?$", lead):
+        return "expiry"
+    return "date" if role == "date" or last[-2:] in (["as", "of"], ["as", "on"]) else ""
+
+
+def is_total(cells: list[str]) -> bool:
+    first = next(filter(None, cells))
+    return first.isalpha() and mentions(fold(first), "tot total* sum summe gesamt итого 合計 合计")
 
 
 def level_in(cells: list[str]) -> str:

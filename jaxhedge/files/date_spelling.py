@@ -10,13 +10,13 @@ from jaxhedge.files.headings import fold
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"
-_JOINERS = "st nd rd th er de del of at um a г года roku r"
+_JOINERS = "st nd rd th er de del of at um a г года roku r z utc gmt"
 # Croatian is absent: it uses the Polish and Czech names for other months.
 _LANGUAGES = "en de de_AT fr es pt it nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ms th he ar"
 _ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
 
 _CLOCK = re.compile(
-    r"(?:(?<=\d)T|[\s,_]+|^)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AaPp])\.?[Mm]\b\.?)?"
+    r"(?:(?<=\d)T|[\s,_]+|^)(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AaPp])\.?[Mm]\b\.?)?"
     r"(?:\s*(?:[A-Za-z]{1,4})?(?:[-+]\d\d(?::?\d\d)?)?)(?:\s*[(\[][^)\]]*[)\]])?(?=$|\s\d{4}$)"
 )
 _TOKEN = re.compile(r"[0-9]+|[^\s0-9.,/'’()\-‐‑–]+")
@@ -36,7 +36,7 @@ class Spelling(NamedTuple):
 
 def split_clock(cell: str) -> tuple[str, float]:
     """The cell without its time of day, and that time in seconds. Zones are not converted."""
-    if ":" not in cell or len(cell) > 100 or not (match := _CLOCK.search(cell)):
+    if not (":" in cell or "h" in cell) or len(cell) > 100 or not (match := _CLOCK.search(cell)):
         return cell, 0.0
     hour = int(match[1]) % 12 + 12 * (match[4] in "Pp") if match[4] else int(match[1])
     seconds = 3600 * hour + 60 * int(match[2]) + float((match[3] or "0").replace(",", "."))
@@ -72,7 +72,8 @@ def spelling(cell: str) -> Spelling | None:
         is_date_like = re.search(
             r"\d([-/.‐‑–]) ?\d+\1 ?\d|^\d{4} \d\d \d\d$|^\d\d \d\d \d{4}$", text
         )
-        return _numeric(digits, "." in text) if is_date_like else None
+        is_bare = is_date_like and all(map(_is_weekday, names))
+        return _numeric(digits, "." in text) if is_bare else None
     return _named(digits, names) if names else None
 
 
@@ -112,6 +113,10 @@ def _checked(
 
     possible = tuple(filter(fits, orders))
     return Spelling(numbers, possible, is_day, len(orders) > 1) if possible else None
+
+
+def _is_weekday(name: str) -> bool:
+    return name in _english()[1] or name in _international()[1]
 
 
 def _month(names: list[str]) -> int | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.date_spelling import Spelling, spelling, split_clock
-from jaxhedge.files.wording import at, option
+from jaxhedge.files.wording import Lines, at, option
 
 _COUNT = re.compile(r"[0-9]{4,19}(?:[.,][0-9]+)?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
@@ -66,7 +66,7 @@ def _counted(text: str, kind: str) -> tuple[Spelling | None, float]:
 
 
 def read_dates(
-    cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None, notes: list[str]
+    cells: Sequence[str], lines: Lines, dayfirst: bool | None, notes: list[str]
 ) -> Dates:
     """The column's dates, as written: a time zone never moves one to another day."""
     kind = counting(cells[:: 1 + len(cells) // 200])
@@ -78,7 +78,7 @@ def read_dates(
         codes[i] = places.setdefault(found or spelling(text), len(places))
         seconds[i] = clock + part
     spellings = list(places)
-    rows = np.unique(codes, return_index=True)[1]
+    rows = np.unique(codes, return_index=True)[1].tolist()
     where = [at(lines[row], cells[row]) for row in rows]
     is_dotted = all("." in cells[row][:6] for row, x in zip(rows, spellings, strict=True) if x)
     order = _order(spellings, where, dayfirst, is_dotted, notes)
@@ -159,18 +159,21 @@ def _order(
         orders = left
     dates = [found for found, _ in open_]
     readings = {order: _days(dates, order) for order in orders}
-    if "ymd" in orders and len(orders) > 1 and len(dates) > 2:
+    readings = {order: days for order, days in readings.items() if not np.isnat(days).any()}
+    if len(readings) < 2:
+        return next(iter(readings), orders[0])
+    orders = list(readings)
+    if "ymd" in orders and len(dates) > 2:
         orders = _with_likely_year(readings)
-    if all((readings[order] == readings[orders[0]]).all() for order in orders):
-        return orders[0]
-    if dayfirst is not None:
+    rivals = [order for order in orders if (readings[order] != readings[orders[0]]).any()]
+    if not rivals or dayfirst is not None:
         return orders[0]
     remedy = f"{option('dayfirst', True)} or {option('dayfirst', False)}"
     if is_dotted and "dmy" in orders:
         notes.append(f"Dates with dots are taken as day.month.year; see {remedy}.")
         return "dmy"
-    row = int((readings[orders[0]] != readings[orders[1]]).argmax())
-    first, second = (readings[order][row] for order in orders[:2])
+    row = int((readings[orders[0]] != readings[rivals[0]]).argmax())
+    first, second = readings[orders[0]][row], readings[rivals[0]][row]
     raise InputError(
         "", f"{open_[row][1]} may be {first} or {second}, and no date settles it. Give {remedy}."
     )

@@ -22,6 +22,8 @@ _BLANKS = " \t\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 def text_sheet(data: bytes) -> Sheet:
     """The file as one sheet."""
     text = decode(data, _code_pages)
+    if not re.search(r"[^\s,;|\"]", text):
+        return Sheet("", "", lambda: iter(()))
     start = text[:2000].lstrip().casefold()
     if re.match(r"(?s)<(!doctype|\?xml|!--|html|head|body|table|div|meta|script)|.*<html", start):
         raise InputError(
@@ -68,18 +70,20 @@ def _unwrapped(line: str) -> str:
     return match[1].replace('""', '"') + "\n" if match else line
 
 
-def _fitness(lines: list[str], separator: str) -> int:
-    """How many digits this separator leaves in cells that are whole numbers or dates."""
-    total = 0
+def _fitness(lines: list[str], separator: str) -> tuple[int, int]:
+    """How many digits this separator leaves in whole numbers and dates; then, how many headings."""
+    digits = headings = 0
     for line in lines[:: 1 + len(lines) // 60]:
         try:
             cells = next(_rows([line[:5000]], separator), Row(0, [])).cells
         except InputError:
             continue
-        whole = [cell for cell in cells if is_number(cell) or is_date(cell)]
-        total += sum(map(str.isdigit, "".join(whole))) if len(cells) > 1 else 0
+        if len(cells) > 1:
+            whole = [cell for cell in cells if is_number(cell) or is_date(cell)]
+            digits += sum(map(str.isdigit, "".join(whole)))
+            headings += 0 if whole else sum(meaning(cell).is_exact for cell in cells)
     # Spaces part dates and thousands too, so they must do much better to be believed.
-    return total // 2 if separator.startswith(" ") else total
+    return (digits // 2, -1) if separator.startswith(" ") else (digits, headings)
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -93,7 +97,8 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
                 raise csv.Error
             cells = [field.strip(_BLANKS) for field in fields]
             if any(cells):
-                if any(cell.startswith(("=", "'")) for cell in cells):
+                # Either mark keeps a spreadsheet from converting a cell.
+                if "=" in (text := "".join(cells)) or "'" in text:
                     cells = [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", x) for x in cells]
                 yield Row(line, cells)
             line = reader.line_num + 1

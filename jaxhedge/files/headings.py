@@ -37,8 +37,8 @@ _ROLES = {
         chiusura slot slotkoers zamkniecie kapanis stangning* slutkurs* sluttkurs lukke* paatos*
         закр* 終値 收盘 收盤 收市 종가""",
     "settlement": "settle* sttlm abrechnung* compensation 清算 结算 結算",
-    "last": """last ltp zuletzt letzter dernier ultim* laatste ostatnio senaste simdi son terakhir
-        посл* 現在値 最新 현재가""",
+    "last": """last latest ltp zuletzt letzter dernier ultim* laatste ostatnio senaste simdi son
+        terakhir посл* 現在値 最新 현재가""",
     "price": """price prices px pric prc value obs nav rate mid level kurs curs cours preis wert
         prix valeur preco precio valor cotacao cotizacion prezzo valore koers prijs cena pris
         fiyat harga цена курс значение 価格 基準価額 价格 價格 净值 가격""",

@@ -3,8 +3,6 @@
 import array
 import dataclasses
 import os
-import re
-import sys
 
 import numpy as np
 
@@ -15,17 +13,10 @@ from jaxhedge.files.date_spelling import is_date, split_clock
 from jaxhedge.files.dates import Dates, read_dates
 from jaxhedge.files.grid import Sheet
 from jaxhedge.files.layout import Table, dated_table, is_heading
-from jaxhedge.files.numbers import read_numbers, require_mark
-from jaxhedge.files.series_choice import (
-    Series,
-    choose,
-    clock_column,
-    doubts,
-    possible_keys,
-    stacking_keys,
-    volume_column,
-)
+from jaxhedge.files.numbers import is_positive, read_numbers, require_mark
+from jaxhedge.files.series_choice import select, volume_column
 from jaxhedge.files.sheets import find_in_file
+from jaxhedge.files.stacking import clock_column
 from jaxhedge.files.wording import option, quoted
 
 
@@ -67,8 +58,10 @@ def load_history(
 def _history(
     table: Table, wanted: str | None, traded_only: bool, dayfirst: bool | None, decimal: str | None
 ) -> History:
-    series, keys = _series(table, wanted)
-    notes = doubts(table, series) if wanted is None else []
+    notes: list[str] = []
+    # Cells that have moved would make the choice of a column fail for a misleading reason.
+    Alignment(table.sheet, table.header, table.body).check(table.body[0], 0)
+    series, keys = select(table, wanted, notes)
     date, volume = table.dates_of(series.column), volume_column(table, series.column)
     clock = clock_column(table)
     places = [date, series.column.place, *(x.place if x else date for x in (volume, clock))]
@@ -89,7 +82,7 @@ def _history(
             f"the column {quoted(series.name)} holds no prices. "
             f"Choose another with {option('column', 'NAME')}.",
         )
-    is_traded = np.array([bool(volume and re.match(r"\D*[0.,]*[1-9]", volumes[i])) for i in rows])
+    is_traded = np.array([volume is not None and is_positive(volumes[i]) for i in rows])
     kept = screening.trades(rows, is_traded, traded_only, notes)
     left_out["no volume"] = len(rows) - len(kept)
     days = screening.local_days(Dates(days, seconds), kept, notes)
@@ -97,22 +90,6 @@ def _history(
     notes += screening.remarks(days[kept], values[kept])
     left_out = {reason: count for reason, count in left_out.items() if count}
     return History(days[kept], values[kept], series.name, left_out, tuple(notes))
-
-
-def _series(table: Table, wanted: str | None) -> tuple[Series, list[int]]:
-    """The series to read, and the columns whose values pick out its rows."""
-    candidates = {column.place: [] for column in possible_keys(table)}
-    moments, clock = [], clock_column(table)
-    if len(table.dates) == 1 and any(len(set(table.columns[x].cells)) > 1 for x in candidates):
-        for row in table.sheet.rows():
-            date = row.cell(table.dates[0])
-            if row.line >= table.body[0].line and any(map(str.isdigit, date)):
-                moments.append(sys.intern(date + row.cell(clock.place) if clock else str(date)))
-                for place, cells in candidates.items():
-                    cells.append(sys.intern(str(row.cell(place))))
-    places = stacking_keys(moments, candidates)
-    keys = list(dict.fromkeys(zip(*(candidates[place] for place in places), strict=True)))
-    return choose(table, places, keys or [()], wanted), places
 
 
 def _cells(

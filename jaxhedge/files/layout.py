@@ -85,7 +85,7 @@ def _table(sheet: Sheet) -> Table | None:
     fullest = min(place for place in dated if len(dated[place]) > 0.8 * most)
     start = _start(rows, dated[fullest])
     body = [rows[i] for i in dated[fullest] if i >= start]
-    if not any(is_number(cell) for row in body for cell in row.cells):
+    if len(body) < 3 and not any(is_number(cell) for row in body for cell in row.cells):
         return None
     header, columns = _columns(rows[:start], body, fullest)
     places = [place for place in dated if place < len(columns) and dated[place][-1] >= start]
@@ -115,9 +115,11 @@ def _start(rows: list[Row], dated: list[int]) -> int:
     start, above = dated[0], rows[: dated[0]]
     has_headings = any(is_heading(row) and _is_known(row) for row in above)
     for before, after in itertools.pairwise(dated[:6]):
-        if has_headings and any(map(is_number, rows[before].cells)):
+        between = rows[before + 1 : after]
+        has_price = any(map(is_number, rows[before].cells))
+        if has_headings and has_price:
             break
-        if any(map(is_heading, rows[before + 1 : after])):
+        if any(map(is_heading, between)) or (between and not has_price):
             start, has_headings = after, True
     return start
 
@@ -135,28 +137,32 @@ def is_heading(row: Row) -> bool:
 def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, list[Column]]:
     width = max(len(row.cells) for row in body)
     filled = [i for i in range(width) if i != date and any(is_number(x.cell(i)) for x in body)]
-    above = [row for row in above[-40:] if any(row.cell(i) for i in filled)]
+    above = [row for row in above[-40:] if any(row.cells[1:]) or 0 in filled]
 
     def merit(row: Row) -> tuple[bool, bool, int, int]:
         names = [x for i in filled if (x := row.cell(i)) and not is_number(x) and not is_date(x)]
         is_full = 2 * len(names) > len(filled)
         has_date = meaning(row.cell(date)).role in ("date", "time") and is_full
         known = sum(meaning(name).is_exact for name in names)
-        return has_date, is_full and not row.cell(date), known, len(set(names))
+        # One known word may be a unit, as in "Price" beside "Index".
+        return has_date, is_full and not row.cell(date), known * (known > 1), len(set(names))
 
-    header = max(above[::-1], key=merit, default=None)
+    header = max(
+        (row for row in above[::-1] if any(map(row.cell, filled))), key=merit, default=None
+    )
     names = _over_the_cells(header, body, date) if header else Row(0, [])
     width = max(width, len(names.cells))
+    # Under a row of tickers, the row of fields says what each column is.
+    fields = [row for row in above if all(meaning(row.cell(i)).is_exact for i in filled)]
+    is_of_tickers = len(filled) > 1 and fields and header and not _is_known(header)
+    roles = fields[-1] if is_of_tickers else names
     columns = []
     for place in range(width):
         cells = [row.cell(place) for row in body]
         name = names.cell(place) or f"column {place + 1}"
         others = [_label(row, place, header) for row in above if row is not header]
         labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
-        # Under a row of tickers, the row of fields says what each column is.
-        exact = [x for x in map(meaning, labels) if x.is_exact and x.role != "key"]
-        says = meaning(name) if meaning(name).role or len(filled) < 2 or not exact else exact[0]
-        columns.append(Column(place, name, labels, says, cells))
+        columns.append(Column(place, name, labels, meaning(roles.cell(place)), cells))
     return names if header else None, columns
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.headings import fold
-from jaxhedge.files.wording import at, option
+from jaxhedge.files.wording import Lines, at, option
 
 _MISSING = re.compile(
     r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x"
@@ -61,6 +61,11 @@ def is_missing(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return reading(cell) is not None
+
+
+def is_positive(cell: str) -> bool:
+    """Whether a volume, which may be written as 32.97K or 1,2 Mio., is above zero."""
+    return re.match(r"[^\d-]*[0.,]*[1-9]", unicodedata.normalize("NFKC", cell)) is not None
 
 
 def reading(cell: str) -> Reading | None:
@@ -119,7 +124,7 @@ def require_mark(decimal: str | None) -> None:
 
 
 def read_numbers(
-    cells: Sequence[str], lines: Sequence[int], convention: Convention, notes: list[str]
+    cells: Sequence[str], lines: Lines, convention: Convention, notes: list[str]
 ) -> np.ndarray:
     """The column's values, NaN where one is marked as missing."""
     both, units = np.full((len(cells), 2), np.nan), {}
@@ -144,12 +149,13 @@ def read_numbers(
 def _mark(
     both: np.ndarray,
     cells: Sequence[str],
-    lines: Sequence[int],
+    lines: Lines,
     convention: Convention,
     notes: list[str],
 ) -> str:
     def shown(rows: np.ndarray) -> str:
-        return at(lines[rows.argmax()], cells[rows.argmax()])
+        row = int(rows.argmax())
+        return at(lines[row], cells[row])
 
     has_point, has_comma = ~np.isnan(both.T)
     only = {".": has_point & ~has_comma, ",": has_comma & ~has_point}
@@ -174,7 +180,7 @@ def _mark(
     remedy = f"{option('decimal', '.')} or {option('decimal', ',')}"
     first = both[doubtful.argmax()]
     doubt = f"{shown(doubtful)} may be {first.min():.15g} or {first.max():.15g}"
-    mark = "." if "." in cells[doubtful.argmax()] else ","
+    mark = "." if abs(first[0]) < abs(first[1]) else ","
     if mark == "." and convention.separator == ",":
         return mark
     if mark == "." or convention.separator == ";":

@@ -96,7 +96,7 @@ def remarks(days: np.ndarray, prices: np.ndarray) -> list[str]:
         notes.append(f"{counted(len(bad), 'non-positive price')}, with no logarithm: {shown}.")
     days, prices = days[is_positive], prices[is_positive]
     moves = np.abs(np.diff(np.log(prices)))
-    jumps = [i for i in np.flatnonzero(moves > np.log(1.4)) if _stands_out(moves, i)]
+    jumps = [i for i in np.flatnonzero(moves > np.log(1.4)).tolist() if _stands_out(moves, i)]
     if jumps:
         jumps.sort(key=lambda i: -moves[i])
         shown = listing((_jump(prices[i], prices[i + 1], days[i + 1]) for i in jumps), 3)

@@ -3,15 +3,13 @@
 import collections
 import itertools
 import re
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.files.date_spelling import is_date, split_clock
 from jaxhedge.files.headings import PRICES, fold, meaning
 from jaxhedge.files.layout import Column, Table
-from jaxhedge.files.numbers import is_missing
 from jaxhedge.files.sheets import AbsentError
+from jaxhedge.files.stacking import stacking
 from jaxhedge.files.wording import option, quoted
 
 
@@ -22,58 +20,15 @@ class Series(NamedTuple):
     """Where series are stacked in one column, what the key columns hold on this one's rows."""
 
 
-def clock_column(table: Table) -> Column | None:
-    """The column of times of day, if they stand apart from the dates."""
-    for column in table.columns:
-        times = (":" in cell and not split_clock(cell)[0] for cell in column.cells)
-        is_named = column.meaning == ("time", True) and column.is_numeric
-        if column.place not in table.dates and (is_named or all(times)):
-            return column
-    return None
+def select(table: Table, wanted: str | None, notes: list[str]) -> tuple[Series, list[int]]:
+    """The series to read, and the columns whose values pick out its rows."""
+    key_columns, keys = stacking(table, wanted, notes)
+    series = _choose(table, key_columns, keys, wanted)
+    notes += _doubts(table, series) if wanted is None else []
+    return series, key_columns
 
 
-def possible_keys(table: Table) -> list[Column]:
-    """The columns that could tell stacked series apart."""
-    return [
-        column
-        for column in table.columns
-        if column.place not in table.dates
-        and column.meaning.role not in ("volume", "time")
-        and (column.meaning.role == "key" or _is_label(column))
-    ]
-
-
-def _is_label(column: Column) -> bool:
-    cells = set(column.cells)
-    if all(map(is_missing, cells)) or column.meaning.role in PRICES:
-        return False
-    if not column.is_numeric:
-        return column.meaning.role == "expiry" or not any(map(is_date, cells))
-    is_code = not column.meaning.role and all(map(str.isdigit, cells))
-    return is_code and 2 * len(cells) <= len(column.cells)
-
-
-def stacking_keys(moments: Sequence[object], candidates: dict[int, list[str]]) -> list[int]:
-    """The fewest columns whose values explain why dates repeat."""
-
-    def distinct(places: list[int]) -> int:
-        return len(set(zip(moments, *(candidates[place] for place in places), strict=True)))
-
-    kinds = {place: len(set(cells)) for place, cells in candidates.items()}
-    left = [place for place in candidates if 1 < kinds[place] <= max(len(moments) / 2, 2)]
-    keys: list[int] = []
-    reached = distinct(keys) if left else len(moments)
-    while left and reached < len(moments):
-        counts = {place: distinct([*keys, place]) for place in left}
-        best = max(left, key=lambda place: (counts[place], -kinds[place]))
-        if counts[best] == reached:
-            break
-        keys, reached = [*keys, best], counts[best]
-        left.remove(best)
-    return sorted(keys)
-
-
-def choose(
+def _choose(
     table: Table, key_columns: list[int], keys: list[tuple[str, ...]], wanted: str | None
 ) -> Series:
     """The series that `wanted` names, or the best closing price if there is just one series."""
@@ -181,7 +136,7 @@ def _is_index(column: Column) -> bool:
     return column.meaning.role == "key" or (column.place == 0 and steps in ({1}, {-1}))
 
 
-def doubts(table: Table, chosen: Series) -> list[str]:
+def _doubts(table: Table, chosen: Series) -> list[str]:
     """Notes on a choice that the headings did not make beyond question."""
     column = chosen.column
     others = [x for x in table.columns if x is not column and x.place not in table.dates]

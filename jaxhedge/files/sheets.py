@@ -26,7 +26,8 @@ def find_in_file(
     path: str | os.PathLike[str], name: str | None, find: Callable[[Sheet], _Found]
 ) -> _Found:
     """What `find` makes of the named sheet, or of the only one on which it finds anything."""
-    found: dict[str, _Found | InputError] = {}
+    found: dict[str, _Found] = {}
+    faults: dict[str, InputError] = {}
     absences = []
     for sheet in _sheets(path, name):
         try:
@@ -34,19 +35,20 @@ def find_in_file(
         except AbsentError as error:
             absences.append((len(sheet.sample), error))
         except InputError as error:
-            found[sheet.name] = error
-    if len(found) > 1:
+            faults[sheet.name] = error
+    if len(names := [*found, *faults]) > 1:
         raise InputError(
             "",
-            f"several sheets hold data: {listing(map(quoted, found))}. "
-            f"Choose one, as in {option('sheet', next(iter(found)))}.",
+            f"several sheets hold data: {listing(map(quoted, names))}. "
+            f"Choose one, as in {option('sheet', names[0])}.",
         )
-    if not found and not absences:
-        raise InputError("", "the file is empty. Download or export it again.")
-    result = found.popitem()[1] if found else max(absences, key=lambda pair: pair[0])[1]
-    if isinstance(result, InputError):
-        raise result
-    return result
+    if found:
+        return found[names[0]]
+    if faults:
+        raise faults[names[0]]
+    if absences:
+        raise max(absences, key=lambda pair: pair[0])[1]
+    raise InputError("", "the file is empty. Download or export it again.")
 
 
 def _sheets(path: str | os.PathLike[str], name: str | None) -> Iterator[Sheet]:

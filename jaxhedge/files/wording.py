@@ -1,5 +1,12 @@
 """Phrases that the readers' messages share."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+Lines = Sequence[int] | np.ndarray
+"""The line of the file that each cell of a column is on."""
+
 
 def at(line: int, cell: str) -> str:
     """A cell and where to find it."""

@@ -78,7 +78,8 @@ def _require_small(data: bytes) -> None:
 
 def _rows(sheet: Any) -> Iterator[Row]:
     for line, values in enumerate(sheet.iter_rows(), 1):
-        if any(cells := list(map(_text, values))):
+        cells = [_text(value) for value in values]
+        if any(cells):
             yield Row(line, cells)
 
 

@@ -1,0 +1,178 @@
+"""The same four options, laid out as vendors lay them out."""
+
+import pytest
+
+import jaxhedge as jh
+from jaxhedge.files.chain import load_chain
+from jaxhedge.files.readers import DataWarning
+
+OPTIONS = [
+    ("call", "2025-06-20", 95.0, 7.5, 7.75),
+    ("call", "2025-06-20", 1005.0, 0.0, 0.05),
+    ("put", "2025-06-20", 95.0, 1.25, 1.5),
+    ("put", "2025-06-20", 1005.0, 900.5, 910.0),
+]
+
+
+def rows(head, row, options=OPTIONS):
+    lines = (
+        row.format(kind=kind, K=kind[0].upper(), k=k, mills=int(k * 1000), b=b, a=a)
+        for kind, _, k, b, a in options
+    )
+    return "\n".join([head, *lines, ""])
+
+
+def pairs(head, row):
+    lines = (
+        row.format(k=c[2], mills=int(c[2] * 1000), cb=c[3], ca=c[4], pb=p[3], pa=p[4])
+        for c, p in zip(OPTIONS[:2], OPTIONS[2:], strict=True)
+    )
+    return "\n".join([head, *lines, ""])
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text):
+        (tmp_path / "chain.csv").write_text(text, encoding="utf-8")
+        return tmp_path / "chain.csv"
+
+    return save
+
+
+GIVEN, ABSENT = ("101.5", "2025-05-02"), ("nan", "NaT")
+LAYOUTS = {
+    "one option a row": (
+        GIVEN,
+        rows(
+            "Quote date,Expiry,Exchange,Type,Strike,Bid size,Bid,Ask,Underlying,Underlying price",
+            "05/02/2025,06/20/2025,C,{kind},{k},3,{b},{a},AB,101.5",
+        ),
+    ),
+    "quotes for the underlying": (
+        GIVEN,
+        rows(
+            "quote_date,expiration,strike,option_type,bid,ask,underlying_bid,underlying_ask",
+            "20250502,20250620,{k},{K},{b},{a},101,102",
+        ),
+    ),
+    "terms in the symbol": (
+        ABSENT,
+        rows(
+            "Exported,2025-05-04\ncontractSymbol,lastTradeDate,bid,ask",
+            "AB250620{K}{mills:08},2025-04-01 16:20:02+00:00,{b},{a}",
+        ),
+    ),
+    "times of the last trades": (
+        ABSENT,
+        rows("Symbol,Bid,Ask,Time", "AB250620{K}{mills:08},{b},{a},{k:.0f}")
+        .replace(",95\n", ",04/22/25\n")
+        .replace(",1005\n", ",04/23/25\n"),
+    ),
+    "hyphenated symbols": (ABSENT, rows("Instrument,Bid,Ask", "AB-20JUN25-{k}-{K},{b},{a}")),
+    "spaced symbols": (ABSENT, rows("Ticker,Bid,Ask", "AB US 06/20/25 {K}{k} Equity,{b},{a}")),
+    "german": (
+        GIVEN,
+        rows(
+            "Datum: 02/05/2025;Basiswert: 101.5\nTyp;Verfall;Basispreis;Geld;Brief",
+            "{kind};20/06/2025;{k};{b};{a}",
+        ).replace(".", ","),
+    ),
+    "a total": (
+        ABSENT,
+        rows("Expiry,Type,Strike,Bid,Ask", "2025-06-20,{K},{k},{b},{a}") + "Total,,1,2,3",
+    ),
+    "puts below calls": (
+        ABSENT,
+        rows("Expiry: June 20, 2025\nCalls\nStrike,Bid,Ask", "{k},{b},{a}", OPTIONS[:2])
+        + rows("Puts\nStrike,Bid,Ask", "{k},{b},{a}", OPTIONS[2:]),
+    ),
+    "side by side under titles": (
+        GIVEN,
+        pairs(
+            '\nS&P TEST,Last: 101.5,Change: 2\n"Date: May 2, 2025 at 6:01 PM EDT",Bid: 1,Ask: 2\n'
+            "Expiration Date,Calls,Bid,Ask,Strike,Puts,Bid,Ask",
+            "Fri Jun 20 2025,AB250620C{mills:08},{cb},{ca},{k},AB250620P{mills:08},{pb},{pa}",
+        ),
+    ),
+    "letters for months": (
+        GIVEN,
+        pairs(
+            "AB (TEST),101.5,+2.17,\nMay 02 2025 @ 11:12 ET,\nCalls,Bid,Ask,Puts,Bid,Ask,",
+            "25 Jun {k} (AB2520F{k:g}),{cb},{ca},25 Jun {k} (AB2520R{k:g}),{pb},{pa},",
+        ),
+    ),
+    "puts on the left, in groups": (
+        ABSENT,
+        pairs(
+            "PUTS,,CALLS\nBID QTY,BID,ASK,STRIKE,ASK,BID,ASK QTY\n20-Jun-2025",
+            '5,{pb},{pa},"{k:,.2f}",{ca},{cb},5',
+        ),
+    ),
+    "sides in the headings": (
+        GIVEN,
+        pairs(
+            "[QUOTE_DATE], [UNDERLYING_LAST], [EXPIRE_DATE], [P_BID], [C_BID], [C_ASK], [P_ASK], "
+            "[STRIKE], [STRIKE_DISTANCE]",
+            "2025-05-02, 101.5, 2025-06-20, {pb}, {cb}, {ca}, {pa}, {k}, 9",
+        ),
+    ),
+    "sides known only by their prices": (
+        ABSENT,
+        pairs("Expiry,Bid,Ask,Strike,Bid,Ask", "2025-06-20,{pb},{pa},{k},{cb},{ca}"),
+    ),
+}
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_layouts(saved, layout):
+    market, text = LAYOUTS[layout]
+    columns = load_chain(saved(text)).columns
+    read = [tuple(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    assert read == [(*map(str, option), *market) for option in OPTIONS]
+
+
+def test_the_frame_and_its_warnings(saved):
+    text = "Type,Strike,Bid,Ask\nP,95,2.5,2\nC,95,-,3\nC,99,-,-\n"
+    with pytest.warns(DataWarning) as seen:
+        frame = jh.read_chain(saved(text))
+    assert list(frame) == ["type", "expiry", "strike", "bid", "ask", "underlying", "quote_date"]
+    assert frame["type"].tolist() == ["call", "put"]
+    assert frame["bid"].isna().tolist() == [True, False]
+    assert frame.attrs["left_out"] == {"no quote": 1}
+    assert "1 option with a bid above the ask, first on line 2" in str(seen[0].message)
+    assert "2 options with no expiry" in frame.attrs["notes"][1]
+
+
+def test_symbols_settle_the_order_of_day_and_month(saved):
+    text = "Symbol,Expiry,Date,Bid,Ask\nAB250606C00095000,06/06/2025,02/05/2025,1,2\n"
+    with pytest.raises(jh.InputError, match="dayfirst"):
+        load_chain(saved(text))
+    text = "Symbol,Expiry,Date,Bid,Ask\nAB250704C00095000,04/07/2025,02/05/2025,1,2\n"
+    assert str(load_chain(saved(text)).columns["quote_date"][0]) == "2025-05-02"
+
+
+def test_a_group_never_inherits_the_expiry_above(saved):
+    chain = load_chain(saved("Type,Strike,Bid,Ask\n20 Jun 2025\nC,5,1,2\nJul 25\nC,5,2,3\n"))
+    assert chain.columns["expiry"].astype(str).tolist() == ["2025-06-20", "NaT"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Date,Close\n2024-01-02,5", "no row of headings names a bid and an ask"),
+        ("Strike,Bid,Ask\n", "no quotes under the headings"),
+        ("Type,Strike,Bid,Ask\nC,5,,\nC,x,,", "no quotes under the headings"),
+        ("Date,Bid,Ask\n2024-01-02,5,6", "names the strike"),
+        ("Strike,Bid,Ask\n5,1,2", "whether line 2 is a call or a put"),
+        ("Type,Strike,Bid 1545,Ask 1545,Bid EOD,Ask EOD\nC,5,1,2,3,4", "several columns"),
+        ("Symbol,Type,Bid,Ask\nAB250620C00095000,P,1,2", "line 2.*another type"),
+        ("Symbol,Strike,Bid,Ask\nAB250620C00095000,95000,1,2", "line 2.*another strike"),
+        ("Type,Strike,Bid,Ask\nC,5,1,2\nC,six,1,2\nC,7,1,2", "line 3: 'six' is not a strike"),
+        ("Type,Strike,Bid,Ask\nC,5,1,2\nC,1,000,1,2\nC,7,1,2", "line 3.*more cells"),
+        ("Type,Strike,Bid,Ask\nC,5,1,2\nType,Strike,Ask,Bid\nP,5,2,1", "line 3 begins a table"),
+        ("Type,Strike,Bid,Ask,Expiry\nC,5,1,2,04/07/2025", "line 2.*--dayfirst"),
+    ],
+)
+def test_a_refusal_names_the_file_and_the_cause(saved, text, message):
+    with pytest.raises(jh.InputError, match=f"chain.csv: .*{message}"):
+        load_chain(saved(text))
