@@ -77,7 +77,7 @@ def count_strays(
     notes: list[str],
 ) -> int:
     """Count the numbers with no date or strike: totals around the table, but faults within it."""
-    strays = [i for i in np.flatnonzero(is_lost) if is_number(values[i])]
+    strays = [i for i in map(int, np.flatnonzero(is_lost)) if is_number(values[i])]
     good = np.flatnonzero(~is_lost)
     for i in strays:
         if not len(good) or good[0] < i < good[-1]:

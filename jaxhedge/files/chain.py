@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import os
 import re
-import sys
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from jaxhedge.files.alignment import Alignment, count_strays
 from jaxhedge.files.chain_layout import ChainLayout, Side, chain_layout, is_chain_header
 from jaxhedge.files.chain_terms import Cells
 from jaxhedge.files.contracts import contract, date_role, dates_in, is_total, kind_named, level_in
-from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.grid import Row, Sheet, shared
 from jaxhedge.files.numbers import Convention, is_missing, is_number, read_numbers, require_mark
 from jaxhedge.files.sheets import find_in_file
 from jaxhedge.files.wording import at, counted
@@ -55,6 +54,8 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
     if len(sides) == 2 and not any(side["type"].any() for side in sides):
         chain_terms.name_sides_by_prices(sides, notes)
     columns = {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
+    if not len(columns["type"]):
+        raise InputError("", "no row has both a strike and a quote. Download the chain again.")
     if (is_unknown := columns["type"] == 0).any():
         raise InputError(
             "",
@@ -74,40 +75,49 @@ def _cells(
 ) -> list[Cells]:
     """Each side's cells by field. Lines of text between the rows supply what has no column."""
     alignment, header = Alignment(sheet, layout.header, layout.body), layout.header
-    sides = [Cells([], collections.defaultdict(list)) for _ in layout.sides]
+    columns = {place: list[str]() for side in layout.sides for place in side.values()}
     context = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
+    lines, contexts = [], []
     for row in sheet.rows():
-        if row.line <= header.line or not any(_is_option(row, side) for side in layout.sides):
+        if row.line <= header.line or not _has_option(row, layout.sides):
             if row.line < header.line or not is_chain_header(row):
-                _read_text(row, row.line > header.line, context, notes)
+                context = _with_text(context, row, row.line > header.line, notes)
             elif row.cells != header.cells:
                 raise InputError(
                     "", f"line {row.line} begins a table with other headings. Keep one in a file."
                 )
-            continue
-        if is_total(row.cells):
+        elif is_total(row.cells):
             left_out["total"] += 1
-            continue
-        alignment.check(row, layout.sides[0]["bid"])
-        for side, kind, cells in zip(layout.sides, layout.kinds, sides, strict=True):
-            cells.lines.append(row.line)
-            is_typed = kind or len(sides) > 1 or "type" in side or "symbol" in side
-            values = context | {"type": kind} if is_typed else context.copy()
-            for field, place in side.items():
-                values[field] = row.cell(place) or values.get(field, "")
-            for field, value in values.items():
-                cells.fields[field].append(sys.intern(value) if type(value) is str else value)
+        else:
+            alignment.check(row, layout.sides[0]["bid"])
+            lines.append(row.line)
+            contexts.append(context)
+            for place, cells in columns.items():
+                cells.append(shared(row.cell(place)))
     notes += alignment.notes()
-    return sides
+
+    def fields(side: Side, kind: str) -> dict[str, list[str]]:
+        found = {field: columns[place] for field, place in side.items()}
+        if "type" not in side and (kind or "symbol" in side or len(layout.sides) > 1):
+            found["type"] = [kind] * len(lines)
+        return {x: [each[x] for each in contexts] for x in context if x not in found} | found
+
+    return [Cells(lines, fields(*pair)) for pair in zip(layout.sides, layout.kinds, strict=True)]
 
 
-def _is_option(row: Row, side: Side) -> bool:
-    has_number = any(is_number(row.cell(side[x])) for x in ("strike", "bid", "ask") if x in side)
-    return has_number or ("symbol" in side and contract(row.cell(side["symbol"])) is not None)
+def _has_option(row: Row, sides: list[Side]) -> bool:
+    for side in sides:
+        for field in ("strike", "bid", "ask"):
+            if field in side and is_number(row.cell(side[field])):
+                return True
+    return any("symbol" in side and contract(row.cell(side["symbol"])) for side in sides)
 
 
-def _read_text(row: Row, is_within: bool, context: dict[str, str], notes: list[str]) -> None:
-    """Take what a title or a group's heading says into the context of the rows below it."""
+def _with_text(
+    context: dict[str, str], row: Row, is_within: bool, notes: list[str]
+) -> dict[str, str]:
+    """The context of the rows below a title, or below the heading of a group."""
+    context = context.copy()
     text = " ".join(row.cells)
     # A lone C or P in a title, as in S&P, is no type.
     context["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or context["type"]
@@ -124,6 +134,7 @@ def _read_text(row: Row, is_within: bool, context: dict[str, str], notes: list[s
     # A group whose expiry cannot be read must not inherit that of the group above.
     if expiries or (is_within and re.search(r"\d", text)):
         context["expiry"] = expiries[0] if len(expiries) == 1 else ""
+    return context
 
 
 def _options(
@@ -144,20 +155,22 @@ def _options(
         cells.fields["ask"],
     )
     is_lost = np.array(
-        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)]
+        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)], bool
     )
     keys = strikes if "strike" in cells.fields else names
     quotes = [bid if is_number(bid) else ask for bid, ask in zip(bids, asks, strict=True)]
     left_out["no strike"] += count_strays(
         is_lost, "strike", keys, quotes, np.array(cells.lines), notes
     )
-    is_empty = np.array([is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)])
+    is_empty = np.array(
+        [is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)], bool
+    )
     left_out["no quote"] += int((is_empty & ~is_lost).sum())
-    rows = np.flatnonzero(~is_lost & ~is_empty)
+    rows = np.flatnonzero(~is_lost & ~is_empty).tolist()
     cells, terms = cells.take(rows), [terms[i] for i in rows]
 
     def numbers(field: str) -> np.ndarray:
-        if field not in cells.fields:
+        if not any(cells.fields.get(field, ())):
             return np.full(len(rows), np.nan)
         return read_numbers(cells.fields[field], cells.lines, convention, notes)
 

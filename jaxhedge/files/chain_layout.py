@@ -67,6 +67,10 @@ def is_chain_header(row: Row) -> bool:
     return not has_figures and {"bid", "ask"} <= set(map(_field, row.cells))
 
 
+def is_strike(heading: str) -> bool:
+    return _field(heading) == "strike"
+
+
 def _field(heading: str) -> str:
     role, parts = meaning(heading).role, words(heading)
 

@@ -21,7 +21,7 @@ class Cells(NamedTuple):
     lines: list[int]
     fields: dict[str, list[str]]
 
-    def take(self, rows: np.ndarray) -> "Cells":
+    def take(self, rows: list[int]) -> "Cells":
         fields = {field: [cells[i] for i in rows] for field, cells in self.fields.items()}
         return Cells([self.lines[i] for i in rows], fields)
 
@@ -54,7 +54,8 @@ def dates(
     cells: Cells, terms: Terms, dayfirst: bool | None, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Expiries and quote dates. Either column may settle the order of day and month for both."""
-    implied = np.array([x and x.expiry for x in terms], "datetime64[D]")
+    day = functools.cache(lambda term: np.datetime64(term.expiry if term else "NaT", "D"))
+    implied = np.array([day(term) for term in terms], "datetime64[D]")
     expiries, quoted = cells.fields["expiry"], cells.fields["quote_date"]
 
     def read(dayfirst: bool | None) -> tuple[np.ndarray, np.ndarray]:

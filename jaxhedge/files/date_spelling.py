@@ -15,6 +15,7 @@ _JOINERS = "st nd rd th er de del of at um a г года roku r z utc gmt"
 _LANGUAGES = "en de de_AT fr es pt it nl sv da nb fi pl cs sk hu ro tr ru uk bg el id ms th he ar"
 _ERAS = {"s": 1925, "昭和": 1925, "h": 1988, "平成": 1988, "r": 2018, "令和": 2018}
 
+_ISO_CLOCK = re.compile(r"([\d-]{10})[T ](\d\d):(\d\d):(\d\d(?:\.\d+)?)(?:Z|[-+][\d:]+)?")
 _CLOCK = re.compile(
     r"(?:(?<=\d)T|[\s,_]+|^)(\d{1,2})[:h](\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*(?:([AaPp])\.?[Mm]\b\.?)?"
     r"(?:\s*(?:[A-Za-z]{1,4})?(?:[-+]\d\d(?::?\d\d)?)?)(?:\s*[(\[][^)\]]*[)\]])?(?=$|\s\d{4}$)"
@@ -36,6 +37,8 @@ class Spelling(NamedTuple):
 
 def split_clock(cell: str) -> tuple[str, float]:
     """The cell without its time of day, and that time in seconds. Zones are not converted."""
+    if match := _ISO_CLOCK.fullmatch(cell):
+        return match[1], 3600 * int(match[2]) + 60 * int(match[3]) + float(match[4])
     if not (":" in cell or "h" in cell) or len(cell) > 100 or not (match := _CLOCK.search(cell)):
         return cell, 0.0
     hour = int(match[1]) % 12 + 12 * (match[4] in "Pp") if match[4] else int(match[1])

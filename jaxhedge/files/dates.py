@@ -1,5 +1,6 @@
 """A column of dates. The order of day and month is settled by the column as a whole."""
 
+import array
 import datetime
 import re
 from collections.abc import Sequence
@@ -71,14 +72,14 @@ def read_dates(
     """The column's dates, as written: a time zone never moves one to another day."""
     kind = counting(cells[:: 1 + len(cells) // 200])
     places: dict[Spelling | None, int] = {}
-    codes, seconds = np.empty(len(cells), np.intp), np.empty(len(cells))
-    for i, cell in enumerate(cells):
+    codes, seconds = array.array("q"), array.array("d")
+    for cell in cells:
         text, clock = split_clock(cell)
         found, part = _counted(text, kind) if kind else (None, 0.0)
-        codes[i] = places.setdefault(found or spelling(text), len(places))
-        seconds[i] = clock + part
+        codes.append(places.setdefault(found or spelling(text), len(places)))
+        seconds.append(clock + part)
     spellings = list(places)
-    rows = np.unique(codes, return_index=True)[1].tolist()
+    rows = list(map(int, np.unique(codes, return_index=True)[1]))
     where = [at(lines[row], cells[row]) for row in rows]
     is_dotted = all("." in cells[row][:6] for row, x in zip(rows, spellings, strict=True) if x)
     order = _order(spellings, where, dayfirst, is_dotted, notes)
@@ -88,7 +89,7 @@ def read_dates(
             raise InputError("", f"{place} is not a day in the calendar. Correct it.")
     if any(found and not found.is_day for found in spellings):
         notes.append("Months, quarters and years are dated on their first day.")
-    return Dates(_unswapped(days, spellings, notes)[codes], seconds)
+    return Dates(_unswapped(days, spellings, notes)[np.array(codes)], np.array(seconds))
 
 
 def _unswapped(days: np.ndarray, spellings: list[Spelling | None], notes: list[str]) -> np.ndarray:

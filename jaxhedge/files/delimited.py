@@ -16,12 +16,13 @@ from jaxhedge.files.text import decode
 
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 _CODE_PAGES = "cp1252 cp1251 cp932 gb18030 cp949 cp950 cp1250 cp1254 mac_roman cp850 latin-1"
-_BLANKS = " \t\n\xa0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
 def text_sheet(data: bytes) -> Sheet:
     """The file as one sheet."""
     text = decode(data, _code_pages)
+    if not text.isascii():
+        text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
     if not re.search(r"[^\s,;|\"]", text):
         return Sheet("", "", lambda: iter(()))
     start = text[:2000].lstrip().casefold()
@@ -56,7 +57,7 @@ def _code_pages(data: bytes) -> list[str]:
         cells = re.split(r'[\n\t;,|"]', b"\n".join(lines).decode(encoding, "replace"))
         foreign = [cell for cell in cells if not cell.isascii()]
         words = [word for cell in foreign for word in cell.split() if not word.isascii()]
-        return sum(meaning(word).is_exact for word in words) + sum(map(is_date, foreign))
+        return sum(bool(meaning(word).role) for word in words) + sum(map(is_date, foreign))
 
     return sorted(_CODE_PAGES.split(), key=known, reverse=True)
 
@@ -95,10 +96,10 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         for fields in reader:
             if reader.line_num > line and _swallows_rows(fields, separator):
                 raise csv.Error
-            cells = [field.strip(_BLANKS) for field in fields]
-            if any(cells):
+            cells = list(map(str.strip, fields))
+            if text := "".join(cells):
                 # Either mark keeps a spreadsheet from converting a cell.
-                if "=" in (text := "".join(cells)) or "'" in text:
+                if "=" in text or "'" in text:
                     cells = [re.sub(r"""^="(.*)"$|^'(.*?)'?$""", r"\1\2", x) for x in cells]
                 yield Row(line, cells)
             line = reader.line_num + 1

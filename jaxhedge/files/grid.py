@@ -2,12 +2,18 @@
 
 import dataclasses
 import functools
+import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from jaxhedge.files.numbers import Convention, evident_mark
 
 _HEAD = 400
+
+
+def shared(cell: str) -> str:
+    """The one copy of a cell that a long column repeats."""
+    return sys.intern(cell) if type(cell) is str else cell
 
 
 class Row(NamedTuple):

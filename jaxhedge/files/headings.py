@@ -84,16 +84,29 @@ def _pattern(vocabulary: str) -> re.Pattern[str]:
 @functools.lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning:
     """The role of the column under this heading."""
-    found = [
-        next((role for role, known in _ROLES.items() if mentions(word, known)), "")
-        for word in words(heading)
-        if word not in _FILLERS.split()
-    ]
+    parts = [word for word in words(heading) if word not in _FILLERS.split()]
+    # "Day high" and "end of month price" are no dates.
+    if any(_role(word) in ("range", *PRICES) for word in parts):
+        parts = [word for word in parts if word not in ("day", "month", "year")]
+    found = list(map(_role, parts))
+    is_exact = all(found) and all(map(_is_whole, parts))
     if "%" in heading and not set(found) & {"price"}:
-        return Meaning("other", all(found))
+        return Meaning("other", is_exact)
     if {"time", "date"} <= set(found):
         found = [role for role in found if role != "time"]
     role = next((role for role in _ROLES if role in found), "")
     # "10 year" and "1 month" name series.
     is_tenor = role in ("date", "time") and any(map(str.isdigit, heading))
-    return Meaning(role, bool(role) and all(found) and not is_tenor)
+    return Meaning(role, bool(role) and is_exact and not is_tenor)
+
+
+def _role(word: str) -> str:
+    return next((role for role, known in _ROLES.items() if mentions(word, known)), "")
+
+
+def _is_whole(word: str) -> bool:
+    """Whether a word in a script with no spaces holds nothing but known words."""
+    if word[0] < "\u3000":
+        return True
+    terms = "|".join(term for known in _ROLES.values() for term in known.split() if "*" not in term)
+    return re.fullmatch(f"(?:{terms}|[价價值値幅额比])+", word) is not None

@@ -9,6 +9,7 @@ import numpy as np
 from jaxhedge.errors import InputError
 from jaxhedge.files import screening
 from jaxhedge.files.alignment import Alignment, count_strays
+from jaxhedge.files.chain_layout import is_strike
 from jaxhedge.files.date_spelling import is_date, split_clock
 from jaxhedge.files.dates import Dates, read_dates
 from jaxhedge.files.grid import Sheet
@@ -59,6 +60,8 @@ def _history(
     table: Table, wanted: str | None, traded_only: bool, dayfirst: bool | None, decimal: str | None
 ) -> History:
     notes: list[str] = []
+    if wanted is None and any(is_strike(x.name) and len(set(x.cells)) > 1 for x in table.columns):
+        raise InputError("", "this is an option chain, not a history. Read it with `read_chain`.")
     # Cells that have moved would make the choice of a column fail for a misleading reason.
     Alignment(table.sheet, table.header, table.body).check(table.body[0], 0)
     series, keys = select(table, wanted, notes)

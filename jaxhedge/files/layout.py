@@ -103,11 +103,13 @@ def _dated_rows(rows: list[Row], place: int) -> list[int]:
     if not numbers or not (kind := counting([cells[i] for i in numbers])):
         return []
     # Prices and volumes can pass for counted dates, so the heading or the order must agree.
-    role = next((meaning(cell).role for cell in cells[numbers[0] :: -1] if meaning(cell).role), "")
+    said = (meaning(cell) for cell in cells[numbers[0] :: -1])
+    role, is_exact = next((x for x in said if x.role), ("", False))
     texts = [cells[i] for i in numbers]
     is_ordered = len(texts) > 2 and texts in (sorted(texts), sorted(texts, reverse=True))
-    is_unnamed_date = not role and is_ordered and (place == 0 or kind == "ymd")
-    return numbers if role in ("date", "time") or is_unnamed_date else []
+    if role in ("date", "time"):
+        return numbers if is_exact or is_ordered or place == 0 else []
+    return numbers if not role and is_ordered and (place == 0 or kind == "ymd") else []
 
 
 def _start(rows: list[Row], dated: list[int]) -> int:

@@ -1,5 +1,6 @@
 """Numbers as vendors and spreadsheets write them. A column settles its decimal mark as a whole."""
 
+import array
 import functools
 import math
 import re
@@ -30,7 +31,8 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]{1,3})?"
     rf"(?P<after>[-)]?) ?(?P<suffix>{_UNIT}|%|p)?(?P<last>\)?)"
 )
-_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.(?:[0-9]{1,2}|[0-9]{4,30}))?")
+_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 _TYPOGRAPHY = str.maketrans("−–‐‑’ʼ´٫٬", "----'''.,", "\u200b\u200e\u200f\ufeff")
 _DIGITS = {
     mark: re.compile(
@@ -55,29 +57,32 @@ class Reading(NamedTuple):
     unit: str = ""
 
 
+@functools.lru_cache(maxsize=4096)
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(fold(cell[:100])) is not None
 
 
 def is_number(cell: str) -> bool:
-    return reading(cell) is not None
+    return _PLAIN.fullmatch(cell) is not None or reading(cell) is not None
 
 
+@functools.lru_cache(maxsize=4096)
 def is_positive(cell: str) -> bool:
     """Whether a volume, which may be written as 32.97K or 1,2 Mio., is above zero."""
     return re.match(r"[^\d-]*[0.,]*[1-9]", unicodedata.normalize("NFKC", cell)) is not None
 
 
+@functools.lru_cache(maxsize=16384, typed=True)
 def reading(cell: str) -> Reading | None:
     """What the cell may mean, or None if it is no number."""
     if type(cell) is Stored:
         return Reading(float(cell), float(cell))
     if _PLAIN.fullmatch(cell):
-        return Reading(float(cell), math.nan if "." in cell else float(cell))
+        has_comma = "." not in cell or _THOUSANDS.fullmatch(cell)
+        return Reading(float(cell), float(cell.replace(".", "")) if has_comma else math.nan)
     return _spelt(cell) if len(cell) <= 60 else None
 
 
-@functools.lru_cache(maxsize=4096)
 def _spelt(cell: str) -> Reading | None:
     text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY).rstrip("*¹²³"))
     if not (match := _NUMBER.fullmatch(text.strip())):
@@ -127,13 +132,15 @@ def read_numbers(
     cells: Sequence[str], lines: Lines, convention: Convention, notes: list[str]
 ) -> np.ndarray:
     """The column's values, NaN where one is marked as missing."""
-    both, units = np.full((len(cells), 2), np.nan), {}
+    values, units = array.array("d"), dict[str, int]()
     for i, cell in enumerate(cells):
         if found := reading(cell):
-            both[i] = found[:2]
+            values.extend(found[:2])
             if found.unit:
                 units.setdefault(found.unit, i)
-        elif not is_missing(cell):
+        elif is_missing(cell):
+            values.extend((math.nan, math.nan))
+        else:
             raise InputError(
                 "", f"{at(lines[i], cell)} is not a number. Correct it, or leave the cell empty."
             )
@@ -142,6 +149,7 @@ def read_numbers(
         raise InputError("", f"{first} and {second} are in different units. Convert to one.")
     if "%" in units:
         notes.append("The values are percentages, and are read as written: 3.5% is 3.5.")
+    both = np.array(values).reshape(-1, 2)
     mark = _mark(both, cells, lines, convention, notes)
     return both[:, ".,".index(mark)].copy()
 

@@ -1,9 +1,9 @@
 """Tables with several rows for a date: prices through the day, or series stacked in one column."""
 
-import sys
 from collections.abc import Sequence
 
 from jaxhedge.files.date_spelling import is_date, split_clock
+from jaxhedge.files.grid import shared
 from jaxhedge.files.headings import PRICES, fold
 from jaxhedge.files.layout import Column, Table
 from jaxhedge.files.numbers import is_missing
@@ -31,9 +31,9 @@ def stacking(
     for row in table.sheet.rows():
         date = row.cell(table.dates[0])
         if row.line >= table.body[0].line and (date[:1].isdigit() or is_date(date)):
-            moments.append(sys.intern(date + row.cell(clock.place) if clock else str(date)))
+            moments.append(shared(date + row.cell(clock.place) if clock else date))
             for place, cells in candidates.items():
-                cells.append(sys.intern(str(row.cell(place))))
+                cells.append(shared(row.cell(place)))
     places = _explaining(moments, candidates)
     for place, cells in candidates.items():
         column, names = table.columns[place], list(dict.fromkeys(filter(None, cells)))

@@ -18,6 +18,7 @@ from jaxhedge.files.numbers import Stored
 
 _MAX_UNPACKED = 1_000_000_000
 _MAX_CELLS = 50_000_000
+_ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 _DAMAGED = (
     "this workbook cannot be opened: it is damaged, has a password, or is some other archive. "
     "Unpack it, or save it again as .xlsx or CSV."
@@ -47,14 +48,9 @@ def workbook_sheets(data: bytes, choose: Callable[[list[str]], str | None]) -> I
                 yield Sheet(name, text.separator, text.rows)
             elif cells.width:
                 yield Sheet(name, "", functools.partial(_rows, cells))
-    except (
-        calamine.CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        RuntimeError,
-        OSError,
-        EOFError,
-    ):
+    except InputError:
+        raise
+    except (calamine.CalamineError, *_ARCHIVE_ERRORS):
         raise InputError("", _DAMAGED) from None
 
 

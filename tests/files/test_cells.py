@@ -112,9 +112,11 @@ def test_a_history_survives_any_way_of_saving_it(
     assert list(zip(history.dates.tolist(), history.prices, strict=True)) == expected
 
 
-CELLS = """Date|Close|Volume|Time|Ticker|Year|Month|Strike|Bid|Ask|Type|Expiry|Calls|C|P|||N/A|"|'|0|1|2
-    |1,5|1.234|-3|1e308|²|2024|45000
-    |2024-01-02|2024-01-03|01/02/03|31/02/2024|9:30|AB240119C00005000"""
+CELLS = (
+    "Date|Close|Volume|Time|Ticker|Year|Month|Strike|Bid|Ask|Type|Expiry|Calls|C|P|||N/A|\"|'|0|1|2|"
+    "1,5|1.234|-3|1e308|²|2024|45000|2024-01-02|2024-01-03|01/02/03|31/02/2024|9:30|"
+    "AB240119C00005000"
+)
 
 
 @settings(max_examples=300)
@@ -122,9 +124,7 @@ CELLS = """Date|Close|Volume|Time|Ticker|Year|Month|Strike|Bid|Ask|Type|Expiry|C
     head=st.sampled_from(
         ["", "Date;Close", "Date;Time;A;B", "Type;Strike;Bid;Ask", "Bid;Ask;Strike;Bid;Ask"]
     ),
-    rows=st.lists(
-        st.lists(st.sampled_from(CELLS.replace("\n    ", "").split("|")), max_size=5), max_size=6
-    ),
+    rows=st.lists(st.lists(st.sampled_from(CELLS.split("|")), max_size=5), max_size=6),
 )
 def test_any_jumble_is_read_or_refused(tmp_path, head, rows):
     path = tmp_path / "a.csv"

@@ -162,6 +162,7 @@ def test_a_group_never_inherits_the_expiry_above(saved):
         ("Date,Close\n2024-01-02,5", "no row of headings names a bid and an ask"),
         ("Strike,Bid,Ask\n", "no quotes under the headings"),
         ("Type,Strike,Bid,Ask\nC,5,,\nC,x,,", "no quotes under the headings"),
+        ("Type,Strike,Bid,Ask\nTotal,5,1,2", "no row has both a strike and a quote"),
         ("Date,Bid,Ask\n2024-01-02,5,6", "names the strike"),
         ("Strike,Bid,Ask\n5,1,2", "whether line 2 is a call or a put"),
         ("Type,Strike,Bid 1545,Ask 1545,Bid EOD,Ask EOD\nC,5,1,2,3,4", "several columns"),

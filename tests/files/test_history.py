@@ -123,6 +123,7 @@ def test_midnights_east_of_greenwich_keep_their_day(saved):
         (b"\xd0\xcf\x11\xe0 cut off", "damaged"),
         (b"\x89PNG\x00\x00\x00", "not a text file"),
         ("Too many requests", "line 1 reads 'Too many requests'"),
+        (daily(["90,5", "95,3"], "Date,Strike,Last"), "option chain"),
         ("Date,Close\n", "no rows with a date"),
         (daily(["", "", ""]), "no column beside the dates holds numbers"),
         (daily([5, 6], "Date,Volume"), "no column is a closing price"),

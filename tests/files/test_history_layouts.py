@@ -107,6 +107,7 @@ LAYOUTS = {
             "{d}-Mar-2024,{p},+1,+1%,2,3,,",
         ),
     ),
+    "the day's close": ("Day close", table("Day,Day high,Day close", "2024-03-{d},1,{p}")),
     "row numbers": ("Gold", table(",Date,Gold", "{i},2024-03-{d},{p}")),
     "row names with no heading": ("Close", table("Open\tClose\tLow", "2024-03-{d}\t1\t{p}\t2")),
     "numbered rows with no heading": ("Close", table("Date Close", "{i} 2024-03-{d} {p}")),
@@ -168,6 +169,16 @@ SEVERAL = {
     "wide": ("chf", "CHF", table("Date,USD,CHF,", "2024-03-{d},1.5,{p},")),
     "one names its price": ("Tin", "Tin", table("Date,Gold price,Tin", "2024-03-{d},1,{p}")),
     "tickers that are words": ("LOW", "LOW", table("Date,AB,LOW", "2024-03-{d},1,{p}")),
+    "one names its price, with no spaces": (
+        "銀",
+        "銀",
+        table("日付,金価格,銀", "2024-03-{d},1,{p}"),
+    ),
+    "levels that could be dates": (
+        "Tin",
+        "Tin",
+        table("Date,Gold,10 year index,Tin", "2024-03-{d},1,4{p:04.0f},{p}"),
+    ),
     "tenors": ("10 Year", "10 Year", table("Date,1 Mo,10 Year", "2024-03-{d},1,{p}")),
     "bid and ask": ("Venda", "Venda", table("Data;Compra;Venda", "{d}032024;1;{c}")),
     "tickers under fields": (
