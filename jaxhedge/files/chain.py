@@ -202,9 +202,13 @@ def _remarks(columns: Columns) -> list[str]:
         "an expiry before the quote date": expiry < columns["quote_date"],
         "the same terms as another": np.append(False, (np.diff(keys) == 0).all(axis=0)),
     }
-    return [
+    notes = [
         f"{counted(is_faulty.sum(), 'option')} with {fault}, first on line "
         f"{columns['line'][is_faulty].min()}."
         for fault, is_faulty in faults.items()
         if is_faulty.any()
     ]
+    strikes, dearest = columns["strike"], np.fmax.reduce(np.fmax(bid, ask))
+    if (strikes % 100 == 0).all() and 500 * dearest < np.median(strikes):
+        notes.append("The strikes dwarf every quote. Check that they are not in thousandths.")
+    return notes

@@ -35,7 +35,7 @@ _ROLES = {
         調整後 修正 复权 還原 수정""",
     "close": """close closeprice closing cls schluss* cloture fermeture cierre fechamento fecho
         chiusura slot slotkoers zamkniecie kapanis stangning* slutkurs* sluttkurs lukke* paatos*
-        закр* 終値 收盘 收盤 收市 종가""",
+        zaro zaroar zaver* inchidere penutupan κλεισιμο закр* 終値 收盘 收盤 收市 종가""",
     "settlement": "settle* sttlm abrechnung* compensation 清算 结算 結算",
     "last": """last latest ltp zuletzt letzter dernier ultim* laatste ostatnio senaste simdi son
         terakhir посл* 現在値 最新 현재가""",
@@ -88,6 +88,8 @@ def meaning(heading: str) -> Meaning:
     # "Day high" and "end of month price" are no dates.
     if any(_role(word) in ("range", *PRICES) for word in parts):
         parts = [word for word in parts if word not in ("day", "month", "year")]
+    if "adjusted" in map(_role, parts):
+        parts = [word for word in parts if not mentions(word, "dividend* split* and for")]
     found = list(map(_role, parts))
     is_exact = all(found) and all(map(_is_whole, parts))
     if "%" in heading and not set(found) & {"price"}:

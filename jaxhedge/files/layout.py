@@ -3,23 +3,15 @@
 import dataclasses
 import functools
 import itertools
-import re
-from collections.abc import Iterator
 
-from jaxhedge.errors import InputError
 from jaxhedge.files.date_spelling import is_date
 from jaxhedge.files.dates import counting
 from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import PRICES, Meaning, meaning, mentions, words
+from jaxhedge.files.headings import PRICES, Meaning, meaning, words
 from jaxhedge.files.numbers import is_missing, is_number
+from jaxhedge.files.reshaping import transposed, with_joined_dates
 from jaxhedge.files.sheets import AbsentError
 from jaxhedge.files.wording import quoted
-
-_PARTS = (
-    "year yr jahr annee ano anno год 年",
-    "month monat mois mes mese месяц 月",
-    "day tag jour dia giorno день 日",
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +23,10 @@ class Column:
     meaning: Meaning
     cells: list[str]
     """A sample."""
+
+    @property
+    def may_be_price(self) -> bool:
+        return self.meaning.role in (*PRICES, "bid", "ask") or not self.meaning.is_exact
 
     @functools.cached_property
     def is_numeric(self) -> bool:
@@ -53,16 +49,19 @@ class Table:
         return any(x.cells == row.cells for x in self.sheet.sample if x.line < self.body[0].line)
 
     def dates_of(self, column: Column) -> int:
+        """The dates that begin the column's block, unless the blocks end with their dates."""
+        if not any(x.is_numeric for x in self.columns[self.dates[-1] + 1 :]):
+            return next((place for place in self.dates if place > column.place), self.dates[-1])
         return max((place for place in self.dates if place < column.place), default=self.dates[0])
 
 
 def dated_table(sheet: Sheet) -> Table:
     """The table, whether its dates run down a column, along a row, or are in three columns."""
-    sheet = _with_joined_dates(sheet)
+    sheet = with_joined_dates(sheet)
     across = max((sum(map(is_date, row.cells[:500])) for row in sheet.sample[:30]), default=0)
     if (table := _table(sheet)) and (across <= max(len(table.body), 3) or len(table.dates) > 1):
         return table
-    if across > 2 and (table := _table(_transposed(sheet))):
+    if across > 2 and (table := _table(transposed(sheet))):
         return table
     last = sheet.sample[-1]
     raise AbsentError(
@@ -195,12 +194,15 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
         )
         return not is_other and len(set(column.cells) - {""}) > 1
 
+    twins = [place for place in places if columns[place].name == columns[fullest].name]
+    if len(twins) > 1:
+        return twins
     places = list(filter(is_own, places)) or [fullest]
     variety = {i: len(set(columns[i].cells)) / sum(map(bool, columns[i].cells)) for i in places}
     places = [place for place in places if 2 * variety[place] > max(variety.values())]
     ends = [*places[1:], len(columns)]
     blocks = [columns[start + 1 : end] for start, end in zip(places, ends, strict=True)]
-    if all(any(x.is_numeric and x.meaning.role in ("", *PRICES) for x in xs) for xs in blocks):
+    if all(any(x.is_numeric and x.may_be_price for x in block) for block in blocks):
         return places
 
     def merit(place: int) -> tuple[bool, bool]:
@@ -208,33 +210,3 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
         return 2 * sum(map(bool, cells)) > len(cells), columns[place].meaning == ("date", True)
 
     return [max(places, key=merit)]
-
-
-def _with_joined_dates(sheet: Sheet) -> Sheet:
-    """Join columns headed year, month and day, unless the rows have whole dates too."""
-    for header in sheet.sample[:40]:
-        names = [" ".join(words(cell)) for cell in header.cells]
-        parts = [next((i for i, x in enumerate(names) if mentions(x, y)), -1) for y in _PARTS]
-        parts = parts[:2] if parts[2] < 0 else parts
-        if min(parts) >= 0 and not any(map(is_date, sheet.sample[len(sheet.sample) // 2].cells)):
-            return dataclasses.replace(sheet, rows=functools.partial(_joined, sheet, header, parts))
-    return sheet
-
-
-def _joined(sheet: Sheet, header: Row, parts: list[int]) -> Iterator[Row]:
-    for row in sheet.rows():
-        date = "-".join(re.sub(r"\.0$", "", row.cell(i)) for i in parts)
-        rest = [cell for i, cell in enumerate(row.cells) if i not in parts]
-        yield Row(row.line, ["Date" if row == header else date, *rest])
-
-
-def _transposed(sheet: Sheet) -> Sheet:
-    rows = list(sheet.rows())
-    if len(rows) > 20_000:
-        raise InputError("", "the dates run along a row above too many series. Keep those needed.")
-    first = max(range(len(rows[:30])), key=lambda i: sum(map(is_date, rows[i].cells)))
-    turned = [
-        Row(place + 1, [row.cell(place) for row in rows[first:]])
-        for place in range(len(rows[first].cells))
-    ]
-    return Sheet(sheet.name, sheet.separator, lambda: iter(turned))

@@ -40,7 +40,7 @@ def _choose(
         for key in keys
         for column in columns
     ]
-    numeric = [series for series in offered if series.column.is_numeric]
+    numeric = [series for series in offered if _has_figures(series.column)]
     if wanted is not None:
         named = _matching(offered, str(wanted))
         if not named and not _is_constant(table, str(wanted)):
@@ -62,6 +62,12 @@ def _choose(
         f"{problem}: {listing(map(quoted, shown))}. "
         f"Choose one, as in {option('column', shown[0])}.",
     )
+
+
+def _has_figures(column: Column) -> bool:
+    """A close that cannot be read is to be refused with its line, not passed over."""
+    is_close = column.meaning.is_exact and column.meaning.role in PRICES[:-1]
+    return column.is_numeric or (is_close and any(x[:1].isdigit() for x in column.cells))
 
 
 def _names(columns: list[Column]) -> dict[int, str]:
@@ -108,7 +114,8 @@ def _best(offered: list[Series]) -> list[Series]:
     """The series that have an equal claim to be the price."""
     offered = [series for series in offered if not _is_index(series.column)] or offered
     roles = [series.column.meaning.role for series in offered]
-    if "" in roles and all(re.fullmatch("[A-Z]{1,4}", x.column.name) for x in offered):
+    are_short = all(re.fullmatch("[A-Z]{1,4}", series.column.name) for series in offered)
+    if are_short and 2 * roles.count("") >= len(roles):
         # LOW, OPEN and NAV are tickers too.
         return offered
     role = next((role for role in PRICES if role in roles), None)
@@ -120,11 +127,7 @@ def _best(offered: list[Series]) -> list[Series]:
         return exact
     if best and is_one_asset:
         return best
-    return [
-        series
-        for series, role in zip(offered, roles, strict=True)
-        if role in (*PRICES, "bid", "ask") or not series.column.meaning.is_exact
-    ]
+    return [series for series in offered if series.column.may_be_price]
 
 
 def _is_index(column: Column) -> bool:
@@ -140,16 +143,14 @@ def _doubts(table: Table, chosen: Series) -> list[str]:
     """Notes on a choice that the headings did not make beyond question."""
     column = chosen.column
     others = [x for x in table.columns if x is not column and x.place not in table.dates]
-    better = (
-        PRICES[: PRICES.index(column.meaning.role)] if column.meaning.role in PRICES else PRICES
-    )
+    better = list(itertools.takewhile(lambda role: role != column.meaning.role, PRICES))
     taken = f"{quoted(chosen.name)} was taken"
     remedy = f"Choose another with {option('column', 'NAME')}."
     for other in others:
         if other.meaning.role in better and other.meaning.is_exact and not other.is_numeric:
             return [f"{taken}, since {quoted(other.name)} holds no prices. {remedy}"]
     rivals = [x for x in others if x.is_numeric and not _is_index(x) and x.meaning.role != "volume"]
-    if rivals and better is PRICES and not chosen.key:
+    if rivals and column.meaning.role not in PRICES and not chosen.key:
         return [f"No heading names a closing price, and {taken}. {remedy}"]
     return []
 

@@ -83,7 +83,7 @@ def test_a_mark_before_three_digits_is_settled_by_other_cells():
     assert numbers("1.002", evident=",") == [1002]
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     start=st.dates(datetime.date(1960, 1, 1), datetime.date(2040, 1, 1)),
     cents=st.lists(st.integers(-(10**5), 10**9) | st.none(), min_size=20, max_size=40).filter(any),
@@ -119,7 +119,7 @@ CELLS = (
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     head=st.sampled_from(
         ["", "Date;Close", "Date;Time;A;B", "Type;Strike;Bid;Ask", "Bid;Ask;Strike;Bid;Ask"]

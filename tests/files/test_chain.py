@@ -151,6 +151,12 @@ def test_symbols_settle_the_order_of_day_and_month(saved):
     assert str(load_chain(saved(text)).columns["quote_date"][0]) == "2025-05-02"
 
 
+def test_strikes_that_may_be_in_thousandths_are_noted(saved):
+    chain = load_chain(saved("exdate,cp_flag,strike,bid,offer\n20250620,C,95000,7,8\n"))
+    assert chain.columns["strike"].tolist() == [95000]
+    assert "thousandths" in chain.notes[0]
+
+
 def test_a_group_never_inherits_the_expiry_above(saved):
     chain = load_chain(saved("Type,Strike,Bid,Ask\n20 Jun 2025\nC,5,1,2\nJul 25\nC,5,2,3\n"))
     assert chain.columns["expiry"].astype(str).tolist() == ["2025-06-20", "NaT"]

@@ -128,6 +128,7 @@ def test_midnights_east_of_greenwich_keep_their_day(saved):
         (daily(["", "", ""]), "no column beside the dates holds numbers"),
         (daily([5, 6], "Date,Volume"), "no column is a closing price"),
         (daily([5, "about 6", 7]), "line 3: 'about 6' is not a number"),
+        (daily(["99-16,5", "99-17,6"], "Date,Close,Last"), "line 2: '99-16' is not a number"),
         (daily([5, "inf", 7]), "line 3: 'inf' is not a number"),
         (daily([5.5, '"6,5"']), "line 2: '5.5' has a decimal point and line 3: '6,5'"),
         (daily(["$5", "€6"]), "different units"),

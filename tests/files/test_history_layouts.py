@@ -108,6 +108,10 @@ LAYOUTS = {
         ),
     ),
     "the day's close": ("Day close", table("Day,Day high,Day close", "2024-03-{d},1,{p}")),
+    "adjusted for splits": (
+        "Split-adjusted close",
+        table("Date,Close,Splits,Split-adjusted close", "2024-03-{d},1,2,{p}"),
+    ),
     "row numbers": ("Gold", table(",Date,Gold", "{i},2024-03-{d},{p}")),
     "row names with no heading": ("Close", table("Open\tClose\tLow", "2024-03-{d}\t1\t{p}\t2")),
     "numbered rows with no heading": ("Close", table("Date Close", "{i} 2024-03-{d} {p}")),
@@ -205,6 +209,16 @@ SEVERAL = {
         "CD",
         "PX_LAST CD",
         table("AB,,,CD,\nDate,PX_LAST,,Date,PX_LAST", "2023-01-{d},1,,2024-03-{d},{p}"),
+    ),
+    "each before its own dates": (
+        "Tin",
+        "Tin",
+        table("Gold,Date,Tin,Date", "1,2023-01-{d},{p},2024-03-{d}"),
+    ),
+    "dates of its own under another heading": (
+        "High yield",
+        "High yield",
+        table("Date,Gold,Day,High yield", "2023-01-{d},1,2024-03-{d},{p}"),
     ),
     "described in rows": (
         "B rate",
