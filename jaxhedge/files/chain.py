@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import os
-import sys
+import re
 
 import numpy as np
 
@@ -12,11 +12,11 @@ from jaxhedge.files import chain_terms
 from jaxhedge.files.alignment import Alignment, count_strays
 from jaxhedge.files.chain_layout import ChainLayout, Side, chain_layout, is_chain_header
 from jaxhedge.files.chain_terms import Cells
-from jaxhedge.files.contracts import contract, dates_in, is_expiry, kind_named, level_in
-from jaxhedge.files.grid import Row, Sheet
+from jaxhedge.files.contracts import contract, date_role, dates_in, is_total, kind_named, level_in
+from jaxhedge.files.grid import Row, Sheet, shared
 from jaxhedge.files.numbers import Convention, is_missing, is_number, read_numbers, require_mark
 from jaxhedge.files.sheets import find_in_file
-from jaxhedge.files.wording import counted
+from jaxhedge.files.wording import at, counted
 
 Columns = dict[str, np.ndarray]
 
@@ -49,16 +49,18 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
     convention = sheet.convention(decimal, layout.body)
     sides = [
         _options(cells, dayfirst, convention, left_out, notes)
-        for cells in _cells(sheet, layout, notes)
+        for cells in _cells(sheet, layout, left_out, notes)
     ]
     if len(sides) == 2 and not any(side["type"].any() for side in sides):
         chain_terms.name_sides_by_prices(sides, notes)
     columns = {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
+    if not len(columns["type"]):
+        raise InputError("", "no row has both a strike and a quote. Download the chain again.")
     if (is_unknown := columns["type"] == 0).any():
         raise InputError(
             "",
             f"nothing says whether line {columns['line'][is_unknown.argmax()]} is a call or a put. "
-            "Add a column headed Type.",
+            "Correct its type or symbol, or add a column headed Type.",
         )
     order = np.lexsort([columns[name] for name in ("strike", "expiry", "type", "quote_date")])
     columns = {name: values[order] for name, values in columns.items()}
@@ -68,54 +70,71 @@ def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
     return Chain(columns, dict(+left_out), tuple(dict.fromkeys(notes)))
 
 
-def _cells(sheet: Sheet, layout: ChainLayout, notes: list[str]) -> list[Cells]:
+def _cells(
+    sheet: Sheet, layout: ChainLayout, left_out: collections.Counter[str], notes: list[str]
+) -> list[Cells]:
     """Each side's cells by field. Lines of text between the rows supply what has no column."""
     alignment, header = Alignment(sheet, layout.header, layout.body), layout.header
-    sides = [Cells([], collections.defaultdict(list)) for _ in layout.sides]
-    context = dict.fromkeys(("expiry", "quote_date", "underlying"), "")
-    context["type"] = kind_named(sheet.name) if len(sides) == 1 else ""
+    columns = {place: list[str]() for side in layout.sides for place in side.values()}
+    context = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
+    lines, contexts = [], []
     for row in sheet.rows():
-        quoted = [row.line > header.line and _is_option(row, side) for side in layout.sides]
-        if not any(quoted):
+        if row.line <= header.line or not _has_option(row, layout.sides):
             if row.line < header.line or not is_chain_header(row):
-                _read_text(row, row.line > header.line, len(sides) == 1, context)
+                context = _with_text(context, row, row.line > header.line, notes)
             elif row.cells != header.cells:
                 raise InputError(
                     "", f"line {row.line} begins a table with other headings. Keep one in a file."
                 )
-            continue
-        alignment.check(row, layout.sides[0]["bid"])
-        for side, kind, cells in zip(layout.sides, layout.kinds, sides, strict=True):
-            cells.lines.append(row.line)
-            values = context | ({"type": kind} if kind else {})
-            for field, place in side.items():
-                values[field] = row.cell(place) or values.get(field, "")
-            for field, value in values.items():
-                cells.fields[field].append(sys.intern(value) if type(value) is str else value)
+        elif is_total(row.cells):
+            left_out["total"] += 1
+        else:
+            alignment.check(row, layout.sides[0]["bid"])
+            lines.append(row.line)
+            contexts.append(context)
+            for place, cells in columns.items():
+                cells.append(shared(row.cell(place)))
     notes += alignment.notes()
-    return sides
+
+    def fields(side: Side, kind: str) -> dict[str, list[str]]:
+        found = {field: columns[place] for field, place in side.items()}
+        if "type" not in side and (kind or "symbol" in side or len(layout.sides) > 1):
+            found["type"] = [kind] * len(lines)
+        return {x: [each[x] for each in contexts] for x in context if x not in found} | found
+
+    return [Cells(lines, fields(*pair)) for pair in zip(layout.sides, layout.kinds, strict=True)]
 
 
-def _is_option(row: Row, side: Side) -> bool:
-    has_number = any(is_number(row.cell(side[x])) for x in ("strike", "bid", "ask") if x in side)
-    return has_number or ("symbol" in side and contract(row.cell(side["symbol"])) is not None)
+def _has_option(row: Row, sides: list[Side]) -> bool:
+    for side in sides:
+        for field in ("strike", "bid", "ask"):
+            if field in side and is_number(row.cell(side[field])):
+                return True
+    return any("symbol" in side and contract(row.cell(side["symbol"])) for side in sides)
 
 
-def _read_text(row: Row, is_within: bool, has_one_side: bool, context: dict[str, str]) -> None:
-    """Take what a title or a group's heading says into the context of the rows below it."""
+def _with_text(
+    context: dict[str, str], row: Row, is_within: bool, notes: list[str]
+) -> dict[str, str]:
+    """The context of the rows below a title, or below the heading of a group."""
+    context = context.copy()
     text = " ".join(row.cells)
-    if has_one_side and (kind := kind_named(" ".join(x for x in text.split() if x[2:].isalpha()))):
-        context["type"] = kind
-    for lead, date in dates_in(row.cells):
-        if (
-            is_expiry(lead)
-            or (not lead and is_within)
-            or kind_named(lead) in lead.casefold().split()
-        ):
-            context["expiry"] = date
-        elif not is_within:
-            context["quote_date"] = context["quote_date"] or date
+    # A lone C or P in a title, as in S&P, is no type.
+    context["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or context["type"]
     context["underlying"] = level_in(row.cells) or context["underlying"]
+    expiries = []
+    for lead, date in dates_in(row.cells):
+        role = date_role(lead)
+        if role == "expiry" or (is_within and not role):
+            expiries.append(date)
+        elif role == "date" or not (role or context["quote_date"]):
+            context["quote_date"] = date
+            if not role:
+                notes.append(f"The date on {at(row.line, date)} is taken as that of the quotes.")
+    # A group whose expiry cannot be read must not inherit that of the group above.
+    if expiries or (is_within and re.search(r"\d", text)):
+        context["expiry"] = expiries[0] if len(expiries) == 1 else ""
+    return context
 
 
 def _options(
@@ -136,20 +155,22 @@ def _options(
         cells.fields["ask"],
     )
     is_lost = np.array(
-        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)]
+        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)], bool
     )
     keys = strikes if "strike" in cells.fields else names
     quotes = [bid if is_number(bid) else ask for bid, ask in zip(bids, asks, strict=True)]
     left_out["no strike"] += count_strays(
         is_lost, "strike", keys, quotes, np.array(cells.lines), notes
     )
-    is_empty = np.array([is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)])
+    is_empty = np.array(
+        [is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)], bool
+    )
     left_out["no quote"] += int((is_empty & ~is_lost).sum())
-    rows = np.flatnonzero(~is_lost & ~is_empty)
+    rows = np.flatnonzero(~is_lost & ~is_empty).tolist()
     cells, terms = cells.take(rows), [terms[i] for i in rows]
 
     def numbers(field: str) -> np.ndarray:
-        if field not in cells.fields:
+        if not any(cells.fields.get(field, ())):
             return np.full(len(rows), np.nan)
         return read_numbers(cells.fields[field], cells.lines, convention, notes)
 
@@ -181,9 +202,13 @@ def _remarks(columns: Columns) -> list[str]:
         "an expiry before the quote date": expiry < columns["quote_date"],
         "the same terms as another": np.append(False, (np.diff(keys) == 0).all(axis=0)),
     }
-    return [
+    notes = [
         f"{counted(is_faulty.sum(), 'option')} with {fault}, first on line "
         f"{columns['line'][is_faulty].min()}."
         for fault, is_faulty in faults.items()
         if is_faulty.any()
     ]
+    strikes, dearest = columns["strike"], np.fmax.reduce(np.fmax(bid, ask))
+    if (strikes % 100 == 0).all() and 500 * dearest < np.median(strikes):
+        notes.append("The strikes dwarf every quote. Check that they are not in thousandths.")
+    return notes

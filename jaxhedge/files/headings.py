@@ -35,10 +35,10 @@ _ROLES = {
         調整後 修正 复权 還原 수정""",
     "close": """close closeprice closing cls schluss* cloture fermeture cierre fechamento fecho
         chiusura slot slotkoers zamkniecie kapanis stangning* slutkurs* sluttkurs lukke* paatos*
-        закр* 終値 收盘 收盤 收市 종가""",
+        zaro zaroar zaver* inchidere penutupan κλεισιμο закр* 終値 收盘 收盤 收市 종가""",
     "settlement": "settle* sttlm abrechnung* compensation 清算 结算 結算",
-    "last": """last ltp zuletzt letzter dernier ultim* laatste ostatnio senaste simdi son terakhir
-        посл* 現在値 最新 현재가""",
+    "last": """last latest ltp zuletzt letzter dernier ultim* laatste ostatnio senaste simdi son
+        terakhir посл* 現在値 最新 현재가""",
     "price": """price prices px pric prc value obs nav rate mid level kurs curs cours preis wert
         prix valeur preco precio valor cotacao cotizacion prezzo valore koers prijs cena pris
         fiyat harga цена курс значение 価格 基準価額 价格 價格 净值 가격""",
@@ -84,16 +84,31 @@ def _pattern(vocabulary: str) -> re.Pattern[str]:
 @functools.lru_cache(maxsize=4096)
 def meaning(heading: str) -> Meaning:
     """The role of the column under this heading."""
-    found = [
-        next((role for role, known in _ROLES.items() if mentions(word, known)), "")
-        for word in words(heading)
-        if word not in _FILLERS.split()
-    ]
+    parts = [word for word in words(heading) if word not in _FILLERS.split()]
+    # "Day high" and "end of month price" are no dates.
+    if any(_role(word) in ("range", *PRICES) for word in parts):
+        parts = [word for word in parts if word not in ("day", "month", "year")]
+    if "adjusted" in map(_role, parts):
+        parts = [word for word in parts if not mentions(word, "dividend* split* and for")]
+    found = list(map(_role, parts))
+    is_exact = all(found) and all(map(_is_whole, parts))
     if "%" in heading and not set(found) & {"price"}:
-        return Meaning("other", all(found))
+        return Meaning("other", is_exact)
     if {"time", "date"} <= set(found):
         found = [role for role in found if role != "time"]
     role = next((role for role in _ROLES if role in found), "")
     # "10 year" and "1 month" name series.
     is_tenor = role in ("date", "time") and any(map(str.isdigit, heading))
-    return Meaning(role, bool(role) and all(found) and not is_tenor)
+    return Meaning(role, bool(role) and is_exact and not is_tenor)
+
+
+def _role(word: str) -> str:
+    return next((role for role, known in _ROLES.items() if mentions(word, known)), "")
+
+
+def _is_whole(word: str) -> bool:
+    """Whether a word in a script with no spaces holds nothing but known words."""
+    if word[0] < "\u3000":
+        return True
+    terms = "|".join(term for known in _ROLES.values() for term in known.split() if "*" not in term)
+    return re.fullmatch(f"(?:{terms}|[价價值値幅额比])+", word) is not None

@@ -3,23 +3,15 @@
 import dataclasses
 import functools
 import itertools
-import re
-from collections.abc import Iterator
 
-from jaxhedge.errors import InputError
 from jaxhedge.files.date_spelling import is_date
 from jaxhedge.files.dates import counting
 from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import PRICES, Meaning, meaning, mentions, words
+from jaxhedge.files.headings import PRICES, Meaning, meaning, words
 from jaxhedge.files.numbers import is_missing, is_number
+from jaxhedge.files.reshaping import transposed, with_joined_dates
 from jaxhedge.files.sheets import AbsentError
 from jaxhedge.files.wording import quoted
-
-_PARTS = (
-    "year yr jahr annee ano anno год 年",
-    "month monat mois mes mese месяц 月",
-    "day tag jour dia giorno день 日",
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +23,10 @@ class Column:
     meaning: Meaning
     cells: list[str]
     """A sample."""
+
+    @property
+    def may_be_price(self) -> bool:
+        return self.meaning.role in (*PRICES, "bid", "ask") or not self.meaning.is_exact
 
     @functools.cached_property
     def is_numeric(self) -> bool:
@@ -53,16 +49,19 @@ class Table:
         return any(x.cells == row.cells for x in self.sheet.sample if x.line < self.body[0].line)
 
     def dates_of(self, column: Column) -> int:
+        """The dates that begin the column's block, unless the blocks end with their dates."""
+        if not any(x.is_numeric for x in self.columns[self.dates[-1] + 1 :]):
+            return next((place for place in self.dates if place > column.place), self.dates[-1])
         return max((place for place in self.dates if place < column.place), default=self.dates[0])
 
 
 def dated_table(sheet: Sheet) -> Table:
     """The table, whether its dates run down a column, along a row, or are in three columns."""
-    sheet = _with_joined_dates(sheet)
+    sheet = with_joined_dates(sheet)
     across = max((sum(map(is_date, row.cells[:500])) for row in sheet.sample[:30]), default=0)
     if (table := _table(sheet)) and (across <= max(len(table.body), 3) or len(table.dates) > 1):
         return table
-    if across > 2 and (table := _table(_transposed(sheet))):
+    if across > 2 and (table := _table(transposed(sheet))):
         return table
     last = sheet.sample[-1]
     raise AbsentError(
@@ -85,7 +84,7 @@ def _table(sheet: Sheet) -> Table | None:
     fullest = min(place for place in dated if len(dated[place]) > 0.8 * most)
     start = _start(rows, dated[fullest])
     body = [rows[i] for i in dated[fullest] if i >= start]
-    if not any(is_number(cell) for row in body for cell in row.cells):
+    if len(body) < 3 and not any(is_number(cell) for row in body for cell in row.cells):
         return None
     header, columns = _columns(rows[:start], body, fullest)
     places = [place for place in dated if place < len(columns) and dated[place][-1] >= start]
@@ -103,11 +102,13 @@ def _dated_rows(rows: list[Row], place: int) -> list[int]:
     if not numbers or not (kind := counting([cells[i] for i in numbers])):
         return []
     # Prices and volumes can pass for counted dates, so the heading or the order must agree.
-    role = next((meaning(cell).role for cell in cells[numbers[0] :: -1] if meaning(cell).role), "")
+    said = (meaning(cell) for cell in cells[numbers[0] :: -1])
+    role, is_exact = next((x for x in said if x.role), ("", False))
     texts = [cells[i] for i in numbers]
     is_ordered = len(texts) > 2 and texts in (sorted(texts), sorted(texts, reverse=True))
-    is_unnamed_date = not role and is_ordered and (place == 0 or kind == "ymd")
-    return numbers if role in ("date", "time") or is_unnamed_date else []
+    if role in ("date", "time"):
+        return numbers if is_exact or is_ordered or place == 0 else []
+    return numbers if not role and is_ordered and (place == 0 or kind == "ymd") else []
 
 
 def _start(rows: list[Row], dated: list[int]) -> int:
@@ -115,9 +116,11 @@ def _start(rows: list[Row], dated: list[int]) -> int:
     start, above = dated[0], rows[: dated[0]]
     has_headings = any(is_heading(row) and _is_known(row) for row in above)
     for before, after in itertools.pairwise(dated[:6]):
-        if has_headings and any(map(is_number, rows[before].cells)):
+        between = rows[before + 1 : after]
+        has_price = any(map(is_number, rows[before].cells))
+        if has_headings and has_price:
             break
-        if any(map(is_heading, rows[before + 1 : after])):
+        if any(map(is_heading, between)) or (between and not has_price):
             start, has_headings = after, True
     return start
 
@@ -135,28 +138,32 @@ def is_heading(row: Row) -> bool:
 def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, list[Column]]:
     width = max(len(row.cells) for row in body)
     filled = [i for i in range(width) if i != date and any(is_number(x.cell(i)) for x in body)]
-    above = [row for row in above[-40:] if any(row.cell(i) for i in filled)]
+    above = [row for row in above[-40:] if any(row.cells[1:]) or 0 in filled]
 
     def merit(row: Row) -> tuple[bool, bool, int, int]:
         names = [x for i in filled if (x := row.cell(i)) and not is_number(x) and not is_date(x)]
         is_full = 2 * len(names) > len(filled)
         has_date = meaning(row.cell(date)).role in ("date", "time") and is_full
         known = sum(meaning(name).is_exact for name in names)
-        return has_date, is_full and not row.cell(date), known, len(set(names))
+        # One known word may be a unit, as in "Price" beside "Index".
+        return has_date, is_full and not row.cell(date), known * (known > 1), len(set(names))
 
-    header = max(above[::-1], key=merit, default=None)
+    header = max(
+        (row for row in above[::-1] if any(map(row.cell, filled))), key=merit, default=None
+    )
     names = _over_the_cells(header, body, date) if header else Row(0, [])
     width = max(width, len(names.cells))
+    # Under a row of tickers, the row of fields says what each column is.
+    fields = [row for row in above if all(meaning(row.cell(i)).is_exact for i in filled)]
+    is_of_tickers = len(filled) > 1 and fields and header and not _is_known(header)
+    roles = fields[-1] if is_of_tickers else names
     columns = []
     for place in range(width):
         cells = [row.cell(place) for row in body]
         name = names.cell(place) or f"column {place + 1}"
         others = [_label(row, place, header) for row in above if row is not header]
         labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
-        # Under a row of tickers, the row of fields says what each column is.
-        exact = [x for x in map(meaning, labels) if x.is_exact and x.role != "key"]
-        says = meaning(name) if meaning(name).role or len(filled) < 2 or not exact else exact[0]
-        columns.append(Column(place, name, labels, says, cells))
+        columns.append(Column(place, name, labels, meaning(roles.cell(place)), cells))
     return names if header else None, columns
 
 
@@ -187,12 +194,15 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
         )
         return not is_other and len(set(column.cells) - {""}) > 1
 
+    twins = [place for place in places if columns[place].name == columns[fullest].name]
+    if len(twins) > 1:
+        return twins
     places = list(filter(is_own, places)) or [fullest]
     variety = {i: len(set(columns[i].cells)) / sum(map(bool, columns[i].cells)) for i in places}
     places = [place for place in places if 2 * variety[place] > max(variety.values())]
     ends = [*places[1:], len(columns)]
     blocks = [columns[start + 1 : end] for start, end in zip(places, ends, strict=True)]
-    if all(any(x.is_numeric and x.meaning.role in ("", *PRICES) for x in xs) for xs in blocks):
+    if all(any(x.is_numeric and x.may_be_price for x in block) for block in blocks):
         return places
 
     def merit(place: int) -> tuple[bool, bool]:
@@ -200,33 +210,3 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
         return 2 * sum(map(bool, cells)) > len(cells), columns[place].meaning == ("date", True)
 
     return [max(places, key=merit)]
-
-
-def _with_joined_dates(sheet: Sheet) -> Sheet:
-    """Join columns headed year, month and day, unless the rows have whole dates too."""
-    for header in sheet.sample[:40]:
-        names = [" ".join(words(cell)) for cell in header.cells]
-        parts = [next((i for i, x in enumerate(names) if mentions(x, y)), -1) for y in _PARTS]
-        parts = parts[:2] if parts[2] < 0 else parts
-        if min(parts) >= 0 and not any(map(is_date, sheet.sample[len(sheet.sample) // 2].cells)):
-            return dataclasses.replace(sheet, rows=functools.partial(_joined, sheet, header, parts))
-    return sheet
-
-
-def _joined(sheet: Sheet, header: Row, parts: list[int]) -> Iterator[Row]:
-    for row in sheet.rows():
-        date = "-".join(re.sub(r"\.0$", "", row.cell(i)) for i in parts)
-        rest = [cell for i, cell in enumerate(row.cells) if i not in parts]
-        yield Row(row.line, ["Date" if row == header else date, *rest])
-
-
-def _transposed(sheet: Sheet) -> Sheet:
-    rows = list(sheet.rows())
-    if len(rows) > 20_000:
-        raise InputError("", "the dates run along a row above too many series. Keep those needed.")
-    first = max(range(len(rows[:30])), key=lambda i: sum(map(is_date, rows[i].cells)))
-    turned = [
-        Row(place + 1, [row.cell(place) for row in rows[first:]])
-        for place in range(len(rows[first].cells))
-    ]
-    return Sheet(sheet.name, sheet.separator, lambda: iter(turned))

@@ -1,5 +1,6 @@
 """Numbers as vendors and spreadsheets write them. A column settles its decimal mark as a whole."""
 
+import array
 import functools
 import math
 import re
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.headings import fold
-from jaxhedge.files.wording import at, option
+from jaxhedge.files.wording import Lines, at, option
 
 _MISSING = re.compile(
     r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x"
@@ -30,7 +31,8 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<power>[eE][-+]?[0-9]{1,3})?"
     rf"(?P<after>[-)]?) ?(?P<suffix>{_UNIT}|%|p)?(?P<last>\)?)"
 )
-_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.(?:[0-9]{1,2}|[0-9]{4,30}))?")
+_PLAIN = re.compile(r"-?[0-9]{1,30}(?:\.[0-9]{1,30})?")
+_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
 _TYPOGRAPHY = str.maketrans("−–‐‑’ʼ´٫٬", "----'''.,", "\u200b\u200e\u200f\ufeff")
 _DIGITS = {
     mark: re.compile(
@@ -55,24 +57,32 @@ class Reading(NamedTuple):
     unit: str = ""
 
 
+@functools.lru_cache(maxsize=4096)
 def is_missing(cell: str) -> bool:
     return _MISSING.fullmatch(fold(cell[:100])) is not None
 
 
 def is_number(cell: str) -> bool:
-    return reading(cell) is not None
+    return _PLAIN.fullmatch(cell) is not None or reading(cell) is not None
 
 
+@functools.lru_cache(maxsize=4096)
+def is_positive(cell: str) -> bool:
+    """Whether a volume, which may be written as 32.97K or 1,2 Mio., is above zero."""
+    return re.match(r"[^\d-]*[0.,]*[1-9]", unicodedata.normalize("NFKC", cell)) is not None
+
+
+@functools.lru_cache(maxsize=16384, typed=True)
 def reading(cell: str) -> Reading | None:
     """What the cell may mean, or None if it is no number."""
     if type(cell) is Stored:
         return Reading(float(cell), float(cell))
     if _PLAIN.fullmatch(cell):
-        return Reading(float(cell), math.nan if "." in cell else float(cell))
+        has_comma = "." not in cell or _THOUSANDS.fullmatch(cell)
+        return Reading(float(cell), float(cell.replace(".", "")) if has_comma else math.nan)
     return _spelt(cell) if len(cell) <= 60 else None
 
 
-@functools.lru_cache(maxsize=4096)
 def _spelt(cell: str) -> Reading | None:
     text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY).rstrip("*¹²³"))
     if not (match := _NUMBER.fullmatch(text.strip())):
@@ -119,16 +129,18 @@ def require_mark(decimal: str | None) -> None:
 
 
 def read_numbers(
-    cells: Sequence[str], lines: Sequence[int], convention: Convention, notes: list[str]
+    cells: Sequence[str], lines: Lines, convention: Convention, notes: list[str]
 ) -> np.ndarray:
     """The column's values, NaN where one is marked as missing."""
-    both, units = np.full((len(cells), 2), np.nan), {}
+    values, units = array.array("d"), dict[str, int]()
     for i, cell in enumerate(cells):
         if found := reading(cell):
-            both[i] = found[:2]
+            values.extend(found[:2])
             if found.unit:
                 units.setdefault(found.unit, i)
-        elif not is_missing(cell):
+        elif is_missing(cell):
+            values.extend((math.nan, math.nan))
+        else:
             raise InputError(
                 "", f"{at(lines[i], cell)} is not a number. Correct it, or leave the cell empty."
             )
@@ -137,6 +149,7 @@ def read_numbers(
         raise InputError("", f"{first} and {second} are in different units. Convert to one.")
     if "%" in units:
         notes.append("The values are percentages, and are read as written: 3.5% is 3.5.")
+    both = np.array(values).reshape(-1, 2)
     mark = _mark(both, cells, lines, convention, notes)
     return both[:, ".,".index(mark)].copy()
 
@@ -144,12 +157,13 @@ def read_numbers(
 def _mark(
     both: np.ndarray,
     cells: Sequence[str],
-    lines: Sequence[int],
+    lines: Lines,
     convention: Convention,
     notes: list[str],
 ) -> str:
     def shown(rows: np.ndarray) -> str:
-        return at(lines[rows.argmax()], cells[rows.argmax()])
+        row = int(rows.argmax())
+        return at(lines[row], cells[row])
 
     has_point, has_comma = ~np.isnan(both.T)
     only = {".": has_point & ~has_comma, ",": has_comma & ~has_point}
@@ -174,7 +188,7 @@ def _mark(
     remedy = f"{option('decimal', '.')} or {option('decimal', ',')}"
     first = both[doubtful.argmax()]
     doubt = f"{shown(doubtful)} may be {first.min():.15g} or {first.max():.15g}"
-    mark = "." if "." in cells[doubtful.argmax()] else ","
+    mark = "." if abs(first[0]) < abs(first[1]) else ","
     if mark == "." and convention.separator == ",":
         return mark
     if mark == "." or convention.separator == ";":
