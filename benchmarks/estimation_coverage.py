@@ -1,6 +1,6 @@
 """Bias, and how often the 90% intervals cover the truth, over seeded simulations.
 
-Usage: python benchmarks/estimation_coverage.py [STUDY]...   (all of them take about ten minutes)
+Usage: python benchmarks/estimation_coverage.py [STUDY]...   (all of them take about 15 minutes)
 """
 
 import sys
@@ -10,7 +10,7 @@ from estimation_markets import firm_and_peer, jumping_pair, thin_pair, thin_trut
 
 import jaxhedge as jh
 
-RUNS, FEWER = 100, 40
+RUNS, FEWER = 100, 30
 
 
 def report(label, found, series, vol, correlation):
@@ -38,8 +38,8 @@ def report(label, found, series, vol, correlation):
         )
 
 
-def thin(label, runs, method="kalman", **market):
-    found = [jh.estimate(thin_pair(seed, **market), method=method) for seed in range(runs)]
+def thin(label, seeds, method="kalman", **market):
+    found = [jh.estimate(thin_pair(seed, **market), method=method) for seed in seeds]
     report(label, found, 1, *thin_truth(found[0].horizon, **market))
     print(f"{label}, naive correlation: {np.mean([x.naive_correlation[0, 1] for x in found]):.2f}")
 
@@ -86,13 +86,14 @@ def jump():
 
 
 STUDIES = {
-    "thin": lambda: thin("thin", RUNS),
-    "tails": lambda: thin("tails", FEWER, tails=5),
-    "error": lambda: thin("error", FEWER, error=0.07, half_life=2 / 52),
-    "slow-error": lambda: thin("slow-error", FEWER, error=0.07, half_life=1 / 4),
+    "thin": lambda: thin("thin", range(RUNS)),
+    "thin-again": lambda: thin("thin-again", range(RUNS, 2 * RUNS)),
+    "tails": lambda: thin("tails", range(FEWER), tails=5),
+    "error": lambda: thin("error", range(FEWER), error=0.07, half_life=2 / 52),
+    "slow-error": lambda: thin("slow-error", range(FEWER), error=0.07, half_life=1 / 4),
     "equity": lambda: firm("equity"),
     "bond": lambda: firm("bond"),
-    "wavelet": lambda: thin("wavelet", RUNS, method="wavelet"),
+    "wavelet": lambda: thin("wavelet", range(RUNS), method="wavelet"),
     "jump": jump,
 }
 

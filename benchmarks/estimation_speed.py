@@ -1,7 +1,7 @@
 """The filter's fit against statsmodels', and its growth with the length of the histories.
 
 statsmodels is told which series have pricing errors, starts from the same rough covariance, and
-computes no intervals. It is stopped after 1.5 times jaxhedge's time, compilation included.
+computes no intervals. It is stopped once it is behind and the two have had 90 seconds in all.
 """
 
 import time
@@ -52,7 +52,7 @@ def against_statsmodels():
 
     def watch(params):
         reached.append(params.copy())
-        if time.perf_counter() - began > 1.5 * ours:
+        if time.perf_counter() - began > max(1.2 * ours, 90 - ours):
             raise TimeoutError
 
     began = time.perf_counter()

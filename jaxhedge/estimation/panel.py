@@ -76,12 +76,19 @@ def align(series: Sequence[Trades]) -> Panel:
 
 
 def _require_enough(label: str, prices: np.ndarray, where: str, remedy: str) -> None:
-    moves = np.count_nonzero(np.abs(np.diff(np.log(prices))) > 1e-12)
+    returns = np.diff(np.log(prices))
+    moves = np.count_nonzero(np.abs(returns) > 1e-12)
     if len(prices) > 2 and not moves:
         raise InputError(
             label,
             f"the price is constant at {prices[0]:g}{where}, so it has no volatility to estimate. "
             "Give a history in which the price moves.",
+        )
+    if len(prices) > 2 and np.ptp(returns) < 1e-12:
+        raise InputError(
+            label,
+            f"the price changes at a constant rate{where}, so it has no volatility to estimate. "
+            "Give market prices, not accrued values.",
         )
     if len(prices) < FEWEST_PRICES:
         raise InputError(

@@ -92,6 +92,7 @@ def test_only_the_shared_period_is_used():
     [
         (LIQUID * 0 + 5, "b: the price is constant at 5"),
         (LIQUID.where(LIQUID.index > "1992", 5)[:500], "b: the price is constant at 5"),
+        ((LIQUID * 0 + 1.001).cumprod(), "b: the price changes at a constant rate"),
         (LIQUID[::40], "b: too few trades: 20"),
         (LIQUID[:0], "b: too few trades"),
         (-LIQUID, "b: too few trades: no positive price"),
