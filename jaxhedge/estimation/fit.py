@@ -24,6 +24,8 @@ _SCREENED_RATES = (-2.5, -1.2, 0.0, 1.5)
 _OTHER_STARTS = (-1.2, 1.2)
 # Squared distances from the peak, in standard errors.
 _ROUGH, _FINE, _ACCEPTED = 0.03, 1e-4, 0.02
+# Less curvature than this, of either sign, is the flat top of a size that the prices barely want.
+_FLAT = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -165,11 +167,14 @@ def _settle(surface: Surface, place: Place) -> tuple[Place, np.ndarray]:
             break
         values, vectors = np.linalg.eigh(hessian)
         root = basis @ vectors / np.sqrt(np.maximum(np.abs(values), 1e-6))[None, :]
-        if values[0] > 0 and np.sum((place.gradient @ root) ** 2) < _ACCEPTED:
+        is_level, before = np.sum((place.gradient @ root) ** 2) < _ACCEPTED, place
+        if is_level and values[0] > 0:
             return place, root
         if values[0] <= 0:
             # A size of 0 is always stationary, so the search can stall on a saddle.
             ways = [surface.visit(place.point + x * root[:, 0]) for x in (-0.3, -0.03, 0.03, 0.3)]
             place = min(place, *ways, key=lambda place: place.loss)
         place, _ = surface.lbfgs(place, root, _FINE)
+        if is_level and place is before and values[0] > -_FLAT:
+            return place, root
     raise EstimationError("the search did not settle on a peak of the likelihood")

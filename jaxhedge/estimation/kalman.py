@@ -93,7 +93,7 @@ def kalman_filter(
 
     # One matrix holds the state: the covariance of (x, u), bordered by their mean, with minus the
     # sum of squared standardized innovations in its corner. All three obey the same update.
-    def bordered(covariance: Array, errors: Array, mean: Array) -> Array:
+    def bordered(covariance: Array, errors: Array, mean: Any) -> Array:
         state = jnp.diag(jnp.concatenate([none, errors, jnp.zeros(1)])).at[:n, :n].set(covariance)
         return state.at[-1, :n].set(mean).at[:n, -1].set(mean)
 
@@ -116,9 +116,10 @@ def kalman_filter(
             state = decay[:, None] * decay[None, :] * (state - stationary)
             state += stationary + growth * elapsed
             if link is not None:
+                linearized = link.linearized
                 tangent, intercept = jax.lax.cond(
                     slope[0] > 0,
-                    lambda: link.linearized(model, time, *_first(state), target[0]),
+                    lambda: linearized(model, time, *_first(state), target[0]),
                     lambda: (slope[0], slope[0]),
                 )
                 slope, target = slope.at[0].set(tangent), target.at[0].add(-intercept)

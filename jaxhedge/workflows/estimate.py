@@ -3,6 +3,7 @@
 The estimators and readers are imported on first use, which keeps them out of `import jaxhedge`.
 """
 
+import contextlib
 import datetime
 import numbers
 from collections.abc import Callable, Mapping
@@ -168,9 +169,10 @@ def _by_wavelets(panel: "Panel", horizon: float, fields: dict[str, Any]) -> Esti
         warnings.append(
             f"The pairs' correlations were moved by up to {change:.2g} to make a valid matrix."
         )
+    fields["warnings"] = tuple(warnings)
     return Estimate(
         **vars(valid),
-        **fields | {"warnings": tuple(warnings)},
+        **fields,
         method="wavelet",
         by_horizon=tuple(map(made_valid, by_horizon)),
         by_date=tuple(map(made_valid, by_date)),
@@ -179,9 +181,10 @@ def _by_wavelets(panel: "Panel", horizon: float, fields: dict[str, Any]) -> Esti
 
 def _checked(work: Callable[[], Any], panel: "Panel", remedy: str) -> Any:
     """Run in float64, on the CPU if the device has none: the filter's variances need it."""
-    device = jax.devices("cpu")[0] if jax.default_backend() == "tpu" else None
+    has_float64 = jax.default_backend() != "tpu"
+    device = contextlib.nullcontext() if has_float64 else jax.default_device("cpu")
     try:
-        with jax.enable_x64(True), jax.default_device(device or jax.config.jax_default_device):
+        with jax.enable_x64(True), device:
             return work()
     except (EstimationError, np.linalg.LinAlgError) as error:
         message = f"no estimate for {listing(panel.labels)}: {error}. {remedy}"

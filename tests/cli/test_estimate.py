@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import subprocess
@@ -5,6 +6,7 @@ import sys
 import tomllib
 from xml.etree import ElementTree
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,27 +44,36 @@ def save(name, **columns):
     pd.DataFrame(columns).to_csv(name, index_label="Date")
 
 
-def test_the_process_prints_one_json_object_in_float64(run):
-    environment = {key: value for key, value in os.environ.items() if key != "JAX_ENABLE_X64"}
+@functools.cache
+def expected():
+    return jh.estimate({"a": ACME, "b": PEER}, horizon=2)
+
+
+def test_the_command_loads_no_more_than_it_needs(run):
     script = (
-        "import sys, jax; from jaxhedge.cli import app\n"
-        "assert not {'pandas', 'matplotlib', 'jaxhedge.files.history'} & set(sys.modules)\n"
-        "try: app.main(['estimate', 'acme.csv', 'peer.csv', '--json', '--horizon', '2'])\n"
-        "finally: assert not jax.config.jax_enable_x64 and 'pandas' not in sys.modules"
+        "import sys; from jaxhedge.cli import app\n"
+        "assert not {'jaxhedge.estimation.fit', 'jaxhedge.files.history'} & set(sys.modules)\n"
+        "try: app.main(['estimate', 'acme.csv', 'peer.csv', '--json', '--method', 'wavelet'])\n"
+        "finally: assert not {'pandas', 'matplotlib'} & set(sys.modules)"
     )
-    environment["PYTHONPATH"] = os.path.dirname(os.path.dirname(jh.__file__))
+    environment = os.environ | {"PYTHONPATH": os.path.dirname(os.path.dirname(jh.__file__))}
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, env=environment)
     assert done.returncode == 0, done.stderr
-    printed, expected = json.loads(done.stdout), jh.estimate({"a": ACME, "b": PEER}, horizon=2)
-    assert printed["names"] == ["acme", "peer"]
+    assert json.loads(done.stdout)["names"] == ["acme", "peer"]
+
+
+def test_the_json_is_the_functions_result_whatever_the_precision(run):
+    with jax.enable_x64(False):
+        printed = json.loads(run("acme.csv", "peer.csv", "--json", "--horizon", 2)[1])
+        assert not jax.config.jax_enable_x64
     for key in ("vol", "correlation", "correlation_low", "correlation_high", "naive_correlation"):
-        assert np.array(printed[key]) == pytest.approx(getattr(expected, key), abs=1e-5)
+        assert np.array(printed[key]) == pytest.approx(getattr(expected(), key), abs=1e-9)
     assert printed["readings"]["acme"]["trades"] == len(ACME)
 
 
 def test_the_table_shows_the_estimate_the_naive_figure_and_what_was_read(run):
-    code, out, _ = run("acme.csv", "peer.csv")
-    found = jh.estimate({"a": ACME, "b": PEER})
+    code, out, _ = run("acme.csv", "peer.csv", "--horizon", 2)
+    found = expected()
     value, low, high, naive = (
         f"{getattr(found, key)[0, 1]:.2f}"
         for key in ("correlation", "correlation_low", "correlation_high", "naive_correlation")

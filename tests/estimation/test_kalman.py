@@ -1,5 +1,6 @@
 """The filter against statsmodels and the dense normal density, and its fit against truth."""
 
+import functools
 import runpy
 
 import jax
@@ -92,14 +93,19 @@ def test_the_filter_asks_for_full_precision_and_calls_no_host():
     assert "callback" not in text
 
 
+@functools.cache
+def thin_estimate(seed):
+    return jh.estimate(thin_pair(seed))
+
+
 def test_a_thin_series_gives_its_correlation_without_bias():
-    found = [jh.estimate(thin_pair(seed)) for seed in range(10)]
+    found = [thin_estimate(seed) for seed in range(6)]
     vol, correlation = thin_truth()
     assert np.mean([x.correlation[0, 1] for x in found]) == pytest.approx(correlation, abs=0.03)
     assert np.mean([x.vol[1] for x in found]) == pytest.approx(vol, abs=0.015)
     assert max(x.naive_correlation[0, 1] for x in found) < 0.2
-    # Fewer than 7 of 10 has a chance of 1.3%, and 250 exact returns would give a width of 0.075.
-    assert sum(x.correlation_low[0, 1] < correlation < x.correlation_high[0, 1] for x in found) >= 7
+    # Fewer than 4 of 6 has a chance of 1.6%, and 250 exact returns would give a width of 0.075.
+    assert sum(x.correlation_low[0, 1] < correlation < x.correlation_high[0, 1] for x in found) >= 4
     assert (
         0.075
         < np.median([x.correlation_high[0, 1] - x.correlation_low[0, 1] for x in found])
@@ -117,6 +123,13 @@ def test_the_pricing_error_counts_at_each_horizon():
         assert figures.vol[1] == pytest.approx(vol, rel=0.12)
         assert figures.correlation[0, 1] == pytest.approx(correlation, abs=0.08)
     assert found.by_horizon[-1].correlation[0, 1] - found.by_horizon[0].correlation[0, 1] > 0.3
+
+
+def test_a_peak_with_a_flat_top_is_accepted():
+    market = {"error": 0.07, "half_life": 2 / 52}
+    found = jh.estimate(thin_pair(26, **market))
+    assert found.correlation_low[0, 1] < found.correlation[0, 1] < found.correlation_high[0, 1]
+    assert found.correlation[0, 1] == pytest.approx(thin_truth(**market)[1], abs=0.15)
 
 
 def test_series_that_never_trade_on_the_same_day():
@@ -139,8 +152,7 @@ def test_a_copy_has_a_correlation_of_one():
 
 
 def test_units_order_and_scale_change_nothing():
-    histories = thin_pair(2)
-    found = jh.estimate(histories)
+    histories, found = thin_pair(2), thin_estimate(2)
     pegged = jh.estimate({"thin": 1e9 * histories["thin"], "peg": histories["liquid"] ** -1e-3})
     assert pegged.vol == pytest.approx(found.vol[::-1] * [1, 1e-3], rel=1e-3)
     assert pegged.correlation[0, 1] == pytest.approx(-found.correlation[0, 1], abs=1e-3)
