@@ -1,6 +1,9 @@
 """Indifference prices and hedges for claims on assets that do not trade."""
 
 from jaxhedge.errors import InputError, Status
+from jaxhedge.estimation.lookalikes import borrow_correlations
+from jaxhedge.estimation.results import Estimate, EstimationError, FirmEstimate
+from jaxhedge.files.readers import DataWarning, read_chain, read_history
 from jaxhedge.model.assets import Asset, Firm, Index
 from jaxhedge.model.correlation import nearest_correlation
 from jaxhedge.model.counterparty import Counterparty
@@ -22,6 +25,7 @@ from jaxhedge.solvers.ifgt import IFGT
 from jaxhedge.solvers.monte_carlo import MonteCarlo
 from jaxhedge.solvers.near_perfect import NearPerfect
 from jaxhedge.solvers.strang import Strang
+from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
 
 __version__ = "0.1.0"
@@ -36,13 +40,17 @@ __all__ = [
     "Counterparty",
     "Curve",
     "Custom",
+    "DataWarning",
     "Deal",
     "DigitalCall",
     "DigitalPut",
+    "Estimate",
+    "EstimationError",
     "Expansion",
     "Factorization",
     "FiniteDifferences",
     "Firm",
+    "FirmEstimate",
     "Forward",
     "Hedge",
     "Index",
@@ -59,11 +67,16 @@ __all__ = [
     "Status",
     "Strang",
     "WorstOf",
+    "borrow_correlations",
+    "estimate",
+    "estimate_firm",
     "factorize",
     "indifference_price",
     "load_deal",
     "nearest_correlation",
     "optimal_hedge",
     "quote",
+    "read_chain",
+    "read_history",
     "stack_deals",
 ]

@@ -24,12 +24,12 @@ from jaxhedge.files.writing import write_whole
 from jaxhedge.pricing.compilation import keeper
 
 
-def use_compilation_cache(*, by_shape: bool = False) -> None:
+def use_compilation_cache() -> None:
     """Turn on the cache in the user's cache folder, unless that is unusable.
 
     `JAXHEDGE_CACHE_DIR` moves the cache, and turns it off when empty. JAX's own cache finds a
-    program by tracing it again, which takes most of a small quote. `by_shape` finds the programs of
-    `quote` by the shapes of their arguments instead.
+    program by tracing it again, which takes most of a small quote. So the programs of `quote`
+    are found by the shapes of their arguments instead.
     """
     folder = os.environ.get("JAXHEDGE_CACHE_DIR", platformdirs.user_cache_dir("jaxhedge"))
     try:
@@ -38,9 +38,7 @@ def use_compilation_cache(*, by_shape: bool = False) -> None:
         return
     if not os.access(folder, os.R_OK | os.W_OK):
         return
-    if by_shape:
-        keeper.set(_Store(Path(folder)))
-        return
+    keeper.set(_Store(Path(folder)))
     if not jax.config.values["jax_compilation_cache_dir"]:
         jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

@@ -9,6 +9,7 @@ import typer
 from jaxhedge.cli import output
 from jaxhedge.cli.book_table import print_book
 from jaxhedge.cli.cache import use_compilation_cache
+from jaxhedge.cli.history_table import print_histories
 from jaxhedge.cli.quote_table import print_quote
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
@@ -73,7 +74,7 @@ def price(
         require_writable("--csv", csv, paths)
         if csv.suffix.casefold() == ".toml":
             raise InputError("--csv", f"{csv} looks like a deal file. Name the CSV to write.")
-    use_compilation_cache(by_shape=True)
+    use_compilation_cache()
     with output.progress() as progress:
         entries = list(quote_files(paths, progress, **options))
 
@@ -87,9 +88,11 @@ def price(
             print_book(output.console(), entries)
     elif (only := entries[0]).quote and only.deal:
         if as_json:
-            output.print_json(only.quote.to_dict())
+            output.print_json(only.result())
         else:
             print_quote(output.console(), only.path.name, only.deal, only.quote)
+            if only.filled:
+                print_histories(output.console(), only.quote, only.filled, only.ranges)
     if csv:
         write_whole("--csv", csv, csv_bytes(book_rows(entries)))
     if any(entry.status == "bad_input" for entry in entries):

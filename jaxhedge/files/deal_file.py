@@ -69,7 +69,22 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
+class HistoryTable(_Table):
+    file: str
+    column: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    since: Date = None
+
+
+HistoryKey = Annotated[
+    HistoryTable | None, BeforeValidator(lambda x: {"file": x} if isinstance(x, str) else x)
+]
+
+
 class AssetTable(_Table):
+    history: HistoryKey = None
     spot: Number | None = None
     vol: Term | None = None
     drift: Term | None = None
@@ -82,7 +97,8 @@ class AssetTable(_Table):
 
 
 class IndexTable(_Table):
-    vol: Term
+    history: HistoryKey = None
+    vol: Term | None = None
     drift: Term | None = None
 
 
@@ -177,6 +193,7 @@ _Model = typing.TypeVar("_Model", bound=BaseModel)
 _EXPECTED = {
     "float_type": "a number, without quotes",
     "finite_number": "a finite number",
+    "bool_parsing": "true or false",
     "string_type": "text in double quotes",
     "list_type": 'a list, such as ["a", "b"]',
 }
@@ -203,6 +220,8 @@ def _validate(model: type[_Model], document: dict[str, Any]) -> _Model:
 def _table_example(place: tuple[int | str, ...]) -> str:
     if place[-1] == "weights":
         return "a table, such as { a = 1, b = -1 }"
+    if place[-1] == "history":
+        return 'a file, such as "prices.csv" or { file = "prices.csv", column = "Close" }'
     if place[-1] == "counterparty":
         return 'a table, such as { asset = "a", debt = 90 }'
     if place[0] in ("claim", "book"):
@@ -227,8 +246,9 @@ def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
     tables = {"assets": AssetTable, "indices": IndexTable, "proxies": ProxyTable}
     tables |= {"claim": LegTable, "book": LegTable, "correlation": MatrixTable}
     known = (tables[str(place[0])] if len(place) > 1 else model).model_fields
-    if place[-2:-1] == ("counterparty",):
-        return suggestion(word, CounterpartyTable.model_fields)
+    inner = {"counterparty": CounterpartyTable, "history": HistoryTable}
+    if parent := next((inner[x] for x in place[2:-1] if isinstance(x, str) and x in inner), None):
+        return suggestion(word, parent.model_fields)
     if place[0] == "proxies" and word in ("yield", "spread", "per_100"):
         return f'Give the figure as price, or as bid and ask, and add quoted_as = "{word}".'
     if len(place) > 1 and word in DealFile.model_fields:

@@ -17,6 +17,7 @@ _TOKEN = re.compile(
 )
 
 _HINTS = (
+    (r'"[^"]*\\', "Write a path with forward slashes, or in single quotes."),
     (r"=\s*[-+]?[\d.,]+\s*%", "Write a percentage as a fraction: 0.30 for 30%."),
     (r"=\s*[-+]?\d[\d.]*[,' ]\d", "Write numbers with a decimal point and no thousands marks."),
     (r"=\s*[-+]?\.\d|\d\.\s*(#|$)", "Write digits on both sides of the point: 0.5, or 5.0."),

@@ -32,7 +32,7 @@ class Side:
     """The bid or the ask. Unless `status` is `"ok"`, only `message` is filled in."""
 
     status: str
-    """`ok`, `unbounded`, `arbitrage`, `declined` or `not_converged`. Treat any other as a failure."""
+    """`ok`, `unbounded`, `arbitrage`, `declined` or `not_converged`. Any other is a failure too."""
     price: float | None = None
     """What the claim adds to the best that can be done without it, in money today."""
     gross_price: float | None = None

@@ -233,7 +233,7 @@ class Problem(eqx.Module):
             return jnp.zeros(len(self.spot), bool)
         on_date = jnp.asarray(np.eye(len(self.dates))[list(self.schedule)])
         gains = self.growth * jax.lax.stop_gradient(weights)[None, :]
-        # A leg with a clause may be gone, unpaid or lagging just when it should make up for another.
+        # A leg with a clause may be gone, unpaid or lagging just when it should offset another.
         unsure = [place for group in self.groups if group.legs.clauses for place in group.places]
         gains = gains.at[:, unsure].min(0) if unsure else gains
         rounding = 64 * jnp.finfo(gains.dtype).eps * matmul(jnp.abs(gains), on_date)

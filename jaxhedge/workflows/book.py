@@ -1,15 +1,19 @@
 """Quotes many deal files in one process, where deals of one shape share their compiled programs."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxhedge.errors import InputError, unexpected
+from jaxhedge.estimation.results import EstimationError
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
-from jaxhedge.workflows.load import load_deal
+from jaxhedge.workflows.correlation_range import Range, correlation_ranges
+from jaxhedge.workflows.deal_histories import Filled
+from jaxhedge.workflows.load import load_with_histories
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,10 +26,22 @@ class Entry:
     deal: Deal | None = None
     quote: Quote | None = None
     error: str | None = None
+    filled: Filled | None = None
+    ranges: Sequence[Range] = ()
+
+    def result(self) -> dict[str, Any]:
+        if self.quote is None:
+            return {"message": self.error}
+        if self.filled is None:
+            return self.quote.to_dict()
+        return self.quote.to_dict() | {
+            "estimated": self.filled.figures,
+            "estimate": self.filled.estimate.to_dict(),
+            "correlation_ranges": [dataclasses.asdict(x) for x in self.ranges],
+        }
 
     def to_dict(self) -> dict[str, Any]:
-        result = self.quote.to_dict() if self.quote else {"message": self.error}
-        return {"file": str(self.path), "status": self.status} | result
+        return {"file": str(self.path), "status": self.status} | self.result()
 
 
 def quote_files(
@@ -35,15 +51,26 @@ def quote_files(
     for place, path in enumerate(paths):
         prefix = f"{path.name} ({place + 1} of {len(paths)}): " if len(paths) > 1 else ""
         try:
-            deal = load_deal(path)
-            result = quote(deal, progress=lambda task, x=prefix: progress(x + task), **options)
+            yield _entry(path, lambda task, x=prefix: progress(x + task), options)
         except InputError as error:
             yield Entry(path, "bad_input", error=f"{path}: {error}")
+        except EstimationError as error:
+            yield Entry(path, "no_answer", error=f"{path}: {error}")
         except Exception as error:
             yield Entry(path, "no_answer", error=f"{path}: {unexpected(error)}")
-        else:
-            is_priced = any(side.status == "ok" for side in result.sides.values())
-            yield Entry(path, "ok" if is_priced else "no_answer", deal, result)
+
+
+def _entry(path: Path, progress: Callable[[str], None], options: dict[str, Any]) -> Entry:
+    deal, filled = load_with_histories(path, progress)
+    result, ranges = quote(deal, progress=progress, **options), []
+    is_priced = any(side.status == "ok" for side in result.sides.values())
+    if filled:
+        result = dataclasses.replace(result, warnings=[*filled.estimate.warnings, *result.warnings])
+    if filled and is_priced:
+        progress("moving the correlations across their intervals")
+        again = functools.partial(quote, **options | {"tol": result.tolerance})
+        ranges = correlation_ranges(deal, filled, again)
+    return Entry(path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges)
 
 
 def book_rows(entries: Sequence[Entry]) -> list[list[Any]]:
@@ -61,6 +88,11 @@ def book_rows(entries: Sequence[Entry]) -> list[list[Any]]:
                 row |= {f"{key}.{x}": value[x] for x in value} if is_named else {key: value}
             rows.append(row)
     fixed = "file side status price error gross_price notional solver message warnings".split()  # noqa: SIM905
-    named = [key for row in rows for key in row if key.startswith(("alpha", "index_hedge."))]
+    named = [
+        key
+        for row in rows
+        for key in row
+        if key.startswith(("alpha", "bond.", "cva", "index_hedge."))
+    ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
     return [headings, *([row.get(key) for key in headings] for row in rows)]

@@ -2,7 +2,9 @@
 
 import datetime
 import os
-from collections.abc import Iterable
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 from jaxhedge.errors import InputError, leg_key, listing, suggestion
@@ -10,20 +12,23 @@ from jaxhedge.files.deal_file import (
     MISSING,
     AssetTable,
     DealFile,
+    IndexTable,
     LegTable,
     MatrixTable,
     correlations,
     read_deal_file,
 )
+from jaxhedge.files.readers import DataWarning
 from jaxhedge.model.assets import Asset, Firm, Index
 from jaxhedge.model.counterparty import Counterparty
 from jaxhedge.model.deal import Deal, require_few_proxies
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import require_names
 from jaxhedge.model.payoffs import LEG_TYPES, Call, Put
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.underlyings import Basket, BestOf, Single, WorstOf
+from jaxhedge.workflows.deal_histories import Filled, fill_from_histories
 
 _UNDERLYINGS = {
     "asset": Single,
@@ -36,29 +41,48 @@ _FIRM_KEYS = ("equity", "equity_vol", "debt")
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:
-    """Read a deal file. Anything wrong with it raises `InputError`, naming the key."""
+    """Read a deal file. Anything wrong with it raises `InputError`, naming the key.
+
+    What it leaves out is estimated from the histories that it names. Doubts about those raise a
+    `DataWarning`.
+    """
+    deal, filled = load_with_histories(path)
+    for warning in filled.estimate.warnings if filled else ():
+        warnings.warn(warning, DataWarning, stacklevel=2)
+    return deal
+
+
+def load_with_histories(
+    path: str | os.PathLike[str], progress: Callable[[str], None] | None = None
+) -> tuple[Deal, Filled | None]:
     file = read_deal_file(path)
     require_few_proxies(len(file.proxies))
 
     def legs(part: str, tables: list[LegTable]) -> list[Leg]:
         return [_leg(file, leg_key(part, i, len(tables)), table) for i, table in enumerate(tables)]
 
-    return Deal(
-        maturity=_years(file, "maturity", file.maturity),
-        risk_aversion=file.risk_aversion,
-        market=_market(file),
-        claim=legs("claim", file.claim),
-        book=legs("book", file.book),
-        proxies=[
-            Proxy(
-                name,
-                _leg(file, f"proxies.{name}", table),
-                quoted_as=_word(table.quoted_as),
-                **table.model_dump(include=_QUOTE_KEYS),
-            )
-            for name, table in file.proxies.items()
-        ],
-    )
+    # The legs come first, so that a slip in one does not wait for the estimate.
+    require_maturity(maturity := _years(file, "maturity", file.maturity))
+    claim, book = legs("claim", file.claim), legs("book", file.book)
+    proxies = [
+        Proxy(
+            name,
+            _leg(file, f"proxies.{name}", table),
+            quoted_as=_word(table.quoted_as),
+            **table.model_dump(include=_QUOTE_KEYS),
+        )
+        for name, table in file.proxies.items()
+    ]
+    file, filled = fill_from_histories(file, Path(path).parent, maturity, progress)
+    try:
+        market = _market(file)
+    except InputError as error:
+        if not (filled and filled.pairs and error.key == "correlation"):
+            raise
+        estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
+        raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
+    parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies}
+    return Deal(market=market, maturity=maturity, risk_aversion=file.risk_aversion, **parts), filled
 
 
 def _market(file: DealFile) -> Market:
@@ -68,9 +92,7 @@ def _market(file: DealFile) -> Market:
     return Market(
         rate=_term(file, "rate", file.rate),
         assets=[_asset(file, name, table) for name, table in file.assets.items()],
-        indices=[
-            Index(name, **_given(file, f"indices.{name}", x)) for name, x in file.indices.items()
-        ],
+        indices=[_index(file, name, x) for name, x in file.indices.items()],
         correlation=correlation,
     )
 
@@ -92,8 +114,18 @@ def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
     return (Firm if is_firm else Asset)(name, **given)
 
 
+def _index(file: DealFile, name: str, table: IndexTable) -> Index:
+    if table.vol is None:
+        raise InputError(f"indices.{name}.vol", MISSING)
+    return Index(name, **_given(file, f"indices.{name}", table))
+
+
 def _given(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    return {field: _term(file, f"{key}.{field}", x) for field, x in table if x is not None}
+    return {
+        field: _term(file, f"{key}.{field}", x)
+        for field, x in table
+        if x is not None and field != "history"
+    }
 
 
 def _term(file: DealFile, key: str, value: Any) -> Any:

@@ -22,7 +22,7 @@ ONE_PROXY = DEALS / "one_proxy.toml"
 @pytest.fixture
 def run(capsys, monkeypatch):
     """The command in this process, where compiled programs are shared."""
-    monkeypatch.setattr(price, "use_compilation_cache", lambda **_: None)
+    monkeypatch.setattr(price, "use_compilation_cache", lambda: None)
     monkeypatch.delenv("JAXHEDGE_TRACEBACK", raising=False)
     monkeypatch.setenv("COLUMNS", "200")
 
@@ -95,7 +95,7 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
 def test_an_unusable_cache_folder_is_passed_over(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("JAXHEDGE_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    use_compilation_cache(by_shape=True)
+    use_compilation_cache()
     assert keeper.get() is None
 
 
@@ -203,7 +203,7 @@ def test_bad_input_is_status_2_and_one_message(run, arguments, message):
 
 
 def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
-    monkeypatch.setattr(book, "load_deal", lambda _: 1 / 0)
+    monkeypatch.setattr(book, "load_with_histories", lambda *_: 1 / 0)
     code, out, err = run("price", ONE_PROXY)
     assert (code, out) == (3, "")
     assert "ZeroDivisionError" in err

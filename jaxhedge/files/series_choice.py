@@ -1,0 +1,174 @@
+"""Which series a table offers, and which of them is meant."""
+
+import collections
+import itertools
+import re
+from typing import NamedTuple
+
+from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.files.headings import PRICES, fold, meaning
+from jaxhedge.files.layout import Column, Table
+from jaxhedge.files.sheets import AbsentError
+from jaxhedge.files.stacking import stacking
+from jaxhedge.files.wording import option, quoted
+
+
+class Series(NamedTuple):
+    column: Column
+    name: str
+    key: tuple[str, ...]
+    """Where series are stacked in one column, what the key columns hold on this one's rows."""
+
+
+def select(table: Table, wanted: str | None, notes: list[str]) -> tuple[Series, list[int]]:
+    """The series to read, and the columns whose values pick out its rows."""
+    key_columns, keys = stacking(table, wanted, notes)
+    series = _choose(table, key_columns, keys, wanted)
+    notes += _doubts(table, series) if wanted is None else []
+    return series, key_columns
+
+
+def _choose(
+    table: Table, key_columns: list[int], keys: list[tuple[str, ...]], wanted: str | None
+) -> Series:
+    """The series that `wanted` names, or the best closing price if there is just one series."""
+    skipped = (*table.dates, *key_columns)
+    columns = [column for column in table.columns if column.place not in skipped]
+    names = _names(columns)
+    offered = [
+        Series(column, " ".join((*key, names[column.place])), key)
+        for key in keys
+        for column in columns
+    ]
+    numeric = [series for series in offered if _has_figures(series.column)]
+    if wanted is not None:
+        named = _matching(offered, str(wanted))
+        if not named and not _is_constant(table, str(wanted)):
+            known = [series.name for series in numeric]
+            raise AbsentError(
+                "", f"no column is named {wanted!r}. {suggestion(str(wanted), known)}"
+            )
+        if len(named) == 1:
+            return named[0]
+        numeric = [series for series in named if series.column.is_numeric] or named or numeric
+    if not numeric:
+        raise AbsentError("", "no column beside the dates holds numbers. Export the prices too.")
+    if len(best := _best(numeric)) == 1:
+        return best[0]
+    shown = [series.name for series in best or numeric]
+    problem = "several columns may hold the prices" if best else "no column is a closing price"
+    raise InputError(
+        "",
+        f"{problem}: {listing(map(quoted, shown))}. "
+        f"Choose one, as in {option('column', shown[0])}.",
+    )
+
+
+def _has_figures(column: Column) -> bool:
+    """A close that cannot be read is to be refused with its line, not passed over."""
+    is_close = column.meaning.is_exact and column.meaning.role in PRICES[:-1]
+    return column.is_numeric or (is_close and any(x[:1].isdigit() for x in column.cells))
+
+
+def _names(columns: list[Column]) -> dict[int, str]:
+    """Headings that repeat take the label that tells them apart, or else their position."""
+    groups = collections.defaultdict(list)
+    for column in columns:
+        groups[fold(column.name)].append(column)
+    names = {}
+    for group in groups.values():
+        uses = collections.Counter(label for column in group for label in column.labels)
+        for column in group:
+            own = (label for label in column.labels[1:] if uses[label] == 1)
+            extra = f" {next(own, f'(column {column.place + 1})')}" if len(group) > 1 else ""
+            names[column.place] = column.name + extra
+    return names
+
+
+def _matching(offered: list[Series], wanted: str) -> list[Series]:
+    def plain(text: str) -> str:
+        return fold(text).strip("*<> ")
+
+    def aliases(series: Series) -> list[str]:
+        name, labels = series.column.name, (*series.key, *series.column.labels)
+        pairs = [f"{a} {b}" for x in labels for a, b in ((x, name), (name, x))]
+        return [*labels, *pairs, " ".join(series.key)]
+
+    return (
+        [series for series in offered if series.name == wanted]
+        or [series for series in offered if plain(series.name) == plain(wanted)]
+        or [
+            series
+            for series in offered
+            if plain(wanted) in filter(None, map(plain, aliases(series)))
+        ]
+    )
+
+
+def _is_constant(table: Table, wanted: str) -> bool:
+    """Whether the file holds one series and this is its ticker."""
+    return any({fold(x) for x in column.cells} == {fold(wanted)} for column in table.columns)
+
+
+def _best(offered: list[Series]) -> list[Series]:
+    """The series that have an equal claim to be the price."""
+    offered = [series for series in offered if not _is_index(series.column)] or offered
+    roles = [series.column.meaning.role for series in offered]
+    are_short = all(re.fullmatch("[A-Z]{1,4}", series.column.name) for series in offered)
+    if are_short and 2 * roles.count("") >= len(roles):
+        # LOW, OPEN and NAV are tickers too.
+        return offered
+    role = next((role for role in PRICES if role in roles), None)
+    best = [series for series in offered if series.column.meaning.role == role]
+    exact = [series for series in best if series.column.meaning.is_exact]
+    # "Gold price" beside "Silver" is one series of two, but beside "Open" it is the close.
+    is_one_asset = roles.count("range") > 1 or (role in PRICES[:2] and "" not in roles)
+    if exact and (role != "price" or is_one_asset or len(exact) == len(best)):
+        return exact
+    if best and is_one_asset:
+        return best
+    return [series for series in offered if series.column.may_be_price]
+
+
+def _is_index(column: Column) -> bool:
+    """An identifier, or row numbers as a data frame writes them."""
+    first = column.cells[:20]
+    if column.meaning.role in PRICES or not all(map(str.isdecimal, first)):
+        return False
+    steps = {int(b) - int(a) for a, b in itertools.pairwise(first)}
+    return column.meaning.role == "key" or (column.place == 0 and steps in ({1}, {-1}))
+
+
+def _doubts(table: Table, chosen: Series) -> list[str]:
+    """Notes on a choice that the headings did not make beyond question."""
+    column = chosen.column
+    others = [x for x in table.columns if x is not column and x.place not in table.dates]
+    better = list(itertools.takewhile(lambda role: role != column.meaning.role, PRICES))
+    taken = f"{quoted(chosen.name)} was taken"
+    remedy = f"Choose another with {option('column', 'NAME')}."
+    for other in others:
+        if other.meaning.role in better and other.meaning.is_exact and not other.is_numeric:
+            return [f"{taken}, since {quoted(other.name)} holds no prices. {remedy}"]
+    rivals = [x for x in others if x.is_numeric and not _is_index(x) and x.meaning.role != "volume"]
+    if rivals and column.meaning.role not in PRICES and not chosen.key:
+        return [f"No heading names a closing price, and {taken}. {remedy}"]
+    return []
+
+
+def volume_column(table: Table, chosen: Column) -> Column | None:
+    """The volume that belongs with the chosen prices, and not with another asset's."""
+
+    def subject(column: Column) -> set[str]:
+        parts = (x for label in column.labels for x in re.findall(r"[^\W_]+", fold(label)))
+        return {part for part in parts if not meaning(part).role}
+
+    alike = [x for x in table.columns if x.meaning.role == chosen.meaning.role and x.is_numeric]
+    foreign = set().union(*map(subject, alike)) - subject(chosen)
+    volumes = [
+        column
+        for column in table.columns
+        if column.meaning.role == "volume"
+        and table.dates_of(column) == table.dates_of(chosen)
+        and not subject(column) & foreign
+    ]
+    return max(volumes, key=lambda column: column.meaning.is_exact, default=None)

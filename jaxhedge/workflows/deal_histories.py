@@ -1,0 +1,103 @@
+"""Fills in what a deal file leaves out, from the price histories that it names."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.estimation.results import Estimate
+from jaxhedge.files.deal_file import DealFile, HistoryTable, MatrixTable, correlations
+from jaxhedge.workflows.estimate import estimate
+
+
+@dataclasses.dataclass(frozen=True)
+class Filled:
+    """What the histories supplied."""
+
+    estimate: Estimate
+    figures: dict[str, float]
+    """By key of the deal file."""
+    pairs: list[tuple[str, str]]
+    """Those whose correlation was estimated."""
+
+
+def fill_from_histories(
+    file: DealFile, folder: Path, horizon: float, progress: Callable[[str], None] | None
+) -> tuple[DealFile, Filled | None]:
+    """The file with no figure missing that a history can give. What it states is kept."""
+    tables: dict[str, tuple[str, Any]] = {
+        name: (part, table)
+        for part in ("assets", "indices")
+        for name, table in getattr(file, part).items()
+        if table.history
+    }
+    stated = correlations(file)
+    pairs = [
+        (a, b)
+        for a, b in itertools.combinations(tables, 2)
+        if not isinstance(stated, MatrixTable) and not {(a, b), (b, a)} & stated.keys()
+    ]
+    missing = {name: _missing(part, table) for name, (part, table) in tables.items()}
+    needed = [name for name in tables if missing[name] or any(name in pair for pair in pairs)]
+    if not needed:
+        return file, None
+
+    keys = {name: f"{tables[name][0]}.{name}" for name in needed}
+    histories = {name: _read(file, folder, keys[name], tables[name][1].history) for name in needed}
+    found = estimate(histories, horizon=horizon, progress=progress)
+    parts: dict[str, Any] = {"assets": dict(file.assets), "indices": dict(file.indices)}
+    figures = {}
+    for name, vol in zip(found.names, found.vol.tolist(), strict=True):
+        part, table = tables[name]
+        values = {x: found.readings[name].last_price if x == "spot" else vol for x in missing[name]}
+        parts[part][name] = table.model_copy(update=values)
+        figures |= {f"{keys[name]}.{field}": value for field, value in values.items()}
+    parts["correlation"] = dict(file.correlation)
+    for a, b in pairs:
+        value = float(found.correlation[needed.index(a), needed.index(b)])
+        parts["correlation"][a] = parts["correlation"].get(a, {}) | {b: value}
+        figures[f"correlation.{a}.{b}"] = value
+    return file.model_copy(update=parts), Filled(found, figures, pairs)
+
+
+def _missing(part: str, table: Any) -> list[str]:
+    """A firm's history is its share price, which does not say what all the shares are worth."""
+    if part == "indices":
+        fields = ["vol"]
+    elif table.equity is not None or table.debt is not None:
+        fields = ["equity_vol"]
+    else:
+        fields = ["spot"] if table.vol_from else ["spot", "vol"]
+    return [field for field in fields if getattr(table, field) is None]
+
+
+def _read(file: DealFile, folder: Path, key: str, table: HistoryTable) -> Any:
+    # The readers compile many patterns, which a deal without histories should not wait for.
+    from jaxhedge.files.history import load_history
+    from jaxhedge.workflows.estimate_inputs import FromFile
+
+    path, options = (
+        folder / Path(table.file).expanduser(),
+        table.model_dump(exclude={"file", "since"}),
+    )
+    try:
+        history = load_history(path, traded_only=True, **options)
+    except InputError as error:
+        has_option = re.search("--(column|sheet|decimal|dayfirst)", error.problem)
+        example = (
+            f' Here that is a key: history = {{ file = "...", {has_option[1]} = ... }}.'
+            if has_option
+            else ""
+        )
+        raise InputError(f"{key}.history", f"{error}{example}") from None
+    if file.as_of and (later := history.dates > np.datetime64(file.as_of)).any():
+        left_out = history.left_out | {"after as_of": int(later.sum())}
+        history = dataclasses.replace(
+            history, dates=history.dates[~later], prices=history.prices[~later], left_out=left_out
+        )
+    return FromFile(str(path), history, table.since)
