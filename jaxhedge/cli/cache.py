@@ -19,6 +19,7 @@ import numpy as np
 import optax
 import platformdirs
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxhedge.files.writing import write_whole
 from jaxhedge.pricing.compilation import keeper
@@ -61,9 +62,7 @@ class _Store:
         if (key := (name, structure, shapes)) not in self.loaded:
             digest = hashlib.sha256(f"{key} {_environment()}".encode()).hexdigest()
             path = self.folder / f"{digest}.program"
-            self.loaded[key] = _read(path, arguments) or _write(
-                path, jitted.lower(*arguments).compile()
-            )
+            self.loaded[key] = _read(path, arguments) or _write(path, _compile(jitted, arguments))
         return self.loaded[key](*arguments)
 
 
@@ -77,6 +76,18 @@ def _environment() -> str:
     device = jax.devices()[0]
     machine = platform.uname(), device.device_kind, device.client.platform_version
     return f"{code} {sys.version} {versions} {settings} {machine}"
+
+
+def _compile(jitted: Any, arguments: tuple) -> Any:
+    """Afresh, since a program that comes from JAX's cache loses its code when stored again."""
+    was_enabled = jax.config.values["jax_enable_compilation_cache"]
+    try:
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
+        return jitted.lower(*arguments).compile()
+    finally:
+        jax.config.update("jax_enable_compilation_cache", was_enabled)
+        compilation_cache.reset_cache()
 
 
 def _read(path: Path, arguments: tuple) -> Any:

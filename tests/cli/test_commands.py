@@ -66,6 +66,7 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
     result = quoted(ONE_PROXY)
     stored = {path: path.stat().st_mtime_ns for path in cache.iterdir()}
     damaged = min(stored, key=lambda path: path.stat().st_size)
+    assert {path.suffix for path in stored} == {".program"}
     damaged.write_bytes(damaged.read_bytes()[:-9])
     # A deal of the same shape under other names needs no program of its own.
     again, other = quoted(ONE_PROXY, edited(("acme", "zenith"), ("= 90", "= 80")))["deals"]
