@@ -23,6 +23,7 @@ from jaxhedge.solvers.grid import (
     find_box,
     is_rough,
     require_width,
+    widening,
 )
 from jaxhedge.solvers.interpolation import interpolation_matrix
 from jaxhedge.solvers.linalg import matmul
@@ -123,7 +124,7 @@ class FiniteDifferences(Solver):
         nodes, width = self._resolution
         needed = (2 * (excess["extrapolation"] + excess["nodes"])) ** (1 / 4)
         for effort in (1, 0.5, 0.25):
-            wider = width + (min(1.5, 12 - width) * effort if excess["width"] > 1 / 3 else 0)
+            wider = width + widening(width, excess["width"]) * effort
             denser = min(max(1.1 * needed, 1.2), 3) ** effort if needed > 1 else 1
             finer = dataclasses.replace(
                 self, nodes=_rung((nodes - 1) * denser * wider / width + 1), width=wider

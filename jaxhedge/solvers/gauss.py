@@ -1,7 +1,8 @@
 """The Gauss transform on a uniform grid: one small matrix product an axis, or an IFGT."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -77,6 +78,9 @@ def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool 
 
     A tangent is mostly run backwards, so it takes the layout and the order that are fast that way.
     """
+    are_matrices = not any(isinstance(kernel, Series) for kernel in kernels.values())
+    if are_matrices and len(kernels) > 1 and len(kernels) + min(kernels) == values.ndim:
+        return _last_axes(values, [kernels[axis] for axis in sorted(kernels)])
     for axis, kernel in sorted(kernels.items(), reverse=is_tangent):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
         lines = values.reshape(math.prod(before), -1, math.prod(after))
@@ -86,6 +90,15 @@ def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool 
             values = _multiply(kernel, lines, is_tangent)
         values = values.reshape(*before, -1, *after)
     return values
+
+
+def _last_axes(values: Array, matrices: Sequence[Any]) -> Array:
+    """Each product takes the last axis and leaves it first, so none is a batch of small ones."""
+    before = values.shape[: -len(matrices)]
+    for matrix in reversed(matrices):
+        lines = values.reshape(-1, matrix.shape[1])
+        values = jnp.einsum("nm,am->na", matrix, lines, precision="highest")
+    return values.reshape(-1, math.prod(before)).T.reshape(*before, *map(len, matrices))
 
 
 def _multiply(matrix: Float[Array, "n m"], lines: Float[Array, "a m b"], is_tangent: bool) -> Array:

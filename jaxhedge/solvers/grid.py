@@ -1,5 +1,6 @@
 """Where a tensor grid lies: around today's prices, and wherever risk aversion moves the weight."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ MAX_BYTES, REFINED_BYTES = 8e9, 3e9
 
 # Edges move in notches, so that a small change in the deal leaves the grid as it is.
 _NOTCH = 0.5
-_RADII = np.concatenate([np.arange(0, 12, 0.5), np.geomspace(12, 32, 12)])
+_RADII = np.concatenate([np.arange(4), np.arange(4, 12, 0.5), np.geomspace(12, 32, 12)])
 
 
 class Box(NamedTuple):
@@ -52,6 +53,14 @@ def require_width(width: float | None) -> None:
 def is_rough(deal: Deal) -> bool:
     """Jumps and unsmoothed payoffs converge at a lower order, so probes understate their error."""
     return any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
+
+
+def widening(width: float, excess: float) -> float:
+    """What to add to `width` to bring a Gaussian tail well within what is allowed."""
+    if not excess > 1 / 3:
+        return 0.0
+    needed = math.sqrt(width**2 + 2 * math.log(20 * min(excess, 1e9))) - width
+    return max(min(_NOTCH * math.ceil(needed / _NOTCH), 2.0, 12 - width), 0.0)
 
 
 def _scouts(axes: int) -> np.ndarray:

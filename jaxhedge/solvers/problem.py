@@ -15,6 +15,7 @@ from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.timeline import OUTSIDE, Timeline
 from jaxhedge.model.underlyings import Scenarios
+from jaxhedge.solvers.elementary import exp
 from jaxhedge.solvers.frame import Frame
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.stacked import LegGroup, Stacked
@@ -188,7 +189,7 @@ class Problem(eqx.Module):
                 variance = variance.at[leg.own].set((to_come**2 * steps).sum(axis=0))
             moves = shocks(place, members) * jnp.sqrt(variance / self.leg_maturity[place])[:, None]
             prices = Scenarios(
-                centre[:, None] * jnp.exp(moves), self.highest(place, members, ceiling)
+                centre[:, None] * exp(jnp.minimum(moves, 600)), self.highest(place, members, ceiling)
             )
             return amount[place] * leg.pays(prices, held[place])
 

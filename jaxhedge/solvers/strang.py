@@ -18,7 +18,7 @@ from jaxhedge.solvers import exercise, gauss, ifgt, splitting, turning
 from jaxhedge.solvers.base import Evaluation, ExerciseGains, Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
-from jaxhedge.solvers.grid import MAX_BYTES, REFINED_BYTES, Box, find_box, is_rough, require_width
+from jaxhedge.solvers.grid import MAX_BYTES, REFINED_BYTES, Box, find_box, is_rough, require_width, widening
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.stacked import Stacked
 from jaxhedge.solvers.sweeps import Grid, axis_groups
@@ -252,7 +252,7 @@ class Strang(Solver):
 
         # Ask for less and less until it is affordable.
         for effort in (1, 0.75, 0.5, 0.25):
-            wider = width + (min(2.0, 12 - width) * effort if excess["width"] > 1 / 3 else 0)
+            wider = width + widening(width, excess["width"]) * effort
             denser = factor("nodes", 3, effort) * wider / width
             finer = dataclasses.replace(
                 self,

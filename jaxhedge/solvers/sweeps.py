@@ -12,6 +12,10 @@ from jaxhedge.solvers import cole_hopf, gauss
 from jaxhedge.solvers.problem import Problem
 
 
+# An axis with fewer nodes has none to spare.
+_FEW_NODES = 16
+
+
 class Grid(NamedTuple):
     """Nodes at `(first + j) × spacing` standard deviations. On each axis one is at 0: today."""
 
@@ -63,6 +67,7 @@ def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
 def covering(nodes: np.ndarray | int, time: np.ndarray | float) -> np.ndarray:
     """How many nodes cover the spread of prices at `time`, if `nodes` do at time 1."""
     count = np.minimum(np.ceil((nodes - 1) * np.sqrt(time)) + 2, nodes)
+    count = np.where(nodes < _FEW_NODES, nodes, count)
     return np.where(time > 0, count, 1).astype(int)
 
 
