@@ -16,10 +16,10 @@ import jaxhedge as jh
 ERROR = 0.002
 
 # Nodes on the two main axes, nodes on the others, steps, width.
-LADDER = [(13, 7, 1, 4), (15, 7, 1, 4), (17, 7, 1, 4), (19, 9, 1, 4), (25, 11, 2, 4.5)]
+LADDER = [(13, 7, 1, 4.5), (17, 7, 1, 4.5), (19, 9, 1, 4.5), (21, 9, 1, 4.5), (25, 11, 2, 4.5)]
 REFERENCE = (81, 21, 6, 5.5)
 # The same for `quote`, whose own estimate must be within the error.
-QUOTE_LADDER = [(25, 9, 2, 4.5), (31, 11, 2, 4.5), (37, 13, 2, 4.5), (45, 15, 2, 5)]
+QUOTE_LADDER = [(21, 13, 3, 5), (25, 15, 3, 5), (25, 17, 4, 5), (33, 19, 4, 5)]
 # Nodes an axis, by the number of assets. The time steps are a half, or a fifth, as many.
 QUANTLIB_LADDER = {3: [20, 30, 40, 50, 60, 70, 80, 100], 4: [20, 30, 40, 50, 60]}
 
@@ -38,9 +38,16 @@ def basket_put(assets):
     return jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.03)
 
 
+class Unrefined(jh.Strang):
+    __init__ = jh.Strang.__init__
+
+    def refined(self, deal, excess):
+        return None
+
+
 def strang(assets, rung):
     main, minor, steps, width = rung
-    return jh.Strang(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
+    return Unrefined(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
 
 
 def time_price(deal):
@@ -55,17 +62,14 @@ def time_price(deal):
 
 
 def time_quote(deal):
-    """From the first grid that needs no refinement, and from the default."""
-    ask = functools.partial(jh.quote, deal, side="ask", tol=ERROR)
+    """On the first grid whose own estimate is within the error."""
     for solver in (strang(len(deal.market.assets), rung) for rung in QUOTE_LADDER):
-        if jh.optimal_hedge(deal, side="ask", solver=solver).error <= ERROR:
+        quote = functools.partial(jh.quote, deal, side="ask", tol=ERROR, solver=solver)
+        if (ask := quote().ask).status == "ok":
             break
-    quotes = [functools.partial(ask, solver=solver), ask]
-    errors = [quote().ask.error for quote in quotes]
-    times = median_seconds(quotes, budget=1)
-    for name, error, seconds in zip((solver.nodes, "the default"), errors, times, strict=True):
-        print(f"  quote from {name}: estimate {error:.4f} in {1e3 * seconds:.0f} ms")
-    return times[0]
+    (seconds,) = median_seconds([quote], budget=1)
+    print(f"  quote at {solver.nodes}: estimate {ask.error:.4f} in {1e3 * seconds:.0f} ms")
+    return seconds
 
 
 def time_quantlib(deal):

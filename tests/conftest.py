@@ -1,3 +1,4 @@
+import gc
 import os
 
 import jax
@@ -13,6 +14,9 @@ os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tracing makes millions of short-lived objects, and records where each operation came from.
+jax.config.update("jax_traceback_in_locations_limit", 0)
+gc.set_threshold(200_000, 20, 100)
 
 settings.register_profile(
     "seeded",

@@ -23,6 +23,8 @@ from jaxhedge.solvers.elementary import (
 
 Kernels = dict[int, gauss.Kernel]
 
+_LARGE = 50_000
+
 
 def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
     """The certainty equivalent of `C` under one Gaussian kernel for each of some axes.
@@ -73,20 +75,30 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         C, kernels, g, shift, small = primals
         safe_g = jnp.where(small, 1, g)
 
-        def as_money(gain: Array) -> Array:
-            """The change in `gain` that moves its lift as `dg` does."""
+        def as_money(C: Array) -> Array:
+            """The change in `C` that moves its lift as `dg` does."""
             if dg is None:
                 return jnp.zeros(())
-            series = -(gain**2) * exp_remainder(jnp.where(small, g, 0) * gain, 2)
-            return dg * jnp.where(small, series, gain * (1 / safe_g))
 
-        moved = as_money(C - shift) + (0 if dC is None else dC)
+            def series(C: Array, dg: Scalar) -> Array:
+                gain = C - shift
+                return -dg * (gain**2 * exp_remainder(jnp.where(small, g, 0) * gain, 2))
+
+            def exact(C: Array, dg: Scalar) -> Array:
+                return (dg / safe_g) * (C - shift)
+
+            # On a large grid, a branch keeps the compiler from forming all these arrays at once.
+            if C.size < _LARGE:
+                return jnp.where(small, series(C, dg), exact(C, dg))
+            return jax.lax.cond(small, jax.checkpoint(series), jax.checkpoint(exact), C, dg)
+
+        moved = as_money(C) + (0 if dC is None else dC)
         mean = gauss.transform(exp(-g * (C - shift)) * moved, kernels, is_tangent=True)
         for axis, dkernel in dkernels.items():
             for changed in _one_factor_changed(kernels[axis], dkernel):
                 lifted = _lift(C - shift, g, small) * jnp.where(small, 1, -1 / safe_g)
                 mean += gauss.transform(lifted, kernels | {axis: changed})
-        return mean * exp(g * (after - shift)) - as_money(after - shift)
+        return mean * exp(g * (after - shift)) - as_money(after)
 
     return after, change(primals, after, dC, dkernels, dg)
 

@@ -74,7 +74,7 @@ def exp_and_ratio(x: Array) -> tuple[Array, Array]:
 def lowest(lines: Float[Array, "a m b"]) -> Float[Array, "a 1 b"]:
     """The minimum along the middle axis. On a CPU, `jnp.min` can take ten times as long."""
     lines, window = jax.lax.stop_gradient(lines), (1, lines.shape[1], 1)
-    if lines.shape[2] == 1 and lines.size > 20_000:
+    if lines.shape[2] == 1:
         return lines.min(axis=1, keepdims=True)
     return jax.lax.reduce_window(lines, np.inf, jax.lax.min, window, (1, 1, 1), "VALID")
 

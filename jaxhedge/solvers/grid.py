@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import Custom
-from jaxhedge.solvers.elementary import half_range, lowest
+from jaxhedge.solvers.elementary import half_range
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
 
@@ -75,6 +75,11 @@ def _scouts(axes: int) -> np.ndarray:
     return (directions[:, :, None] * _RADII).reshape(axes, -1)
 
 
+def _highest(x: Array, axis: int) -> Array:
+    """`x.max(axis)`, which on a CPU goes to a library that is slow on such small arrays."""
+    return jax.lax.reduce(x, x.dtype.type(-np.inf), lambda a, b: jnp.where(a > b, a, b), (axis,))
+
+
 def find_box(
     problem: Problem,
     weights: Float[Array, " legs"],
@@ -89,7 +94,7 @@ def find_box(
     is scouted alone as well as in the sum. The box lies along the frame, or along the rows of
     `axes`.
     """
-    problem, weights = jax.lax.stop_gradient((problem, weights))
+    problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, cutoff))
     scouts = _scouts(len(problem.spot))
     x, radius = jnp.asarray(scouts), np.linalg.norm(scouts, axis=0)
     shocks = matmul(problem.frame.loadings, x)
@@ -105,10 +110,10 @@ def find_box(
 
     g = problem.risk_aversion * problem.frame.unspanned
     score = -g[:, None, None] * totals[None] - jnp.asarray(radius**2 / 2)[None, None, :]
-    score += lowest(-score.reshape(-1, len(radius), 1)).reshape(len(g), -1, 1)
+    score -= _highest(score, 2)[:, :, None]
     if not problem.bounded:
         # Even with no risk aversion, the mean of a lognormal price comes from its upper tail.
-        upside = jnp.maximum(-lowest(-shocks[None])[0, 0], 0) * jnp.sqrt(problem.dates[-1])
+        upside = jnp.maximum(_highest(shocks, 0), 0) * jnp.sqrt(problem.dates[-1])
         lognormal = upside - jnp.asarray(radius**2 / 2)
         score = jnp.maximum(score, (lognormal - lognormal.max() - 1)[None, None, :])
     matters = ~(score < -(width**2) / 2).all(axis=1)

@@ -189,7 +189,8 @@ class Problem(eqx.Module):
                 variance = variance.at[leg.own].set((to_come**2 * steps).sum(axis=0))
             moves = shocks(place, members) * jnp.sqrt(variance / self.leg_maturity[place])[:, None]
             prices = Scenarios(
-                centre[:, None] * exp(jnp.minimum(moves, 600)), self.highest(place, members, ceiling)
+                centre[:, None] * exp(jnp.minimum(moves, 600)),
+                self.highest(place, members, ceiling),
             )
             return amount[place] * leg.pays(prices, held[place])
 

@@ -18,7 +18,15 @@ from jaxhedge.solvers import exercise, gauss, ifgt, splitting, turning
 from jaxhedge.solvers.base import Evaluation, ExerciseGains, Probe, Solver
 from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
-from jaxhedge.solvers.grid import MAX_BYTES, REFINED_BYTES, Box, find_box, is_rough, require_width, widening
+from jaxhedge.solvers.grid import (
+    MAX_BYTES,
+    REFINED_BYTES,
+    Box,
+    find_box,
+    is_rough,
+    require_width,
+    widening,
+)
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.stacked import Stacked
 from jaxhedge.solvers.sweeps import Grid, axis_groups

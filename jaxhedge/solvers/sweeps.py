@@ -11,7 +11,6 @@ from jaxtyping import Array, Float, Scalar
 from jaxhedge.solvers import cole_hopf, gauss
 from jaxhedge.solvers.problem import Problem
 
-
 # An axis with fewer nodes has none to spare.
 _FEW_NODES = 16
 
