@@ -4,6 +4,7 @@ import runpy
 
 import equinox as eqx
 import numpy as np
+import pytest
 from deals import ROOT
 from exact import black_scholes, close
 from reference import ANSWERS
@@ -27,6 +28,7 @@ def test_own_optax_loop():
         assert alpha == close(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_through_factorize():
     found = run("through_factorize")
     deal = found["deal"]

@@ -210,7 +210,13 @@ def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
     assert "ZeroDivisionError" in err
 
 
-@pytest.mark.parametrize("template", TEMPLATES)
+@pytest.mark.parametrize(
+    "template",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x in ("executive", "jet_fuel")))
+        for x in TEMPLATES
+    ],
+)
 def test_each_template_prices_as_written(run, tmp_path, template):
     path = tmp_path / "deal.toml"
     assert run("init", template, "-o", path)[0] == 0

@@ -43,6 +43,7 @@ def test_every_input_of_every_kind_of_leg():
     )
 
 
+@pytest.mark.slow
 def test_every_input_through_the_optimum_with_spreads_limits_and_a_book():
     # On the bid one proxy is then on its limit, and without the claim one is held by its spread.
     deal = replace(example("two_indices"), lambda d: d.proxies[0].max_sell, 0.1)

@@ -212,6 +212,7 @@ def test_limits_make_an_arbitrage_finite_with_a_warning():
     assert "no risk" in quote.warnings[0]
 
 
+@pytest.mark.slow
 def test_arbitrage_across_underlyings_is_found_by_the_search():
     proxies = [
         jh.Proxy("single", jh.Put("a", strike=100), price=9),

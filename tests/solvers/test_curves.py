@@ -89,6 +89,7 @@ def test_flat_and_proportional_curves_give_the_price_of_constants():
         assert jh.quote(deal, side="bid").bid.price == close(constant, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_each_piece_of_a_flat_curve_has_the_vega_of_margrabes_formula():
     def exact(vols):
         a, b = vols.reshape(2, 2)

@@ -26,7 +26,11 @@ def put(y):
     return np.maximum(100 - y, 0)
 
 
-@pytest.mark.parametrize("case", PUBLISHED, ids=lambda case: case["value"])
+@pytest.mark.parametrize(
+    "case",
+    [*PUBLISHED[:-1], pytest.param(PUBLISHED[-1], marks=pytest.mark.slow)],
+    ids=lambda case: case["value"],
+)
 def test_published_values_without_risk_aversion(case):
     names, size = "abcd"[: len(case["spot"])], len(case["spot"])
     # The index has a premium, which the default drifts must cancel.
@@ -104,7 +108,9 @@ def test_second_order_in_time_and_more_after_extrapolation():
     assert extrapolated < fine / 8
 
 
-@pytest.mark.parametrize(("assets", "indices"), [(2, 1), (3, 2), (5, 1)])
+@pytest.mark.parametrize(
+    ("assets", "indices"), [(2, 1), (3, 2), pytest.param(5, 1, marks=pytest.mark.slow)]
+)
 def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
     rng, names = np.random.default_rng(assets), list("abcde")[:assets]
     market = jh.Market(
@@ -209,6 +215,7 @@ def test_the_value_lies_between_two_unhedged_ones(gamma, among, first, second):
     assert low - 2e-3 <= jh.indifference_price(deal) * np.exp(0.1) <= high + 2e-3
 
 
+@pytest.mark.slow
 def test_both_factorizations_give_the_same_prices_and_gradients():
     deal, alpha = example("three_proxies"), jnp.array([1.4, -0.2, -0.1])
     price = jax.value_and_grad(jh.indifference_price)
