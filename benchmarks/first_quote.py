@@ -25,7 +25,7 @@ def run(*arguments, cache=""):
 
 def main():
     print("The whole process")
-    for name, repeats in {"one_proxy": 3, "three_proxies": 1}.items():
+    for name, repeats in {"one_proxy": 2, "three_proxies": 1}.items():
         rounds, command = [], ("-m", "jaxhedge", "price", DEALS / f"{name}.toml")
         for _ in range(repeats):
             with tempfile.TemporaryDirectory() as cache:

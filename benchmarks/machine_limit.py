@@ -51,23 +51,23 @@ def four_assets():
     )
 
 
-def batch(size=1000):
-    print(f"{size:,} deals with one proxy, each with its hedge search")
+def batch(size, price, title):
+    print(f"{size:,} deals with one proxy, {title}")
     one = example("one_proxy")
     strikes = np.linspace(80, 100, size)
     deals = [eqx.tree_at(lambda d: d.claim[0].strike, one, np.array(k)) for k in strikes]
     book, one = jax.device_put((jh.stack_deals(deals), one))
-    single, _ = compiled(jh.indifference_price, one)
-    many, compiling = compiled(lambda x: jax.lax.map(jh.indifference_price, x, batch_size=8), book)
-    (alone,), (together,) = median_seconds([single], one), median_seconds([many], book, budget=0)
+    single, _ = compiled(price, one)
+    many, compiling = compiled(lambda deals: jax.lax.map(price, deals, batch_size=8), book)
+    (alone,) = median_seconds([single], one, budget=1)
+    (together,) = median_seconds([many], book, budget=0)
     megabytes = many.memory_analysis().temp_size_in_bytes / 1e6
-    print(
-        f"  one call: {1e3 * alone:.0f} ms; the batch: {together:.0f} s in {megabytes:.0f} MB, "
-        f"after {compiling:.0f} s compiling"
-    )
+    print(f"  one call: {1e3 * alone:.1f} ms")
+    print(f"  the batch: {together:.0f} s in {megabytes:.0f} MB, after {compiling:.0f} s compiling")
     print(f"  = a deal in the batch takes {together / size / alone:.2f} of one call")
 
 
 def main():
     four_assets()
-    batch()
+    batch(1000, lambda deal: jh.indifference_price(deal, [0.3]), "at a given hedge")
+    batch(32, jh.indifference_price, "each with its hedge search")

@@ -8,6 +8,8 @@ from jaxhedge.files.wording import counted, option
 
 _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
 
+NO_VOLUMES = "The file gives no volumes, so every price is taken as a trade."
+
 
 def trades(
     rows: np.ndarray, is_traded: np.ndarray, traded_only: bool, notes: list[str]
@@ -15,7 +17,7 @@ def trades(
     """The rows to keep. An index or a fixing has no volume at all, and keeps every row."""
     if not is_traded.any():
         if traded_only:
-            notes.append("The file gives no volumes, so every price is taken as a trade.")
+            notes.append(NO_VOLUMES)
         return rows
     if not traded_only and not is_traded.all():
         notes.append(

@@ -14,7 +14,7 @@ from jaxhedge.estimation.panel import FEWEST_PRICES, Panel, Trades
 from jaxhedge.estimation.results import Reading
 from jaxhedge.extras import desk
 from jaxhedge.files.history import History, load_history
-from jaxhedge.files.screening import remarks
+from jaxhedge.files.screening import NO_VOLUMES, remarks
 from jaxhedge.model.numbers import require_names
 
 # With more repeats than this, a series is taken to carry its last price forward between trades.
@@ -80,7 +80,8 @@ def _screen(name: str, given: Any) -> Screened:
         history = given if isinstance(given, History) else _from_series(name, given)
 
     dates, prices, left_out = history.dates, history.prices, dict(history.left_out)
-    notes = list(history.notes)
+    # Without volumes, stale prices show as repeats, which get a note of their own below.
+    notes = [note for note in history.notes if note != NO_VOLUMES]
 
     def leave_out(reason: str, unwanted: np.ndarray) -> int:
         nonlocal dates, prices
