@@ -19,7 +19,7 @@ ERROR = 0.002
 LADDER = [(13, 7, 1, 4.5), (17, 7, 1, 4.5), (19, 9, 1, 4.5), (21, 9, 1, 4.5), (25, 11, 2, 4.5)]
 REFERENCE = (81, 21, 6, 5.5)
 # The same for `quote`, whose own estimate must be within the error.
-QUOTE_LADDER = [(21, 13, 3, 5), (25, 15, 3, 5), (25, 17, 4, 5), (33, 19, 4, 5)]
+QUOTE_LADDER = [(37, 15, 2, 5), (45, 15, 2, 5), (45, 19, 3, 5), (57, 23, 3, 5)]
 # Nodes an axis, by the number of assets. The time steps are a half, or a fifth, as many.
 QUANTLIB_LADDER = {3: [20, 30, 40, 50, 60, 70, 80, 100], 4: [20, 30, 40, 50, 60]}
 
@@ -68,7 +68,7 @@ def time_quote(deal):
         if (ask := quote().ask).status == "ok":
             break
     (seconds,) = median_seconds([quote], budget=1)
-    print(f"  quote at {solver.nodes}: estimate {ask.error:.4f} in {1e3 * seconds:.0f} ms")
+    print(f"  quote at {solver.nodes}: {ask.status} in {1e3 * seconds:.0f} ms")
     return seconds
 
 

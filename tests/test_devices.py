@@ -17,8 +17,13 @@ from reference import ANSWERS, PAPER
 
 import jaxhedge as jh
 
+SLOW = [
+    pytest.param(name, marks=pytest.mark.slow)
+    for name in ("basket_put", "coupons", "three_proxies", "two_indices")
+]
 
-@pytest.mark.parametrize("name", ["one_proxy", "averse", "spx_illiquid_strike"])
+
+@pytest.mark.parametrize("name", ["one_proxy", "averse", "spx_illiquid_strike", *SLOW])
 def test_float32_reaches_a_basis_point_within_its_error(name):
     quote = jh.quote(example(name), precision="float32")
     assert quote.precision == "float32"

@@ -132,6 +132,14 @@ def test_any_optimizer_finds_a_hedge_on_a_kink_and_on_a_limit(optimizer):
         assert gross(best + 1e-3 * np.array(move)) < gross(best)
 
 
+@pytest.mark.slow
+def test_a_search_that_starts_on_a_rough_grid_ends_at_the_best_hedge():
+    hedge = jh.optimal_hedge(example("three_proxies"))
+    price, _, error, alpha = ANSWERS["three_proxies"]["bid"]
+    assert hedge.price == close(price, abs=hedge.error + error)
+    assert hedge.alpha == close(alpha, abs=0.005)
+
+
 def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
     deal, solver = example("one_proxy"), jh.Strang(nodes=41, steps=3)
 
