@@ -62,7 +62,7 @@ class _Store:
         if (key := (name, structure, shapes)) not in self.loaded:
             digest = hashlib.sha256(f"{key} {_environment()}".encode()).hexdigest()
             path = self.folder / f"{digest}.program"
-            self.loaded[key] = _read(path, arguments) or _write(path, _compile(jitted, arguments))
+            self.loaded[key] = _read(path, arguments) or _make(path, jitted.lower(*arguments))
         return self.loaded[key](*arguments)
 
 
@@ -78,13 +78,17 @@ def _environment() -> str:
     return f"{code} {sys.version} {versions} {settings} {machine}"
 
 
-def _compile(jitted: Any, arguments: tuple) -> Any:
-    """Afresh, since a program that comes from JAX's cache loses its code when stored again."""
+def _make(path: Path, lowered: Any) -> Any:
+    # Lowering is what loads libraries such as LAPACK, so a program that calls one would crash a
+    # process that only read it. JAX's own cache serves those.
+    if "custom_call" in lowered.as_text():
+        return lowered.compile()
+    # And a program that comes from that cache loses its code when it is stored again.
     was_enabled = jax.config.values["jax_enable_compilation_cache"]
     try:
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
-        return jitted.lower(*arguments).compile()
+        return _write(path, lowered.compile())
     finally:
         jax.config.update("jax_enable_compilation_cache", was_enabled)
         compilation_cache.reset_cache()

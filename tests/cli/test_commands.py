@@ -5,12 +5,14 @@ import re
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
 from deals import DEALS, ROOT
 from reference import ANSWERS
 
 from jaxhedge.cli import app, price
-from jaxhedge.cli.cache import use_compilation_cache
+from jaxhedge.cli.cache import _Store, use_compilation_cache
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.cli.quote_table import trade, with_error
 from jaxhedge.pricing.compilation import keeper
@@ -91,6 +93,14 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
     for side in ("bid", "ask"):
         assert list(result[side]) == keys.split()
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
+
+
+def test_a_program_that_calls_a_library_is_not_stored_by_shape(tmp_path):
+    store, matrix = _Store(tmp_path), 4 * np.eye(2)
+    assert store(jax.jit(jax.numpy.linalg.cholesky), "root")(matrix)[0, 0] == 2
+    assert not any(tmp_path.iterdir())
+    assert store(jax.jit(jax.numpy.sqrt), "plain")(matrix)[0, 0] == 2
+    assert len([*tmp_path.iterdir()]) == 1
 
 
 def test_an_unusable_cache_folder_is_passed_over(tmp_path, monkeypatch):
