@@ -29,7 +29,7 @@ def compare(title, deal, alpha, exact, ladders, axes):
     ours = best.pop("Strang")
     for name, rung in best.items():
         bound = "over " if rung.error > ERROR else ""
-        print(f"  = {name} takes {bound}{rung.seconds / ours.seconds:.1f} times as long as Strang")
+        print(f"  = {name}: {bound}{rung.seconds / ours.seconds:.1f} times as long as Strang")
 
 
 def main(plot=False):

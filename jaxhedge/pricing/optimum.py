@@ -20,7 +20,7 @@ from jaxhedge.solvers.linalg import keeping_rule
 from jaxhedge.solvers.problem import Problem
 
 # After a rough search, the step that ends the fine one, in the units of `Searcher.precision`.
-_LAST_STEP = 0.003
+_LAST_STEP = 0.01
 
 # Jitted, so that the many places that call them share one trace.
 _plan = jax.jit(lambda solver, *arguments: solver.plan(*arguments), static_argnums=0)

@@ -134,10 +134,13 @@ def test_any_optimizer_finds_a_hedge_on_a_kink_and_on_a_limit(optimizer):
 
 @pytest.mark.slow
 def test_a_search_that_starts_on_a_rough_grid_ends_at_the_best_hedge():
-    hedge = jh.optimal_hedge(example("three_proxies"))
-    price, _, error, alpha = ANSWERS["three_proxies"]["bid"]
+    hedge = jh.optimal_hedge(deal := example("three_proxies"))
+    price, _, error, _ = ANSWERS["three_proxies"]["bid"]
     assert hedge.price == close(price, abs=hedge.error + error)
-    assert hedge.alpha == close(alpha, abs=0.005)
+    # Newton's step on the full grid, with a Hessian from differences, says how far off it is.
+    slope = functools.partial(jax.grad(jh.indifference_price, 1), deal)
+    hessian = [(slope(hedge.alpha + h) - slope(hedge.alpha)) / 0.01 for h in 0.01 * np.eye(3)]
+    assert np.abs(np.linalg.solve(hessian, slope(hedge.alpha))).max() < 1e-3
 
 
 def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
