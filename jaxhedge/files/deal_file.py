@@ -249,7 +249,7 @@ def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
     inner = {"counterparty": CounterpartyTable, "history": HistoryTable}
     if parent := next((inner[x] for x in place[2:-1] if isinstance(x, str) and x in inner), None):
         return suggestion(word, parent.model_fields)
-    if place[0] == "proxies" and word in ("yield", "spread", "per_100"):
+    if "quoted_as" in known and word in ("yield", "spread", "per_100"):
         return f'Give the figure as price, or as bid and ask, and add quoted_as = "{word}".'
     if len(place) > 1 and word in DealFile.model_fields:
         return f"Move {word} to the top of the file, above the first [heading]."

@@ -71,10 +71,8 @@ def solve(
         @jax.checkpoint
         def block(runs: Array, item: tuple[Array, Array]) -> tuple[Array, Any]:
             run, first = item
-            count = steps * jnp.asarray(_BLOCKS)[run]
-            diffuse = _stepper(
-                problem, grid, period._replace(length=period.length / count), jnp.ptp(runs)
-            )
+            count = steps * jnp.array(_BLOCKS.tolist())[run]
+            diffuse = _stepper(problem, grid, period._replace(length=period.length / count))
 
             @jax.checkpoint
             def step(C: Array, done: Array) -> tuple[Array, Any]:
@@ -93,7 +91,7 @@ def solve(
             C, trace = jax.lax.scan(step, runs[run], first * steps + jnp.arange(1, steps + 1))
             return runs.at[run].set(C), trace
 
-        runs, trace = jax.lax.scan(block, runs, (_RUN, _PLACE))
+        runs, trace = jax.lax.scan(block, runs, (_RUN.copy(), _PLACE.copy()))
         origin = jnp.where(period.date == 0, point, 0)
         carried = carry_back(grid, runs.reshape(-1, *grid.shape), period, origin, turns=turns)
         return carried.reshape(runs.shape), trace
@@ -117,7 +115,7 @@ def solve(
     return alive, finest
 
 
-def _stepper(problem: Problem, grid: Grid, period: Period, span: Scalar) -> Any:
+def _stepper(problem: Problem, grid: Grid, period: Period) -> Any:
     """One whole Strang step over `period`."""
     *outer, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
     axes = np.arange(len(grid.shape))
@@ -125,6 +123,7 @@ def _stepper(problem: Problem, grid: Grid, period: Period, span: Scalar) -> Any:
     kernels = make_kernels(grid, period, sweeps, max(grid.shape))
 
     def diffuse(C: Array) -> Array:
+        span = jnp.ptp(C)
         for group in (*outer, inner, *reversed(outer)):
             C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
         return couple(problem, grid, C, period.length)
