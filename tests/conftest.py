@@ -33,3 +33,8 @@ settings.load_profile("seeded")
 def _own_cache(tmp_path_factory):
     """Commands under test compile into a scratch folder, not into the user's cache."""
     os.environ["JAXHEDGE_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+def pytest_sessionfinish():
+    """Pytest's last collections of garbage would spend a minute on JAX's caches."""
+    gc.freeze()
