@@ -11,6 +11,7 @@ import sys
 import jax
 
 NAMES = "basket_put against_differences machine_limit first_quote paper_claims memory contracts"
+NAMES += " calibration hedge_risk"
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)

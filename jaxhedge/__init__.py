@@ -1,5 +1,16 @@
 """Indifference prices and hedges for claims on assets that do not trade."""
 
+from jaxhedge.calibration.checked import Calibration, calibrate
+from jaxhedge.calibration.fit import fit_risk_aversion
+from jaxhedge.calibration.implied import ImpliedRiskAversion, implied_risk_aversion
+from jaxhedge.calibration.preferences import (
+    risk_aversion_from_bet,
+    risk_aversion_from_loss_limit,
+    risk_aversion_from_position,
+    risk_aversion_from_wealth,
+)
+from jaxhedge.calibration.results import Fit, Observation
+from jaxhedge.calibration.smile import Smile
 from jaxhedge.errors import InputError, Status
 from jaxhedge.estimation.lookalikes import borrow_correlations
 from jaxhedge.estimation.results import Estimate, EstimationError, FirmEstimate
@@ -25,6 +36,7 @@ from jaxhedge.solvers.ifgt import IFGT
 from jaxhedge.solvers.monte_carlo import MonteCarlo
 from jaxhedge.solvers.near_perfect import NearPerfect
 from jaxhedge.solvers.strang import Strang
+from jaxhedge.workflows.calibrate import calibrate_chain
 from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
 
@@ -36,6 +48,7 @@ __all__ = [
     "Basket",
     "BestOf",
     "Bond",
+    "Calibration",
     "Call",
     "Counterparty",
     "Curve",
@@ -51,26 +64,34 @@ __all__ = [
     "FiniteDifferences",
     "Firm",
     "FirmEstimate",
+    "Fit",
     "Forward",
     "Hedge",
+    "ImpliedRiskAversion",
     "Index",
     "InputError",
     "Leg",
     "Market",
     "MonteCarlo",
     "NearPerfect",
+    "Observation",
     "Proxy",
     "Put",
     "Quote",
     "Side",
+    "Smile",
     "Solver",
     "Status",
     "Strang",
     "WorstOf",
     "borrow_correlations",
+    "calibrate",
+    "calibrate_chain",
     "estimate",
     "estimate_firm",
     "factorize",
+    "fit_risk_aversion",
+    "implied_risk_aversion",
     "indifference_price",
     "load_deal",
     "nearest_correlation",
@@ -78,5 +99,9 @@ __all__ = [
     "quote",
     "read_chain",
     "read_history",
+    "risk_aversion_from_bet",
+    "risk_aversion_from_loss_limit",
+    "risk_aversion_from_position",
+    "risk_aversion_from_wealth",
     "stack_deals",
 ]

@@ -36,6 +36,10 @@ class Status(enum.IntEnum):
     """Numbers that a constructor would refuse reached a traced function."""
     DECLINED = 5
     """The position has written a leg that someone else may exercise early."""
+    UNATTAINABLE = 6
+    """No risk aversion gives the quote."""
+    AMBIGUOUS = 7
+    """Several risk aversions give the quote."""
 
 
 def unexpected(error: Exception) -> str:

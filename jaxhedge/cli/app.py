@@ -7,11 +7,13 @@ from typing import Annotated
 import typer
 
 from jaxhedge import __version__
+from jaxhedge.cli.calibrate import calibrate
 from jaxhedge.cli.estimate import estimate
 from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
 from jaxhedge.cli.price import price
 from jaxhedge.errors import InputError, unexpected
+from jaxhedge.estimation.results import EstimationError
 from jaxhedge.extras import MissingExtraError
 
 app = typer.Typer(
@@ -24,6 +26,7 @@ app = typer.Typer(
 app.command()(init)
 app.command()(price)
 app.command()(estimate)
+app.command()(calibrate)
 
 
 def _show_version(is_asked: bool) -> None:
@@ -53,6 +56,9 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, MissingExtraError) as error:
         complain(str(error))
         sys.exit(BAD_INPUT)
+    except EstimationError as error:
+        complain(str(error))
+        sys.exit(NO_ANSWER)
     except Exception as error:
         complain(unexpected(error))
         sys.exit(NO_ANSWER)

@@ -7,18 +7,14 @@ from typing import Annotated
 
 import typer
 
-from jaxhedge.cli import output
+from jaxhedge.cli import options, output
 from jaxhedge.cli.cache import use_compilation_cache
-from jaxhedge.cli.estimate_plot import plot_format, write_plot
-from jaxhedge.cli.estimate_table import print_estimate
+from jaxhedge.display.estimate import estimate_blocks
+from jaxhedge.display.estimate_plot import draw_estimate
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.estimation.lookalikes import borrow_correlations, require_borrowable
-from jaxhedge.estimation.results import EstimationError
-from jaxhedge.files.writing import require_writable
 from jaxhedge.workflows import estimate as workflow
 from jaxhedge.workflows.estimate_toml import market_toml
-
-_FLAGS = {"name": "--borrow", "like": "--borrow", "similarity": "--similarity"}
 
 
 def estimate(
@@ -49,10 +45,7 @@ def estimate(
     decimal: Annotated[
         list[str] | None, typer.Option(metavar="[FILE=]MARK", help="The decimal mark: . or ,")
     ] = None,
-    dayfirst: Annotated[
-        bool | None,
-        typer.Option("--dayfirst/--monthfirst", " /--no-dayfirst", help="How to read 03/04/2024."),
-    ] = None,
+    dayfirst: options.DayFirst = None,
     since: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="Leave out earlier prices.")
     ] = None,
@@ -67,10 +60,8 @@ def estimate(
         float | None,
         typer.Option(metavar="X", help="With --borrow: its correlation with them, from 0 to 1."),
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")
-    ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
     as_toml: Annotated[
         bool, typer.Option("--toml", help="Print the market's tables for a deal file.")
     ] = False,
@@ -90,40 +81,33 @@ def estimate(
         raise InputError("--toml", "it cannot be printed together with --json. Keep one.")
     if index and not as_toml:
         raise InputError("--index", "it only shapes the deal file's tables. Add --toml.")
-    if plot:
-        require_writable("--plot", plot, paths)
-        plot_format(plot)
+    (outputs := options.Outputs(plot=plot)).check(paths)
     histories = read_files(
         paths,
         columns=column or [],
         sheets=sheet or [],
         decimals=decimal or [],
         dayfirst=dayfirst,
-        since=since,
+        start=options.date("--since", since),
     )
     borrowers = _borrowers(borrow or [], similarity, list(histories))
     indices = _indices(index or [], [*histories, *borrowers])
 
     use_compilation_cache()
-    try:
-        with output.progress() as progress:
-            result = workflow.estimate(
-                histories, horizon=horizon, method=method.casefold(), progress=progress
-            )
-    except EstimationError as error:
-        output.complain(str(error))
-        raise typer.Exit(output.NO_ANSWER) from None
+    with output.progress() as progress:
+        result = workflow.estimate(
+            histories, horizon=horizon, method=method.casefold(), progress=progress
+        )
     for name, like in borrowers.items():
         result = borrow_correlations(result, name, like=like, similarity=similarity or 0)
 
-    if plot:
-        write_plot(plot, result, {name: file.history for name, file in histories.items()})
+    outputs.draw(lambda: draw_estimate(result, {name: x.history for name, x in histories.items()}))
     if as_json:
         output.print_json(result.to_dict())
     elif as_toml:
         print(market_toml(result, indices), end="")
     else:
-        print_estimate(output.console(), result)
+        output.show(*estimate_blocks(result))
 
 
 def _borrowers(
@@ -146,10 +130,8 @@ def _borrowers(
                 "--borrow", f"{item!r} is not NAME=A,B. Write, for example, acme={names[0]}."
             )
         like = [rest] if rest in names else [part.strip() for part in rest.split(",")]
-        try:
+        with options.as_flags("similarity", name="--borrow", like="--borrow"):
             require_borrowable([*names, *borrowers], name, like, similarity)
-        except InputError as error:
-            raise InputError(_FLAGS[error.key], error.problem) from None
         borrowers[name] = like
     return borrowers
 

@@ -17,10 +17,9 @@ def read_files(
     sheets: list[str],
     decimals: list[str],
     dayfirst: bool | None,
-    since: str | None,
+    start: datetime.date | None,
 ) -> dict[str, FromFile]:
     """A series is named after its file, or after its column where a file gives several."""
-    start = None if since is None else _date(since)
     histories = {}
     for path, stem in zip(paths, _stems(paths), strict=True):
         wanted = _for_file(columns, path, paths) or [None]
@@ -70,10 +69,3 @@ def _one(key: str, values: list[str], path: Path) -> str | None:
             key, f"{path} is given both {values[0]!r} and {values[1]!r}. Write {key} FILE=VALUE."
         )
     return values[0] if values else None
-
-
-def _date(text: str) -> datetime.date:
-    try:
-        return datetime.date.fromisoformat(text)
-    except ValueError:
-        raise InputError("--since", f"{text!r} is not a date. Write it as 2020-09-01.") from None

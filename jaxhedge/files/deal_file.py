@@ -149,7 +149,7 @@ class DealFile(_Table):
     as_of: Date = None
     maturity: Time
     rate: Term
-    risk_aversion: Number
+    risk_aversion: Number | None = None
     assets: dict[str, AssetTable]
     indices: dict[str, IndexTable] = {}
     correlation: dict[str, Any] = {}

@@ -7,8 +7,24 @@ from typing import Any
 
 import jax
 
+from jaxhedge.errors import InputError
+from jaxhedge.model.numbers import is_traced
+
 keeper: ContextVar[Callable[[Any, str], Callable] | None] = ContextVar("keeper", default=None)
 """If set, this turns a jitted function and its name into one that keeps its programs on disk."""
+
+
+def require_plain(checked: str, pure: str, *arguments: Any) -> None:
+    if is_traced(arguments):
+        raise InputError("deal", f"{checked} cannot be traced. Use {pure} under jit and grad.")
+
+
+def full_precision(precision: str | None = None) -> Any:
+    """The context in which checked functions run: float64 where the device has it."""
+    if precision not in (None, "float32", "float64"):
+        raise InputError("precision", f"{precision!r} is not allowed. Use 'float32' or 'float64'.")
+    is_float64 = jax.default_backend() != "tpu" if precision is None else precision == "float64"
+    return jax.enable_x64(is_float64)
 
 
 def compiled(function: Callable, *, is_small: bool) -> Callable:

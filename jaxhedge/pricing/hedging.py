@@ -104,8 +104,8 @@ class Survey(NamedTuple):
     curvature: Matrix
     """`γ W`: the Hessian of the value in `α`, negated, as `γ → 0`."""
     moments: Moments
-    starts: Float[Array, "2 proxies"]
-    """The best hedge as `γ → 0`: what one claim adds to it, and what it is without."""
+    starts: Float[Array, "3 proxies"]
+    """The best trade as `γ → 0`, in parts: against one claim, against the book, and as a bet."""
     payoffs: Float[Array, "proxies paths"]
 
 
@@ -171,10 +171,10 @@ def _sample_moments(problem: Problem, noise: Array, rows: Float[Array, "rows pat
     return Moments(rows.mean(axis=1), matmul(factors, factors.T))
 
 
-def _starts(moments: Moments, terms: Terms, gamma: Scalar) -> Float[Array, "2 proxies"]:
+def _starts(moments: Moments, terms: Terms, gamma: Scalar) -> Float[Array, "3 proxies"]:
     (mean, W), zero = moments, jnp.zeros_like(terms.bid)
     if not len(zero):
-        return W[:2, 2:]
+        return jnp.zeros((3, 0))
     edge = terms.mid - mean[2:]
     edge -= jnp.clip(edge, -terms.frictions.half_spread, terms.frictions.half_spread)
     free = Frictions(zero, zero - jnp.inf, zero + jnp.inf)
@@ -182,7 +182,7 @@ def _starts(moments: Moments, terms: Terms, gamma: Scalar) -> Float[Array, "2 pr
     claim, book, bet = jax.vmap(lambda pull: model_minimum(zero, -pull, W[2:, 2:], free))(pulls)
     # The expansion holds for a bet whose deviation is up to about 1/γ.
     bet /= jnp.maximum(jnp.sqrt(jnp.abs(bet * edge).sum()), 1) * jnp.where(gamma > 0, gamma, 1)
-    return jnp.stack([claim, book + bet])
+    return jnp.stack([claim, book, bet])
 
 
 def _noise(dates: int, axes: int, paths: int) -> np.ndarray:

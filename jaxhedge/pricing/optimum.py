@@ -115,7 +115,7 @@ def optimize(
     tolerance = BASIS_POINT * survey.claim_notional + survey.rounding * survey.notional.sum()
     stopping = search.stopping(solver, 1e-3 if rough else max(1e-8, 1000 * eps), tolerance)
     searcher = search.Searcher(terms, survey, problem.risk_aversion, *stopping, optimizer)
-    guess = sign * survey.starts[0] + survey.starts[1]
+    guess = sign * survey.starts[0] + survey.starts[1:].sum(axis=0)
 
     def seek(searcher: search.Searcher, solver: Solver, guess: Vector, cutoff: Scalar) -> Search:
         return search.run(
@@ -152,16 +152,14 @@ def optimize(
     return jax.lax.while_loop(
         lambda last: (last.status == Status.UNBOUNDED) & (last.cutoff < CAUTIOUS_CUTOFF),
         lambda last: attempt(jnp.where(last.cutoff < CUTOFF, CUTOFF, CAUTIOUS_CUTOFF) + zero),
-        Position(
-            sign,
-            guess,
-            jnp.array(Status.UNBOUNDED.value, jnp.int32),
-            zero,
-            zero,
-            survey.curvature,
-            zero,
-        ),
+        unsought(sign, guess, survey.curvature),
     )
+
+
+def unsought(sign: Scalar, alpha: Vector, curvature: Matrix | None) -> Position:
+    """What a loop over searches starts from: a position with no price yet."""
+    zero, status = jnp.zeros(()), jnp.array(Status.UNBOUNDED.value, jnp.int32)
+    return Position(sign + zero, alpha, status, zero, zero, curvature, zero)
 
 
 def _on_limits(terms: Terms, alpha: Vector) -> Vector:

@@ -71,6 +71,12 @@ def optimal_hedge(
     return _solve(deal, None, side, solver, optimizer, with_error=True)
 
 
+def ready(deal: Deal, solver: Solver | str | None) -> tuple[Deal, Solver]:
+    """The deal with its implied inputs resolved, and the solver with its defaults filled in."""
+    deal = resolve(deal if is_traced(deal.event_times) else deal.reordered())
+    return deal, solver_for(deal, solver)
+
+
 def _solve(
     deal: Deal,
     alpha: ArrayLike | None,
@@ -80,8 +86,7 @@ def _solve(
     *,
     with_error: bool,
 ) -> Hedge:
-    deal = resolve(deal if is_traced(deal.event_times) else deal.reordered())
-    solver = solver_for(deal, solver)
+    deal, solver = ready(deal, solver)
     if alpha is not None:
         alpha = jnp.asarray(alpha, float)
         if alpha.shape != (len(deal.proxies),):
@@ -90,11 +95,11 @@ def _solve(
                 f"it has shape {alpha.shape}. Give one number for each of {deal.proxy_names}.",
             )
     probes = solver.probes(deal) if with_error else None
-    return _hedge(Stacked(deal), Terms(deal), alpha, side_sign(side), solver, probes, optimizer)
+    return hedge(Stacked(deal), Terms(deal), alpha, side_sign(side), solver, probes, optimizer)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "probes", "optimizer"))
-def _hedge(
+def hedge(
     deal: Stacked,
     terms: Terms,
     alpha: Vector | None,

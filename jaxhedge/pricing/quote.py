@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
@@ -12,12 +11,13 @@ from jaxhedge.model.assets import Firm
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, is_traced, require
+from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.arbitrage import find_arbitrages
+from jaxhedge.pricing.compilation import full_precision, require_plain
 from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.refinement import Parts, refine
-from jaxhedge.pricing.results import AssetInputs, Quote, Side
+from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
 from jaxhedge.pricing.valuer import Valuer
 from jaxhedge.solvers.base import Bounds, Solver
@@ -46,8 +46,7 @@ def quote(
     fills in `selection`. `precision` is "float32" or "float64", by default the best that the device
     has. `progress` is told what is being worked on.
     """
-    if is_traced([deal, alpha, tol]):
-        raise InputError("deal", "quote cannot be traced. Use optimal_hedge under jit and grad.")
+    require_plain("quote", "optimal_hedge", deal, alpha, tol)
     signs = {name: side_sign(name) for name in (("bid", "ask") if side is None else (side,))}
     deal = deal.checked()
     fixed = _fixed_hedge(deal, alpha)
@@ -77,19 +76,13 @@ def quote(
             )
         return result
 
-    with jax.enable_x64(_is_float64(precision)):
+    with full_precision(precision):
         plain = resolve(deal)
         if max_proxies is not None and deal.proxies:
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)
     return dataclasses.replace(result, assets=_assets(deal, plain), bonds=credit.proxy_bonds(plain))
-
-
-def _is_float64(precision: str | None) -> bool:
-    if precision not in (None, "float32", "float64"):
-        raise InputError("precision", f"{precision!r} is not allowed. Use 'float32' or 'float64'.")
-    return jax.default_backend() != "tpu" if precision is None else precision == "float64"
 
 
 def _quote(
@@ -121,7 +114,7 @@ def _quote(
     for name, part in priced.items():
         warnings += messages.tail_warnings(name, part.claimed, part.without, part.book)
     warnings += messages.bet_warnings(valuer, [*priced.values()]) if fixed is None else []
-    without = [_by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
+    without = [by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
     return Quote(
         solver=valuer.solver.name,
         resolution=valuer.solver.settings(),
@@ -176,15 +169,15 @@ def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
         return Side(status=status.name.lower(), message=message)
     market, indices = valuer.market, deal.market.index_names
     risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
-    merton = _by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
+    merton = by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
     return Side(
         status="ok",
         price=price,
         gross_price=sign * (claimed.value - book.value) + 0.0,
         error=float(parts.error),
-        alpha=_by_name(deal.proxy_names, claimed.alpha),
-        alpha_for_claim=_by_name(deal.proxy_names, claimed.alpha - without.alpha),
-        index_hedge=_by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
+        alpha=by_name(deal.proxy_names, claimed.alpha),
+        alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
+        index_hedge=by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
         index_merton=merton,
         bond=credit.bond_figures(deal, deal.claim, price),
         exercise_boundary=claimed.boundary,
@@ -220,10 +213,3 @@ def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
         )
         for i, asset in enumerate(deal.market.assets)
     }
-
-
-def _by_name(
-    names: Sequence[str], values: Sequence[float] | np.ndarray | jax.Array
-) -> dict[str, float]:
-    # Adding zero turns -0.0 into 0.0.
-    return {name: float(value) + 0.0 for name, value in zip(names, values, strict=True)}

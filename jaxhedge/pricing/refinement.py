@@ -31,10 +31,15 @@ class Parts(NamedTuple):
             excess[source] = max((claimed + max(others)) / tolerance, unsettled)
         return excess
 
+    @property
+    def outcome(self) -> Status:
+        """Whether there is a price at all, whatever its error."""
+        codes = (part.status for part in (self.without, self.book, self.claimed))
+        return next((code for code in codes if code != Status.OK), Status.OK)
+
     def status(self, tolerance: float) -> Status:
-        for part in (self.without, self.book, self.claimed):
-            if part.status != Status.OK:
-                return part.status
+        if self.outcome != Status.OK:
+            return self.outcome
         is_settled = all(sum(part.unsettled.values()) <= 1 for part in self)
         return Status.OK if is_settled and self.error <= tolerance else Status.NOT_CONVERGED
 
@@ -47,7 +52,8 @@ def refine(
 ) -> dict[str, Parts]:
     """Value each side, and go on with finer solvers for those that need and can use one."""
     tolerance, nothing = valuer.tolerance, np.zeros(len(valuer.deal.proxies))
-    for_claim, start = np.asarray(valuer.survey.starts)
+    for_claim, *others = np.asarray(valuer.survey.starts)
+    start = np.sum(others, axis=0)
     parts: dict[str, Parts] = {}
     pending, without, book = dict(signs), None, None
 

@@ -1,9 +1,15 @@
 """What `quote` returns: plain numbers and names, one field for each key of the JSON."""
 
 import dataclasses
+from collections.abc import Iterable
 from typing import Any
 
 FORMAT = 1
+
+
+def by_name(names: Iterable[str], values: Any) -> dict[str, float]:
+    # Adding zero turns -0.0 into 0.0.
+    return {name: float(value) + 0.0 for name, value in zip(names, values, strict=True)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -99,12 +99,21 @@ def _differentiate(
 
 
 class Valuer:
-    """One deal, prepared once. `solver` may be replaced by a finer one between calls."""
+    """One deal, prepared once. `solver` may be replaced by a finer one between calls.
+
+    One that `is_brief` gives values and their errors, and leaves out all else that a quote has.
+    """
 
     def __init__(
-        self, deal: Deal, solver: Solver, tolerance: float | None, *, optimizes: bool
+        self,
+        deal: Deal,
+        solver: Solver,
+        tolerance: float | None,
+        *,
+        optimizes: bool,
+        is_brief: bool = False,
     ) -> None:
-        self.deal, self.solver, self.terms = deal, solver, Terms(deal)
+        self.deal, self.solver, self.terms, self.is_brief = deal, solver, Terms(deal), is_brief
         self._small = functools.partial(compiled, is_small=len(deal.legs) < _FEW_LEGS)
         self._program = compiled(_differentiate if optimizes else _evaluate, is_small=False)
         stacked = Stacked(deal)
@@ -117,16 +126,26 @@ class Valuer:
         """A basis point of the notional, or a thousandth of the claim's value if that is less."""
         notional = float(self.survey.claim_notional) or float(self.survey.notional.sum()) or 1.0
         solver, claim = self.solver.for_search(), np.zeros(len(self.deal.legs))
-        claim[: len(self.deal.claim)] = 1
-        if self.terms.writes_exercise(self.problem, 1.0):
-            claim = -claim
-        neutral = self.problem.replace(risk_aversion=np.zeros_like(self.problem.risk_aversion))
-        value = self._solve(solver, claim, self._plan(solver, 0 * claim)[0], problem=neutral)[
-            0
-        ].value
+        claim[: len(self.deal.claim)] = -1 if self.terms.writes_exercise(self.problem, 1.0) else 1
+        value = self._neutral(solver, claim)[0].value
         floor = max(1e-6 * notional, 3e-5 * np.nan_to_num(float(self.survey.claim_deviation)))
         tolerance = min(BASIS_POINT * notional, max(1e-3 * abs(np.nan_to_num(value)), floor))
         return float(f"{tolerance * (3 if solver.is_sampled else 1):.4g}")
+
+    def _neutral(self, solver: Solver, weights: np.ndarray) -> tuple[Any, Any]:
+        neutral = self.problem.replace(risk_aversion=np.zeros_like(self.problem.risk_aversion))
+        return self._solve(solver, weights, self._plan(solver, 0 * weights)[0], problem=neutral)
+
+    def model_prices(self) -> np.ndarray:
+        """What each proxy is worth without risk aversion. The valuer must be one that optimizes."""
+        proxies = len(self.deal.proxies)
+        if not proxies:
+            return np.zeros(0)
+        weights = np.append(np.zeros(len(self.deal.legs) - proxies), np.ones(proxies))
+        return np.asarray(self._neutral(self.solver, weights)[1][-proxies:], float)
+
+    def plan(self, weights: np.ndarray) -> Any:
+        return self._plan(self.solver, weights)[0]
 
     def _plan(
         self, solver: Solver, weights: np.ndarray, cutoff: float = CUTOFF
@@ -156,9 +175,8 @@ class Valuer:
 
         def value(deviations: np.ndarray) -> float:
             moved = spot * np.exp(deviations / root_time, dtype=spot.dtype)
-            return self._solve(solver, weights, plan, problem=self.problem.replace(spot=moved))[
-                0
-            ].value
+            solve, _ = self._solve(solver, weights, plan, problem=self.problem.replace(spot=moved))
+            return solve.value
 
         columns = self.market.index_covariance.T
         # Sampled jumps need a step that many paths cross, and float32 one above its rounding.
@@ -186,8 +204,9 @@ class Valuer:
         if not tail <= self.tolerance:
             return Valuation(Status.UNBOUNDED, alpha, tail=tail, short_assets=short)
 
-        plan = self._plan(solver, weights)[0]
-        probes = [x for x in solver.probes(self.deal) if search is not None or not x.is_free]
+        plan, is_detailed = self.plan(weights), bool(sign) and not self.is_brief
+        tests_hedge = search is not None and not self.is_brief
+        probes = [x for x in solver.probes(self.deal) if tests_hedge or not x.is_free]
         codes = [0, *(probe.code for probe in probes)]
         solves = [self._solve(solver, weights, plan, probe=code) for code in codes]
         main, values = solves[0][0], np.array([solve.value for solve, _ in solves], float)
@@ -203,7 +222,7 @@ class Valuer:
             else:
                 model = self.terms, alpha, slopes[0], search.best.curvature
                 errors["search"] = float(self._small(left_on_table)(*model))
-        exposure = self._exposure(weights, plan, values[0]) if sign else np.zeros(0)
+        exposure = self._exposure(weights, plan, values[0]) if is_detailed else np.zeros(0)
         if not np.isfinite(values.sum() + sum(errors.values()) + exposure.sum()):
             return Valuation(Status.NOT_CONVERGED, alpha)
         premium, bounds = float(self.terms.premium(alpha)), main.bounds  # pyright: ignore[reportArgumentType]
@@ -219,7 +238,7 @@ class Valuer:
             floor=floor,
             tail=tail,
             short_assets=short,
-            boundary=self._boundary(weights, plan) if sign else None,
+            boundary=self._boundary(weights, plan) if is_detailed else None,
         )
 
     def _boundary(self, weights: np.ndarray, plan: Any) -> list[ExercisePoint] | None:

@@ -118,6 +118,10 @@ class Solver(eqx.Module):
         """A far cheaper solver that brings the search close to the best hedge, if that pays."""
         return None
 
+    def for_scenarios(self) -> "Solver":
+        """The solver on which to price many variations of a deal."""
+        return self.rough() or self
+
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         """A finer copy, or None if there is none or it would cost too much.
 

@@ -91,6 +91,11 @@ class MonteCarlo(Solver):
             paths=self.search_paths, steps=steps, training=training, seed=self.seed, mesh=self.mesh
         )
 
+    def for_scenarios(self) -> Solver:
+        steps = min(self._steps, max(math.ceil(self._steps / 4), 8))
+        paths, search_paths = min(self.paths, 4096), min(self.search_paths, 1024)
+        return dataclasses.replace(self, paths=paths, steps=steps, search_paths=search_paths)
+
     def plan(
         self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar
     ) -> Policy | None:

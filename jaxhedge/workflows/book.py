@@ -73,8 +73,8 @@ def _entry(path: Path, progress: Callable[[str], None], options: dict[str, Any])
     return Entry(path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges)
 
 
-def book_rows(entries: Sequence[Entry]) -> list[list[Any]]:
-    """Headings, then a row for each side of each deal. Each proxy and index has its own columns."""
+def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
+    """A row for each side of each deal. Each proxy and index has its own columns."""
     rows: list[dict[str, Any]] = []
     for entry in entries:
         if entry.quote is None:
@@ -95,4 +95,4 @@ def book_rows(entries: Sequence[Entry]) -> list[list[Any]]:
         if key.startswith(("alpha", "bond.", "cva", "index_hedge."))
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
-    return [headings, *([row.get(key) for key in headings] for row in rows)]
+    return [{key: row.get(key) for key in headings} for row in rows]

@@ -53,9 +53,16 @@ def load_deal(path: str | os.PathLike[str]) -> Deal:
 
 
 def load_with_histories(
-    path: str | os.PathLike[str], progress: Callable[[str], None] | None = None
+    path: str | os.PathLike[str],
+    progress: Callable[[str], None] | None = None,
+    *,
+    needs_risk_aversion: bool = True,
 ) -> tuple[Deal, Filled | None]:
     file = read_deal_file(path)
+    if file.risk_aversion is None and needs_risk_aversion:
+        raise InputError(
+            "risk_aversion", "this key is missing. Add it; `jaxhedge calibrate` can find its value."
+        )
     require_few_proxies(len(file.proxies))
 
     def legs(part: str, tables: list[LegTable]) -> list[Leg]:
@@ -82,7 +89,8 @@ def load_with_histories(
         estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
     parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies}
-    return Deal(market=market, maturity=maturity, risk_aversion=file.risk_aversion, **parts), filled
+    gamma = file.risk_aversion or 0.0
+    return Deal(market=market, maturity=maturity, risk_aversion=gamma, **parts), filled
 
 
 def _market(file: DealFile) -> Market:

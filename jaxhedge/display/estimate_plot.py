@@ -1,51 +1,28 @@
 """An estimate as a picture: the prices, and the first series against the others."""
 
-import io
-import warnings
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxhedge.cli.estimate_table import printable, span
-from jaxhedge.errors import InputError
+from jaxhedge.display import pictures
+from jaxhedge.display.numbers import printable, span
 from jaxhedge.estimation.results import Estimate, Figures
-from jaxhedge.extras import desk
-from jaxhedge.files.writing import write_whole
 
 if TYPE_CHECKING:
     from jaxhedge.files.history import History
 
-_FORMATS = ("png", "svg", "pdf")
 _MOST_SERIES = 10
 
 
-def plot_format(path: Path) -> str:
-    """Refuses, before any long work, a plot that could not be drawn."""
-    if (suffix := path.suffix.casefold().removeprefix(".")) not in _FORMATS:
-        raise InputError("--plot", f"{path} has no known format. End it in .png, .svg or .pdf.")
-    desk("matplotlib", "Plotting")
-    return suffix
-
-
-def write_plot(path: Path, estimate: Estimate, histories: Mapping[str, "History"]) -> None:
-    matplotlib, picture = desk("matplotlib", "Plotting"), io.BytesIO()
-    # Dollar signs in a name are not mathematics, and a glyph that the font lacks is no fault.
-    with matplotlib.rc_context({"text.parse_math": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        _draw(estimate, histories).savefig(picture, format=plot_format(path), dpi=130)
-    write_whole("--plot", path, picture.getvalue())
-
-
-def _draw(estimate: Estimate, histories: Mapping[str, "History"]) -> Any:
+def draw_estimate(estimate: Estimate, histories: Mapping[str, "History"]) -> Any:
     shown = range(min(len(estimate.names), _MOST_SERIES))
     topics = {"vol": "Volatility", "correlation": f"Correlation with {estimate.names[0]}"}
     if len(shown) == 1:
         del topics["correlation"]
     rows = [["prices"] * len(topics), list(topics)]
     rows += [[f"{topic} by date" for topic in topics]] if estimate.by_date else []
-    figure = desk("matplotlib.figure", "Plotting").Figure((11, 3.2 * len(rows)), layout="tight")
+    figure = pictures.figure(11, 3.2 * len(rows))
     axes = figure.subplot_mosaic(rows)
     _prices(axes["prices"], estimate, histories)
 
@@ -59,7 +36,7 @@ def _draw(estimate: Estimate, histories: Mapping[str, "History"]) -> Any:
         axes[topic].axvline(estimate.horizon * 365, color="0.4", linestyle=":")
         axes[topic].set(xscale="log", xlabel="horizon in days (×: naive; bands: 90%)")
         axes[topic].set_title(printable(f"{title}, by horizon"), loc="left")
-        _plain_ticks(axes[topic].xaxis, (1,))
+        pictures.plain_ticks(axes[topic].xaxis, (1,))
         if estimate.by_date:
             horizon = _sharpest(estimate.by_date)
             windows = [x for x in estimate.by_date if x.horizon == horizon]
@@ -87,7 +64,7 @@ def _prices(axes: Any, estimate: Estimate, histories: Mapping[str, "History"]) -
     axes.set_yscale("log")
     axes.set_title("Prices, each over its first", loc="left")
     low, high = axes.get_ylim()
-    _plain_ticks(axes.yaxis, (1, 2, 5) if high > 8 * low else (1, 1.2, 1.5, 2, 3, 4, 6, 8))
+    pictures.plain_ticks(axes.yaxis, (1, 2, 5) if high > 8 * low else (1, 1.2, 1.5, 2, 3, 4, 6, 8))
 
 
 def _bands(
@@ -106,11 +83,3 @@ def _sharpest(by_date: Sequence[Figures]) -> float:
     """The shortest of the horizons that the most windows could measure."""
     horizons = [x.horizon for x in by_date]
     return max(sorted(set(horizons)), key=horizons.count)
-
-
-def _plain_ticks(axis: Any, multiples: tuple[float, ...]) -> None:
-    """The default labels of a logarithmic axis need the mathematics that names must not get."""
-    ticker = desk("matplotlib.ticker", "Plotting")
-    axis.set_major_locator(ticker.LogLocator(subs=multiples))
-    axis.set_major_formatter("{x:g}")
-    axis.set_minor_formatter(ticker.NullFormatter())

@@ -1,52 +1,51 @@
 """A quote as a table that reads without the manual."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
+from jaxhedge.display.numbers import holding, money, no_price, trade, with_error
+from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.results import BondFigures, ExercisePoint, Pick, Quote, Side
 
-_HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
+HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 
 
-def print_quote(console: Console, title: str, deal: Deal, quote: Quote) -> None:
-    console.print(
+def headline(title: str, deal: Deal, quote: Quote) -> str:
+    return (
         f"{title}\nNotional {round(quote.notional, 4):,.12g}, "
         f"{deal.maturity:.4g} years, risk aversion {deal.risk_aversion:.4g} "
         f"(× notional = {deal.risk_aversion * quote.notional:.3g}), {quote.solver} solver"
     )
+
+
+def quote_blocks(deal: Deal, quote: Quote) -> list[Block]:
     priced = [side for side in quote.sides.values() if side.status == "ok"]
-    if priced:
-        console.print(_table(deal, quote))
-    for points in (side.exercise_boundary for side in priced if side.exercise_boundary):
-        console.print(_boundary_table(points))
-    if quote.selection:
-        console.print(_selection_table(quote, quote.selection))
-    failures: dict[str, list[str]] = {}
+    blocks: list[Block] = [_table(deal, quote)] if priced else []
+    blocks += [_boundary_table(x.exercise_boundary) for x in priced if x.exercise_boundary]
+    blocks += [_selection_table(quote, quote.selection)] if quote.selection else []
+    return blocks + failures(quote) + (_notes(deal, quote) if priced else [])
+
+
+def failures(quote: Quote) -> list[Block]:
+    reasons: dict[str, list[str]] = {}
     for name, side in quote.sides.items():
         if side.message:
-            failures.setdefault(f"({side.status}). {side.message}", []).append(name)
-    notes = [f"No {' or '.join(names)} {reason}" for reason, names in failures.items()]
-    notes += _notes(deal, quote) if priced else []
-    for note in notes + [f"Warning: {warning}" for warning in quote.warnings]:
-        console.print(note)
+            reasons.setdefault(f"({side.status}). {side.message}", []).append(name)
+    return [f"No {' or '.join(names)} {reason}" for reason, names in reasons.items()]
+
+
+def warning_blocks(warnings: Iterable[str]) -> list[Block]:
+    return [f"Warning: {warning}" for warning in warnings]
 
 
 def _table(deal: Deal, quote: Quote) -> Table:
-    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False)
-    table.columns[0].overflow = "fold"
-    for name in quote.sides:
-        table.add_column(_HEADINGS[name], overflow="fold")
+    table = Table(["", *(HEADINGS[name] for name in quote.sides)], words=3)
 
-    def row(label: str, cell: Callable[[Side], str], style: str = "") -> None:
+    def row(label: str, cell: Callable[[Side], str]) -> None:
         cells = [cell(side) if side.status == "ok" else "" for side in quote.sides.values()]
-        table.add_row(label, *cells, style=style)
+        table.add_row(label, *cells)
 
     def section(label: str, names: tuple[str, ...], cell: Callable[[Side, str], str]) -> None:
         if names:
@@ -54,9 +53,9 @@ def _table(deal: Deal, quote: Quote) -> Table:
         for i, name in enumerate(names):
             row("" if i else label, lambda side, name=name: cell(side, name))
 
-    def prices(label: str, field: str, style: str = "") -> None:
+    def prices(label: str, field: str) -> None:
         cells = [price_cell(quote, side, field) for side in quote.sides.values()]
-        table.add_row(label, *cells, style=style)
+        table.add_row(label, *cells, is_bold=field == "price")
 
     def trades(field: str) -> Callable[[Side, str], str]:
         return lambda side, name: trade(getattr(side, field)[name], name)
@@ -65,7 +64,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
         return lambda side, name: holding(getattr(side, field)[name], name, quote.notional)
 
     traded = tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
-    prices("Price", "price", "bold")
+    prices("Price", "price")
     if any(side.bond for side in quote.sides.values()):
         row("Yield, and spread", lambda side: _rates(side.bond))
     if any(side.cva is not None for side in quote.sides.values()):
@@ -90,7 +89,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
 
 def price_cell(quote: Quote, side: Side, field: str) -> str:
     if side.status != "ok":
-        return f"none: {side.status.replace('_', ' ')}"
+        return no_price(side.status)
     return with_error(getattr(side, field), side.error or 0, quote.tolerance)
 
 
@@ -105,7 +104,7 @@ def _beside_cva(quote: Quote, side: Side, amount: float | None) -> str:
 
 
 def _boundary_table(points: list[ExercisePoint]) -> Table:
-    table = Table("In years", "Exercise if the underlying is", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(["In years", "Exercise if the underlying is"], words=2)
     for point in points:
         ends = {"above": point.above, "below": point.below}
         words = [f"{word} {money(x, abs(x) / 300)}" for word, x in ends.items() if x is not None]
@@ -119,10 +118,8 @@ def _bounds(side: Side) -> str:
 
 
 def _selection_table(quote: Quote, picks: list[Pick]) -> Table:
-    table = Table("Proxies", box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in quote.sides:
-        for heading in (name.capitalize(), "Gain", "Risk left"):
-            table.add_column(heading, justify="right", overflow="fold")
+    headings = (x for name in quote.sides for x in (name.capitalize(), "Gain", "Risk left"))
+    table = Table(["Proxies", *headings])
     for before, pick in zip([picks[0], *picks], picks, strict=False):
         cells = [f"+ {pick.proxy}" if pick.proxy else "none"]
         for name in quote.sides:
@@ -146,8 +143,10 @@ def _has_index_bet(deal: Deal) -> bool:
     return bool(deal.risk_aversion > 0) and any(x.drift is not None for x in deal.market.indices)
 
 
-def _notes(deal: Deal, quote: Quote) -> list[str]:
-    notes = ["Pay at most the bid; sell for at least the ask. ± is the numerical error."]
+def _notes(deal: Deal, quote: Quote) -> list[Block]:
+    notes: list[Block] = [
+        "Pay at most the bid; sell for at least the ask. ± is the numerical error."
+    ]
     if not quote.optimized:
         notes.append(
             "The hedge was given, not optimized, and the comparison is with holding no proxies: "
@@ -199,33 +198,3 @@ def _credit_notes(quote: Quote) -> list[str]:
     quoted = [f"{name} {_rates(bond)}" for name, bond in quote.bonds.items()]
     notes = [f"Yield and spread at the mid quote: {'; '.join(quoted)}."] * (0 < len(quoted) <= 6)
     return notes + [f"Real-world chance of default: {listing(chances, 7)}."] * bool(chances)
-
-
-def money(amount: float, resolution: float) -> str:
-    """`amount`, to the decimal place of the leading digit of `resolution`."""
-    places = -math.floor(math.log10(resolution)) if resolution > 0 else 2
-    return f"{round(amount, places) + 0.0:,.{max(places, 0)}f}"
-
-
-def with_error(amount: float, error: float, tolerance: float) -> str:
-    """No more digits than the error supports, nor many more than were asked for."""
-    error = max(error, tolerance / 100)
-    unit = 10.0 ** math.floor(math.log10(error))
-    shown = math.ceil(error / unit - 1e-9) * unit
-    return f"{money(amount, shown * 1.01)} ± {money(shown, shown * 1.01)}"
-
-
-def trade(sold: float, name: str) -> str:
-    if abs(sold) < 1e-9:
-        return f"no {name}"
-    resolution = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
-    return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"
-
-
-def holding(cash: float, name: str, notional: float) -> str:
-    shown = money(abs(cash), max(abs(cash) / 1000, notional / 5000))
-    return (
-        f"{'long' if cash > 0 else 'short'} {shown} of {name}"
-        if shown.strip("0.")
-        else f"no {name}"
-    )

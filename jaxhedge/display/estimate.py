@@ -3,26 +3,26 @@
 import itertools
 import math
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
+from jaxhedge.display.numbers import span
+from jaxhedge.display.quote import warning_blocks
+from jaxhedge.display.table import Block, Table
 from jaxhedge.estimation.results import Estimate, Figures
 
 _METHODS = {"kalman": "Kalman filter", "wavelet": "Wavelets"}
 
 
-def print_estimate(console: Console, estimate: Estimate) -> None:
-    console.print(
+def estimate_blocks(estimate: Estimate) -> list[Block]:
+    names = estimate.names
+    blocks: list[Block] = [
         f"{_METHODS[estimate.method]}, prices of {estimate.start} to {estimate.end}\n"
-        f"Returns over {span(estimate.horizon)}, with 90% intervals"
-    )
-    console.print(_volatilities(estimate))
-    if len(estimate.names) > 1:
-        console.print(_correlations(estimate))
-    if estimate.by_date:
-        for other in range(min(1, len(estimate.names) - 1), len(estimate.names)):
-            console.print(_by_date(estimate, other))
+        f"Returns over {span(estimate.horizon)}, with 90% intervals",
+        _volatilities(estimate),
+    ]
+    if len(names) > 1:
+        blocks.append(_correlations(estimate))
+    for other in range(min(1, len(names) - 1), len(names)) if estimate.by_date else ():
+        topic = f"Correlation of {names[0]} with" if other else "Volatility of"
+        blocks += [f"{topic} {names[other]}", _by_date(estimate, other)]
     notes = ["Naive: from daily returns, with the last price standing in on days without one."]
     if estimate.by_date:
         notes.append("±: the longer side of the interval. Blank: too few trades to measure.")
@@ -32,21 +32,17 @@ def print_estimate(console: Console, estimate: Estimate) -> None:
             f"{name}: used {reading.trades:,} prices of {reading.column!r} in {reading.source}; "
             f"left out {left_out or 'none'}."
         )
-    for note in notes + [f"Warning: {warning}" for warning in estimate.warnings]:
-        console.print(printable(note), soft_wrap=True)
+    return [*blocks, *notes, *warning_blocks(estimate.warnings)]
 
 
 def _table(*headings: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in headings:
-        table.add_column(printable(heading), overflow="fold")
-    return table
+    return Table(list(headings), words=len(headings))
 
 
 def _volatilities(estimate: Estimate) -> Table:
     table = _table("Volatility", "Estimate", "Interval", "Naive")
     for i, name in enumerate(estimate.names):
-        table.add_row(printable(name), *_cells(estimate, i, i), f"{estimate.naive_vol[i]:#.2g}")
+        table.add_row(name, *_cells(estimate, i, i), f"{estimate.naive_vol[i]:#.2g}")
     return table
 
 
@@ -54,7 +50,7 @@ def _correlations(estimate: Estimate) -> Table:
     table = _table("Correlation of", "with", "Estimate", "Interval", "Naive")
     for (i, first), (j, second) in itertools.combinations(enumerate(estimate.names), 2):
         naive = f"{estimate.naive_correlation[i, j]:.2f}"
-        table.add_row(printable(first), printable(second), *_cells(estimate, i, j), naive)
+        table.add_row(first, second, *_cells(estimate, i, j), naive)
     return table
 
 
@@ -65,10 +61,7 @@ def _by_date(estimate: Estimate, other: int) -> Table:
     for start, end in sorted(windows, reverse=True):
         if len(shown) < 4 and (not shown or end <= shown[0][0]):
             shown.insert(0, (start, end))
-    first, second = estimate.names[0], estimate.names[other]
     table = _table("Horizon", "All dates", *(f"{a:%Y-%m} to\n{b:%Y-%m}" for a, b in shown))
-    title = f"Correlation of {first} with {second}" if other else f"Volatility of {first}"
-    table.title, table.title_justify = printable(title), "left"
     local = {(x.horizon, x.start, x.end): x for x in estimate.by_date}
     for whole in estimate.by_horizon:
         row = [whole, *(local.get((whole.horizon, *window)) for window in shown)]
@@ -97,15 +90,3 @@ def _brief(figures: Figures, other: int) -> str:
     value, low, high = _interval(figures, 0, other)
     margin = max(value - low, high - value)
     return f"{value:.{_places(2 * margin)}f} ±{margin:.{_places(2 * margin)}f}"
-
-
-def span(years: float) -> str:
-    """A horizon in the unit that suits it."""
-    unit, count = ("day", years * 365) if years < 0.16 else ("month", years * 12)
-    unit, count = ("year", years) if years > 0.99 else (unit, count)
-    shown = f"{count:.3g}" if unit == "year" else f"{count:.2g}"
-    return f"{shown} {unit}{'' if shown == '1' else 's'}"
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -2,33 +2,28 @@
 
 from collections.abc import Sequence
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
-from jaxhedge.cli.quote_table import money
+from jaxhedge.display.numbers import money
+from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.correlation_range import End, Range
 from jaxhedge.workflows.deal_histories import Filled
 
 
-def print_histories(
-    console: Console, quote: Quote, filled: Filled, ranges: Sequence[Range]
-) -> None:
+def history_blocks(quote: Quote, filled: Filled | None, ranges: Sequence[Range]) -> list[Block]:
+    if filled is None:
+        return []
     found = filled.estimate
     figures = listing(
         (f"{key} = {x:.{6 if key.endswith('.spot') else 3}g}" for key, x in filled.figures.items()),
         30,
     )
-    console.print(f"From prices of {found.start} to {found.end}: {figures}.")
     columns = (f"{name} from {x.column!r} to {x.last_date}" for name, x in found.readings.items())
-    console.print(f"Read: {listing(columns)}.")
-    if not ranges:
-        return
-    table = Table("Correlation of", "90% interval", box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in quote.sides:
-        table.add_column(name.capitalize(), overflow="fold")
+    blocks: list[Block] = [
+        f"From prices of {found.start} to {found.end}: {figures}.",
+        f"Read: {listing(columns)}.",
+    ]
+    table = Table(["Correlation of", "90% interval", *map(str.capitalize, quote.sides)], words=4)
 
     def level(end: End, word: str) -> str:
         shown = f"{end.correlation[0]:.3f}" if len(end.correlation) == 1 else f"all {word}"
@@ -41,6 +36,7 @@ def print_histories(
         prices = (f"{price(x.low, side)} to {price(x.high, side)}" for side in quote.sides)
         names = listing((f"{a}.{b}" for a, b in x.pairs), 3)
         table.add_row(names, f"{level(x.low, 'low')} to {level(x.high, 'high')}", *prices)
-    console.print(table)
+    blocks += [table] if ranges else []
     if any(end.is_cut_short for x in ranges for end in (x.low, x.high)):
-        console.print("* Short of the interval's end, which the other correlations rule out.")
+        blocks.append("* Short of the interval's end, which the other correlations rule out.")
+    return blocks

@@ -1,0 +1,1 @@
+"""Risk aversion from quotes, and from what people know about themselves."""

@@ -1,0 +1,133 @@
+"""Many quotes at once: deals of one shape are stacked, and go through one compiled program."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.calibration.implied import ImpliedRiskAversion, implied
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.pricing.compilation import compiled
+from jaxhedge.pricing.hedging import Terms, side_sign
+from jaxhedge.pricing.ladders import is_monotone
+from jaxhedge.pricing.pure import hedge
+from jaxhedge.solvers.base import Probe, Solver
+from jaxhedge.solvers.stacked import Stacked
+
+# Deals on one asset with no proxy go this many at a time. For others, a batch saves nothing.
+_CHUNK = 32
+
+Place = tuple[int, ...]
+"""Of a free input: an asset's volatility, two names' correlation, or nothing in this deal."""
+
+
+class _Recipe(eqx.Module):
+    solver: Solver
+    probes: tuple[Probe, ...] = eqx.field(static=True)
+    places: tuple[Place, ...] = eqx.field(static=True)
+    is_monotone: bool = eqx.field(static=True)
+
+
+class _Item(NamedTuple):
+    deal: Stacked
+    terms: Terms
+    sign: Any
+
+
+class Priced(NamedTuple):
+    price: Any
+    error: Any
+    status: Any
+    slopes: Any
+    """In the risk aversion, then in each free input."""
+
+
+@dataclasses.dataclass(frozen=True)
+class _Chunk:
+    recipe: _Recipe
+    rows: np.ndarray
+    """Filled up with repeats."""
+    items: _Item
+
+
+class Batches:
+    """Resolved deals, each with its side, its solver, and the places of the free inputs in it."""
+
+    def __init__(
+        self,
+        deals: Sequence[Deal],
+        sides: Sequence[str],
+        solvers: Sequence[Solver],
+        places: Callable[[Deal], tuple[Place, ...]] = lambda _: (),
+    ) -> None:
+        alike: dict[Any, list[tuple[int, list]]] = {}
+        for row, (deal, side, solver) in enumerate(zip(deals, sides, solvers, strict=True)):
+            item = _Item(Stacked(deal), Terms(deal), np.float64(side_sign(side)))
+            leaves, structure = jax.tree.flatten(item)
+            recipe = solver, solver.probes(deal), places(deal), is_monotone(deal)
+            size = 1 if deal.proxies or len(deal.used_assets) > 1 or solver.is_sampled else _CHUNK
+            key = structure, tuple(map(np.shape, leaves)), recipe, size
+            alike.setdefault(key, []).append((row, leaves))
+        self.count, self.chunks = len(deals), []
+        for (structure, _, recipe, size), members in alike.items():
+            for start in range(0, len(members), size):
+                part = members[start : start + size]
+                rows, leaves = zip(*(part[i % len(part)] for i in range(size)), strict=True)
+                items = structure.unflatten(map(np.stack, zip(*leaves, strict=True)))
+                self.chunks.append(_Chunk(_Recipe(*recipe), np.array(rows), items))
+
+    def price(self, inputs: Float[np.ndarray, "deals inputs"]) -> Priced:
+        """At each deal's risk aversion, followed by its free inputs."""
+        return self._run(_prices, inputs)
+
+    def imply(self, prices: Float[np.ndarray, " deals"]) -> ImpliedRiskAversion:
+        return self._run(_implied, prices)
+
+    def _run(self, function: Callable, numbers: np.ndarray) -> Any:
+        program = compiled(function, is_small=False)
+        results = [program(x.recipe, x.items, numbers[x.rows]) for x in self.chunks]
+        first = np.unique(np.concatenate([x.rows for x in self.chunks]), return_index=True)[1]
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[first], *jax.device_get(results))
+
+
+def _over(function: Callable, items: _Item, numbers: Array) -> Any:
+    if len(numbers) > 1:
+        return jax.vmap(function)(items, numbers)
+    return jax.tree.map(
+        lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (items, numbers)))
+    )
+
+
+def _implied(recipe: _Recipe, items: _Item, prices: Array) -> ImpliedRiskAversion:
+    def one(item: _Item, price: Scalar) -> ImpliedRiskAversion:
+        return implied(item.deal, item.terms, price, item.sign, recipe.solver, recipe.is_monotone)
+
+    return _over(one, items, prices)
+
+
+def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
+    def price(inputs: Array, item: _Item) -> tuple[Scalar, Any]:
+        market = item.deal.market
+        for i, place in enumerate(recipe.places, 1):
+            if len(place) == 1:
+                market = replaced(
+                    market, vol=jnp.asarray(market.vol).at[:, place[0]].set(inputs[i])
+                )
+            elif place:
+                both = jnp.asarray(market.correlation).at[place, place[::-1]].set(inputs[i])
+                market = replaced(market, correlation=both)
+        deal = replaced(item.deal, market=market, risk_aversion=inputs[0])
+        found = hedge(deal, item.terms, None, item.sign, recipe.solver, recipe.probes, None)
+        return found.price, found
+
+    def one(item: _Item, inputs: Array) -> Priced:
+        slopes, found = jax.grad(price, has_aux=True)(inputs, item)
+        return Priced(found.price, found.error, found.status, slopes)
+
+    return _over(one, items, inputs)

@@ -1,0 +1,191 @@
+"""`calibrate`: the risk aversion behind one quote, with its error."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhedge.calibration.inversion import Inversion, Inverter
+from jaxhedge.errors import InputError, Status, listing
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied import resolve
+from jaxhedge.model.numbers import as_leaf, require
+from jaxhedge.pricing.compilation import compiled, full_precision, require_plain
+from jaxhedge.pricing.hedging import Terms
+from jaxhedge.pricing.ladders import is_monotone
+from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.repricing import Repricer, final_solver, with_risk_aversion
+from jaxhedge.pricing.results import Quote
+from jaxhedge.pricing.valuer import prepare
+from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.choice import solver_for
+from jaxhedge.solvers.stacked import Stacked
+
+# At strong risk aversion, a price whose error is above this share of the notional is none.
+_UNRESOLVED = 0.005
+# The step in log γ over which the price's slope is measured.
+_STEP = 0.01
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Calibration:
+    """Unless `status` is `"ok"`, there is a `message` and no risk aversion."""
+
+    status: str
+    """`ok`, `unattainable`, `ambiguous`, or one of a quote's."""
+    side: str
+    price: float
+    notional: float
+    risk_aversion: float | None = None
+    """Per unit of money at the deal's maturity."""
+    error: float | None = None
+    """The numerical error in `risk_aversion`."""
+    slope: float | None = None
+    """The change in the price per unit of `log γ`."""
+    attainable: list[float] | None = None
+    """The lowest and the highest price over the risk aversions tried."""
+    candidates: list[float] = dataclasses.field(default_factory=list)
+    """If it is `ambiguous`: about where the risk aversions are that give the quote."""
+    message: str | None = None
+    quote: Quote | None = None
+    """That side of the deal at `risk_aversion`."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return dataclasses.asdict(self) | {"quote": self.quote and self.quote.to_dict()}
+
+
+def calibrate(
+    deal: Deal,
+    *,
+    bid: float | None = None,
+    ask: float | None = None,
+    tol: float | None = None,
+    solver: Solver | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Calibration:
+    """The risk aversion at which `quote` gives this bid, or this ask.
+
+    This is the checked form of `implied_risk_aversion`. `tol`, `solver` and `progress` are those
+    of `quote`, and the error in the price becomes the error in the risk aversion.
+    """
+    require_plain("calibrate", "implied_risk_aversion", deal, bid, ask)
+    if (bid is None) == (ask is None):
+        raise InputError("bid", "give a bid or an ask, and only one. fit_risk_aversion takes both.")
+    side, given = ("bid", bid) if ask is None else ("ask", ask)
+    require(side, price := float(as_leaf(side, given)))
+    deal, tell = deal.checked(), progress or (lambda _: None)
+    notional = notional_of(deal, solver)
+    blank = Calibration(status="", side=side, price=price, notional=notional)
+
+    def quote_at(gamma: float, solver: Solver | str | None) -> Quote:
+        at = with_risk_aversion(deal, gamma)
+        return quote(at, side=side, tol=tol, solver=solver, progress=progress)
+
+    first = quote_at(0.3 / notional, solver)
+    if (refusal := first.sides[side]).status in ("arbitrage", "declined"):
+        return dataclasses.replace(blank, status=refusal.status, message=refusal.message)
+    with full_precision():
+        repricer = Repricer.after(deal, first, solver)
+        search = _search(repricer.cheaper(), blank, tell)
+        if not np.isfinite(search.price).any():
+            status = Status(int(search.status)).name.lower()
+            message = refusal.message or "No risk aversion gives a price. Try another solver."
+            return dataclasses.replace(blank, status=status, message=message)
+        priced = search.price[np.isfinite(search.price)]
+        blank = dataclasses.replace(blank, attainable=[float(priced.min()), float(priced.max())])
+        if search.status != Status.OK:
+            return _failure(blank, search)
+        return _polished(blank, repricer, math.exp(search.trial) / notional, quote_at)
+
+
+def notional_of(deal: Deal, solver: Solver | str | None = None) -> float:
+    with full_precision():
+        plain = resolve(deal)
+        survey = prepare(Stacked(plain), Terms(plain), solver_for(plain, solver))[1]
+    if not survey.claim_notional > 0:
+        raise InputError("claim", "its quantity is 0, so it has no risk. Give it a quantity.")
+    return float(survey.claim_notional)
+
+
+def _search(repricer: Repricer, known: Calibration, tell: Callable[[str], None]) -> Inversion:
+    notional, side = known.notional, known.side
+    inverter = Inverter(np.float64(known.price), np.float64(notional), is_monotone(repricer.deal))  # pyright: ignore[reportArgumentType]
+    search = jax.device_get(compiled(Inverter.start, is_small=True)(inverter))
+    while search.running:
+        tell(f"trying γ × notional = {(scaled := math.exp(search.trial)):.3g}")
+        mark = repricer.marks(with_risk_aversion(repricer.deal, scaled / notional), [side])[side]
+        status, price = Status[mark.status.upper()], np.nan if mark.price is None else mark.price
+        if scaled > 1 and (mark.error or 0) > _UNRESOLVED * notional:
+            status = Status.NOT_CONVERGED
+        # A root need be no closer than this, since it is polished afterwards.
+        noise = min(1e-3 * (mark.error or 0), 1e-9 * notional)
+        outcome = np.float64(price), np.float64(noise), np.int32(status)
+        search = jax.device_get(
+            compiled(Inverter.advance, is_small=True)(inverter, search, *outcome)
+        )
+    return search
+
+
+def _polished(
+    known: Calibration, repricer: Repricer, gamma: float, quote_at: Callable[..., Quote]
+) -> Calibration:
+    """Newton's method in `log γ`, on solvers that are refined to the tolerance."""
+    side, deal = known.side, repricer.deal
+    for _ in range(8):
+        result = quote_at(gamma, repricer.solver)
+        here = result.sides[side]
+        if here.price is None or here.error is None:
+            message = f"γ is about {gamma:.3g}, but there: {here.message}"
+            return dataclasses.replace(known, status=here.status, message=message)
+        repricer = dataclasses.replace(repricer, solver=final_solver(deal, result, repricer.solver))
+        lower = repricer.marks(with_risk_aversion(deal, gamma * math.exp(-_STEP)), [side])[side]
+        slope = (here.price - (lower.price or math.nan)) / _STEP
+        if not here.error < abs(slope):
+            break
+        gap, error = (known.price - here.price) / slope, here.error / abs(slope)
+        if abs(gap) <= max(error / 10, 1e-6):
+            found = {"risk_aversion": gamma, "error": gamma * (error + abs(gap)), "slope": slope}
+            return dataclasses.replace(known, status="ok", quote=result, **found)
+        gamma *= math.exp(np.clip(gap, -1, 1))
+    return dataclasses.replace(
+        known,
+        status="not_converged",
+        message=f"Near γ = {gamma:.3g} the {side} moves by less than its own error, so the quote "
+        "does not fix γ. Try a smaller --tol, or a quote on a larger or riskier claim.",
+    )
+
+
+def _failure(known: Calibration, search: Inversion) -> Calibration:
+    status, side, count = Status(int(search.status)), known.side, np.isfinite(search.x).sum()
+    gammas, prices = np.exp(search.x[:count]) / known.notional, search.price[:count]
+    excess, candidates = search.excess[:count], []
+    if status == Status.AMBIGUOUS:
+        for i in np.flatnonzero((excess[:-1] != 0) & (np.sign(excess[:-1]) * excess[1:] <= 0)):
+            share = excess[i] / (excess[i] - excess[i + 1])
+            candidates.append(float(gammas[i] * (gammas[i + 1] / gammas[i]) ** share))
+    if candidates:
+        message = (
+            f"Several risk aversions give this {side}, near "
+            f"{listing(f'{x:.2g}' for x in candidates)}"
+            ": with a book or limits, a price can turn. Add a quote of the other side or size."
+        )
+    elif status == Status.AMBIGUOUS:
+        message = f"Every risk aversion gives this {side}, since the claim is hedged perfectly."
+    elif status == Status.UNATTAINABLE:
+        message = (
+            f"No risk aversion gives {known.price:.10g} as the {side}. From γ = {gammas[0]:.2g} to "
+            f"{gammas[-1]:.2g}, it lies between {prices.min():.6g} and {prices.max():.6g}. "
+        )
+        if (known.price > prices[0]) == (side == "bid"):
+            other = "an ask" if side == "bid" else "a bid"
+            message += f"The quote could be {other}; else check the volatilities and drifts."
+        else:
+            message += "Check that the quote is for the whole claim, and check the volatilities."
+    else:
+        message = f"The {side} jumps or fails near the quote. Try another --solver."
+    return dataclasses.replace(
+        known, status=status.name.lower(), message=message, candidates=candidates
+    )

@@ -1,0 +1,109 @@
+"""`jaxhedge calibrate` for one deal or none: from a quote, or from what the user knows."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from jaxhedge.calibration import preferences
+from jaxhedge.calibration.checked import calibrate, notional_of
+from jaxhedge.cli import options, output
+from jaxhedge.display.calibration import calibration_blocks, ladder_blocks, risk_aversion_line
+from jaxhedge.display.calibration_plot import draw_ladders
+from jaxhedge.display.quote import failures, warning_blocks
+from jaxhedge.display.table import Block
+from jaxhedge.errors import InputError, listing
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.compilation import full_precision
+from jaxhedge.pricing.ladders import ladders
+from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.repricing import Repricer, with_risk_aversion
+from jaxhedge.workflows.calibrate import load_for_calibration
+
+# Each way to a risk aversion: the options that it needs, and those that it may have.
+_WAYS = {
+    ("bid",): (),
+    ("ask",): (),
+    ("win", "lose"): (),
+    ("loss_limit",): ("confidence",),
+    ("relative", "wealth"): (),
+    ("position",): (),
+}
+
+
+def run(
+    path: Path | None, stated: dict[str, Any], solving: dict[str, Any], outputs: options.Outputs
+) -> output.Result:
+    way = _way(stated)
+    if path is None:
+        if way in ("bid", "ask", "position") or outputs.csv or outputs.plot:
+            raise InputError("FILE", "these options need a deal file. Name one.")
+        gamma = _known(way, stated, None)
+        fields = {"status": "ok", "risk_aversion": gamma, "times_notional": None}
+        return output.Result(fields, [risk_aversion_line(gamma, None, None)])
+    if way in ("bid", "ask") and path.suffix.casefold() in (".csv", ".xlsx", ".xls"):
+        raise InputError(
+            way, f"it needs a deal file, and {path} holds its own quotes. Leave it out."
+        )
+    with output.progress() as progress:
+        with output.about(path):
+            deal, warnings = load_for_calibration(path, progress)
+        if way in ("bid", "ask"):
+            found = calibrate(deal, **stated, **solving, progress=progress)
+            fields, blocks = found.to_dict(), calibration_blocks(found)
+            gamma, result = found.risk_aversion, found.quote
+        else:
+            gamma, notional = _known(way, stated, deal), notional_of(deal, solving["solver"])
+            result = quote(with_risk_aversion(deal, gamma), **solving, progress=progress)
+            fields = {"status": "ok", "risk_aversion": gamma, "notional": notional}
+            fields |= {"quote": result.to_dict()}
+            blocks: list[Block] = [risk_aversion_line(gamma, None, notional), *failures(result)]
+        if gamma is None or result is None:
+            return output.Result(fields | {"times_notional": None}, blocks, has_answer=False)
+        with full_precision():
+            repricer = Repricer.after(with_risk_aversion(deal, gamma), result)
+            steps = ladders(repricer, ["bid", "ask"], progress)
+
+    warnings += result.warnings
+    fields |= {"times_notional": gamma * result.notional, "warnings": warnings}
+    against = {f"against_{key}": x for key, x in dataclasses.asdict(steps).items()}
+    outputs.draw(lambda: draw_ladders(steps, gamma * result.notional))
+    outputs.write_rows(
+        [
+            {"against": key, "factor": step["factor"], "side": side} | mark
+            for key, ladder in dataclasses.asdict(steps).items()
+            for step in ladder
+            for side, mark in step["marks"].items()
+        ]
+    )
+    blocks += ladder_blocks(steps, gamma, result.notional, result.tolerance)
+    blocks.append(f"To use it, write risk_aversion = {gamma:.5g} in {path.name}.")
+    return output.Result(fields | against, blocks + warning_blocks(warnings))
+
+
+def _way(stated: dict[str, Any]) -> str:
+    def flags(keys: Any, joint: str = ", ") -> str:
+        return joint.join(f"--{key.replace('_', '-')}" for key in keys)
+
+    for needed, optional in _WAYS.items():
+        if set(needed) <= stated.keys() <= {*needed, *optional}:
+            return needed[0]
+    choices = listing(flags(needed, " with ") for needed in _WAYS)
+    found = f"{flags(stated)} is not one way to" if stated else "nothing says how to"
+    raise InputError(
+        "",
+        f"{found} find the risk aversion. Give one of {choices}; or name an option chain, or a "
+        "table of quotes, which may hold both sides.",
+    )
+
+
+def _known(way: str, stated: dict[str, Any], deal: Deal | None) -> float:
+    with options.as_flags(limit="--loss-limit", cash="--position", index="--position"):
+        if way == "win":
+            return preferences.risk_aversion_from_bet(**stated)
+        if way == "relative":
+            return preferences.risk_aversion_from_wealth(**stated)
+        if way == "loss_limit" or deal is None:
+            return preferences.risk_aversion_from_loss_limit(*stated.values())
+        text = stated["position"] if "=" in stated["position"] else f"*={stated['position']}"
+        ((index, cash),) = options.named_numbers("--position", [text], "spx=1e6").items()
+        return preferences.risk_aversion_from_position(deal, cash, None if index == "*" else index)

@@ -1,0 +1,138 @@
+"""Options that several commands share."""
+
+import contextlib
+import dataclasses
+import datetime
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxhedge.display.pictures import picture_format, rendered
+from jaxhedge.errors import InputError
+from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
+from jaxhedge.solvers.choice import SOLVERS
+
+DealPath = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal file.", readable=False)]
+Side = Annotated[str | None, typer.Option(metavar="bid|ask", help="One side only.")]
+Alpha = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=X",
+        help="Sell X of proxy NAME (negative buys) instead of finding the best hedge. "
+        "Repeat for each proxy; the others are not traded.",
+    ),
+]
+Tol = Annotated[
+    float | None,
+    typer.Option(
+        metavar="MONEY",
+        help="The error allowed in the prices. By default 0.01% of the notional, or 0.1% of "
+        "the value if that is less.",
+    ),
+]
+Solver = Annotated[
+    str | None, typer.Option(metavar="|".join(SOLVERS), help="By default, one that suits the deal.")
+]
+MaxProxies = Annotated[
+    int | None,
+    typer.Option(metavar="K", help="Trade only the best K proxies, and show what each is worth."),
+]
+Float32 = Annotated[
+    bool, typer.Option("--float32", help="Compute in single precision, as a TPU must.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a .png, .svg or .pdf.")]
+DayFirst = Annotated[
+    bool | None,
+    typer.Option("--dayfirst/--monthfirst", " /--no-dayfirst", help="How to read 03/04/2024."),
+]
+Cost = Annotated[
+    float, typer.Option(metavar="BP", help="The cost of trading an index, in basis points.")
+]
+Confidence = Annotated[
+    float, typer.Option(metavar="X", help="The level of value at risk and expected shortfall.")
+]
+
+
+def quote_options(
+    side: str | None,
+    alpha: list[str] | None,
+    tol: float | None,
+    solver: str | None,
+    max_proxies: int | None,
+    float32: bool = False,
+) -> dict[str, Any]:
+    """As arguments of `quote`."""
+    return {
+        "side": side and side.casefold(),
+        "alpha": named_numbers("--alpha", alpha, "peer_bond=0.5") if alpha else None,
+        "tol": tol,
+        "solver": solver and solver.casefold(),
+        "max_proxies": max_proxies,
+        "precision": "float32" if float32 else None,
+    }
+
+
+def named_numbers(flag: str, items: list[str], example: str) -> dict[str, float]:
+    numbers = {}
+    for item in items:
+        name, _, number = unicodedata.normalize("NFC", item).rpartition("=")
+        if (name := name.strip()) in numbers:
+            raise InputError(flag, f"{name!r} is given twice. Keep one.")
+        try:
+            numbers[name] = float(number if name else "")
+        except ValueError:
+            raise InputError(
+                flag, f"{item!r} is not NAME=NUMBER. Write, for example, {flag} {example}."
+            ) from None
+    return numbers
+
+
+def date(flag: str, text: str | None) -> datetime.date | None:
+    try:
+        return None if text is None else datetime.date.fromisoformat(text)
+    except ValueError:
+        raise InputError(flag, f"{text!r} is not a date. Write it as 2020-09-01.") from None
+
+
+@contextlib.contextmanager
+def as_flags(*keys: str, **flags: str) -> Iterator[None]:
+    """Errors about these arguments of a function name the command's options instead."""
+    flags |= {key: f"--{key.replace('_', '-')}" for key in keys}
+    try:
+        yield
+    except InputError as error:
+        raise InputError(flags.get(error.key, error.key), error.problem) from None
+
+
+@dataclasses.dataclass(frozen=True)
+class Outputs:
+    """The files that `--csv` and `--plot` ask for."""
+
+    csv: Path | None = None
+    plot: Path | None = None
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Refuse, before any long work, what could not be written."""
+        if self.csv:
+            require_writable("--csv", self.csv, inputs)
+            if self.csv.suffix.casefold() == ".toml":
+                raise InputError("--csv", f"{self.csv} looks like a deal file. Name a CSV.")
+        if self.plot:
+            require_writable("--plot", self.plot, inputs)
+            picture_format(self.plot)
+            if self.csv and self.csv.resolve() == self.plot.resolve():
+                raise InputError("--plot", f"{self.plot} is also the CSV. Give each its own name.")
+
+    def write_rows(self, rows: Sequence[dict[str, Any]]) -> None:
+        if self.csv:
+            headings = list(dict.fromkeys(key for row in rows for key in row))
+            cells = ([row.get(key) for key in headings] for row in rows)
+            write_whole("--csv", self.csv, csv_bytes([headings, *cells]))
+
+    def draw(self, draw: Callable[[], Any]) -> None:
+        if self.plot:
+            write_whole("--plot", self.plot, rendered(draw, picture_format(self.plot)))

@@ -1,0 +1,1 @@
+"""Results for people: tables and pictures that a terminal and a page can both show."""

@@ -1,0 +1,22 @@
+"""Several quotes as one table."""
+
+from collections.abc import Sequence
+
+from jaxhedge.display.numbers import no_price
+from jaxhedge.display.quote import price_cell
+from jaxhedge.display.table import Block, Table
+from jaxhedge.workflows.book import Entry
+
+
+def book_blocks(entries: Sequence[Entry]) -> list[Block]:
+    sides = next((list(entry.quote.sides) for entry in entries if entry.quote), ["bid", "ask"])
+    table, notes = Table(["Deal", *map(str.capitalize, sides)], words=3), []
+    for entry in entries:
+        name, quote = str(entry.path), entry.quote
+        if quote is None:
+            table.add_row(name, *[no_price(entry.status)] * len(sides))
+            continue
+        table.add_row(name, *(price_cell(quote, side, "price") for side in quote.sides.values()))
+        notes += [f"{name}: no {key}. {x.message}" for key, x in quote.sides.items() if x.message]
+        notes += [f"{name}: warning: {warning}" for warning in quote.warnings]
+    return [table, *notes, "± is the numerical error. For the hedges, use --csv or name one file."]
