@@ -28,6 +28,10 @@ from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
 from jaxhedge.pricing.pure import Hedge, indifference_price, optimal_hedge
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.risk.dynamic import DynamicHedge, dynamic_hedge
+from jaxhedge.risk.greeks import Greeks, greeks
+from jaxhedge.risk.simulation import Simulation, simulate
+from jaxhedge.risk.stress import Scenario, Stressed, stress
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.expansion import Expansion
 from jaxhedge.solvers.factorization import Factorization, factorize
@@ -57,6 +61,7 @@ __all__ = [
     "Deal",
     "DigitalCall",
     "DigitalPut",
+    "DynamicHedge",
     "Estimate",
     "EstimationError",
     "Expansion",
@@ -66,6 +71,7 @@ __all__ = [
     "FirmEstimate",
     "Fit",
     "Forward",
+    "Greeks",
     "Hedge",
     "ImpliedRiskAversion",
     "Index",
@@ -78,19 +84,24 @@ __all__ = [
     "Proxy",
     "Put",
     "Quote",
+    "Scenario",
     "Side",
+    "Simulation",
     "Smile",
     "Solver",
     "Status",
     "Strang",
+    "Stressed",
     "WorstOf",
     "borrow_correlations",
     "calibrate",
     "calibrate_chain",
+    "dynamic_hedge",
     "estimate",
     "estimate_firm",
     "factorize",
     "fit_risk_aversion",
+    "greeks",
     "implied_risk_aversion",
     "indifference_price",
     "load_deal",
@@ -103,5 +114,7 @@ __all__ = [
     "risk_aversion_from_loss_limit",
     "risk_aversion_from_position",
     "risk_aversion_from_wealth",
+    "simulate",
     "stack_deals",
+    "stress",
 ]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, require
+from jaxhedge.model.numbers import as_leaf, require, require_confidence
 from jaxhedge.pricing.compilation import full_precision
 
 
@@ -55,14 +55,6 @@ def risk_aversion_from_loss_limit(limit: float, confidence: float = 0.99) -> flo
     """
     limit = _positive("limit", limit, "an amount of money")
     return -math.log1p(-require_confidence(confidence)) / limit
-
-
-def require_confidence(confidence: float) -> float:
-    level = float(as_leaf("confidence", confidence))
-    meant = level / 100 if 50 <= level < 100 else 1 - level if 0 < level < 0.5 else 0.99
-    remedy = f"Give a fraction from 0.5 to below 1, such as {meant:g}."
-    require("confidence", level, lambda x: 0.5 <= x < 1, remedy)
-    return level
 
 
 def risk_aversion_from_wealth(relative: float, wealth: float) -> float:

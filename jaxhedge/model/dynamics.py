@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.curves import integral
-from jaxhedge.model.numbers import array_module
+from jaxhedge.model.numbers import array_module, replaced
 
 
 class Dynamics(eqx.Module):
@@ -57,9 +57,16 @@ class Dynamics(eqx.Module):
     def variance(self) -> Float[Array, "pieces assets"]:
         return self.vol**2 + 1e-12
 
-    def index_hedge(self, exposure: Float[Array, " indices"]) -> Float[Array, " indices"]:
-        """Cash in each index today that hedges a position with `exposure = aᵀ∇C`."""
-        return -self._per_index(exposure[None])[0] / self.index_vol[0]
+    def at(self, time: float) -> "Dynamics":
+        """The market with the piece that holds at this plain time as today's, for ever."""
+        piece = np.searchsorted(self.starts, time, side="right") - 1
+        fields = ("rate", "vol", "own_drift", "index_vol", "index_drift")
+        pieces = {name: getattr(self, name)[piece : piece + 1] for name in fields}
+        return replaced(self, starts=np.zeros(1), **pieces)
+
+    def index_hedge(self, exposure: Float[Array, "n indices"]) -> Float[Array, "n indices"]:
+        """Cash in each index today that hedges positions with these rows of `aᵀ∇C`."""
+        return -self._per_index(exposure) / self.index_vol[:1]
 
     def merton_position(self, risk_aversion: Scalar) -> Float[Array, " indices"]:
         """Cash in each index today for its premium alone, at a risk aversion for money today."""

@@ -82,6 +82,21 @@ def require_fraction(key: str, value: Any, limit: float) -> None:
         )
 
 
+def require_confidence(confidence: float) -> float:
+    level = float(as_leaf("confidence", confidence))
+    meant = level / 100 if 50 <= level < 100 else 1 - level if 0 < level < 0.5 else 0.99
+    remedy = f"Give a fraction from 0.5 to below 1, such as {meant:g}."
+    require("confidence", level, lambda x: 0.5 <= x < 1, remedy)
+    return level
+
+
+def require_count(key: str, count: int, least: int, most: int) -> None:
+    if not isinstance(count, int | np.integer) or not least <= count <= most:
+        raise InputError(
+            key, f"{count!r} is not allowed. Give a whole number, {least} to {most:,}."
+        )
+
+
 def require_times(key: str, times: Any, most: int) -> None:
     """Refuse a list of times that is empty, too long, not in the future or out of order."""
     if not 0 < len(times) <= most:

@@ -25,7 +25,7 @@ class Frictions(NamedTuple):
     upper: Vector
 
     def cost(self, alpha: Vector) -> Scalar:
-        return (self.half_spread * jnp.abs(alpha)).sum()
+        return (self.half_spread * abs(alpha)).sum()
 
     def is_free(self, alpha: Vector) -> Array:
         """Which entries are held neither by a limit nor by the kink of a spread."""

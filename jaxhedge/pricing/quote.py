@@ -49,7 +49,7 @@ def quote(
     require_plain("quote", "optimal_hedge", deal, alpha, tol)
     signs = {name: side_sign(name) for name in (("bid", "ask") if side is None else (side,))}
     deal = deal.checked()
-    fixed = _fixed_hedge(deal, alpha)
+    fixed = fixed_hedge(deal, alpha)
     if tol is not None:
         tol = float(as_leaf("tol", tol))
         require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
@@ -131,7 +131,7 @@ def _quote(
     )
 
 
-def _fixed_hedge(
+def fixed_hedge(
     deal: Deal, alpha: Mapping[str, float] | Sequence[float] | None
 ) -> np.ndarray | None:
     """The hedge as an array if there is nothing to optimize, else None."""
@@ -177,7 +177,7 @@ def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
         error=float(parts.error),
         alpha=by_name(deal.proxy_names, claimed.alpha),
         alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
-        index_hedge=by_name(indices, market.index_hedge(claimed.exposure)),  # pyright: ignore[reportArgumentType]
+        index_hedge=by_name(indices, market.index_hedge(claimed.exposure[None])[0]),  # pyright: ignore[reportArgumentType]
         index_merton=merton,
         bond=credit.bond_figures(deal, deal.claim, price),
         exercise_boundary=claimed.boundary,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.errors import Status
+from jaxhedge.errors import InputError, Status
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
@@ -30,12 +30,15 @@ class Mark:
     def of(cls, parts: Parts, sign: float) -> "Mark":
         if parts.outcome != Status.OK:
             return cls(parts.outcome.name.lower())
-        return cls("ok", sign * (parts.claimed.value - parts.without.value) + 0.0, parts.error)
+        return cls(
+            "ok", sign * (parts.claimed.value - parts.without.value) + 0.0, float(parts.error)
+        )
 
 
 def final_solver(deal: Deal, quote: Quote, solver: Solver | str | None = None) -> Solver:
     """The solver that `quote` ended with, when it was given `solver`."""
-    start = solver if isinstance(solver, Solver) else SOLVERS[quote.solver]()
+    kinds = {getattr(kind, "name", ""): kind for kind in Solver.__subclasses__()} | SOLVERS
+    start = solver if isinstance(solver, Solver) else kinds[quote.solver]()
     return solver_for(deal, dataclasses.replace(start, **quote.resolution))
 
 
@@ -55,8 +58,14 @@ class Repricer:
 
     @classmethod
     def after(cls, deal: Deal, quote: Quote, solver: Solver | str | None = None) -> "Repricer":
-        """At the resolution of `quote`, and with its hedge if that was given."""
+        """With the resolution of `quote`, its choice of proxies, and any hedge that it was given."""
         deal, fixed = resolve(deal.checked()), None
+        for side in (x for x in quote.sides.values() if x.alpha is not None):
+            if tuple(side.alpha or ()) != deal.proxy_names:
+                raise InputError("quote", "it is of a deal with other proxies. Quote this deal.")
+        if quote.selection:
+            chosen = (deal.proxy_names.index(pick.proxy) for pick in quote.selection[1:])
+            deal = replaced(deal, proxies=tuple(deal.proxies[i] for i in chosen)).reordered()
         if not deal.proxies or not quote.optimized:
             given: Any = next((x.alpha for x in quote.sides.values() if x.alpha), {})
             fixed = np.array([given.get(name, 0.0) for name in deal.proxy_names])
@@ -65,10 +74,10 @@ class Repricer:
     def cheaper(self) -> "Repricer":
         return dataclasses.replace(self, solver=self.solver.for_scenarios())
 
-    def valuer(self, deal: Deal | None = None) -> Valuer:
+    def valuer(self, deal: Deal | None = None, *, trades_index: bool = True) -> Valuer:
         deal = self.deal if deal is None else deal
-        optimizes = bool(deal.proxies)
-        return Valuer(deal, self.solver, self.tolerance, optimizes=optimizes, is_brief=True)
+        options = {"optimizes": bool(deal.proxies), "is_brief": True, "trades_index": trades_index}
+        return Valuer(deal, self.solver, self.tolerance, **options)
 
     def parts(
         self, valuer: Valuer, sides: Iterable[str], near: Mapping[str, Parts] | None = None

@@ -63,14 +63,21 @@ class Valuation:
         return max(sum(self.errors.values()) + self.floor, self.tail)
 
 
-def prepare(deal: Stacked, terms: Terms, solver: Solver) -> tuple[Problem, Survey]:
+def prepare(
+    deal: Stacked, terms: Terms, solver: Solver, *, trades_index: bool = True
+) -> tuple[Problem, Survey]:
     """The deal in the solver's axes, and its survey, as NumPy arrays."""
     program = compiled(_prepare, is_small=len(deal.quantity) < _FEW_LEGS)
-    return jax.device_get(program(solver, deal, terms))
+    return jax.device_get(program(solver, deal, terms, np.bool_(trades_index)))
 
 
-def _prepare(solver: Solver, deal: Stacked, terms: Terms) -> tuple[Problem, Survey]:
+def _prepare(
+    solver: Solver, deal: Stacked, terms: Terms, trades_index: Array
+) -> tuple[Problem, Survey]:
     problem = build_problem(deal, solver)
+    # Someone who does not hedge keeps Merton's position, and so the same drifts.
+    frame = problem.frame._replace(spanned=trades_index * problem.frame.spanned)
+    problem = problem.replace(frame=frame)
     return problem, survey(deal, problem, terms)
 
 
@@ -112,13 +119,14 @@ class Valuer:
         *,
         optimizes: bool,
         is_brief: bool = False,
+        trades_index: bool = True,
     ) -> None:
         self.deal, self.solver, self.terms, self.is_brief = deal, solver, Terms(deal), is_brief
         self._small = functools.partial(compiled, is_small=len(deal.legs) < _FEW_LEGS)
         self._program = compiled(_differentiate if optimizes else _evaluate, is_small=False)
-        stacked = Stacked(deal)
+        self.stacked = stacked = Stacked(deal)
         self.market = stacked.market
-        self.problem, self.survey = prepare(stacked, self.terms, solver)
+        self.problem, self.survey = prepare(stacked, self.terms, solver, trades_index=trades_index)
         self.status = Status(int(self.problem.status))
         self.tolerance = tolerance or self._default_tolerance()
 
@@ -133,8 +141,8 @@ class Valuer:
         return float(f"{tolerance * (3 if solver.is_sampled else 1):.4g}")
 
     def _neutral(self, solver: Solver, weights: np.ndarray) -> tuple[Any, Any]:
-        neutral = self.problem.replace(risk_aversion=np.zeros_like(self.problem.risk_aversion))
-        return self._solve(solver, weights, self._plan(solver, 0 * weights)[0], problem=neutral)
+        plan = self._plan(solver, 0 * weights)[0]
+        return self._solve(solver, weights, plan, problem=self.problem.neutral())
 
     def model_prices(self) -> np.ndarray:
         """What each proxy is worth without risk aversion. The valuer must be one that optimizes."""

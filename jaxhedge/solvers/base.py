@@ -13,6 +13,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.solvers.frame import Frame, direct_frame
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.solvers.strategy import Strategy
 
 
 class Probe(NamedTuple):
@@ -72,6 +73,7 @@ class Solver(eqx.Module):
     name: ClassVar[str]
     is_sampled: ClassVar[bool] = False
     """Whether values carry sampling noise."""
+    has_strategy: ClassVar[bool] = False
     clauses: ClassVar[tuple[str, ...]] = ()
     """Which of `exercise_from`, `fixings` and `counterparty` it can value."""
     out_of_range: ClassVar[str] = ""
@@ -108,6 +110,17 @@ class Solver(eqx.Module):
         self, problem: Problem, weights: Float[Array, " legs"], plan: Any, cutoff: Scalar
     ) -> ExerciseGains:
         """For a solver that takes `exercise_from`."""
+        raise NotImplementedError
+
+    def strategy(
+        self,
+        problem: Problem,
+        weights: Float[Array, " legs"],
+        plan: Any,
+        cutoff: Scalar,
+        probe: Int[Array, ""],
+    ) -> Strategy:
+        """The hedge at later times, for a solver that `has_strategy`. Pure."""
         raise NotImplementedError
 
     def for_search(self) -> "Solver":

@@ -18,7 +18,7 @@ from jaxhedge.solvers.interpolation import interpolate
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.payments import payment
 from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.sweeps import Grid, Period, Sweeps, axis_groups, couple, make_kernels, sweep
+from jaxhedge.solvers.sweeps import Grid, Period, stepper
 from jaxhedge.solvers.turning import carry_back, own_axes
 
 # Each run is cut into blocks of `steps` steps, so that one loop serves all three.
@@ -26,6 +26,47 @@ _BLOCKS = np.array([1, 2, 4])
 _RUN, _PLACE = np.repeat(np.arange(3), _BLOCKS), np.concatenate([np.arange(n) for n in _BLOCKS])
 # The line on which the boundary is sought, in deviations. It keeps clear of the grid's edges.
 _LINE = np.linspace(-3.5, 3.5, 281)
+
+
+class Right:
+    """The leg that may be exercised, apart from the rest of a position."""
+
+    def __init__(self, problem: Problem, weights: Array, ceiling: Array | None) -> None:
+        self.place, self.vesting = problem.timeline.exercise or (0, 0)
+        self.weights, self.ceiling, self.expiry = weights, ceiling, problem.schedule[self.place]
+        (self.group,) = (group for group in problem.groups if self.place in group.places)
+        self.rest = problem.replace(groups=tuple(x for x in problem.groups if x is not self.group))
+        self.alone = problem.replace(groups=(self.group,))
+
+    def is_open(self, date: Any) -> Any:
+        """In the period up to that date."""
+        return (self.vesting < date) & (date <= self.expiry)
+
+    def pays(self, period: Period, time: Scalar, nodes: list[Array]) -> Array:
+        then = self.alone.replace(leg_maturity=self.alone.leg_maturity.at[self.place].set(time))
+        then = then.with_loadings(period.loadings, time)
+        return payment(then, self.weights, self.ceiling, self.expiry, nodes, None)
+
+    def pays_at(self, prices: Float[Array, "assets *points"]) -> Array:
+        """In money of the day."""
+        leg = jax.tree.map(lambda leaf: leaf[0], self.group.legs)
+        held = self.weights[self.place] * self.alone.quantity[self.place]
+        return held * leg.pays(Scenarios(prices[np.array(self.group.members[0])]), held)
+
+    def due(self, period: Period, grid: Grid) -> Array:
+        """What is paid at the period's end: with the leg, and without it."""
+        end, where = self.alone.dates[period.date], (grid.nodes(grid.spacing), grid.spacing)
+        others, own = (
+            payment(
+                x.with_loadings(period.loadings, end),
+                self.weights,
+                self.ceiling,
+                period.date,
+                *where,
+            )
+            for x in (self.rest, self.alone)
+        )
+        return jnp.stack([others + own, others])
 
 
 def solve(
@@ -37,42 +78,21 @@ def solve(
     is_traced: bool,
 ) -> tuple[Float[Array, " 2"], ExerciseGains | None]:
     """Today's value, one error away and at its best; and if asked, the finest run's gains."""
-    place, vesting = problem.timeline.exercise or (0, 0)
-    expiry, turns = problem.schedule[place], problem.turns is not False
+    turns, nodes = problem.turns is not False, grid.nodes(grid.spacing)
     periods, spot = own_axes(problem, turns=turns), problem.spot
-    problem, point = _spots_as_a_point(problem, periods.loadings[0])
-    (group,) = (group for group in problem.groups if place in group.places)
-    rest = problem.replace(groups=tuple(x for x in problem.groups if x is not group))
-    alone, nodes = problem.replace(groups=(group,)), grid.nodes(grid.spacing)
-
-    def exercised(period: Period, time: Scalar, nodes: list[Array]) -> Array:
-        then = alone.replace(leg_maturity=alone.leg_maturity.at[place].set(time))
-        return payment(
-            then.with_loadings(period.loadings, time), weights, ceiling, expiry, nodes, None
-        )
+    problem, point = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
+    right = Right(problem, weights, ceiling)
 
     @jax.checkpoint
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
         end, length = problem.dates[period.date], jnp.diff(problem.dates, prepend=0)[period.date]
-        others, own = (
-            payment(
-                x.with_loadings(period.loadings, end),
-                weights,
-                ceiling,
-                period.date,
-                nodes,
-                grid.spacing,
-            )
-            for x in (rest, alone)
-        )
-        runs = later + jnp.stack([others + own, others])[None]
-        is_open = (vesting < period.date) & (period.date <= expiry)
+        runs, is_open = later + right.due(period, grid)[None], right.is_open(period.date)
 
         @jax.checkpoint
         def block(runs: Array, item: tuple[Array, Array]) -> tuple[Array, Any]:
             run, first = item
             count = steps * jnp.array(_BLOCKS.tolist())[run]
-            diffuse = _stepper(problem, grid, period._replace(length=period.length / count))
+            diffuse = stepper(problem, grid, period._replace(length=period.length / count))
 
             @jax.checkpoint
             def step(C: Array, done: Array) -> tuple[Array, Any]:
@@ -80,11 +100,13 @@ def solve(
                 # Today's own decision comes after the extrapolation.
                 is_today = (period.date == 0) & (done == count)
                 time = jnp.where(is_today, end, end - length * done / count)
-                pays, may = exercised(period, time, nodes), is_open & ~is_today
+                pays, may = right.pays(period, time, nodes), is_open & ~is_today
                 gain = without + pays - alive
                 alive += jnp.where(may & (gain > 0), gain, 0)
                 trace = (
-                    _along_line(alone, grid, period, time, gain, may, count) if is_traced else None
+                    _along_line(right.alone, grid, period, time, gain, may, count)
+                    if is_traced
+                    else None
                 )
                 return jnp.stack([alive, without]), trace
 
@@ -101,46 +123,13 @@ def solve(
     alive, without = (2 * runs[1:] - runs[:-1]).T
     # Where the two extrapolations agree by chance, a share of their size still counts as error.
     apart = jnp.abs(alive[1] - alive[0]) + 0.03 * jnp.abs(alive[1] - runs[2, 0])
-    apart *= 3 if group.legs.jump() else 1
+    apart *= 3 if right.group.legs.jump() else 1
     alive = jnp.stack([alive[1] + jnp.where(alive[0] < alive[1], -apart, apart), alive[1]])
-    if vesting < 0:
-        leg = jax.tree.map(lambda leaf: leaf[0], group.legs)
-        held, spots = (
-            weights[place] * problem.quantity[place],
-            spot[np.array(group.members[0])],
-        )
-        without += held * leg.pays(Scenarios(spots), held)
+    if right.vesting < 0:
+        without += right.pays_at(spot)
         alive = jnp.where(alive > without, alive, without)
     finest = jax.tree.map(lambda x: x[:, _RUN == 2].reshape(-1, *x.shape[3:]), trace)
     return alive, finest
-
-
-def _stepper(problem: Problem, grid: Grid, period: Period) -> Any:
-    """One whole Strang step over `period`."""
-    *outer, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
-    axes = np.arange(len(grid.shape))
-    sweeps = Sweeps(axes, np.where(axes < inner[0], 0.5, 1), axes < 0)
-    kernels = make_kernels(grid, period, sweeps, max(grid.shape))
-
-    def diffuse(C: Array) -> Array:
-        span = jnp.ptp(C)
-        for group in (*outer, inner, *reversed(outer)):
-            C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
-        return couple(problem, grid, C, period.length)
-
-    return diffuse
-
-
-def _spots_as_a_point(problem: Problem, loadings: Array) -> tuple[Problem, Float[Array, " axes"]]:
-    """The same problem, where a change in the spots moves today's point on a grid that stays put.
-
-    Were the grid to move with them, second derivatives would miss the kinks at the boundary.
-    """
-    held = jax.lax.stop_gradient(problem.spot)
-    move, gram = jnp.log(problem.spot / held), matmul(loadings.T, loadings)
-    ridge = (1e-6 * jnp.trace(gram) + 1e-12) * jnp.eye(len(gram))
-    point = jnp.linalg.solve(gram + ridge, matmul(loadings.T, move))
-    return problem.replace(spot=held * jnp.exp(move - matmul(loadings, point))), point
 
 
 def _along_line(

@@ -75,3 +75,17 @@ def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tup
     apart = jnp.abs(gaps) > 1e-4 * jnp.max(jnp.abs(values)) + 1e-12
     turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * change
     return (values, vectors), (jnp.diagonal(change), matmul(vectors, turn))
+
+
+def ridge_inverse(loadings: Float[Array, "n n"], ridge: float = 1e-9) -> Float[Array, "n n"]:
+    """The inverse, less any mix of the assets whose variance is below `ridge` times theirs."""
+    size, rows = len(loadings), jnp.arange(len(loadings))
+    scale = jax.lax.rsqrt((loadings**2).sum(axis=1) + 1e-10)
+    unit, ridge = loadings * scale[:, None], max(ridge, 50 * float(jnp.finfo(loadings.dtype).eps))
+
+    def eliminate(table: Array, j: Array) -> tuple[Array, None]:
+        pivot = (table[j] / table[j, j])[None, :]
+        return jnp.where((rows == j)[:, None], pivot, table - table[:, j, None] * pivot), None
+
+    table = jnp.hstack([matmul(unit.T, unit) + ridge * jnp.eye(size), unit.T])
+    return jax.lax.scan(eliminate, table, rows)[0][:, size:] * scale[None, :]

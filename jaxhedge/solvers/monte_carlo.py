@@ -16,9 +16,10 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.solvers import cole_hopf
 from jaxhedge.solvers.base import Bounds, Evaluation, Solver
+from jaxhedge.solvers.guess import Guessed
 from jaxhedge.solvers.linalg import matmul
+from jaxhedge.solvers.network import Network, train
 from jaxhedge.solvers.paths import count_blocks, simulate
-from jaxhedge.solvers.policy import Policy, train
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.tails import tail_cost, unseen_cost
 
@@ -54,6 +55,7 @@ class MonteCarlo(Solver):
     name = "mc"
     clauses = ("fixings", "counterparty")
     is_sampled = True
+    has_strategy = True
 
     def __check_init__(self) -> None:
         for field, least in {
@@ -86,19 +88,23 @@ class MonteCarlo(Solver):
     def for_search(self) -> Solver:
         # Training is worth its cost here only once the plain search has proved too crude.
         training = self.training if self.search_paths > 8192 else 0
-        steps = min(self._steps, max(math.ceil(self._steps / 4), 8))
         return _Search(
-            paths=self.search_paths, steps=steps, training=training, seed=self.seed, mesh=self.mesh
+            paths=self.search_paths,
+            steps=self._few_steps,
+            training=training,
+            seed=self.seed,
+            mesh=self.mesh,
         )
 
     def for_scenarios(self) -> Solver:
-        steps = min(self._steps, max(math.ceil(self._steps / 4), 8))
         paths, search_paths = min(self.paths, 4096), min(self.search_paths, 1024)
-        return dataclasses.replace(self, paths=paths, steps=steps, search_paths=search_paths)
+        return dataclasses.replace(
+            self, paths=paths, steps=self._few_steps, search_paths=search_paths
+        )
 
     def plan(
         self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar
-    ) -> Policy | None:
+    ) -> Network | None:
         if not self.training:
             return None
         return train(
@@ -109,10 +115,11 @@ class MonteCarlo(Solver):
         self,
         problem: Problem,
         weights: Float[Array, " legs"],
-        plan: Policy | None,
+        plan: Network | None,
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
+        """Each `probe` draws other paths."""
         gamma, ceiling = problem.risk_aversion, problem.ceiling(weights, cutoff)
         rows = sum(len(members) for group in problem.groups for members in group.members)
         most = min(_CHUNK, _KEPT / (4 * self._steps * count_blocks(problem.timeline))) / rows
@@ -122,7 +129,7 @@ class MonteCarlo(Solver):
         @jax.checkpoint
         def summarize(key: PRNGKeyArray) -> tuple[Scalar, ...]:
             D, control, restless, own, ends, _ = simulate(
-                problem, weights, ceiling, key, paths=size, steps=self._steps, policy=plan
+                problem, weights, ceiling, key, paths=size, steps=self._steps, network=plan
             )
             achieved = _certainty_equivalent(D, gamma)
             # What each path contributes to the lower bound, to first order.
@@ -137,7 +144,7 @@ class MonteCarlo(Solver):
             return D.mean(), achieved, control.mean(), own, reached.min(2), reached.max(2), *held
 
         means, achieved, control, own, lowest, highest, *noises = self._map(
-            summarize, jax.random.split(self._key(1), chunks)
+            summarize, jax.random.split(self._key(1 + 4 * probe), chunks)
         )
         noise, variance, restless = (x.mean() for x in noises)
         upper, lower = (
@@ -165,6 +172,11 @@ class MonteCarlo(Solver):
         }
         cost = tail_cost(problem, weights, cutoff, value) + self._penalty(gamma * own.mean())
         return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
+
+    def strategy(
+        self, problem: Problem, weights: Array, plan: Network | None, cutoff: Scalar, probe: Array
+    ) -> Guessed:
+        return Guessed(problem, weights, problem.ceiling(weights, cutoff), plan)
 
     def _map(self, summarize: Callable[[PRNGKeyArray], Any], keys: PRNGKeyArray) -> Any:
         if self.mesh is None:
@@ -226,7 +238,11 @@ class MonteCarlo(Solver):
             raise ValueError("the resolution is not filled in: call for_deal first")
         return self.steps
 
-    def _key(self, purpose: int) -> PRNGKeyArray:
+    @property
+    def _few_steps(self) -> int:
+        return min(self._steps, max(math.ceil(self._steps / 4), 8))
+
+    def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(self.seed), purpose)
 
     def _penalty(self, own_risk: Scalar) -> Scalar | float:
@@ -236,7 +252,7 @@ class MonteCarlo(Solver):
 class _Search(MonteCarlo):
     """What the hedge search runs on: paths of its own, and a ridge."""
 
-    def _key(self, purpose: int) -> PRNGKeyArray:
+    def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return super()._key(purpose + 2)
 
     def _penalty(self, own_risk: Scalar) -> Scalar:

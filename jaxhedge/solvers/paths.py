@@ -16,23 +16,10 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.model.timeline import Timeline
-from jaxhedge.model.underlyings import Formula, Single
+from jaxhedge.solvers.guess import Guess, State, Vectors, averse, normal
 from jaxhedge.solvers.linalg import matmul
 from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.slots import Averages, Slots
-
-Vectors = Float[Array, "axes paths"]
-
-
-class State(NamedTuple):
-    """What a policy may look at."""
-
-    time: Scalar
-    left: Scalar
-    """The time until the next payment."""
-    position: Vectors
-    guess: Vectors
-    """The analytic guess of `∇C`."""
 
 
 class Outcome(NamedTuple):
@@ -61,15 +48,6 @@ class _Paths(NamedTuple):
     restless: Scalar
 
 
-def averse(problem: Problem, theta: Vectors) -> Vectors:
-    """`g θ`."""
-    spanned = problem.frame.spanned
-    hedged = matmul(spanned, theta[: len(spanned)])
-    return problem.risk_aversion * (
-        theta - jnp.pad(hedged, ((0, len(theta) - len(hedged)), (0, 0)))
-    )
-
-
 def simulate(
     problem: Problem,
     weights: Float[Array, " legs"],
@@ -78,58 +56,25 @@ def simulate(
     *,
     paths: int,
     steps: int,
-    policy: Callable[[State], Vectors] | None = None,
+    network: Callable[[State], Vectors] | None = None,
     is_traced: bool = False,
 ) -> Outcome:
-    """Run `paths` paths with `steps` steps a block. `policy` improves on the analytic guess."""
-    slots, axes, dtype = Slots(problem, weights, ceiling), len(problem.spot), problem.spot.dtype
+    """Run `paths` paths with `steps` steps a block. `network` improves on the analytic guess."""
+    slots, axes = Slots(problem, weights, ceiling), len(problem.spot)
     B = slots.loadings
 
-    def normal(key: PRNGKeyArray) -> Vectors:
-        return jax.random.normal(key, (axes, paths), jnp.float32).astype(dtype)
-
     key, jitter_key = jax.random.split(key)
-    has_formula = any(isinstance(group.legs.underlying, Formula) for group in problem.groups)
-    jitter = matmul(B, normal(jitter_key)) if has_formula else jnp.zeros((len(B), 1))
-
-    # Without a gamma to go by, a full pass could overshoot.
-    has_gammas = all(
-        isinstance(group.legs.underlying, Single) and not group.legs.counterparty
-        for group in problem.groups
-    )
-    damping = 1.0 if has_gammas else 0.7
-
-    def guess(t: Scalar, date: Array, now: _Paths) -> tuple[Vectors, Array, Array, Array]:
-        """One pass of the fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`, by Newton's rule on a line.
-
-        It gives `θ`, the drift that `θ` causes, the next tilt, and the gammas.
-        """
-        left, draws = slots.left(t, date), jitter[:, : now.shock.shape[1]]
-        delta, gamma = slots.slopes(date, left, now.shock - left * now.tilt, draws, now.averages)
-        theta = matmul(B.T, delta)
-        drift = matmul(B, averse(problem, theta))
-        residual = drift - now.tilt
-        theta_change = matmul(B.T, gamma * left * residual)
-        change = matmul(B, averse(problem, theta_change))
-        stiffness = (residual * change).sum(0, keepdims=True) / (
-            (residual**2).sum(0, keepdims=True) + 1e-10
-        )
-        share = damping / (1 + jnp.maximum(stiffness, -0.3))
-        theta, drift = theta - share * theta_change, drift - share * change
-        if problem.speed is not None:
-            theta = matmul(B.T, slots.pace(date) * (delta - share * gamma * left * residual))
-            drift = matmul(B, averse(problem, theta))
-        return theta, drift, now.tilt + share * residual, gamma
+    guess = Guess(slots, jitter_key, paths)
 
     @jax.checkpoint
     def step(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
         key, date, t, dt, left = item
-        theta, drift, tilt, gamma = guess(t, date, now)
+        theta, drift, tilt, gamma = guess.improve(t, date, now.shock, now.tilt, now.averages)
         state = State(t, left, now.position, theta)
-        if policy is not None:
-            theta = policy(state)
+        if network is not None:
+            theta = network(state)
             drift = matmul(B, averse(problem, theta))
-        noise, pull = jnp.sqrt(dt) * normal(key), dt * averse(problem, theta)
+        noise, pull = jnp.sqrt(dt) * normal(problem, key, paths), dt * averse(problem, theta)
         move, pace = matmul(B, noise), slots.pace(date)
         restless = jax.lax.stop_gradient(((theta - now.theta) ** 2).sum()) / paths
         later = now._replace(
@@ -156,22 +101,15 @@ def simulate(
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
         return now, (paid.var(axis=1).sum(), now.position, trace)
 
-    def start(paths: int, tilt: Array) -> _Paths:
-        vectors, scalars, shock = (jnp.zeros((*x, paths)) for x in ((axes,), (), (len(B),)))
-        averages = slots.no_fixings(paths)
-        return _Paths(vectors, shock, tilt + shock, vectors, averages, scalars, scalars, today)
-
     # Today all paths coincide, so the fixed point is cheap to solve well.
     today = jnp.zeros(())
-    tilt = jax.lax.fori_loop(
-        0,
-        16,
-        lambda _, tilt: tilt + 0.4 * (guess(today, jnp.array(0), start(1, tilt))[2] - tilt),
-        jnp.zeros((len(B), 1)),
-    )
+    tilt = guess.tilt(today, jnp.array(0), jnp.zeros((len(B), 1)), slots.no_fixings(1))
+    vectors, scalars, shock = (jnp.zeros((*x, paths)) for x in ((axes,), (), (len(B),)))
+    averages = slots.no_fixings(paths)
+    start = _Paths(vectors, shock, tilt + shock, vectors, averages, scalars, scalars, today)
     *items, last_blocks = _blocks(problem)
     keys = jax.random.split(key, len(items[0]))
-    end, (sizes, positions, trace) = jax.lax.scan(block, start(paths, tilt), (keys, *items))
+    end, (sizes, positions, trace) = jax.lax.scan(block, start, (keys, *items))
     ends = positions[last_blocks[np.unique(problem.schedule)]]
     return Outcome(end.D, end.control, end.restless, sizes.sum(), ends, trace)
 

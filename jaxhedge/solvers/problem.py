@@ -17,7 +17,7 @@ from jaxhedge.model.timeline import OUTSIDE, Timeline
 from jaxhedge.model.underlyings import Scenarios
 from jaxhedge.solvers.elementary import exp
 from jaxhedge.solvers.frame import Frame
-from jaxhedge.solvers.linalg import matmul
+from jaxhedge.solvers.linalg import matmul, ridge_inverse
 from jaxhedge.solvers.stacked import LegGroup, Stacked
 
 # Dates that are tied in the structure may drift apart by this share, as a finite difference does.
@@ -50,6 +50,8 @@ class Problem(eqx.Module):
     """Where `turns` is not known until the program runs."""
     is_held: bool = eqx.field(static=True)
     """Whether no derivative is taken in it."""
+    pins_grid: bool = eqx.field(static=True)
+    """Whether a grid is to use `spots_as_point`. On several assets it makes a gradient dearer."""
     growth: Float[Array, "rays legs"] | None
     """What each leg gains far out on each of `rays`; None if no leg can grow without limit."""
     status: Int[Array, ""]
@@ -64,6 +66,7 @@ class Problem(eqx.Module):
         self.leg_maturity = deal.times[: len(deal.quantity)]
         self.dates = matmul(jnp.asarray(deal.timeline.averaging()), deal.times)
         self.timeline, self.turns, self.is_held = deal.timeline, deal.turns, False
+        self.pins_grid = len(self.spot) == 1
         self.is_proportional = deal.is_proportional() if deal.turns is None else None
         self.growth = None if self.bounded else jax.lax.stop_gradient(self._growth())
 
@@ -96,6 +99,10 @@ class Problem(eqx.Module):
     def held(self) -> "Problem":
         return jax.lax.stop_gradient(self).replace(is_held=self.turns is None)
 
+    def neutral(self) -> "Problem":
+        """Without risk aversion."""
+        return self.replace(risk_aversion=0 * self.risk_aversion)
+
     @property
     def amount(self) -> Float[Array, " legs"]:
         """Each leg's quantity, discounted from its date."""
@@ -123,6 +130,16 @@ class Problem(eqx.Module):
         """The problem on other axes, a unit of which moves the log-prices at `time` so."""
         per_clock = loadings * jax.lax.rsqrt(self.clock(time))[:, None]
         return self.replace(frame=self.frame._replace(loadings=per_clock))
+
+    def spots_as_point(self, loadings: Array, ridge: float) -> tuple["Problem", Array]:
+        """The same problem, where a change in the spots moves today's point and not the grid.
+
+        Were the grid to move with them, second derivatives would feel each node cross a jump, and
+        miss the kink at an exercise boundary. The point, in the units of `loadings`, is 0 in value.
+        """
+        held = jax.lax.stop_gradient(self.spot)
+        point = matmul(ridge_inverse(loadings, ridge), move := jnp.log(self.spot / held))
+        return self.replace(spot=held * jnp.exp(move - matmul(loadings, point))), point
 
     @property
     def bounded(self) -> bool:

@@ -18,6 +18,7 @@ from jaxhedge.solvers.sweeps import (
     axis_groups,
     couple,
     covering,
+    graded_steps,
     make_kernels,
     sweep,
 )
@@ -61,19 +62,30 @@ def solve(
             C = _shrinking_period(problem, grid, period, C[0], steps)
         else:
             C = _split_period(problem, grid, period, C, steps, is_dated)
-        return carry_back(grid, C, period, jnp.zeros_like(spacing), turns=True) if turns else C
+        if turns:
+            C = carry_back(grid, C, period, jnp.where(period.date == 0, point, 0), turns=True)
+        return C
 
-    if is_dated:
+    periods = Period(int(ranks[0]), 1.0, 1.0, 0.0)
+    if turns:
+        periods = own_axes(problem, turns=True)
+    elif is_dated:
         last_share = 1.0 if is_exact else (1 - 1 / (4 * steps)) / (2 * steps)
         clocks = problem.clock(problem.dates[ranks, None]).mean(axis=1)
-        periods = (
-            own_axes(problem, turns=True) if turns else _periods(ranks, clocks, grid, last_share)
-        )
+        periods = _periods(ranks, clocks, grid, last_share)
+    point = jnp.zeros_like(grid.spacing)
+    if problem.pins_grid:
+        unit = jnp.sqrt(problem.clock(problem.dates[ranks[0]])) * jnp.ravel(periods.stretch)[0]
+        loadings = periods.loadings[0] if turns else problem.frame.loadings * unit[:, None]
+        problem, point = problem.spots_as_point(loadings, ridge=0.01)
+        grid = grid if turns else grid._replace(point=point)
+
+    if is_dated:
         body = jax.checkpoint(period_back) if is_recomputed(grid.shape, len(ranks)) else period_back
         nothing = jnp.zeros((1 if is_exact else 2, *grid.shape))
         today = jax.lax.scan(lambda C, p: (body(C, p), None), nothing, periods, reverse=True)[0]
     else:
-        today = period_back(jnp.zeros(()), Period(int(ranks[0]), 1.0, 1.0, 0.0))
+        today = period_back(jnp.zeros(()), periods)
     runs = today.reshape(len(today), -1)[:, 0]
     return jnp.stack([runs[-1], runs[-1] + (runs[-1] - runs[0]) / 3])
 
@@ -107,21 +119,16 @@ def _exact_period(problem: Problem, grid: Grid, period: Period, C: Array, is_dat
     return sweep(problem, jnp.ptp(C), C[0], kernels, dict(enumerate(enumerate(rows))))[None]
 
 
-def _step_lengths(steps: int) -> np.ndarray:
-    """Steps end at `(j/J)²` of the period. Short ones next to the kinks restore second order."""
-    return np.diff(np.linspace(0, 1, steps + 1) ** 2)
-
-
 def shortest_sweep(steps: int, groups: int) -> float:
     """As a share of its period."""
-    return 1.0 if groups == 1 else float(_step_lengths(2 * steps)[0] / 2)
+    return 1.0 if groups == 1 else float(graded_steps(2 * steps)[0] / 2)
 
 
 def _shrinking_period(problem: Problem, grid: Grid, period: Period, C: Array, steps: int) -> Array:
     """Both runs from the only date to today. Each sweep keeps just the nodes within reach."""
     outer, *middle, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
     table, runs = [], []
-    for dt in (_step_lengths(steps), _step_lengths(2 * steps)):
+    for dt in (graded_steps(steps), graded_steps(2 * steps)):
         visits, left = [], dict.fromkeys([outer, *middle, inner], 1.0)
         # A step's closing half merges with the next one's opening half.
         for before, now in zip([0, *dt], [*dt, 0], strict=True):
@@ -193,7 +200,7 @@ def _schedule(steps: int, groups: list[tuple[int, ...]]) -> tuple[np.ndarray, Sw
     Then come the same rows again for the first visit to any middle groups, and one for each run's
     closing half step.
     """
-    runs = [_step_lengths(count) for count in (steps, 2 * steps)]
+    runs = [graded_steps(count) for count in (steps, 2 * steps)]
     dt = np.concatenate(runs)
     before = np.concatenate([np.append(0, run[:-1]) for run in runs])
     by_group = [(before + dt) / 2, *[dt / 2] * (len(groups) - 2), dt]

@@ -1,4 +1,4 @@
-"""The Strang solver: its resolution, its error probes, and how it is refined."""
+"""The Strang solver: its settings, its grid and its error probes."""
 
 import dataclasses
 import functools
@@ -20,27 +20,19 @@ from jaxhedge.solvers.factorization import paper_frame
 from jaxhedge.solvers.frame import Frame, aligned, direct_frame
 from jaxhedge.solvers.grid import (
     MAX_BYTES,
-    REFINED_BYTES,
     Box,
     find_box,
     is_rough,
     require_width,
-    widening,
 )
 from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.resolution import REFINED_WORK, Resolution, minor_axes
 from jaxhedge.solvers.stacked import Stacked
 from jaxhedge.solvers.sweeps import Grid, axis_groups
+from jaxhedge.solvers.tabulation import Table, tabulate
 
 MAX_ASSETS = 5
 
-# By the number of assets: nodes an axis, steps a period, width.
-_DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
-# With early exercise: the fewest tries a period.
-_TRIES = {1: 24, 2: 12, 3: 6, 4: 4, 5: 4}
-# When baskets leave some axes with little to do: nodes by the number of the others, and on those.
-_BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
-# Refinement stops at this many node updates a solve: a few seconds' worth.
-_REFINED_WORK = 4e8
 # On a grid with more nodes, the search saves more on a rough one than that takes to compile.
 _LARGE = 250_000
 
@@ -85,6 +77,7 @@ class Strang(Solver):
     transform: Literal["matrix", "ifgt"] = eqx.field(static=True)
 
     name = "strang"
+    has_strategy = True
     clauses = ("exercise_from", "counterparty")
 
     def __init__(
@@ -125,7 +118,7 @@ class Strang(Solver):
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
         solver = self._filled(deal)
-        if (size := solver._cost(deal)[0]) > MAX_BYTES:
+        if (size := solver._resolution.cost(deal)[0]) > MAX_BYTES:
             raise InputError(
                 "nodes",
                 f"a grid of {' × '.join(map(str, solver._resolution[0]))} nodes over {dates} "
@@ -135,39 +128,33 @@ class Strang(Solver):
         return solver
 
     def _filled(self, deal: Deal) -> Self:
-        assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
-        nodes, steps, width = _DEFAULTS[assets]
-        steps = _TRIES[assets] if deal.timeline.exercise else steps
+        assets = len(deal.used_assets)
         has_basket = any(isinstance(leg.underlying, Basket) for leg in deal.legs)
         is_aligned = has_basket and not self.nodes and self.factorization == "direct"
-        minor = _minor_axes(Stacked(deal)) if is_aligned else 0
-        nodes = self.nodes or (
-            (_BASKET_NODES[assets - minor],) * (assets - minor) + (_MINOR_NODES,) * minor
-            if minor
-            else (nodes,)
-        )
+        default = Resolution.default(deal, minor_axes(Stacked(deal)) if is_aligned else 0)
+        nodes = self.nodes or default.nodes
         if len(nodes) not in (1, assets):
             raise InputError("nodes", f"{nodes} does not fit {assets} assets. Give one for each.")
         return dataclasses.replace(
             self,
             nodes=nodes * (assets // len(nodes)),
-            steps=self.steps or math.ceil(steps / math.sqrt(max(dates / 3, 1))),
-            width=self.width or width,
+            steps=self.steps or default.steps,
+            width=self.width or default.width,
         )
 
     @classmethod
     def suits(cls, deal: Deal) -> bool:
         """Whether the default grid is small enough to be refined if need be."""
         assets = len(deal.used_assets)
-        if assets > MAX_ASSETS or (assets == MAX_ASSETS and _minor_axes(Stacked(deal)) < 2):
+        if assets > MAX_ASSETS or (assets == MAX_ASSETS and minor_axes(Stacked(deal)) < 2):
             return False
-        return assets < 3 or cls()._filled(deal)._cost(deal)[1] < _REFINED_WORK / 4
+        return assets < 3 or cls()._filled(deal)._resolution.cost(deal)[1] < REFINED_WORK / 4
 
     def frame(self, deal: Stacked) -> Frame:
         if self.factorization == "paper":
             return paper_frame(deal.market, deal.vol)
         frame = direct_frame(deal.market, deal.vol)
-        return aligned(frame, deal.exposures()) if _minor_axes(deal) else frame
+        return aligned(frame, deal.exposures()) if minor_axes(deal) else frame
 
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
         return find_box(problem, weights, cutoff, self._resolution[2])
@@ -194,6 +181,15 @@ class Strang(Solver):
     ) -> ExerciseGains:
         ceiling = problem.ceiling(weights, cutoff)
         return self._with_exercise(problem, weights, ceiling, plan, 0, is_traced=True)[1]
+
+    def strategy(
+        self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
+    ) -> Table:
+        fine = self._resolution.for_table(len(problem.dates), bool(problem.timeline.exercise))
+        solver = dataclasses.replace(self, transform="matrix", **fine._asdict())
+        plan = solver.plan(problem, weights, cutoff)
+        grid = solver._grid(problem, plan, probe, problem.turns is not False)
+        return tabulate(problem, weights, problem.ceiling(weights, cutoff), grid, fine.steps)
 
     def _european(
         self, problem: Problem, weights: Array, ceiling: Any, plan: Box, probe: Any, *, turns: bool
@@ -251,67 +247,11 @@ class Strang(Solver):
         return dataclasses.replace(self, nodes=[max(2 * (n // 4) + 3, 9) for n in nodes], steps=1)
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
-        nodes, steps, width = self._resolution
-
-        def factor(source: str, order: float, effort: float) -> float:
-            """Enough to bring this source's error to a third of what is allowed."""
-            needed = (3 * excess[source]) ** (1 / order)
-            return 1 if needed <= 1 else min(max(1.15 * needed, 1.25), 3) ** effort
-
-        # Ask for less and less until it is affordable.
-        for effort in (1, 0.75, 0.5, 0.25):
-            wider = width + widening(width, excess["width"]) * effort
-            denser = factor("nodes", 3, effort) * wider / width
-            finer = dataclasses.replace(
-                self,
-                nodes=[_rung(n * denser) if denser > 1 else n for n in nodes],
-                steps=math.ceil(steps * factor("steps", 2, effort)),
-                width=wider,
-            )
-            size, work = finer._cost(deal)
-            if (
-                finer._resolution != self._resolution
-                and size <= REFINED_BYTES
-                and work <= _REFINED_WORK
-            ):
-                return finer
-        return None
+        finer = self._resolution.refined(deal, excess)
+        return finer and dataclasses.replace(self, **finer._asdict())
 
     @property
-    def _resolution(self) -> tuple[tuple[int, ...], int, float]:
+    def _resolution(self) -> Resolution:
         if self.nodes is None or self.steps is None or self.width is None:
             raise ValueError("the resolution is not filled in: call for_deal first")
-        return self.nodes, self.steps, self.width
-
-    def _cost(self, deal: Deal) -> tuple[float, float]:
-        """Bytes held while taking a gradient, and node updates in one solve."""
-        nodes, steps, _ = self._resolution
-        timeline, assets = deal.timeline, len(nodes)
-        dates = timeline.dates if assets > 1 or timeline.exercise else len(timeline.contractual)
-        groups = len(axis_groups(assets, min(assets, len(deal.market.indices))))
-        size = math.prod(nodes) + (
-            max(nodes) ** 2 if assets + dates > 2 or timeline.exercise else 0
-        )
-        if timeline.exercise:
-            sweeps, stored = 14 * steps * (2 * groups - 1), 6 * dates + 2 * steps + 80
-        else:
-            sweeps = 1 if groups == 1 else 3 * steps * 2 * (groups - 1) + 2
-            kept = 1 if splitting.is_recomputed(nodes, dates) else dates
-            stored = 3 * sweeps * kept + 2 * dates + 10
-        turns = 4**assets / 4 if assets > 1 and dates > len(timeline.contractual) else 0
-        work = dates * (sweeps * (1 + max(nodes) / 100) + turns) + len(deal.legs)
-        kernels = (size - math.prod(nodes)) * dates * (7 if timeline.exercise else sweeps)
-        return 8.0 * size * stored, math.prod(nodes) * work + kernels
-
-
-def _minor_axes(deal: Stacked) -> int:
-    """How many axes are neither hedged nor needed to span the legs' exposures."""
-    market = deal.market
-    if deal.turns is not False:
-        return 0
-    return max(len(market.spot) - market.index_vol.shape[1] - len(deal.exposures()), 0)
-
-
-def _rung(nodes: float) -> int:
-    """The next odd count on a fixed ladder, so that similar deals share compiled programs."""
-    return 2 * round(2 ** (math.ceil(8 * math.log2(nodes / 2)) / 8)) + 1
+        return Resolution(self.nodes, self.steps, self.width)

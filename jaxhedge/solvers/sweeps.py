@@ -25,6 +25,8 @@ class Grid(NamedTuple):
     """Deviations at each edge that are left unused."""
     kernels: Callable[[Array, Array, Array], gauss.Kernel]
     """`gauss.matrices`, or the IFGT's equal."""
+    point: Float[Array, " axes"] | None = None
+    """Where today's prices are, in units of the first period's grid. It is 0, with a derivative."""
 
     def nodes(self, spacing: Float[Array, " axes"]) -> list[Array]:
         return [(self.first[k] + jnp.arange(n)) * spacing[k] for k, n in enumerate(self.shape)]
@@ -85,6 +87,9 @@ def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss
 
     targets = start(sweeps.target)[..., None] + count(rows)
     targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
+    if grid.point is not None:
+        is_today = (sweeps.lands & (period.zoom == 0)) | (np.asarray(sweeps.target) == 0)
+        targets += jnp.where(is_today, grid.point[sweeps.axis] / spacing, 0)[..., None]
     low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
     high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low
     sources = count(max(grid.shape))
@@ -123,3 +128,24 @@ def couple(problem: Problem, grid: Grid, C: Array, variance: Array | float) -> A
     for j, k in zip(*np.triu_indices(len(spanned), 1), strict=True):
         C += problem.risk_aversion * spanned[j, k] * slopes[j] * slopes[k]
     return C
+
+
+def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
+    """One whole Strang step over `period`."""
+    *outer, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
+    axes = np.arange(len(grid.shape))
+    sweeps = Sweeps(axes, np.where(axes < inner[0], 0.5, 1), axes < 0)
+    kernels = make_kernels(grid, period, sweeps, max(grid.shape))
+
+    def diffuse(C: Array) -> Array:
+        span = jnp.ptp(C)
+        for group in (*outer, inner, *reversed(outer)):
+            C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
+        return couple(problem, grid, C, period.length)
+
+    return diffuse
+
+
+def graded_steps(steps: int) -> np.ndarray:
+    """Steps end at `(j/J)²` of the period. Short ones next to the kinks restore second order."""
+    return np.diff(np.linspace(0, 1, steps + 1) ** 2)

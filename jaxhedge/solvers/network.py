@@ -6,14 +6,15 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
+from jaxhedge.solvers.guess import State, Vectors, averse
 from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.paths import Outcome, State, Vectors, averse, count_blocks, simulate
+from jaxhedge.solvers.paths import Outcome, count_blocks, simulate
 from jaxhedge.solvers.problem import Problem
 
 _WIDTH, _PATHS, _STEPS = 32, 128, 48
 
 
-class Policy(eqx.Module):
+class Network(eqx.Module):
     """Two hidden layers. The output scales the guess and adds to it, and starts at zero."""
 
     layers: tuple[tuple[Array, Array], ...]
@@ -46,14 +47,21 @@ def train(
     ceiling: Float[Array, " assets"] | None,
     key: PRNGKeyArray,
     iterations: int,
-) -> Policy:
-    """The trained policy; or if it does no better on fresh paths, one that changes nothing."""
+) -> Network:
+    """The trained network; or if it does no better on fresh paths, one that changes nothing."""
     problem, weights, ceiling = jax.lax.stop_gradient((problem, weights, ceiling))
     steps = max(_STEPS // count_blocks(problem.timeline), 2)
 
-    def run(policy: Policy, key: PRNGKeyArray, paths: int = _PATHS) -> Outcome:
+    def run(network: Network, key: PRNGKeyArray, paths: int = _PATHS) -> Outcome:
         return simulate(
-            problem, weights, ceiling, key, paths=paths, steps=steps, policy=policy, is_traced=True
+            problem,
+            weights,
+            ceiling,
+            key,
+            paths=paths,
+            steps=steps,
+            network=network,
+            is_traced=True,
         )
 
     def loss(layers: tuple, outcome: Outcome) -> Scalar:
@@ -67,8 +75,8 @@ def train(
         costs = jax.vmap(jax.vmap(cost))(*outcome.trace)
         return jnp.log(jnp.var(outcome.D - outcome.control - costs.sum(axis=(0, 1))) + tiny)
 
-    def with_layers(layers: tuple) -> Policy:
-        return eqx.tree_at(lambda policy: policy.layers, blank, layers)
+    def with_layers(layers: tuple) -> Network:
+        return eqx.tree_at(lambda network: network.layers, blank, layers)
 
     def improve(carry: tuple, key: PRNGKeyArray) -> tuple[tuple, None]:
         layers, state = carry
@@ -84,7 +92,7 @@ def train(
     scale = jnp.sqrt(
         jnp.mean(plain.trace[3] ** 2) * len(problem.spot) + plain.D.var() / horizon + tiny
     )
-    blank = Policy(len(problem.spot), horizon, scale, start_key)
+    blank = Network(len(problem.spot), horizon, scale, start_key)
     schedule = optax.warmup_cosine_decay_schedule(0, 0.01, iterations // 20 + 1, iterations + 2)
     optimizer = optax.chain(optax.clip_by_global_norm(10.0), optax.adam(schedule))
     start = blank.layers, optimizer.init(blank.layers)

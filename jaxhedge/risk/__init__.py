@@ -1,0 +1,1 @@
+"""What moves a price, and what is left after hedging."""

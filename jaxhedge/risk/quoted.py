@@ -1,0 +1,61 @@
+"""A deal with its quote, which is where every measure of risk starts."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.compilation import full_precision, require_plain
+from jaxhedge.pricing.quote import quote as make_quote
+from jaxhedge.pricing.repricing import Repricer
+from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.pricing.valuer import Valuer
+
+
+@dataclasses.dataclass(frozen=True)
+class Quoted:
+    quote: Quote
+    repricer: Repricer
+    progress: Callable[[str], None]
+
+    @property
+    def deal(self) -> Deal:
+        """Resolved, and with only the proxies that the quote chose."""
+        return self.repricer.deal
+
+    @property
+    def sides(self) -> dict[str, Side]:
+        """Those that have a price."""
+        return {name: side for name, side in self.quote.sides.items() if side.status == "ok"}
+
+    @functools.cached_property
+    def valuer(self) -> Valuer:
+        return self.repricer.valuer()
+
+    def alpha(self, side: str) -> np.ndarray:
+        return self._in_order(self.quote.sides[side].alpha)
+
+    @property
+    def alpha_without_claim(self) -> np.ndarray:
+        return self._in_order(self.quote.alpha_without_claim)
+
+    def _in_order(self, alpha: dict[str, float] | None) -> np.ndarray:
+        return np.array([(alpha or {})[name] for name in self.deal.proxy_names])
+
+
+@contextlib.contextmanager
+def quoted(
+    deal: Deal, quote: Quote | None, progress: Callable[[str], None] | None
+) -> Iterator[Quoted]:
+    """Quotes the deal if need be. Inside, the precision is the quote's."""
+    require_plain("a measure of risk", "indifference_price", deal)
+    if quote is None:
+        quote = make_quote(deal, progress=progress)
+    if not isinstance(quote, Quote):
+        raise InputError("quote", f"expected the result of quote(deal), not {quote!r}.")
+    with full_precision(quote.precision):
+        yield Quoted(quote, Repricer.after(deal, quote), progress or (lambda _: None))

@@ -1,0 +1,173 @@
+"""Large moves in spots, volatilities and correlations, with the hedge held and sought again."""
+
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError, Status, listing, suggestion
+from jaxhedge.model.curves import Curve
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import as_leaf, replaced, require
+from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.refinement import Parts
+from jaxhedge.pricing.repricing import Mark
+from jaxhedge.pricing.results import Quote, by_name
+from jaxhedge.risk.quoted import Quoted, quoted
+
+Factors = float | Mapping[str, float]
+
+
+@dataclasses.dataclass(frozen=True)
+class Scenario:
+    """A sudden move, as factors: one for every asset, or some by name.
+
+    `correlation` multiplies every pair. Above 1 it stops short where the matrix would be invalid.
+    """
+
+    name: str
+    _: dataclasses.KW_ONLY
+    spot: Factors = 1.0
+    vol: Factors = 1.0
+    correlation: float = 1.0
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Stressed:
+    """One side in one scenario. Each proxy's quote has moved by the change in its model value."""
+
+    scenario: Scenario
+    pnl: float | None
+    """The change in the value of the claim, the book and the proxies, with nothing traded."""
+    index_pnl: float
+    """Of the index hedge, if the indices move as the assets' moves lead one to expect."""
+    held: Mark
+    """The price with today's proxy trade."""
+    optimized: Mark
+    alpha_for_claim: dict[str, float] | None
+    """The hedge that earns `optimized`."""
+
+
+def stress(
+    deal: Deal,
+    quote: Quote | None = None,
+    scenarios: Sequence[Scenario] | None = None,
+    *,
+    progress: Callable[[str], None] | None = None,
+) -> dict[str, list[Stressed]]:
+    """Each side that has a price, today and then in each scenario.
+
+    The default is a grid of spots and volatilities, moves of the claim's assets alone, and weaker
+    and stronger correlations. Prices are not refined: each has its error. `quote` is as for
+    `greeks`.
+    """
+    with quoted(deal, quote, progress) as case:
+        return stress_of(case, scenarios)
+
+
+def default_scenarios(deal: Deal, *, is_brief: bool) -> list[Scenario]:
+    def words(what: str, factor: float) -> list[str]:
+        return [f"{what} {factor - 1:+.0%}"] * (factor != 1)
+
+    grid = [(spot, vol) for vol in (1, 0.75, 1.25) for spot in (0.8, 1, 1.2)]
+    grid = [(0.8, 1), (1.2, 1), (1, 1.25)] if is_brief else [(0.9, 1), (1.1, 1), *grid]
+    scenarios = [
+        Scenario(", ".join(words("spots", spot) + words("vols", vol)), spot=spot, vol=vol)
+        for spot, vol in sorted(grid, key=lambda x: (abs(x[1] - 1), x[1], x[0]))
+        if (spot, vol) != (1, 1)
+    ]
+    claimed = list(dict.fromkeys(name for leg in deal.claim for name in leg.assets))
+    others = [name for name in deal.used_assets if name not in claimed]
+    for names, label in ((claimed, "the claim's assets"), (others, "the other assets")):
+        for factor in (0.8, 1.2)[: 1 if is_brief else 2] if others else ():
+            (name,) = words(f"{listing(names) if len(names) < 3 else label} alone", factor)
+            scenarios.append(Scenario(name, spot=dict.fromkeys(names, factor)))
+    for factor in (0.85, 1.1) if np.any(deal.market.correlation) else ():
+        if abs((factor := _valid_factor(deal, factor)) - 1) > 0.005:
+            scenarios.append(Scenario(words("correlations", factor)[0], correlation=factor))
+    return scenarios
+
+
+def _valid_factor(deal: Deal, factor: float) -> float:
+    """Scaling the correlations by `t` takes each eigenvalue `λ` to `1 - t (1 - λ)`."""
+    slack = 1 - np.linalg.eigvalsh(deal.market.correlation_matrix())[0]
+    return float(min(factor, 1 + 0.9 * (1 / max(slack, 1e-9) - 1))) if factor > 1 else factor
+
+
+def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, list[Stressed]]:
+    deal, repricer, sides = case.deal, case.repricer.cheaper(), list(case.sides)
+    if scenarios is None:
+        scenarios = default_scenarios(
+            deal, is_brief=len(deal.used_assets) > 2 or repricer.solver.is_sampled
+        )
+    markets = [_moved(deal, scenario) for scenario in [Scenario("today"), *scenarios]]
+    found: dict[str, list[Stressed]] = {side: [] for side in sides}
+    model_today, values_today, today = repricer.valuer().model_prices(), {}, None
+    for scenario, moved in markets if sides else ():
+        case.progress(f"stressing: {scenario.name}")
+        valuer = repricer.valuer(moved)
+        shift = valuer.model_prices() - model_today
+        valuer.terms = replaced(
+            valuer.terms, bid=valuer.terms.bid + shift, ask=valuer.terms.ask + shift
+        )
+        parts = repricer.parts(valuer, sides, today)
+        today = today or parts
+        for side, best in parts.items():
+            sign, alpha = side_sign(side), case.alpha(side)
+            held = best.claimed if repricer.fixed is not None else valuer.hold(sign, alpha)
+            pnl = held.value - alpha @ shift - values_today.setdefault(side, held.value)
+            hedge = best.claimed.alpha - best.without.alpha
+            found[side].append(
+                Stressed(
+                    scenario=scenario,
+                    pnl=float(pnl) if np.isfinite(pnl) else None,
+                    index_pnl=_index_pnl(deal, moved, case.sides[side].index_hedge or {}),
+                    held=Mark.of(Parts(held, best.without, best.book), sign),
+                    optimized=Mark.of(best, sign),
+                    alpha_for_claim=by_name(deal.proxy_names, hedge)
+                    if best.outcome == Status.OK
+                    else None,
+                )
+            )
+    return found
+
+
+def _moved(deal: Deal, scenario: Scenario) -> tuple[Scenario, Deal]:
+    """The scenario as far as it can go, and the deal in it, with the quotes still as they were."""
+    spots, vols = (_factors(deal, key, getattr(scenario, key)) for key in ("spot", "vol"))
+    factor = float(as_leaf("correlation", scenario.correlation))
+    require("correlation", factor, lambda x: x >= 0, "Give a factor of 0 or more.")
+    scenario = dataclasses.replace(scenario, correlation=_valid_factor(deal, factor))
+
+    def scaled(term: Any, factor: float) -> Any:
+        if isinstance(term, Curve):
+            return replaced(term, values=factor * term.values)
+        return None if term is None else np.array(factor * term)
+
+    members: Any = deal.market.assets
+    assets = tuple(
+        replaced(x, spot=scaled(x.spot, a), forward=scaled(x.forward, a), vol=scaled(x.vol, b))
+        for x, a, b in zip(members, spots, vols, strict=True)
+    )
+    correlation = scenario.correlation * deal.market.correlation
+    market = replaced(deal.market, assets=assets, correlation=correlation)
+    return scenario, replaced(deal, market=market)
+
+
+def _factors(deal: Deal, key: str, given: Factors) -> list[float]:
+    names = deal.market.asset_names
+    named = dict(given) if isinstance(given, Mapping) else dict.fromkeys(names, given)
+    for name, factor in named.items():
+        if name not in names:
+            raise InputError(key, f"no asset is {name!r}. {suggestion(str(name), names)}")
+        require(key, as_leaf(key, factor), lambda x: x > 0, "Give a factor above 0: -20% is 0.8.")
+    return [float(named.get(name, 1)) for name in names]
+
+
+def _index_pnl(deal: Deal, moved: Deal, cash: Mapping[str, float]) -> float:
+    before, after = (x.market.dynamics(deal.used_assets) for x in (deal, moved))
+    vol, assets = np.asarray(before.vol[0]), len(before.spot)
+    covariance = np.outer(vol, vol) * before.correlation[:assets, :assets]
+    betas = np.linalg.pinv(covariance, 1e-6) @ (before.index_covariance * before.index_vol[:1])
+    return float(np.expm1(np.log(after.spot / before.spot) @ betas) @ list(cash.values())) + 0.0

@@ -1,0 +1,115 @@
+"""The analytic guess of `∇C` on simulated paths, which needs neither a grid nor training."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxhedge.model.underlyings import Formula, Single
+from jaxhedge.solvers.linalg import matmul, ridge_inverse
+from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.slots import Averages, Rows, Slots
+from jaxhedge.solvers.strategy import Advice, Moment, Strategy
+
+Vectors = Float[Array, "axes paths"]
+
+
+class State(NamedTuple):
+    """What a network may look at."""
+
+    time: Scalar
+    left: Scalar
+    """The time until the next payment."""
+    position: Vectors
+    guess: Vectors
+    """The analytic guess of `∇C`."""
+
+
+def averse(problem: Problem, theta: Vectors) -> Vectors:
+    """`g θ`."""
+    spanned = problem.frame.spanned
+    hedged = matmul(spanned, theta[: len(spanned)])
+    return problem.risk_aversion * (
+        theta - jnp.pad(hedged, ((0, len(theta) - len(hedged)), (0, 0)))
+    )
+
+
+def normal(problem: Problem, key: PRNGKeyArray, paths: int) -> Vectors:
+    shape = len(problem.spot), paths
+    return jax.random.normal(key, shape, jnp.float32).astype(problem.spot.dtype)
+
+
+class Guess:
+    """The fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`. The last term, per year, is the tilt."""
+
+    def __init__(self, slots: Slots, key: PRNGKeyArray, paths: int) -> None:
+        self.slots, problem, B = slots, slots.problem, slots.loadings
+        legs = [group.legs for group in problem.groups]
+        has_formula = any(isinstance(leg.underlying, Formula) for leg in legs)
+        self.jitter = (
+            matmul(B, normal(problem, key, paths)) if has_formula else jnp.zeros((len(B), 1))
+        )
+        # Without a gamma to go by, a full pass could overshoot.
+        has_gammas = all(isinstance(x.underlying, Single) and not x.counterparty for x in legs)
+        self.damping = 1.0 if has_gammas else 0.7
+
+    def improve(
+        self, t: Scalar, date: Array, shock: Rows, tilt: Rows, averages: Averages | None
+    ) -> tuple[Vectors, Rows, Rows, Rows]:
+        """One pass, by Newton's rule on a line.
+
+        It gives `θ`, the drift that `θ` causes, the next tilt, and the gammas.
+        """
+        slots, problem, B = self.slots, self.slots.problem, self.slots.loadings
+        left, draws = slots.left(t, date), self.jitter[:, : shock.shape[1]]
+        delta, gamma = slots.slopes(date, left, shock - left * tilt, draws, averages)
+        theta = matmul(B.T, delta)
+        drift = matmul(B, averse(problem, theta))
+        residual = drift - tilt
+        theta_change = matmul(B.T, gamma * left * residual)
+        change = matmul(B, averse(problem, theta_change))
+        stiffness = (residual * change).sum(0, keepdims=True) / (
+            (residual**2).sum(0, keepdims=True) + 1e-10
+        )
+        share = self.damping / (1 + jnp.maximum(stiffness, -0.3))
+        theta, drift = theta - share * theta_change, drift - share * change
+        if problem.speed is not None:
+            theta = matmul(B.T, slots.pace(date) * (delta - share * gamma * left * residual))
+            drift = matmul(B, averse(problem, theta))
+        return theta, drift, tilt + share * residual, gamma
+
+    def tilt(self, t: Scalar, date: Array, shock: Rows, averages: Averages | None) -> Rows:
+        """Solved well, from nothing."""
+
+        def damped(_: int, tilt: Rows) -> Rows:
+            return tilt + 0.4 * (self.improve(t, date, shock, tilt, averages)[2] - tilt)
+
+        return jax.lax.fori_loop(0, 16, damped, jnp.zeros_like(shock))
+
+
+class Guessed(Strategy):
+    """The hedge that earns Monte Carlo's lower bound."""
+
+    problem: Problem
+    weights: Float[Array, " legs"]
+    ceiling: Float[Array, " assets"] | None
+    network: Callable[[State], Vectors] | None
+
+    def advise(self, now: Moment, memory: Any) -> Advice:
+        problem, paths = self.problem, now.moves.shape[1]
+        slots = Slots(problem, self.weights, self.ceiling)
+        guess, shock = Guess(slots, jax.random.key(0), paths), now.moves[slots.assets]
+        tilt = guess.tilt(now.time, now.date, shock, now.averages) if memory is None else memory
+        theta, _, tilt, _ = guess.improve(now.time, now.date, shock, tilt, now.averages)
+        if self.network is not None:
+            position = matmul(ridge_inverse(problem.frame.loadings), now.moves)
+            theta = self.network(
+                State(now.time, problem.dates[now.date] - now.time, position, theta)
+            )
+        clocks = problem.clock(jnp.append(0, problem.dates)[:, None])
+        speed = jnp.diff(clocks, axis=0) / jnp.diff(problem.dates, prepend=0)[:, None]
+        loadings = problem.frame.loadings * jnp.sqrt(speed[now.date])[:, None]
+        slopes = matmul(ridge_inverse(loadings).T, theta)
+        return Advice(slopes, jnp.zeros(paths, bool), jnp.ones(paths, bool), tilt)

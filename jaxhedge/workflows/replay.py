@@ -1,0 +1,234 @@
+"""`replay`: a deal done again and again in the past, each time knowing only what came before."""
+
+import collections
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.estimation.trailing import trailing
+from jaxhedge.model.assets import Firm
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied import resolve
+from jaxhedge.model.market import Market
+from jaxhedge.model.numbers import as_leaf, replaced, require, require_confidence, require_count
+from jaxhedge.pricing.compilation import full_precision, require_plain
+from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.quote import fixed_hedge
+from jaxhedge.pricing.repricing import Repricer
+from jaxhedge.pricing.results import by_name
+from jaxhedge.pricing.valuer import Valuer
+from jaxhedge.risk.comparison import Outcome, require_cost
+from jaxhedge.risk.windows import Played, at_model_prices, horizon, play
+from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.choice import solver_for
+
+MAX_WINDOWS = 2000
+
+_LEAST_ROWS = 40
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Window:
+    start: str
+    end: str
+    vol: dict[str, float]
+    correlation: list[list[float]]
+    """Estimated from prices before `start`, in the order of `vol`."""
+    sides: dict[str, Played]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Replay:
+    settings: dict[str, float]
+    outcomes: dict[str, dict[str, Outcome]]
+    """By side and by hedge, over the windows in which that side had a price."""
+    windows: list[Window]
+    independent_windows: int
+    """How many would fit without overlapping."""
+    warnings: list[str]
+
+    def to_dict(self) -> dict[str, Any]:
+        outcomes = {a: {b: y.to_dict() for b, y in x.items()} for a, x in self.outcomes.items()}
+        return vars(self) | {
+            "outcomes": outcomes,
+            "windows": [*map(dataclasses.asdict, self.windows)],
+        }
+
+
+def replay(
+    deal: Deal,
+    histories: Mapping[str, Any],
+    *,
+    side: str | None = None,
+    alpha: Mapping[str, float] | None = None,
+    lookback: float = 1.0,
+    step: int = 30,
+    every: int = 1,
+    cost: float = 0.0,
+    confidence: float = 0.95,
+    solver: Solver | str | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Replay:
+    """How each hedge of `simulate` would have done on real prices.
+
+    `histories` gives each asset and index a file, or a pandas Series by date. A window starts every
+    `step` days. In it, prices are scaled to start at the deal's spots; volatilities and correlations
+    come from the `lookback` years before it; the proxies are quoted at their model values; and the
+    indices are traded on every `every`-th day with prices, at a `cost` in basis points.
+    """
+    require_plain("replay", "indifference_price", deal)
+    sides = [x for x in (("bid", "ask") if side is None else (side,)) if side_sign(x)]
+    require(
+        "lookback", as_leaf("lookback", lookback), lambda x: 0 < x <= 100, "Give years, above 0."
+    )
+    require_count("step", step, 1, 36_500)
+    require_count("every", every, 1, 36_500)
+    require_cost(cost)
+    require_confidence(confidence)
+    deal = deal.checked()
+    fixed, names = fixed_hedge(deal, alpha), deal.used_assets + deal.market.index_names
+    days, prices, warnings = _aligned(deal, names, histories)
+    years, logs, windows = days.astype(int) / 365, np.log(prices), []
+    spans, skipped = _spans(days, lookback, horizon(deal), step), collections.Counter[str]()
+    with full_precision():
+        for i, (first, start, end) in enumerate(spans):
+            (progress or (lambda _: None))(f"window {i + 1} of {len(spans)}, from {days[start]}")
+            if start - first < _LEAST_ROWS:
+                skipped[f"fewer than {_LEAST_ROWS} earlier prices"] += 1
+                continue
+            vol, correlation = trailing(years[first:start], logs[first:start])
+            try:
+                then = _with_estimates(deal, names, vol, correlation)
+            except InputError as error:
+                skipped[f"an estimate that cannot be used, for {error.key}"] += 1
+                continue
+            path = (x[start : end + 1] - x[start] for x in (days.astype(int), logs))
+            played = play(
+                _repricer(then, solver, fixed),
+                sides,
+                next(path) / 365,
+                next(path),
+                every=every,
+                cost=cost,
+            )
+            dates = {"start": str(days[start]), "end": str(days[end])}
+            windows.append(
+                Window(
+                    **dates, vol=by_name(names, vol), correlation=correlation.tolist(), sides=played
+                )
+            )
+
+    for window in windows:
+        for name, x in window.sides.items():
+            skipped[f"no {name}: {x.mark.status}"] += x.mark.status != "ok"
+    warnings += [f"Windows left out ({why}): {count}." for why, count in (+skipped).items()]
+    if off := sum(any(x.is_off_grid for x in window.sides.values()) for window in windows):
+        warnings.append(
+            f"In {off} of the windows, prices left the grid: its edge set the index hedge."
+        )
+    span = years[spans[-1][2]] - years[spans[0][1]]
+    return Replay(
+        settings={
+            "lookback": lookback,
+            "step": step,
+            "every": every,
+            "cost": cost,
+            "confidence": confidence,
+        },
+        outcomes={name: x for name in sides if (x := _outcomes(windows, name, confidence))},
+        windows=windows,
+        independent_windows=min(int(span / horizon(deal)), len(windows)),
+        warnings=warnings,
+    )
+
+
+def _aligned(
+    deal: Deal, names: tuple[str, ...], histories: Mapping[str, Any]
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The days on which all the series have a price above 0, those prices, and warnings."""
+    from jaxhedge.workflows.estimate_inputs import screen_all
+
+    for name in histories.keys() - set(deal.market.names):
+        hint = suggestion(str(name), deal.market.names)
+        raise InputError("histories", f"no asset or index is {name!r}. {hint}")
+    if missing := [name for name in names if name not in histories]:
+        raise InputError("histories", f"missing {listing(missing)}. Give each a history.")
+    for firm in (x for x in deal.market.assets if isinstance(x, Firm) and x.name in names):
+        raise InputError(
+            f"assets.{firm.name}",
+            "a history of its shares is not one of the firm's value. Give it a spot and a vol, and "
+            "a history of that value.",
+        )
+    screened = screen_all({name: histories[name] for name in names}).values()
+    series = [x.trades for x in screened]
+    days = functools.reduce(np.intersect1d, [x.dates for x in series])
+    prices = np.column_stack([x.prices[np.searchsorted(x.dates, days)] for x in series])
+    warnings = [warning for x in screened for warning in x.warnings]
+    if len(days) > 1 and (gaps := np.diff(days).astype(int)).max() > 14:
+        warnings.append(
+            f"The series share no price for {gaps.max()} days after {days[gaps.argmax()]}."
+        )
+    return days, prices, warnings
+
+
+def _spans(days: np.ndarray, lookback: float, length: float, step: int) -> list[tuple[int, ...]]:
+    """For each window, the rows on which its estimate begins, it starts, and it ends."""
+    count, back, ahead = days.astype(int), round(365 * lookback), 365 * length * (1 - 1e-9)
+    wanted = np.arange(count[0] + back, count[-1], step) if len(count) else count
+    starts = np.unique(np.searchsorted(count, wanted))
+    rows = (
+        np.searchsorted(count, count[starts] - back),
+        starts,
+        np.searchsorted(count, count[starts] + ahead),
+    )
+    spans = [span for span in zip(*(x.tolist() for x in rows), strict=True) if span[2] < len(days)]
+    if len(spans) < 2:
+        shared = f"prices from {days[0]} to {days[-1]}" if len(days) else "no day"
+        raise InputError(
+            "histories",
+            f"they share {shared}, too few for two windows of {length:.3g} years after a lookback of "
+            f"{lookback:g}. Give longer ones, or a shorter lookback or step.",
+        )
+    if len(spans) > MAX_WINDOWS:
+        raise InputError(
+            "step", f"it makes {len(spans):,} windows, over {MAX_WINDOWS:,}. Raise it."
+        )
+    return spans
+
+
+def _with_estimates(
+    deal: Deal, names: tuple[str, ...], vol: np.ndarray, correlation: np.ndarray
+) -> Deal:
+    members: dict[str, Any] = {x.name: x for x in deal.market.assets + deal.market.indices}
+    changed = [replaced(members[name], vol=np.array(x)) for name, x in zip(names, vol, strict=True)]
+    count = len(deal.used_assets)
+    market = Market(
+        rate=deal.market.rate,
+        assets=[replaced(x, vol_from=None) for x in changed[:count]],
+        indices=changed[count:],
+        correlation=correlation,
+    )
+    return resolve(replaced(deal, market=market).reordered())
+
+
+def _repricer(deal: Deal, solver: Solver | str | None, fixed: np.ndarray | None) -> Repricer:
+    chosen = solver_for(deal, solver).for_scenarios()
+    tolerance = Valuer(deal, chosen, None, optimizes=bool(deal.proxies)).tolerance
+    return at_model_prices(Repricer(deal, chosen, tolerance, fixed))
+
+
+def _outcomes(windows: list[Window], side: str, confidence: float) -> dict[str, Outcome]:
+    played = [window.sides[side] for window in windows if window.sides[side].pnl]
+    return {
+        name: Outcome.of(
+            np.array([x.pnl.get(name, 0) for x in played]),
+            np.array([x.cost.get(name, 0) for x in played]),
+            confidence,
+            is_independent=False,
+        )
+        for name in (played[0].pnl if len(played) > 1 else ())
+    }
