@@ -43,6 +43,7 @@ from jaxhedge.solvers.strang import Strang
 from jaxhedge.workflows.calibrate import calibrate_chain
 from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
+from jaxhedge.workflows.replay import Replay, replay
 
 __version__ = "0.1.0"
 
@@ -84,6 +85,7 @@ __all__ = [
     "Proxy",
     "Put",
     "Quote",
+    "Replay",
     "Scenario",
     "Side",
     "Simulation",
@@ -110,6 +112,7 @@ __all__ = [
     "quote",
     "read_chain",
     "read_history",
+    "replay",
     "risk_aversion_from_bet",
     "risk_aversion_from_loss_limit",
     "risk_aversion_from_position",

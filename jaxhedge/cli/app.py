@@ -9,9 +9,13 @@ import typer
 from jaxhedge import __version__
 from jaxhedge.cli.calibrate import calibrate
 from jaxhedge.cli.estimate import estimate
+from jaxhedge.cli.hedge import hedge
 from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
 from jaxhedge.cli.price import price
+from jaxhedge.cli.replay import replay
+from jaxhedge.cli.report import report
+from jaxhedge.cli.risk import risk
 from jaxhedge.errors import InputError, unexpected
 from jaxhedge.estimation.results import EstimationError
 from jaxhedge.extras import MissingExtraError
@@ -27,6 +31,10 @@ app.command()(init)
 app.command()(price)
 app.command()(estimate)
 app.command()(calibrate)
+app.command()(risk)
+app.command()(hedge)
+app.command()(replay)
+app.command()(report)
 
 
 def _show_version(is_asked: bool) -> None:

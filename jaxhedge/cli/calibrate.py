@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from jaxhedge.cli import calibrate_deal, calibrate_quotes, options, output
-from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.errors import InputError, listing
 
 
@@ -76,7 +75,6 @@ def calibrate(
     fitting, reading = _given({"fit": fit, "free": free}), {"decimal": decimal, "sheet": sheet}
     solving = {"tol": tol, "solver": solver and solver.casefold()}
     (outputs := options.Outputs(csv, plot)).check([path] if path else [])
-    use_compilation_cache()
 
     with options.as_flags(*stated, "vol", "size", "forward", "as_of", "free", surface="--fit"):
         if path is None or stated or path.suffix.casefold() == ".toml":

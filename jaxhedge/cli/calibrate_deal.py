@@ -44,7 +44,7 @@ def run(
         raise InputError(
             way, f"it needs a deal file, and {path} holds its own quotes. Leave it out."
         )
-    with output.progress() as progress:
+    with output.working() as progress:
         with output.about(path):
             deal, warnings = load_for_calibration(path, progress)
         if way in ("bid", "ask"):
@@ -105,5 +105,5 @@ def _known(way: str, stated: dict[str, Any], deal: Deal | None) -> float:
         if way == "loss_limit" or deal is None:
             return preferences.risk_aversion_from_loss_limit(*stated.values())
         text = stated["position"] if "=" in stated["position"] else f"*={stated['position']}"
-        ((index, cash),) = options.named_numbers("--position", [text], "spx=1e6").items()
+        ((index, cash),) = options.named("--position", [text], "spx=1e6").items()
         return preferences.risk_aversion_from_position(deal, cash, None if index == "*" else index)

@@ -41,7 +41,7 @@ def run_table(
     free: Sequence[str] = (),
 ) -> output.Result:
     fitting = {"surface": _is_surface(fit), "free": free}
-    with output.progress() as progress:
+    with output.working() as progress:
         quotes = listed_quotes(table, path, progress)
         listed = calibrate_listed(*quotes, **fitting, **solving, progress=progress)
     outputs.write_rows(tables.listed_rows(listed))
@@ -65,7 +65,7 @@ def run_chain(
     for key in set(free) - _CHAIN_INPUTS.keys():
         raise InputError("--free", f"a chain has no {key!r}. {suggestion(key, _CHAIN_INPUTS)}")
     chain = load_chain(path, **reading)
-    with output.progress() as progress, options.as_flags("drift", "correlation", "rate"):
+    with output.working() as progress, options.as_flags("drift", "correlation", "rate"):
         columns: Any = chain.columns
         smile = calibrate_chain(columns, **market, progress=progress)
         if (fit or free) and smile.implied:

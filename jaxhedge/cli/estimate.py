@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
-from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.display.estimate import estimate_blocks
 from jaxhedge.display.estimate_plot import draw_estimate
 from jaxhedge.errors import InputError, suggestion
@@ -93,8 +92,7 @@ def estimate(
     borrowers = _borrowers(borrow or [], similarity, list(histories))
     indices = _indices(index or [], [*histories, *borrowers])
 
-    use_compilation_cache()
-    with output.progress() as progress:
+    with output.working() as progress:
         result = workflow.estimate(
             histories, horizon=horizon, method=method.casefold(), progress=progress
         )

@@ -13,6 +13,7 @@ import typer
 from jaxhedge.display.pictures import picture_format, rendered
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
+from jaxhedge.risk.simulation import Settings
 from jaxhedge.solvers.choice import SOLVERS
 
 DealPath = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal file.", readable=False)]
@@ -55,6 +56,14 @@ Cost = Annotated[
 Confidence = Annotated[
     float, typer.Option(metavar="X", help="The level of value at risk and expected shortfall.")
 ]
+Paths = Annotated[int, typer.Option(metavar="N", help="How many paths to simulate.")]
+Rebalances = Annotated[
+    int, typer.Option(metavar="N", help="How many times a path resets the index hedge.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The seed of the simulation.")]
+Stress = Annotated[
+    bool, typer.Option("--stress/--no-stress", help="Reprice the deal after large moves.")
+]
 
 
 def quote_options(
@@ -68,7 +77,7 @@ def quote_options(
     """As arguments of `quote`."""
     return {
         "side": side and side.casefold(),
-        "alpha": named_numbers("--alpha", alpha, "peer_bond=0.5") if alpha else None,
+        "alpha": named("--alpha", alpha, "peer_bond=0.5") if alpha else None,
         "tol": tol,
         "solver": solver and solver.casefold(),
         "max_proxies": max_proxies,
@@ -76,19 +85,30 @@ def quote_options(
     }
 
 
-def named_numbers(flag: str, items: list[str], example: str) -> dict[str, float]:
-    numbers = {}
+def simulation(paths: int, rebalances: int, cost: float, confidence: float, seed: int) -> Settings:
+    with as_flags("paths", "rebalances", "cost", "confidence", "seed"):
+        return Settings(
+            paths=paths, rebalances=rebalances, cost=cost, confidence=confidence, seed=seed
+        )
+
+
+def named(flag: str, items: list[str], example: str, kind: Callable[[str], Any] = float) -> dict:
+    """The values of a repeated `NAME=VALUE` option. A path may hold `=`, and a number cannot."""
+    values = {}
     for item in items:
-        name, _, number = unicodedata.normalize("NFC", item).rpartition("=")
-        if (name := name.strip()) in numbers:
+        name, _, value = item.rpartition("=") if kind is float else item.partition("=")
+        if (name := unicodedata.normalize("NFC", name.strip())) in values:
             raise InputError(flag, f"{name!r} is given twice. Keep one.")
         try:
-            numbers[name] = float(number if name else "")
+            if not (name and value):
+                raise ValueError
+            values[name] = kind(value)
         except ValueError:
+            form = "NAME=NUMBER" if kind is float else "NAME=FILE"
             raise InputError(
-                flag, f"{item!r} is not NAME=NUMBER. Write, for example, {flag} {example}."
+                flag, f"{item!r} is not {form}. Write, for example, {flag} {example}."
             ) from None
-    return numbers
+    return values
 
 
 def date(flag: str, text: str | None) -> datetime.date | None:

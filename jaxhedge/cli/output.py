@@ -13,6 +13,7 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
+from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.display.numbers import printable
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import InputError
@@ -56,8 +57,9 @@ def print_json(result: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def progress() -> Iterator[Callable[[str], None]]:
-    """A function that shows what is being worked on, if standard error is a terminal."""
+def working() -> Iterator[Callable[[str], None]]:
+    """Turns the cache on, and gives a function that shows the task if stderr is a terminal."""
+    use_compilation_cache()
     if not sys.stderr.isatty():
         yield lambda _: None
         return

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
-from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.display.book import book_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
@@ -39,8 +38,7 @@ def price(
     """
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
     (outputs := options.Outputs(csv)).check(paths)
-    use_compilation_cache()
-    with output.progress() as progress:
+    with output.working() as progress:
         entries = list(quote_files(paths, progress, **arguments))
 
     for entry in entries:

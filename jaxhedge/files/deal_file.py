@@ -166,9 +166,13 @@ class _Matrix(_Table):
     correlation: MatrixTable
 
 
+def deal_text(path: str | os.PathLike[str]) -> str:
+    return read_text(path, MAX_MEGABYTES)
+
+
 def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
     """The file's tables, with every key known and every value of the right type."""
-    document = parse_toml(read_text(path, MAX_MEGABYTES))
+    document = parse_toml(deal_text(path))
     if not document:
         raise InputError("", "the file is empty. `jaxhedge init` writes one to start from.")
     version = document.get("format", FORMAT)

@@ -58,7 +58,7 @@ class Repricer:
 
     @classmethod
     def after(cls, deal: Deal, quote: Quote, solver: Solver | str | None = None) -> "Repricer":
-        """With the resolution of `quote`, its choice of proxies, and any hedge that it was given."""
+        """With the resolution of `quote`, its choice of proxies, and any hedge it was given."""
         deal, fixed = resolve(deal.checked()), None
         for side in (x for x in quote.sides.values() if x.alpha is not None):
             if tuple(side.alpha or ()) != deal.proxy_names:

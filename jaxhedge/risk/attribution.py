@@ -1,4 +1,4 @@
-"""Where a price comes from: a walk from Black and Scholes's value, and the price against its hedge."""
+"""Where a price comes from: a walk from the Black-Scholes value, and other sizes of hedge."""
 
 import dataclasses
 
@@ -55,7 +55,7 @@ def walks(case: Quoted) -> dict[str, Walk]:
 
 
 def against_hedge(case: Quoted) -> list[Step]:
-    """The price with multiples of the hedge for the claim, within its limits; empty if it is none."""
+    """The price with multiples of the hedge for the claim, within its limits, if there is one."""
     if not case.sides or not any(
         np.any(case.alpha(x) - case.alpha_without_claim) for x in case.sides
     ):

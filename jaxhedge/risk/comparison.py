@@ -151,7 +151,7 @@ class Race:
         settle_due(self.accounts.values(), time, moves)
 
     def results(self, cost: float) -> dict[str, tuple[Paths, Paths]]:
-        """By row, the profit on each path and the costs in it. Rows that repeat others are left out."""
+        """By row, the profit on each path and the costs in it. No row repeats another."""
         terms, has_index, rows = self.valuer.terms, len(self.merton.cash) > 0, {}
         self.merton.hold(0)
 

@@ -25,7 +25,7 @@ class Holdings:
 
     index_hedge: dict[str, Any]
     error: dict[str, Any] | None
-    """Of `index_hedge`. None from Monte Carlo, whose hedge is the one that earns its lower bound."""
+    """Of `index_hedge`. None from Monte Carlo, whose hedge is what earns its lower bound."""
     index_merton: dict[str, float] | None
     exercise: Any
     """Whether to exercise now, if the deal has such a leg. The hedge is for what is then left."""
@@ -45,7 +45,7 @@ class DynamicHedge:
         fixed: Mapping[str, float] | None = None,
         exercised: bool = False,
     ) -> Holdings:
-        """`time` is in years from the deal's today, and `prices` has each asset that a leg depends on.
+        """`time` is in years from the deal's today, and `prices` has each asset of each leg.
 
         After the first fixing of an average, `fixed` gives its assets' means over the fixings so
         far. `exercised` says that the leg with `exercise_from` is gone.

@@ -57,7 +57,7 @@ class Simulation:
     error: float | None
     """Three standard errors of `price`."""
     hedges: dict[str, Outcome]
-    """`none`, `index`, `proxies`, `both` and `regression`, where the deal has the means for them."""
+    """`none`, `index`, `proxies`, `both` and `regression`, where the deal has the means."""
     bets: dict[str, Outcome]
     """`merton` and `quote_bet`, if there are such: positions that are no part of any hedge."""
     alpha: dict[str, dict[str, float]]

@@ -29,6 +29,12 @@ class Entry:
     filled: Filled | None = None
     ranges: Sequence[Range] = ()
 
+    @property
+    def quoted(self) -> tuple[Deal, Quote]:
+        """Of an entry that met no error."""
+        assert self.deal and self.quote
+        return self.deal, self.quote
+
     def result(self) -> dict[str, Any]:
         if self.quote is None:
             return {"message": self.error}
@@ -51,7 +57,7 @@ def quote_files(
     for place, path in enumerate(paths):
         prefix = f"{path.name} ({place + 1} of {len(paths)}): " if len(paths) > 1 else ""
         try:
-            yield _entry(path, lambda task, x=prefix: progress(x + task), options)
+            yield quote_file(path, lambda task, x=prefix: progress(x + task), **options)
         except InputError as error:
             yield Entry(path, "bad_input", error=f"{path}: {error}")
         except EstimationError as error:
@@ -60,7 +66,8 @@ def quote_files(
             yield Entry(path, "no_answer", error=f"{path}: {unexpected(error)}")
 
 
-def _entry(path: Path, progress: Callable[[str], None], options: dict[str, Any]) -> Entry:
+def quote_file(path: Path, progress: Callable[[str], None], **options: Any) -> Entry:
+    """An entry with a deal and its quote. Errors are raised."""
     deal, filled = load_with_histories(path, progress)
     result, ranges = quote(deal, progress=progress, **options), []
     is_priced = any(side.status == "ok" for side in result.sides.values())

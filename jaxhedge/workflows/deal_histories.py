@@ -3,13 +3,13 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, suggestion
 from jaxhedge.estimation.results import Estimate
 from jaxhedge.files.deal_file import DealFile, HistoryTable, MatrixTable, correlations
 from jaxhedge.workflows.estimate import estimate
@@ -30,12 +30,7 @@ def fill_from_histories(
     file: DealFile, folder: Path, horizon: float, progress: Callable[[str], None] | None
 ) -> tuple[DealFile, Filled | None]:
     """The file with no figure missing that a history can give. What it states is kept."""
-    tables: dict[str, tuple[str, Any]] = {
-        name: (part, table)
-        for part in ("assets", "indices")
-        for name, table in getattr(file, part).items()
-        if table.history
-    }
+    tables = {name: x for name, x in _tables(file).items() if x[1].history}
     stated = correlations(file)
     pairs = [
         (a, b)
@@ -63,6 +58,42 @@ def fill_from_histories(
         parts["correlation"][a] = parts["correlation"].get(a, {}) | {b: value}
         figures[f"correlation.{a}.{b}"] = value
     return file.model_copy(update=parts), Filled(found, figures, pairs)
+
+
+def read_histories(file: DealFile, folder: Path, others: Mapping[str, Path]) -> dict[str, Any]:
+    """Each history that the file names, unless `others` has a file for that name."""
+    tables = _tables(file)
+    for name in others.keys() - tables.keys():
+        raise InputError("histories", f"no asset or index is {name!r}. {suggestion(name, tables)}")
+    return {
+        name: _read(file, Path(), name, HistoryTable(file=str(others[name])))
+        if name in others
+        else _read(file, folder, f"{part}.{name}", table.history)
+        for name, (part, table) in tables.items()
+        if name in others or table.history
+    }
+
+
+def for_replay(file: DealFile, histories: Mapping[str, Any]) -> DealFile:
+    """The file with stand-ins for the figures that a replay estimates anew in each window."""
+    parts: dict[str, Any] = {"assets": {}, "indices": {}, "correlation": {}}
+    tables = _tables(file)
+    for name, (part, table) in tables.items():
+        prices = histories[name].history.prices if name in histories else np.ones(1)
+        last = float(np.append(1, prices[prices > 0])[-1])
+        values = {x: last if x == "spot" else 0.2 for x in _missing(part, table)}
+        parts[part][name] = table.model_copy(update=values)
+    for a, b in itertools.combinations(tables, 2):
+        parts["correlation"].setdefault(a, {})[b] = 0.0
+    return file.model_copy(update=parts)
+
+
+def _tables(file: DealFile) -> dict[str, tuple[str, Any]]:
+    return {
+        name: (part, table)
+        for part in ("assets", "indices")
+        for name, table in getattr(file, part).items()
+    }
 
 
 def _missing(part: str, table: Any) -> list[str]:

@@ -37,7 +37,7 @@ class Screened:
     warnings: list[str]
 
 
-def screen_all(histories: Mapping[str, Any]) -> dict[str, Screened]:
+def screen_all(histories: Mapping[str, Any], *, drops_stale: bool = True) -> dict[str, Screened]:
     if not callable(getattr(histories, "items", None)) or hasattr(histories, "to_frame"):
         raise InputError(
             "histories",
@@ -48,7 +48,7 @@ def screen_all(histories: Mapping[str, Any]) -> dict[str, Screened]:
     if not items:
         raise InputError("histories", "there are none. Give at least one.")
     require_names("histories", [name for name, _ in items])
-    return {name: _screen(name, history) for name, history in items}
+    return {name: _screen(name, history, drops_stale) for name, history in items}
 
 
 def readings(screened: Mapping[str, Screened], panel: Panel) -> dict[str, Reading]:
@@ -67,7 +67,7 @@ def file_stem(path: str | os.PathLike[str]) -> str:
     return unicodedata.normalize("NFC", os.path.splitext(os.path.basename(path))[0])
 
 
-def _screen(name: str, given: Any) -> Screened:
+def _screen(name: str, given: Any, drops_stale: bool) -> Screened:
     if isinstance(given, str | os.PathLike):
         given = FromFile(os.fspath(given), load_history(given, traded_only=True))
     source, since = (given.path, given.since) if isinstance(given, FromFile) else (None, None)
@@ -108,11 +108,13 @@ def _screen(name: str, given: Any) -> Screened:
         )
     repeats = np.diff(prices, prepend=np.nan) == 0
     if repeats.mean() > _MOST_REPEATS and not repeats[1:].all():
-        notes.append(
-            f"{repeats.mean():.0%} of the prices repeat the one before. They were left out as "
-            "stale, and only the changes were taken as trades."
+        fate = (
+            "They were left out as stale, and only the changes were taken as trades."
+            if drops_stale
+            else "If they are stale, correlations are too low, and so is any hedge's benefit."
         )
-        leave_out("unchanged", repeats)
+        notes.append(f"{repeats.mean():.0%} of the prices repeat the one before. {fate}")
+        leave_out("unchanged", repeats & drops_stale)
     reading = Reading(
         source=source,
         column=history.column or None,

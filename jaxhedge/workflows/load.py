@@ -3,7 +3,7 @@
 import datetime
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +28,12 @@ from jaxhedge.model.numbers import require_names
 from jaxhedge.model.payoffs import LEG_TYPES, Call, Put
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.underlyings import Basket, BestOf, Single, WorstOf
-from jaxhedge.workflows.deal_histories import Filled, fill_from_histories
+from jaxhedge.workflows.deal_histories import (
+    Filled,
+    fill_from_histories,
+    for_replay,
+    read_histories,
+)
 
 _UNDERLYINGS = {
     "asset": Single,
@@ -58,7 +63,24 @@ def load_with_histories(
     *,
     needs_risk_aversion: bool = True,
 ) -> tuple[Deal, Filled | None]:
+    def fill(file: DealFile, maturity: float) -> tuple[DealFile, Filled | None]:
+        return fill_from_histories(file, Path(path).parent, maturity, progress)
+
+    return _deal(read_deal_file(path), fill, needs_risk_aversion)
+
+
+def load_for_replay(path: Path, files: Mapping[str, Path]) -> tuple[Deal, dict[str, Any]]:
+    """A deal and its histories. `files` add to those that it names, or replace them."""
     file = read_deal_file(path)
+    histories = read_histories(file, path.parent, files)
+    return _deal(file, lambda file, _: (for_replay(file, histories), None), True)[0], histories
+
+
+def _deal(
+    file: DealFile,
+    fill: Callable[[DealFile, float], tuple[DealFile, Filled | None]],
+    needs_risk_aversion: bool,
+) -> tuple[Deal, Filled | None]:
     if file.risk_aversion is None and needs_risk_aversion:
         raise InputError(
             "risk_aversion", "this key is missing. Add it; `jaxhedge calibrate` can find its value."
@@ -80,7 +102,7 @@ def load_with_histories(
         )
         for name, table in file.proxies.items()
     ]
-    file, filled = fill_from_histories(file, Path(path).parent, maturity, progress)
+    file, filled = fill(file, maturity)
     try:
         market = _market(file)
     except InputError as error:

@@ -47,6 +47,8 @@ class Replay:
     outcomes: dict[str, dict[str, Outcome]]
     """By side and by hedge, over the windows in which that side had a price."""
     windows: list[Window]
+    years: float
+    """The length of a window."""
     independent_windows: int
     """How many would fit without overlapping."""
     warnings: list[str]
@@ -76,9 +78,10 @@ def replay(
     """How each hedge of `simulate` would have done on real prices.
 
     `histories` gives each asset and index a file, or a pandas Series by date. A window starts every
-    `step` days. In it, prices are scaled to start at the deal's spots; volatilities and correlations
-    come from the `lookback` years before it; the proxies are quoted at their model values; and the
-    indices are traded on every `every`-th day with prices, at a `cost` in basis points.
+    `step` days. In it, prices are scaled to start at the deal's spots; volatilities and
+    correlations come from the `lookback` years before it; the proxies are quoted at their model
+    values; and the indices are traded on every `every`-th day with prices, at a `cost` in basis
+    points.
     """
     require_plain("replay", "indifference_price", deal)
     sides = [x for x in (("bid", "ask") if side is None else (side,)) if side_sign(x)]
@@ -141,6 +144,7 @@ def replay(
         },
         outcomes={name: x for name in sides if (x := _outcomes(windows, name, confidence))},
         windows=windows,
+        years=horizon(deal),
         independent_windows=min(int(span / horizon(deal)), len(windows)),
         warnings=warnings,
     )
@@ -163,7 +167,8 @@ def _aligned(
             "a history of its shares is not one of the firm's value. Give it a spot and a vol, and "
             "a history of that value.",
         )
-    screened = screen_all({name: histories[name] for name in names}).values()
+    # Whether a series is stale is judged on all of it, which would let later prices act earlier.
+    screened = screen_all({name: histories[name] for name in names}, drops_stale=False).values()
     series = [x.trades for x in screened]
     days = functools.reduce(np.intersect1d, [x.dates for x in series])
     prices = np.column_stack([x.prices[np.searchsorted(x.dates, days)] for x in series])
@@ -190,8 +195,8 @@ def _spans(days: np.ndarray, lookback: float, length: float, step: int) -> list[
         shared = f"prices from {days[0]} to {days[-1]}" if len(days) else "no day"
         raise InputError(
             "histories",
-            f"they share {shared}, too few for two windows of {length:.3g} years after a lookback of "
-            f"{lookback:g}. Give longer ones, or a shorter lookback or step.",
+            f"they share {shared}, too few for two windows of {length:.3g} years after a "
+            f"lookback of {lookback:g}. Give longer ones, or a shorter lookback or step.",
         )
     if len(spans) > MAX_WINDOWS:
         raise InputError(

@@ -1,0 +1,92 @@
+"""`jaxhedge hedge`."""
+
+import dataclasses
+from typing import Annotated
+
+import typer
+
+from jaxhedge.cli import options, output
+from jaxhedge.display.numbers import holding, money
+from jaxhedge.display.quote import HEADINGS, failures, warning_blocks
+from jaxhedge.display.risk import trades
+from jaxhedge.display.table import Block, Table
+from jaxhedge.pricing.quote import quote as make_quote
+from jaxhedge.pricing.results import Quote
+from jaxhedge.risk.dynamic import Holdings, dynamic_hedge
+from jaxhedge.workflows.load import load_with_histories
+
+
+def hedge(
+    path: options.DealPath,
+    at: Annotated[float, typer.Option(metavar="YEARS", help="The time since the deal's today.")],
+    spot: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X", help="An asset's price at that time. Repeat for each."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=X", help="For an average: an asset's mean fixing so far."),
+    ] = None,
+    exercised: Annotated[
+        bool, typer.Option("--exercised", help="The leg with `exercise_from` is gone.")
+    ] = False,
+    side: options.Side = None,
+    alpha: options.Alpha = None,
+    tol: options.Tol = None,
+    solver: options.Solver = None,
+    max_proxies: options.MaxProxies = None,
+    as_json: options.Json = False,
+) -> None:
+    """What to hold in each index at a later time and at other prices.
+
+    DEAL is the file as it was on the day of the trade. Give --alpha if you traded other proxies
+    than it advised.
+    """
+    arguments = options.quote_options(side, alpha, tol, solver, max_proxies)
+    prices = options.named("--spot", spot or [], "firm=95")
+    means = options.named("--fixed", fixed or [], "jet=2.41")
+    with (
+        output.working() as progress,
+        output.about(path),
+        options.as_flags("fixed", time="--at", prices="--spot"),
+    ):
+        deal, _ = load_with_histories(path, progress)
+        quote = make_quote(deal, progress=progress, **arguments)
+        found = {
+            name: dynamic_hedge(deal, quote, side=name)(
+                at, prices, fixed=means, exercised=exercised
+            )
+            for name, x in quote.sides.items()
+            if x.status == "ok"
+        }
+    fields = {"time": at, "prices": prices, "warnings": quote.warnings}
+    for name, x in quote.sides.items():
+        fields[name] = {"status": x.status} | (
+            {"alpha": x.alpha} | dataclasses.asdict(found[name])
+            if name in found
+            else {"message": x.message}
+        )
+    levels = ", ".join(f"{name} at {x:,.10g}" for name, x in prices.items())
+    blocks: list[Block] = [f"{path.name}\nAfter {at:g} years, with {levels}"]
+    blocks += [_table(quote, found)] if found else []
+    blocks += failures(quote) + warning_blocks(quote.warnings)
+    output.finish(output.Result(fields, blocks, bool(found)), as_json)
+
+
+def _table(quote: Quote, found: dict[str, Holdings]) -> Table:
+    table = Table(["", *(HEADINGS[name] for name in found)], words=3)
+    first, notional = next(iter(found.values())), quote.notional
+    if first.exercise is not None:
+        table.add_row("Exercise now", *("yes" if x.exercise else "no" for x in found.values()))
+
+    def cell(x: Holdings, index: str) -> str:
+        error = x.error and max(x.error[index], notional / 5000)
+        shown = holding(x.index_hedge[index], index, notional)
+        return f"{shown}, ± {money(error, error)}" if error else shown
+
+    for index in first.index_hedge:
+        table.add_row("Index hedge, in cash", *(cell(x, index) for x in found.values()))
+    if not first.index_hedge:
+        table.add_row("Index hedge", *["none: the deal has no index"] * len(found))
+    table.add_row("Proxies traded at first", *(trades(quote.sides[x].alpha or {}) for x in found))
+    return table

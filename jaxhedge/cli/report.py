@@ -1,0 +1,70 @@
+"""`jaxhedge report`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxhedge.cli import options, output
+from jaxhedge.display.quote import failures, warning_blocks
+from jaxhedge.display.report import page, require_libraries
+from jaxhedge.errors import InputError
+from jaxhedge.files.writing import require_writable, write_whole
+from jaxhedge.risk.simulation import Settings
+from jaxhedge.workflows.book import quote_file
+from jaxhedge.workflows.provenance import provenance
+from jaxhedge.workflows.review import explain, review
+
+
+def report(
+    path: options.DealPath,
+    target: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="FILE", help="The page to write. By default, DEAL.html."
+        ),
+    ] = None,
+    side: options.Side = None,
+    alpha: options.Alpha = None,
+    tol: options.Tol = None,
+    solver: options.Solver = None,
+    max_proxies: options.MaxProxies = None,
+    float32: options.Float32 = False,
+    paths: options.Paths = Settings.paths,
+    rebalances: options.Rebalances = Settings.rebalances,
+    cost: options.Cost = Settings.cost,
+    confidence: options.Confidence = Settings.confidence,
+    seed: options.Seed = Settings.seed,
+    stress: options.Stress = True,
+    as_json: options.Json = False,
+) -> None:
+    """Write one page to sign: the quote, where it comes from, and what risk is left."""
+    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
+    settings = options.simulation(paths, rebalances, cost, confidence, seed)
+    target = target or path.parent / f"{path.stem}.html"
+    require_writable("-o", target, [path])
+    if target.suffix.casefold() not in (".html", ".htm"):
+        raise InputError("-o", f"{target} is not named as a web page. End it in .html.")
+    require_libraries()
+    flags: dict[str, Any] = {"side": side, "tol": tol, "solver": solver, "max-proxies": max_proxies}
+    flags |= {key: value for key, value in vars(settings).items() if key != "scale"}
+    words = [f"--{key}={value}" for key, value in flags.items() if value is not None]
+    words += [f"--alpha={x}" for x in alpha or ()] + ["--float32"] * float32
+    command = shlex.join(["jaxhedge", "report", path.name, *words, *["--no-stress"] * (not stress)])
+
+    with output.working() as progress, output.about(path):
+        source = provenance(path, command)
+        entry = quote_file(path, progress, **arguments)
+        (deal, quote), is_priced, html = entry.quoted, entry.status == "ok", ""
+        if is_priced:
+            found = review(deal, quote, settings, stress, progress)
+            explanation = explain(deal, quote, progress)
+            progress("drawing")
+            html = page(entry, found, explanation, source)
+    if is_priced:
+        write_whole("-o", target, html.encode("utf-8", "replace"))
+    verdict = f"Wrote {target}." if is_priced else "Without a price, no report was written."
+    blocks = [*failures(quote), *warning_blocks(quote.warnings), verdict]
+    fields = entry.result() | {"report": str(target) if is_priced else None}
+    output.finish(output.Result(fields, blocks, is_priced), as_json)

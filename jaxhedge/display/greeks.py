@@ -1,0 +1,117 @@
+"""Greeks as a desk reads them: money for a move of a usual size."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+from jaxhedge.display.numbers import money, with_error
+from jaxhedge.display.table import Block, Table
+from jaxhedge.workflows.review import Review
+
+# Of each kind of Greek, the largest are shown. The same goes for the proxies whose trades move.
+_MOST_ROWS, _MOST_PROXIES = 6, 3
+
+Figures = dict[tuple[str, str], float | None]
+"""By kind and by move."""
+
+
+def greek_blocks(review: Review) -> list[Block]:
+    greeks, quote = review.greeks, review.quote
+    values = [_in_desk_units(review, vars(x)) for x in greeks.values()]
+    errors = [_in_desk_units(review, x.errors) for x in greeks.values()]
+    table = Table(["Greek", "For", *map(str.capitalize, greeks)], words=2)
+    for key, is_first in _largest(values):
+        cells = (
+            _cell(x[key], y.get(key), quote.tolerance) for x, y in zip(values, errors, strict=True)
+        )
+        table.add_row(key[0] * is_first, key[1], *cells)
+    notes = [
+        "Each Greek is the change in the gross price for the move shown, with the proxies held.",
+        "Delta in units is per 1 of the asset's price.",
+        "Gamma is the change in the first asset's 1% delta.",
+    ]
+    if "ask" in greeks:
+        notes.append("The seller's position moves the opposite way to the ask.")
+    if len(table.rows) < len(values[0]):
+        notes.append("Only the largest are shown: --json and --csv have them all.")
+    if not any(errors):
+        notes.append(f"The {quote.solver} solver gives no error for its Greeks.")
+    return [table, " ".join(notes), *_hedge_blocks(review)]
+
+
+def _cell(value: float | None, error: float | None, tolerance: float) -> str:
+    if value is None:
+        return "none"
+    least = max(min(abs(value) / 1000, tolerance), tolerance / 1e5)
+    return money(value, 10 * least) if error is None else with_error(value, error, 100 * least)
+
+
+def _hedge_blocks(review: Review) -> list[Block]:
+    columns = {}
+    for side, greeks in review.greeks.items():
+        trades = review.quote.sides[side].alpha_for_claim or {}
+        moving = {
+            name: figures
+            for name, slopes in greeks.hedge_moves.items()
+            if any((figures := _in_desk_units(review, dataclasses.asdict(slopes))).values())
+        }
+        for name in sorted(moving, key=lambda x: -abs(trades[x]))[:_MOST_PROXIES]:
+            columns[f"{side.capitalize()}: {name}"] = moving[name]
+    if not columns:
+        return []
+    table, values = Table(["The hedge for", *columns]), list(columns.values())
+    steps = [max(abs(x or 0) for (kind, _), x in y.items() if kind != _UNITS) / 200 for y in values]
+    for key, _ in _largest(values):
+        if key[0] != _UNITS:
+            cells = zip((x[key] for x in values), steps, strict=True)
+            table.add_row(key[1], *("none" if x is None else money(x, y) for x, y in cells))
+    return [
+        table,
+        "How many more of a proxy the best hedge would sell after each move, as the proxy's quote "
+        "follows its model value. Negative buys.",
+    ]
+
+
+_UNITS = "Delta in units"
+
+
+def _in_desk_units(review: Review, slopes: Mapping[str, Any]) -> Figures:
+    """Empty for the errors of a solver that has none."""
+    if slopes["delta"] is None:
+        return {}
+    names, gamma = review.deal.used_assets, float(review.deal.risk_aversion)
+    step = {name: review.quote.assets[name].spot / 100 for name in names}
+    moves = [
+        *((_UNITS, name, slopes["delta"][name], 1) for name in names),
+        *(("Delta", f"{name} +1%", slopes["delta"][name], step[name]) for name in names),
+        *(
+            (
+                "Gamma" if a == b else "Cross-gamma",
+                f"{a} +1%" if a == b else f"{a}, {b} +1%",
+                value,
+                step[a] * step[b],
+            )
+            for a, row in slopes.get("gamma", {}).items()
+            for b, value in row.items()
+            if b not in slopes["gamma"] or names.index(a) <= names.index(b)
+        ),
+        *(("Vega", f"{name} vol +1 point", slopes["vega"][name], 0.01) for name in names),
+        ("Theta", "a day passing", slopes["theta"], 1 / 365),
+        ("Rho", "rate +1 bp", slopes["rho"], 1e-4),
+        *(("Correlation", f"{pair} +0.01", x, 0.01) for pair, x in slopes["correlation"].items()),
+        ("Risk aversion", "γ +10%", slopes["risk_aversion"], gamma / 10),
+    ]
+    return {(kind, move): None if x is None else x * size for kind, move, x, size in moves}
+
+
+def _largest(columns: list[Figures]) -> list[tuple[tuple[str, str], bool]]:
+    """The keys to show, each with whether it is the first of its kind."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for key in columns[0]:
+        kinds.setdefault(key[0], []).append(key)
+    shown = []
+    for keys in kinds.values():
+        if len(keys) > _MOST_ROWS:
+            keys.sort(key=lambda key: -max(abs(x[key] or 0) for x in columns))
+        shown += [(key, i == 0) for i, key in enumerate(keys[:_MOST_ROWS])]
+    return shown

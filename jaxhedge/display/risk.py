@@ -1,0 +1,134 @@
+"""Stress tests and simulated outcomes as tables."""
+
+from collections.abc import Mapping
+
+from jaxhedge.display.numbers import money, no_price, trade, with_error
+from jaxhedge.display.quote import HEADINGS, price_cell
+from jaxhedge.display.table import Block, Table
+from jaxhedge.errors import listing
+from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.repricing import Mark
+from jaxhedge.risk.comparison import Outcome
+from jaxhedge.risk.simulation import Simulation
+from jaxhedge.risk.stress import Stressed
+from jaxhedge.workflows.review import Review
+
+ROW_NAMES = {
+    "none": "No hedge",
+    "index": "Index only",
+    "proxies": "Proxies only",
+    "both": "Index and proxies",
+    "regression": "Regression hedge",
+    "merton": "Index bet",
+    "quote_bet": "Other proxy trades",
+}
+REGRESSION = (
+    "The regression hedge is the one of least variance, from Black-Scholes deltas. It knows "
+    "nothing of risk aversion, so it may have the lower deviation and yet the worse tail."
+)
+
+
+def trades(alpha: Mapping[str, float], most: int = 3) -> str:
+    made = sorted((x for x in alpha if abs(alpha[x]) >= 1e-9), key=lambda x: -abs(alpha[x]))
+    return listing((trade(alpha[name], name) for name in made), most) if made else "none"
+
+
+def stress_blocks(review: Review) -> list[Block]:
+    if not review.stress:
+        return []
+    blocks: list[Block] = []
+    rows = [x for side in review.stress.values() for x in side]
+    error = max(mark.error or 0 for x in rows for mark in (x.held, x.optimized))
+    step = max(error / 3, review.quote.tolerance)
+    for side, found in review.stress.items():
+        blocks.append(_stress_table(review, side, found, step))
+    searched = bool(review.deal.proxies) and review.quote.optimized
+    return [
+        *blocks,
+        "P&L is the sudden change in the value of the position with nothing traded. Index P&L is "
+        "what the index hedge adds, if the indices move as the assets lead one to expect. "
+        + "Held is the price with today's proxy trade, and Best with the new hedge. " * searched
+        + "Each proxy's quote moves with its model value. " * bool(review.deal.proxies)
+        + f"These prices are within {money(error + step / 2, step)}.",
+    ]
+
+
+def _stress_table(review: Review, side: str, rows: list[Stressed], step: float) -> Table:
+    searched = bool(review.deal.proxies) and review.quote.optimized
+    alone = review.deal.proxy_names[0] if len(review.deal.proxies) == 1 else None
+    prices = ["Held", "Best", f"Sell {alone}" if alone else "New hedge"] if searched else ["Price"]
+    table = Table([f"Stress of the {side}", "P&L", "Index P&L", *prices])
+
+    def price(mark: Mark) -> str:
+        return no_price(mark.status) if mark.price is None else money(mark.price, step)
+
+    def hedge(alpha: dict[str, float] | None) -> str:
+        if alpha is None or alone is None:
+            return trades(alpha, 1) if alpha else ""
+        return money(alpha[alone], max(abs(alpha[alone]) / 100, 0.01))
+
+    for i, x in enumerate(rows):
+        pnl = "none" if x.pnl is None else money(x.pnl, step)
+        best = [price(x.optimized), hedge(x.alpha_for_claim)] if searched else []
+        cells = [pnl, money(x.index_pnl, step), price(x.held), *best]
+        table.add_row(x.scenario.name, *cells, is_bold=i == 0)
+    return table
+
+
+def outcome_table(title: str, outcomes: Mapping[str, Outcome], confidence: float) -> Table:
+    level = f"{100 * confidence:.6g}%"
+    table = Table([title, "Mean", "Deviation", f"VaR {level}", f"ES {level}", "Worst", "Costs"])
+    step = max(x.deviation for name, x in outcomes.items() if name == "none") / 300
+    for name, x in outcomes.items():
+        if name in ("merton", "quote_bet"):
+            table.add_section()
+        figures = x.mean, x.deviation, x.value_at_risk, x.expected_shortfall, x.worst, x.cost
+        cells = (money(y, max(step, x.deviation / 300)) for y in figures)
+        table.add_row(ROW_NAMES[name], *cells, is_bold=name == quoted_row(outcomes))
+    return table
+
+
+def quoted_row(outcomes: Mapping[str, Outcome]) -> str:
+    """The hedge that the quote advises."""
+    return next(name for name in ("both", "proxies", "index", "none") if name in outcomes)
+
+
+def simulation_blocks(review: Review) -> list[Block]:
+    blocks: list[Block] = []
+    for side, x in review.simulations.items():
+        blocks.append(outcome_table(HEADINGS[side], x.hedges | x.bets, x.settings.confidence))
+        sold = [f"{ROW_NAMES[row]}: {trades(alpha)}." for row, alpha in x.alpha.items()]
+        blocks.append(" ".join([*sold, _check(review, side, x)]))
+    first = next(iter(review.simulations.values()))
+    settings, row = first.settings, first.hedges[quoted_row(first.hedges)]
+    noise = (row.errors or {}).get("value_at_risk", 0)
+    notes = [
+        f"Profit and loss at the end, in money of today, of a deal done at the price, over "
+        f"{settings.paths:,} real-world paths with {settings.rebalances:,} rebalances at "
+        f"{settings.cost:g} bp. VaR, expected shortfall (ES) and the worst are losses. Sampling "
+        f"moves the bold row's VaR by about {money(noise, noise)}.",
+        *[REGRESSION] * ("regression" in first.hedges),
+        *["Rows below the line are no part of any hedge."] * bool(first.bets),
+    ]
+    return [*blocks, " ".join(notes)]
+
+
+def _check(review: Review, side: str, simulation: Simulation) -> str:
+    """The solver's price beside the one that its strategy earned."""
+    quoted = review.quote.sides[side]
+    if simulation.price is None or simulation.error is None:
+        return "The paths cannot check the price: a few of them carry all the weight."
+    short = side_sign(side) * ((quoted.gross_price or 0) - simulation.price)
+    verdict = "They agree."
+    if abs(short) > simulation.error + (quoted.error or 0):
+        verdict = (
+            "The shortfall is the cost of trading and of rebalancing at intervals."
+            if short > 0
+            else "The simulation did better than the solver allows, so doubt both."
+        )
+    earned = with_error(simulation.price, simulation.error, review.quote.tolerance)
+    solved = price_cell(review.quote, quoted, "gross_price")
+    return (
+        f"On the paths, the quote's trades earn a gross {side} of {earned}; the solver says "
+        f"{solved}. {verdict}"
+    )

@@ -1,0 +1,91 @@
+"""Everything that `risk` and `report` say of a quoted deal, computed once."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.ladders import Ladders, Step, ladders
+from jaxhedge.pricing.results import Quote
+from jaxhedge.risk.attribution import Walk, against_hedge, walks
+from jaxhedge.risk.greeks import Greeks, greeks_of
+from jaxhedge.risk.quoted import quoted
+from jaxhedge.risk.simulation import Settings, Simulation, simulations_of
+from jaxhedge.risk.stress import Stressed, stress_of
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Review:
+    """Each part is by side, for the sides that have a price."""
+
+    deal: Deal
+    """Resolved, and with only the proxies that the quote chose."""
+    quote: Quote
+    greeks: dict[str, Greeks]
+    stress: dict[str, list[Stressed]]
+    simulations: dict[str, Simulation]
+
+    def of_side(self, side: str) -> dict[str, Any]:
+        simulation = self.simulations[side]
+        return dataclasses.asdict(self.greeks[side]) | {
+            "stress": [dataclasses.asdict(x) for x in self.stress.get(side, ())],
+            "simulated_price": simulation.price,
+            "simulated_error": simulation.error,
+            "simulation": simulation.to_dict(),
+        }
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A row for each figure, named by its path in the JSON. A scenario goes by its name."""
+        return [
+            {"side": side, "figure": key, "value": value}
+            for side, quote in self.quote.sides.items()
+            for key, value in _flat(
+                "", quote.to_dict() | (self.of_side(side) if side in self.greeks else {})
+            )
+        ]
+
+
+def _flat(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list):
+        value = {x["scenario"]["name"] if "scenario" in x else i: x for i, x in enumerate(value)}
+    if isinstance(value, dict):
+        for key, part in value.items():
+            yield from _flat(f"{path}.{key}" if path else key, part)
+    elif value is not None:
+        yield path, value
+
+
+def review(
+    deal: Deal,
+    quote: Quote,
+    settings: Settings,
+    has_stress: bool,
+    progress: Callable[[str], None] | None,
+) -> Review:
+    with quoted(deal, quote, progress) as case:
+        return Review(
+            deal=case.deal,
+            quote=quote,
+            greeks=greeks_of(case) if case.sides else {},
+            stress=stress_of(case, None) if has_stress and case.sides else {},
+            simulations=simulations_of(case, settings),
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """Where the prices come from, and what else they could have been."""
+
+    walks: dict[str, Walk]
+    against_hedge: list[Step]
+    ladders: Ladders
+
+
+def explain(deal: Deal, quote: Quote, progress: Callable[[str], None] | None) -> Explanation:
+    """For a quote with a price on some side."""
+    with quoted(deal, quote, progress) as case:
+        return Explanation(
+            walks=walks(case),
+            against_hedge=against_hedge(case),
+            ladders=ladders(case.repricer, list(case.sides), case.progress),
+        )
