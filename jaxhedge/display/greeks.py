@@ -34,16 +34,21 @@ def greek_blocks(review: Review) -> list[Block]:
         notes.append("The seller's position moves the opposite way to the ask.")
     if len(table.rows) < len(values[0]):
         notes.append("Only the largest are shown: --json and --csv have them all.")
-    if not any(errors):
+    if any(errors):
+        notes.append("A numerical error is shown where it is above 1%.")
+    else:
         notes.append(f"The {quote.solver} solver gives no error for its Greeks.")
     return [table, " ".join(notes), *_hedge_blocks(review)]
 
 
 def _cell(value: float | None, error: float | None, tolerance: float) -> str:
+    """Up to four digits. The error is spelled out where it leaves fewer than three."""
     if value is None:
         return "none"
-    least = max(min(abs(value) / 1000, tolerance), tolerance / 1e5)
-    return money(value, 10 * least) if error is None else with_error(value, error, 100 * least)
+    least = max(abs(value) / 1000, tolerance / 1e4)
+    if error is not None and error > max(abs(value) / 100, least):
+        return with_error(value, error, 0)
+    return money(value, max(least, 3 * (error or 0)))
 
 
 def _hedge_blocks(review: Review) -> list[Block]:
@@ -61,6 +66,7 @@ def _hedge_blocks(review: Review) -> list[Block]:
         return []
     table, values = Table(["The hedge for", *columns]), list(columns.values())
     steps = [max(abs(x or 0) for (kind, _), x in y.items() if kind != _UNITS) / 200 for y in values]
+    steps = [max(steps)] * len(steps) if max(steps) < 10 * min(steps) else steps
     for key, _ in _largest(values):
         if key[0] != _UNITS:
             cells = zip((x[key] for x in values), steps, strict=True)

@@ -134,9 +134,9 @@ def _inputs(review: Review) -> list[Block]:
         figures = f"{x.spot:,.8g}", f"{x.vol:.2%}", f"{x.drift:.2%}"
         assets.add_row(name, _origin(x.vol_source), _origin(x.drift_source), *figures)
     blocks: list[Block] = [
+        assets,
         f"Risk aversion is {deal.risk_aversion:.4g} per unit of money, or "
         f"{deal.risk_aversion * quote.notional:.3g} on the notional of {quote.notional:,.10g}.",
-        assets,
     ]
     if deal.proxies:
         blocks.append(proxies := Table(["Proxy", "Terms", "Bid", "Ask"], words=2))

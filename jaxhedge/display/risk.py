@@ -56,7 +56,7 @@ def stress_blocks(review: Review) -> list[Block]:
 def _stress_table(review: Review, side: str, rows: list[Stressed], step: float) -> Table:
     searched = bool(review.deal.proxies) and review.quote.optimized
     alone = review.deal.proxy_names[0] if len(review.deal.proxies) == 1 else None
-    prices = ["Held", "Best", f"Sell {alone}" if alone else "New hedge"] if searched else ["Price"]
+    prices = ["Held", "Best", f"{alone} sold" if alone else "New hedge"] if searched else ["Price"]
     table = Table([f"Stress of the {side}", "P&L", "Index P&L", *prices])
 
     def price(mark: Mark) -> str:
@@ -79,8 +79,9 @@ def outcome_table(title: str, outcomes: Mapping[str, Outcome], confidence: float
     level = f"{100 * confidence:.6g}%"
     table = Table([title, "Mean", "Deviation", f"VaR {level}", f"ES {level}", "Worst", "Costs"])
     step = max(x.deviation for name, x in outcomes.items() if name == "none") / 300
+    first_bet = next((name for name in outcomes if name in ("merton", "quote_bet")), None)
     for name, x in outcomes.items():
-        if name in ("merton", "quote_bet"):
+        if name == first_bet:
             table.add_section()
         figures = x.mean, x.deviation, x.value_at_risk, x.expected_shortfall, x.worst, x.cost
         cells = (money(y, max(step, x.deviation / 300)) for y in figures)
@@ -102,13 +103,14 @@ def simulation_blocks(review: Review) -> list[Block]:
     first = next(iter(review.simulations.values()))
     settings, row = first.settings, first.hedges[quoted_row(first.hedges)]
     noise = (row.errors or {}).get("value_at_risk", 0)
+    bets = " or ".join(f"the {ROW_NAMES[name].lower()}" for name in first.bets)
     notes = [
         f"Profit and loss at the end, in money of today, of a deal done at the price, over "
         f"{settings.paths:,} real-world paths with {settings.rebalances:,} rebalances at "
         f"{settings.cost:g} bp. VaR, expected shortfall (ES) and the worst are losses. Sampling "
         f"moves the bold row's VaR by about {money(noise, noise)}.",
         *[REGRESSION] * ("regression" in first.hedges),
-        *["Rows below the line are no part of any hedge."] * bool(first.bets),
+        *[f"No hedge includes {bets}."] * bool(bets),
     ]
     return [*blocks, " ".join(notes)]
 

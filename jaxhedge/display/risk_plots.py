@@ -22,7 +22,7 @@ _COLOURS = {
     "both": "#1b2f6b",
     "regression": "#c23b80",
 }
-_MONEY = "{x:,.8g}"
+_MONEY = "{x:,.9g}"
 
 
 def _panels(sides: Mapping[str, Any], height: float, **shared: bool) -> tuple[Any, dict[str, Any]]:
@@ -41,6 +41,7 @@ def draw_walks(review: Review, explanation: Explanation) -> Any:
     """A dot for the price after each stage, and a bar back to the price before it."""
     figure, panels = _panels(explanation.walks, 2.7, sharey=True)
     for side, axes in panels.items():
+        axes.use_sticky_edges = False
         steps, before = stages(review.deal, explanation.walks[side]), None
         for row, (_, mark) in enumerate(steps):
             if mark.price is None:
@@ -57,7 +58,6 @@ def draw_walks(review: Review, explanation: Explanation) -> Any:
             before = mark.price
         axes.set_yticks(range(len(steps)), [label for label, _ in steps])
         axes.set(ylim=(len(steps) - 0.5, -0.5), xlabel="price")
-        axes.use_sticky_edges = False
         axes.grid(axis="x", alpha=0.25)
     return figure
 

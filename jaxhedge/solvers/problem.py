@@ -66,7 +66,8 @@ class Problem(eqx.Module):
         self.leg_maturity = deal.times[: len(deal.quantity)]
         self.dates = matmul(jnp.asarray(deal.timeline.averaging()), deal.times)
         self.timeline, self.turns, self.is_held = deal.timeline, deal.turns, False
-        self.pins_grid = len(self.spot) == 1
+        is_rough = self.timeline.exercise or any(group.legs.jump() for group in self.groups)
+        self.pins_grid = len(self.spot) == 1 and bool(is_rough)
         self.is_proportional = deal.is_proportional() if deal.turns is None else None
         self.growth = None if self.bounded else jax.lax.stop_gradient(self._growth())
 

@@ -32,7 +32,8 @@ class Entry:
     @property
     def quoted(self) -> tuple[Deal, Quote]:
         """Of an entry that met no error."""
-        assert self.deal and self.quote
+        assert self.deal is not None
+        assert self.quote is not None
         return self.deal, self.quote
 
     def result(self) -> dict[str, Any]:

@@ -11,7 +11,6 @@ import pytest
 from deals import DEALS, ROOT
 from reference import ANSWERS
 
-from jaxhedge.cli import app, price
 from jaxhedge.cli.cache import _Store, use_compilation_cache
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.display.numbers import trade, with_error
@@ -19,34 +18,6 @@ from jaxhedge.pricing.compilation import keeper
 from jaxhedge.workflows import book
 
 ONE_PROXY = DEALS / "one_proxy.toml"
-
-
-@pytest.fixture
-def run(capsys, monkeypatch):
-    """The command in this process, where compiled programs are shared."""
-    monkeypatch.setattr(price, "use_compilation_cache", lambda: None)
-    monkeypatch.delenv("JAXHEDGE_TRACEBACK", raising=False)
-    monkeypatch.setenv("COLUMNS", "200")
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            app.main([str(argument) for argument in arguments])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
-def edited(tmp_path):
-    def edited(*changes):
-        text = ONE_PROXY.read_text()
-        for old, new in changes:
-            assert old in text
-            text = text.replace(old, new)
-        (tmp_path / "deal.toml").write_text(text, encoding="utf-8")
-        return tmp_path / "deal.toml"
-
-    return edited
 
 
 def python(*arguments, **environment):

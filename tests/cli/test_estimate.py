@@ -13,7 +13,6 @@ import pytest
 from estimation_markets import thin_pair
 
 import jaxhedge as jh
-from jaxhedge.cli import app, estimate
 
 PEER, ACME = (prices.round(4) for prices in thin_pair(1).values())
 QUICK = ("--method", "wavelet")
@@ -21,23 +20,15 @@ CLAIM = '[[claim]]\ntype = "put"\nasset = "acme"\nstrike = 90\n'
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
+def run(run, monkeypatch, tmp_path):
     """The command in this process, beside two files. The thin one is stale on days of no trade."""
-    monkeypatch.setattr(estimate, "use_compilation_cache", lambda: None)
     monkeypatch.setenv("JAXHEDGE_TRACEBACK", "1")
-    monkeypatch.setenv("COLUMNS", "200")
     monkeypatch.chdir(tmp_path)
     save("peer.csv", Close=PEER)
     save(
         "acme.csv", Close=ACME.reindex(PEER.index).ffill(), Volume=100 * PEER.index.isin(ACME.index)
     )
-
-    def run(*arguments):
-        with pytest.raises(SystemExit) as stop:
-            app.main(["estimate", *map(str, arguments)])
-        return stop.value.code, *capsys.readouterr()
-
-    return run
+    return lambda *arguments: run("estimate", *arguments)
 
 
 def save(name, **columns):

@@ -9,7 +9,6 @@ from deals import replace
 from estimation_markets import thin_pair
 
 import jaxhedge as jh
-from jaxhedge.cli import app, price
 from jaxhedge.workflows.correlation_range import _completed
 
 PEER, ACME = (prices.round(4) for prices in thin_pair(1).values())
@@ -32,13 +31,12 @@ def path(tmp_path):
     return tmp_path / "deal.toml"
 
 
-def test_price_estimates_what_is_missing_and_prices_the_intervals(path, capsys, monkeypatch):
+def test_price_estimates_what_is_missing_and_prices_the_intervals(path, run):
     def printed(*options):
-        with pytest.raises(SystemExit, match="0"):
-            app.main(["price", str(path), *options])
-        return capsys.readouterr().out
+        status, text, _ = run("price", path, *options)
+        assert status == 0
+        return text
 
-    monkeypatch.setattr(price, "use_compilation_cache", lambda: None)
     result, found = json.loads(printed("--json")), jh.estimate({"a": ACME, "b": PEER}, horizon=2)
     assert result["estimated"] == pytest.approx(
         {
