@@ -50,3 +50,7 @@ def test_own_payoff():
     exact = black_scholes("put", spot, 100, variance**0.5, 0.03, 1)
     assert asks.price[0] == close(exact, abs=asks.error[0])
     assert (np.diff(asks.price) > 0).all()
+
+
+def test_fit_with_optax():
+    assert run("fit_with_optax")["gamma"] == close(0.04, rel=0.01)

@@ -68,9 +68,11 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
     lead = {"bid": "To buy the claim, pay at most", "ask": "To sell the claim, ask at least"}[name]
     if side.status != "ok":
         return {"name": name, "lead": f"There is no {name}", "price": "", "steps": [side.message]}
-    steps, alpha = [], side.alpha_for_claim if quote.optimized else side.alpha
-    if review.deal.proxies and (made := trades(alpha or {}, 6)) != "none":
+    steps, made, own = [], trades(side.alpha or {}, 6), trades(side.alpha_for_claim or {}, 6)
+    if made != "none":
         steps.append(f"Once, today: {made}.")
+    if quote.optimized and own != made:
+        steps.append(f"Of that, the claim's hedge is: {own}. The rest you would trade anyway.")
     if cash := [holding(x, index, quote.notional) for index, x in (side.index_hedge or {}).items()]:
         steps.append(f"Hold {' and '.join(cash)}, in cash, and adjust that as prices move.")
     simulation = review.simulations[name]
@@ -79,7 +81,8 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
         money(x, bare.deviation / 100) for x in (row.deviation, bare.deviation, row.value_at_risk)
     )
     steps.append(
-        f"The result then has a standard deviation of {deviation}"
+        f"{'The claim' if row is bare else 'The hedged claim'} has a standard deviation of "
+        + deviation
         + f", against {unhedged} unhedged" * (row is not bare)
         + f". With {100 * simulation.settings.confidence:.6g}% confidence, "
         + (f"you lose no more than {loss}." if row.value_at_risk > 0 else "you lose nothing.")

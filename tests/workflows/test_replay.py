@@ -1,0 +1,74 @@
+"""A replay knows only the past, and its accounts add up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from deals import example, replace
+from exact import close
+
+import jaxhedge as jh
+
+DEAL = replace(example("one_proxy"), lambda d: d.maturity, 0.25)
+DAYS = pd.bdate_range("2021-01-01", "2022-09-30")
+
+
+def histories(seed):
+    covariance = DEAL.market.correlation_matrix() * np.outer(*[[0.2, 0.3, 0.25]] * 2) / 261
+    returns = np.random.default_rng(seed).multivariate_normal(np.zeros(3), covariance, len(DAYS))
+    return pd.DataFrame(50 * np.exp(returns.cumsum(axis=0)), DAYS, ["acme", "peer", "spx"])
+
+
+def replayed(prices, **settings):
+    return jh.replay(DEAL, dict(prices.items()), **{"side": "bid", "step": 45} | settings)
+
+
+@pytest.fixture(scope="module")
+def first():
+    return replayed(histories(0))
+
+
+def test_changing_later_prices_changes_no_earlier_decision(first):
+    cut, prices = "2022-05-02", histories(0)
+    prices[cut:] = histories(1)[cut:] / histories(1).loc[cut] * prices.loc[cut] * [0.9, 1.1, 1.05]
+    kinds = set()
+    for old, new in zip(first.windows, replayed(prices).windows, strict=True):
+        before, after = old.sides["bid"], new.sides["bid"]
+        kinds.add((old.start < cut, old.end < cut))
+        if old.start >= cut:
+            assert old.vol != new.vol
+            continue
+        assert (old.vol, before.mark, before.alpha) == (new.vol, after.mark, after.alpha)
+        assert (before.pnl == after.pnl) == (old.end < cut)
+        known = ((old.start <= DAYS) & (cut > DAYS)).sum()
+        for name, cash in before.index_cash.items():
+            assert cash[:known] == after.index_cash[name][:known]
+            assert old.end < cut or cash[known] != after.index_cash[name][known]
+    assert len(kinds) == 3
+
+
+def test_estimates_come_from_the_year_before_the_start(first):
+    window = first.windows[1]
+    start = pd.Timestamp(window.start)
+    weekly = np.log(histories(0)[start - pd.Timedelta(days=365) : start][:-1]).diff(5).dropna()
+    vol = (weekly**2).mean() ** 0.5 * (365 / 7) ** 0.5
+    assert list(window.vol.values()) == close(list(vol), rel=1e-9)
+    assert np.array(window.correlation) == close(weekly.corr().to_numpy(), abs=0.02)
+
+
+def test_profit_and_loss_is_what_a_ledger_gives(first):
+    window = first.windows[0]
+    played, prices = window.sides["bid"], histories(0)[window.start : window.end]
+    years = np.minimum((prices.index - prices.index[0]).days / 365, 0.25)
+    bond = np.exp(-0.02 * 0.25) * min(100 * prices.acme.iloc[-1] / prices.acme.iloc[0], 90)
+    returns = (prices.spx * np.exp(-0.02 * years)).pct_change()[1:]
+    gains = np.ravel(played.index_cash["index"]) @ returns
+    assert played.pnl["none"] == close(bond - played.mark.price, abs=1e-9)
+    assert played.pnl["index"] == close(played.pnl["none"] + gains, abs=1e-9)
+    assert first.independent_windows < len(first.windows)
+
+
+def test_too_short_or_missing_histories_are_refused():
+    with pytest.raises(jh.InputError, match="too few for two windows"):
+        replayed(histories(0)[:300])
+    with pytest.raises(jh.InputError, match="missing spx"):
+        replayed(histories(0)[["acme", "peer"]])
