@@ -144,7 +144,7 @@ class _Model:
         finer = {}
         for solver, row in worst.items():
             if excess[row] > 1:
-                gamma = np.exp(self.design[row] @ point.theta[: self.design.shape[1]])
+                gamma = float(np.exp(self.design[row] @ point.theta[: self.design.shape[1]]))
                 deal, side = with_risk_aversion(self.deals[row], gamma), self.quotes[row].side
                 tol = point.priced.error[row] / excess[row]
                 finer[solver] = final_solver(

@@ -77,7 +77,7 @@ def risk_aversion_from_position(deal: Deal, cash: float, index: str | None = Non
         raise InputError("indices", "the deal has none. Add the one held, with its vol and drift.")
     if index is None and len(names) > 1:
         raise InputError("index", f"the deal has several. Name one of {listing(names)}.")
-    if (index := names[0] if index is None else index) not in names:
+    if (index := next(iter(names)) if index is None else index) not in names:
         raise InputError("index", f"no index is {index!r}. {suggestion(index, names)}")
     require("cash", cash := float(as_leaf("cash", cash)), bool, "Give the cash held in the index.")
     with full_precision():

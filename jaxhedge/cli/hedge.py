@@ -80,7 +80,7 @@ def _table(quote: Quote, found: dict[str, Holdings]) -> Table:
         table.add_row("Exercise now", *("yes" if x.exercise else "no" for x in found.values()))
 
     def cell(x: Holdings, index: str) -> str:
-        error = x.error and max(x.error[index], notional / 5000)
+        error = max(x.error[index], notional / 5000) if x.error else 0
         shown = holding(x.index_hedge[index], index, notional)
         return f"{shown}, ± {money(error, error)}" if error else shown
 

@@ -130,13 +130,16 @@ def smile_blocks(smile: Smile, fit: Fit | None) -> list[Block]:
         rates = (f"{y:.2%}" for y in (x.rate, x.vol, x.drift))
         count = sum(point.expiry == x.expiry for point in points)
         markets.add_row(x.expiry, f"{x.maturity:.3f}", f"{x.forward:,.5g}", *rates, str(count))
-    table = Table(["Expiry", "Option", "Side", "Quote", "At γ = 0", "γ", "γ × notional"], words=3)
+    is_dated = len(smile.expiries) > 1
+    words = [*["Expiry"] * is_dated, "Option", "Side"]
+    table = Table([*words, "Quote", "At γ = 0", "γ", "× notional"], words=len(words))
     ordered: Sequence[Any] = sorted(points, key=lambda x: (x.expiry, x.strike))
     stride = -(-len(ordered) // _MOST_ROWS) or 1
     for x in ordered[::stride]:
         prices = f"{getattr(x, x.side):,.10g}", money(x.neutral_price, x.ask / 1000)
-        gammas = estimate(x.risk_aversion, x.error), f"{x.times_notional:.3g}"
-        table.add_row(x.expiry, f"{x.type} {x.strike:g}", x.side, *prices, *gammas)
+        gamma = estimate(x.risk_aversion, max(x.error, x.risk_aversion / 1000))
+        option = [*[x.expiry] * is_dated, f"{x.type} {x.strike:g}", x.side]
+        table.add_row(*option, *prices, gamma, f"{x.times_notional:.3g}")
     left_out = ", ".join(f"{count:,} ({reason})" for reason, count in smile.left_out.items())
     blocks: list[Block] = [
         f"Quotes of {smile.as_of}: {len(points):,} of {len(smile.points):,} give a risk aversion. "

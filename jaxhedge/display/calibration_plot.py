@@ -20,10 +20,12 @@ _GAMMA = "γ, per unit of money"
 
 def draw_smile(smile: Smile, fit: Fit | None) -> Any:
     markets = {x.expiry: x for x in smile.expiries}
-    points: Sequence[Any] = smile.implied
+    points: Any = smile.implied
     maturity = np.array([markets[x.expiry].maturity for x in points])
-    columns = (np.array([getattr(x, key) for x in points]) for key in ("strike", "risk_aversion"))
-    figure = _draw_points(maturity, *columns, np.array([x.side for x in points]), fit)
+    strike, gamma, side = (
+        np.array([getattr(x, key) for x in points]) for key in ("strike", "risk_aversion", "side")
+    )
+    figure = _draw_points(maturity, strike, gamma, side, fit)
     given = smile.assumptions
     vol = "at the money" if given.vol is None else f"{given.vol:.1%}"
     figure.axes[0].set_title(

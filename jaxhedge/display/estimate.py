@@ -12,7 +12,7 @@ _METHODS = {"kalman": "Kalman filter", "wavelet": "Wavelets"}
 
 
 def estimate_blocks(estimate: Estimate) -> list[Block]:
-    names = estimate.names
+    names = list(estimate.names)
     blocks: list[Block] = [
         f"{_METHODS[estimate.method]}, prices of {estimate.start} to {estimate.end}\n"
         f"Returns over {span(estimate.horizon)}, with 90% intervals",

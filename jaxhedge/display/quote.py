@@ -166,6 +166,8 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
             "Gain is how much each further proxy improves the price. Risk left is about the "
             "standard deviation of the claim after its hedges."
         )
+    elif quote.optimized and len(deal.proxies) > 5:
+        notes.append("A few of the proxies may do most of the work: try --max-proxies 3.")
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")

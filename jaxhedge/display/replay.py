@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxhedge.display.numbers import span
-from jaxhedge.display.quote import HEADINGS, warning_blocks
+from jaxhedge.display.quote import warning_blocks
 from jaxhedge.display.risk import REGRESSION, outcome_table
 from jaxhedge.display.table import Block
 from jaxhedge.workflows.replay import Replay
@@ -18,12 +18,12 @@ def replay_blocks(title: str, replay: Replay, has_proxies: bool) -> list[Block]:
         f"{windows[-1].end}"
     ]
     for side, outcomes in replay.outcomes.items():
-        blocks.append(outcome_table(HEADINGS[side], outcomes, settings["confidence"]))
+        blocks.append(outcome_table(side, outcomes, settings["confidence"]))
     every = "daily" if settings["every"] == 1 else f"every {settings['every']} days with prices"
     blocks.append(
         "Profit and loss of a deal done at its price in each window, with prices scaled to start "
         "at the deal's spots. VaR, expected shortfall (ES) and the worst are losses. Volatilities "
-        f"and correlations come from the {span(settings['lookback'])} before each start. Indices "
+        f"and correlations use {span(settings['lookback'])} of prices before each start. Indices "
         f"are traded {every} at {settings['cost']:g} bp, as prices that earn no income and are "
         "financed at the deal's rate."
     )

@@ -47,7 +47,9 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    template = importlib.resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    template = (
+        importlib.resources.files("jaxhedge.display").joinpath("report.html").read_text("utf-8")
+    )
     return environment.from_string(template).render(
         title=entry.path.name,
         claim=[leg_words(deal, leg) for leg in deal.claim],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from jaxhedge.display.numbers import money, no_price, trade, with_error
-from jaxhedge.display.quote import HEADINGS, price_cell
+from jaxhedge.display.quote import price_cell
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.pricing.hedging import side_sign
@@ -43,11 +43,13 @@ def stress_blocks(review: Review) -> list[Block]:
     for side, found in review.stress.items():
         blocks.append(_stress_table(review, side, found, step))
     searched = bool(review.deal.proxies) and review.quote.optimized
+    alone = review.deal.proxy_names if searched and len(review.deal.proxies) == 1 else ()
     return [
         *blocks,
         "P&L is the sudden change in the value of the position with nothing traded. Index P&L is "
         "what the index hedge adds, if the indices move as the assets lead one to expect. "
         + "Held is the price with today's proxy trade, and Best with the new hedge. " * searched
+        + "".join(f"Sold is how many {name} that hedge sells; negative buys. " for name in alone)
         + "Each proxy's quote moves with its model value. " * bool(review.deal.proxies)
         + f"These prices are within {money(error + step / 2, step)}.",
     ]
@@ -56,7 +58,7 @@ def stress_blocks(review: Review) -> list[Block]:
 def _stress_table(review: Review, side: str, rows: list[Stressed], step: float) -> Table:
     searched = bool(review.deal.proxies) and review.quote.optimized
     alone = review.deal.proxy_names[0] if len(review.deal.proxies) == 1 else None
-    prices = ["Held", "Best", f"{alone} sold" if alone else "New hedge"] if searched else ["Price"]
+    prices = ["Held", "Best", "Sold" if alone else "New hedge"] if searched else ["Price"]
     table = Table([f"Stress of the {side}", "P&L", "Index P&L", *prices])
 
     def price(mark: Mark) -> str:
@@ -75,8 +77,9 @@ def _stress_table(review: Review, side: str, rows: list[Stressed], step: float) 
     return table
 
 
-def outcome_table(title: str, outcomes: Mapping[str, Outcome], confidence: float) -> Table:
+def outcome_table(side: str, outcomes: Mapping[str, Outcome], confidence: float) -> Table:
     level = f"{100 * confidence:.6g}%"
+    title = {"bid": "Bought at the bid", "ask": "Sold at the ask"}[side]
     table = Table([title, "Mean", "Deviation", f"VaR {level}", f"ES {level}", "Worst", "Costs"])
     step = max(x.deviation for name, x in outcomes.items() if name == "none") / 300
     first_bet = next((name for name in outcomes if name in ("merton", "quote_bet")), None)
@@ -97,7 +100,7 @@ def quoted_row(outcomes: Mapping[str, Outcome]) -> str:
 def simulation_blocks(review: Review) -> list[Block]:
     blocks: list[Block] = []
     for side, x in review.simulations.items():
-        blocks.append(outcome_table(HEADINGS[side], x.hedges | x.bets, x.settings.confidence))
+        blocks.append(outcome_table(side, x.hedges | x.bets, x.settings.confidence))
         sold = [f"{ROW_NAMES[row]}: {trades(alpha)}." for row, alpha in x.alpha.items()]
         blocks.append(" ".join([*sold, _check(review, side, x)]))
     first = next(iter(review.simulations.values()))
@@ -109,7 +112,9 @@ def simulation_blocks(review: Review) -> list[Block]:
         f"{settings.paths:,} real-world paths with {settings.rebalances:,} rebalances at "
         f"{settings.cost:g} bp. VaR, expected shortfall (ES) and the worst are losses. Sampling "
         f"moves the bold row's VaR by about {money(noise, noise)}.",
-        *[REGRESSION] * ("regression" in first.hedges),
+        *[REGRESSION] * (is_regressed := "regression" in first.hedges),
+        *["It also exercises as Black-Scholes would, which can be much later."]
+        * (is_regressed and bool(review.deal.timeline.exercise)),
         *[f"No hedge includes {bets}."] * bool(bets),
     ]
     return [*blocks, " ".join(notes)]

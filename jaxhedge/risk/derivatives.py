@@ -103,4 +103,4 @@ class Differentiator:
         for probe in self.probes:
             change = probe.factor * np.abs(derivative(probe.code) - value)
             errors[probe.source] = np.maximum(errors.get(probe.source, 0), change)
-        return value, sum(errors.values(), 0 * value)
+        return value, 0 * value + sum(errors.values())

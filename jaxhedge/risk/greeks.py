@@ -155,7 +155,7 @@ class _HedgeMoves:
         for i in free:
             step = self.source.step * self.valuer.survey.unit[i]
             there, there_by_weight = first(weights - step * self.units[i], plan)
-            pushes.append((there - here) / step + self._quote_slopes(i))
+            pushes.append((there - here) / step + self._quote_slopes(int(i)))
             hessian.append(self.units[free] @ (by_weight - there_by_weight) / step)
         if len(free) and np.isfinite(hessian).all():
             # Redundant proxies leave the hedge free along some direction, where it need not move.

@@ -134,8 +134,8 @@ def _observations(deal: Deal, row: "QuoteRow") -> list[Observation]:
             raise InputError(
                 next(iter(terms)), "the claim has several legs. Leave this cell empty."
             )
-        leg = replaced(deal.claim[0], **{key: np.array(x) for key, x in terms.items()})
-        deal = replaced(deal, claim=(leg,)).checked()
+        changes = {key: np.array(x) for key, x in terms.items()}
+        deal = replaced(deal, claim=tuple(replaced(x, **changes) for x in deal.claim)).checked()
         name += "".join(f", {key} {x:g}" for key, x in terms.items())
     width = numbers.get("ask", np.nan) - numbers.get("bid", np.nan)
     if width < 0:
