@@ -63,7 +63,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
     def holdings(field: str) -> Callable[[Side, str], str]:
         return lambda side, name: holding(getattr(side, field)[name], name, quote.notional)
 
-    traded = tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
+    traded = _traded(deal, quote)
     prices("Price", "price")
     if any(side.bond for side in quote.sides.values()):
         row("Yield, and spread", lambda side: _rates(side.bond))
@@ -85,6 +85,10 @@ def _table(deal: Deal, quote: Quote) -> Table:
     if _has_index_bet(deal):
         section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
     return table
+
+
+def _traded(deal: Deal, quote: Quote) -> tuple[str, ...]:
+    return tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
 
 
 def price_cell(quote: Quote, side: Side, field: str) -> str:
@@ -171,7 +175,9 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
-    notes += _credit_notes(quote)
+    notes += _credit_notes(quote, traded := _traded(deal, quote))
+    legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
+    used = {name for leg in legs for name in leg.assets}
     notes += [
         f"Implied from its {x.vol_source}, {name} is worth {x.spot:,.6g} at a volatility of "
         f"{x.vol:.2%}."
@@ -181,22 +187,21 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     defaults = [
         f"{name} {asset.drift:.2%}"
         for name, asset in quote.assets.items()
-        if asset.drift_source == "default" and name in deal.used_assets
+        if asset.drift_source == "default" and name in used
     ]
     if defaults:
-        notes.append(
-            f"Drifts by default, from the rate and the indices: {', '.join(defaults[:12])}."
-        )
+        notes.append(f"Drifts by default, from the rate and the indices: {listing(defaults, 6)}.")
     return notes
 
 
-def _credit_notes(quote: Quote) -> list[str]:
+def _credit_notes(quote: Quote, traded: tuple[str, ...]) -> list[str]:
+    bonds = {name: bond for name, bond in quote.bonds.items() if name in traded}
     claims = [side.bond for side in quote.sides.values() if side.bond][:1]
     chances = [
         f"{name} {bond.default_probability:.2%}"
-        for name, bond in [*(("the claim", bond) for bond in claims), *quote.bonds.items()]
+        for name, bond in [*(("the claim", bond) for bond in claims), *bonds.items()]
         if bond.default_probability is not None
     ]
-    quoted = [f"{name} {_rates(bond)}" for name, bond in quote.bonds.items()]
+    quoted = [f"{name} {_rates(bond)}" for name, bond in bonds.items()]
     notes = [f"Yield and spread at the mid quote: {'; '.join(quoted)}."] * (0 < len(quoted) <= 6)
     return notes + [f"Real-world chance of default: {listing(chances, 7)}."] * bool(chances)
