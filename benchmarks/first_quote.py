@@ -5,22 +5,24 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
 
 from timing import DEALS
+
+# A process starts with its parent's peak memory as its own, so a small one stands in between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def run(*arguments, cache=""):
     """Seconds and peak megabytes of one Python process."""
-    began = time.perf_counter()
-    environment = os.environ | {"JAXHEDGE_CACHE_DIR": cache}
-    process = subprocess.Popen(
-        [sys.executable, *arguments], env=environment, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(map(str, arguments))} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    printed = subprocess.check_output(command, env=os.environ | {"JAXHEDGE_CACHE_DIR": cache})
+    seconds, peak = map(float, printed.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
 def main():

@@ -14,7 +14,10 @@ import jaxhedge as jh
 def main():
     print("Peak memory of the process, at a given hedge")
     for assets in (3, 4, 5):
-        subprocess.run([sys.executable, __file__, str(assets)], check=True)
+        # A child would inherit this process's peak, but not a shell's child.
+        subprocess.run(
+            ["sh", "-c", '"$@"; exit', "-", sys.executable, __file__, str(assets)], check=True
+        )
 
 
 if __name__ == "__main__":
