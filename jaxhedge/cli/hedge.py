@@ -88,5 +88,6 @@ def _table(quote: Quote, found: dict[str, Holdings]) -> Table:
         table.add_row("Index hedge, in cash", *(cell(x, index) for x in found.values()))
     if not first.index_hedge:
         table.add_row("Index hedge", *["none: the deal has no index"] * len(found))
-    table.add_row("Proxies traded at first", *(trades(quote.sides[x].alpha or {}) for x in found))
+    if any(alphas := [quote.sides[name].alpha or {} for name in found]):
+        table.add_row("Proxies traded at first", *map(trades, alphas))
     return table

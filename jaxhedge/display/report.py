@@ -74,7 +74,7 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
     if made != "none":
         steps.append(f"Once, today: {made}.")
     if quote.optimized and own != made:
-        steps.append(f"Of that, the claim's hedge is: {own}. The rest you would trade anyway.")
+        steps.append(f"The part that is due to the claim: {own}. The rest you would trade anyway.")
     if cash := [holding(x, index, quote.notional) for index, x in (side.index_hedge or {}).items()]:
         steps.append(f"Hold {' and '.join(cash)}, in cash, and adjust that as prices move.")
     simulation = review.simulations[name]
@@ -83,7 +83,8 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
         money(x, bare.deviation / 100) for x in (row.deviation, bare.deviation, row.value_at_risk)
     )
     steps.append(
-        f"{'The claim' if row is bare else 'The hedged claim'} has a standard deviation of "
+        f"The {'hedged ' * (row is not bare)}claim{' with the book' * bool(review.deal.book)} has "
+        "a standard deviation of "
         + deviation
         + f", against {unhedged} unhedged" * (row is not bare)
         + f". With {100 * simulation.settings.confidence:.6g}% confidence, "
