@@ -94,7 +94,9 @@ def test_a_stacked_book_prices_as_its_deals_do():
         jh.stack_deals([deals[0], one_asset(jh.Call("a", strike=100), 0.05)])
 
 
-@pytest.mark.parametrize(("processes", "devices"), [(1, 3), (2, 2)])
+@pytest.mark.parametrize(
+    ("processes", "devices"), [(1, 3), pytest.param(2, 2, marks=pytest.mark.slow)]
+)
 def test_deals_and_paths_are_shared_among_devices(processes, devices):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -22,6 +22,7 @@ def test_quote_in_python():
     assert quote.ask.alpha["diesel_put"] < 0
 
 
+@pytest.mark.slow
 def test_own_optax_loop():
     found = run("own_optax_loop")
     for alpha in (found["alpha"], found["best"].alpha):

@@ -160,6 +160,7 @@ def test_buying_a_call_gives_a_short_call_a_price():
     assert ask.gross_price == pytest.approx(gross(ask.alpha["p"], 8), abs=ask.error)
 
 
+@pytest.mark.slow
 def test_the_hedge_is_not_one_that_only_the_cut_off_makes_safe():
     rich = jh.Proxy("rich", jh.Call("a", strike=110), price=60)
     deal = one_asset(PUT, 0.1, vol=0.5, proxies=[rich])

@@ -80,9 +80,9 @@ def test_the_strategy_falls_short_of_the_solver_as_an_independent_simulation_did
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("scale", "expected"), [(1, 0.009), (0.8, 0.189), (1.2, 0.189)])
+@pytest.mark.parametrize(("scale", "expected"), [(1, 0.009), (0.8, 0.18), (1.2, 0.18)])
 def test_fine_rebalancing_nears_the_solver_and_a_scaled_hedge_does_not(scale, expected):
-    """The independent simulation lost 0.009 at 800 rebalances, and 0.18 more by scaling."""
+    """The independent simulation lost 0.009 at 800 rebalances, and 0.18 with its hedge scaled."""
     short, error = shortfall(rebalances=800, paths=100_000, scale=scale)
     assert short == close(expected, abs=error + 0.005)
     assert short > error

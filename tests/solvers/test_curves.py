@@ -64,6 +64,7 @@ def test_one_asset_matches_quadrature(gamma, rate, vol, drift, index_vol):
     assert jh.indifference_price(put(gamma, rate, vol, drift, index_vol)) == close(exact, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_where_curves_cross_strang_lies_within_the_bounds_and_agrees_with_differences():
     deal = two_assets(BONDS, 0.03, vols=CROSSING)
     grid, sampled, differences = (

@@ -16,7 +16,12 @@ def expand(deal, alpha, side="bid"):
 
 
 @pytest.mark.parametrize(
-    ("name", "alpha"), [("one_proxy", [0.5]), ("coupons", [0.5]), ("two_indices", [1, -0.3])]
+    ("name", "alpha"),
+    [
+        ("one_proxy", [0.5]),
+        ("coupons", [0.5]),
+        pytest.param("two_indices", [1, -0.3], marks=pytest.mark.slow),
+    ],
 )
 def test_the_error_falls_as_the_square_of_risk_aversion_and_is_covered(name, alpha):
     errors = []

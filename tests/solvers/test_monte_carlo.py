@@ -21,7 +21,13 @@ def assert_bounds_contain(side, exact):
     assert side.gross_price == close(exact, abs=side.error)
 
 
-@pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(x, marks=[pytest.mark.slow] * (x in ("basket_put", "three_proxies")))
+        for x in ANSWERS
+    ],
+)
 def test_the_bounds_contain_the_grids_price(name):
     for side, (_, gross_price, _, alpha) in ANSWERS[name].items():
         quote = jh.quote(example(name), side=side, alpha=alpha, solver=QUICK, tol=1e4)
@@ -98,6 +104,7 @@ def test_a_quote_refines_until_the_tolerance_and_says_so():
         assert list(got.alpha.values()) == close(alpha, abs=0.03)
 
 
+@pytest.mark.slow
 def test_many_proxies_take_monte_carlo_by_default_and_each_narrows_the_quote():
     deal = many_bonds(8)
     hedged, bare = jh.quote(deal), jh.quote(deal, alpha={}, solver="mc")

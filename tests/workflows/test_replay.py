@@ -52,7 +52,7 @@ def test_estimates_come_from_the_year_before_the_start(first):
     weekly = np.log(histories(0)[start - pd.Timedelta(days=365) : start][:-1]).diff(5).dropna()
     vol = (weekly**2).mean() ** 0.5 * (365 / 7) ** 0.5
     assert list(window.vol.values()) == close(list(vol), rel=1e-9)
-    assert np.array(window.correlation) == close(weekly.corr().to_numpy(), abs=0.02)
+    assert np.ravel(window.correlation) == close(np.ravel(weekly.corr()), abs=0.02)
 
 
 def test_profit_and_loss_is_what_a_ledger_gives(first):
