@@ -51,6 +51,8 @@ def stress_blocks(review: Review) -> list[Block]:
         + "Held is the price with today's proxy trade, and Best with the new hedge. " * searched
         + "".join(f"Sold is how many {name} that hedge sells; negative buys. " for name in alone)
         + "Each proxy's quote moves with its model value. " * bool(review.deal.proxies)
+        + "Where that allows arbitrage there is no price, but the P&L holds. "
+        * any(x.optimized.status == "arbitrage" for x in rows)
         + f"These prices are within {money(error + step / 2, step)}.",
     ]
 

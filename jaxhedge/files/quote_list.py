@@ -112,6 +112,8 @@ def _check(row: Row, header: Row, roles: list[str | None]) -> None:
                 "", f"line {row.line} names no deal. Give its file, or remove the row."
             )
         found = reading(cell)
-        if role in _NUMBERS and not is_missing(cell) and (not found or found.unit == "%"):
+        # Only an empty cell keeps the deal's own term: #N/A there is a lookup that failed.
+        is_absent = not cell if role in ("strike", "maturity", "quantity") else is_missing(cell)
+        if role in _NUMBERS and not is_absent and (not found or found.unit == "%"):
             unit = {"maturity": "years", "quantity": "a number"}.get(role or "", "money")
             raise InputError("", f"{at(row.line, cell)} is no {role}. Give it in {unit}.")
