@@ -4,11 +4,9 @@ import numpy as np
 
 from jaxhedge.pricing.results import ExercisePoint
 from jaxhedge.solvers.base import ExerciseGains
+from jaxhedge.solvers.exercise import CONTINUITY
 
 _POINTS = 10
-# Someone who can exercise at any time waits this many deviations of a step longer than someone who
-# can only at the steps: Broadie, Glasserman and Kou's -ζ(1/2) / √(2π).
-_CONTINUITY = 0.5826
 
 
 def exercise_boundary(found: ExerciseGains) -> list[ExercisePoint]:
@@ -25,7 +23,7 @@ def exercise_boundary(found: ExerciseGains) -> list[ExercisePoint]:
         if not 0 <= inside + outward < gains.shape[1]:
             return None
         here, there = gains[row, inside], min(gains[row, inside + outward], 0)
-        place = inside + outward * (here / (here - there) - _CONTINUITY * steps[row])
+        place = inside + outward * (here / (here - there) - CONTINUITY * steps[row])
         return float(np.interp(place, np.arange(gains.shape[1]), levels[row]))
 
     return [

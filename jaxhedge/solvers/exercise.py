@@ -21,6 +21,10 @@ from jaxhedge.solvers.problem import Problem
 from jaxhedge.solvers.sweeps import Grid, Period, stepper
 from jaxhedge.solvers.turning import carry_back, own_axes
 
+# Someone who can exercise at any time waits this many deviations of a step longer than someone who
+# can only at the steps: Broadie, Glasserman and Kou's -ζ(1/2) / √(2π).
+CONTINUITY = 0.5826
+
 # Each run is cut into blocks of `steps` steps, so that one loop serves all three.
 _BLOCKS = np.array([1, 2, 4])
 _RUN, _PLACE = np.repeat(np.arange(3), _BLOCKS), np.concatenate([np.arange(n) for n in _BLOCKS])

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.solvers.exercise import Right
+from jaxhedge.solvers.exercise import CONTINUITY, Right
 from jaxhedge.solvers.linalg import matmul, ridge_inverse
 from jaxhedge.solvers.payments import payment
 from jaxhedge.solvers.problem import Problem
@@ -94,6 +94,8 @@ def tabulate(
             pays, may = right.pays(period, time, nodes), right.is_open(period.date)
             gain = C[1] + pays - C[0]
             C = C.at[0].add(jnp.where(may & (gain > 0), gain, 0))
+            slopes = (jnp.gradient(gain, axis=k) / grid.spacing[k] for k in range(len(nodes)))
+            gain -= CONTINUITY * jnp.sqrt(period.length * share * sum(x * x for x in slopes))  # pyright: ignore[reportOperatorIssue]
             return C, channels(C, jnp.where(may & (pays > 0), gain, -jnp.abs(gain) - 1e-30))
 
         if right is None:

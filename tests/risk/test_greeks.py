@@ -1,5 +1,6 @@
 """Greeks against Black-Scholes, quadrature and differences."""
 
+import jax
 import numpy as np
 import pytest
 from deals import example, one_asset, replace
@@ -137,3 +138,14 @@ def test_a_fall_in_the_proxys_asset_is_no_gift(hedged):
 def test_a_scenario_names_assets_of_the_deal(hedged):
     with pytest.raises(jh.InputError, match="'peer'"):
         jh.stress(*hedged[:2], [jh.Scenario("typo", spot={"peers": 0.8})])
+
+
+@pytest.mark.slow
+def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
+    deal, quote, grid = hedged
+    sampled = jh.greeks(deal, jh.quote(deal, side="bid", alpha=quote.bid.alpha, solver="mc"))["bid"]
+    for key, errors in sampled.errors.items():
+        trees = getattr(sampled, key), getattr(grid, key), errors
+        found, exact, error = (np.array(jax.tree.leaves(x)) for x in trees)
+        assert (np.abs(found - exact) <= error).all()
+        assert error.max() < 0.25 * np.abs(exact).max()

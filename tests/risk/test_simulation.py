@@ -105,3 +105,39 @@ def test_each_means_of_hedging_lowers_the_risk_and_bets_stand_apart():
 def test_a_bad_setting_is_named(settings):
     with pytest.raises(jh.InputError, match=next(iter(settings))):
         jh.simulate(PUT, **settings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "deal",
+    [
+        example("coupons"),
+        one_asset(jh.Put("a", strike=100, exercise_from=0.25), 0.05, rho=0.8),
+        one_asset(jh.Put("a", strike=100, fixings=[0.5, 0.75, 1]), 0.05, rho=0.8),
+        one_asset(jh.Call("a", strike=100, cap=30), 0.05, book=jh.Bond("a", strike=100)),
+    ],
+    ids=["coupons", "exercise", "average", "book"],
+)
+def test_the_paths_earn_the_solvers_price_on_other_contracts(deal):
+    quote = jh.quote(deal, side="bid")
+    found = jh.simulate(deal, quote, rebalances=400)["bid"]
+    assert found.price == close(quote.bid.gross_price, abs=found.error + quote.bid.error)
+    assert found.error < 0.05
+
+
+@pytest.mark.slow
+def test_exercise_is_advised_at_the_boundary_of_a_lattice():
+    deal = one_asset(jh.Put("a", strike=100, exercise_from=0), 0, drift=None)
+    spots, steps = np.linspace(60, 95, 351), 4000
+    up, growth = np.exp(0.3 / steps**0.5), np.exp(0.05 / steps)
+    chance, values, edges = (growth - 1 / up) / (up - 1 / up), 0, {}
+    for step in range(steps, 400, -1):
+        prices = 100 * up ** np.arange(-step, step + 1, 2)
+        if step < steps:
+            values = (chance * values[1:] + (1 - chance) * values[:-1]) / growth
+        edges[step] = prices[100 - prices > values].max()
+        values = np.maximum(values, np.maximum(100 - prices, 0))
+    hedge = jh.dynamic_hedge(deal)
+    for step in (1000, 2000, 3600):
+        advised = spots[hedge(step / steps, {"a": spots}).exercise].max()
+        assert advised == close(max(edges[step], edges[step + 1]), rel=0.01)
