@@ -74,7 +74,11 @@ SLOW = pytest.mark.slow
     "name", ["one_proxy", *(pytest.param(x, marks=SLOW) for x in ("two_indices", "three_proxies"))]
 )
 def test_round_trips_optimize_the_hedge_again(name):
-    for deal in (example(name), widened(example(name), 0.15)):
+    """Without any book, which can give one price two risk aversions."""
+    plain = example(name)
+    terms = {key: getattr(plain, key) for key in ("market", "claim", "maturity", "risk_aversion")}
+    plain = jh.Deal(**terms, proxies=plain.proxies)
+    for deal in (plain, widened(plain, 0.15)):
         for side in SIGNS:
             for gamma in deal.risk_aversion * np.array([0.1, 1, 3]):
                 price = jh.indifference_price(averse(deal, gamma), side=side)
