@@ -94,8 +94,8 @@ def tabulate(
             pays, may = right.pays(period, time, nodes), right.is_open(period.date)
             gain = C[1] + pays - C[0]
             C = C.at[0].add(jnp.where(may & (gain > 0), gain, 0))
-            slopes = (jnp.gradient(gain, axis=k) / grid.spacing[k] for k in range(len(nodes)))
-            gain -= CONTINUITY * jnp.sqrt(period.length * share * sum(x * x for x in slopes))  # pyright: ignore[reportOperatorIssue]
+            slopes = jnp.array(jnp.gradient(gain, *grid.spacing)).reshape(-1, *gain.shape)
+            gain -= CONTINUITY * jnp.sqrt(period.length * share * (slopes**2).sum(axis=0))
             return C, channels(C, jnp.where(may & (pays > 0), gain, -jnp.abs(gain) - 1e-30))
 
         if right is None:
