@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from equinox.internal import unvmap_any
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Scalar
 
@@ -87,10 +88,15 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             def exact(C: Array, dg: Scalar) -> Array:
                 return (dg / safe_g) * (C - shift)
 
-            # On a large grid, a branch keeps the compiler from forming all these arrays at once.
-            if C.size < _LARGE:
+            def either(C: Array, dg: Scalar) -> Array:
                 return jnp.where(small, series(C, dg), exact(C, dg))
-            return jax.lax.cond(small, jax.checkpoint(series), jax.checkpoint(exact), C, dg)
+
+            if C.size < _LARGE:
+                return either(C, dg)
+            # On a large grid, a branch keeps the compiler from forming all these arrays at once.
+            # A batch must take it as one, since JAX cannot transpose a branch for each member.
+            branches = jax.checkpoint(either), jax.checkpoint(exact)
+            return jax.lax.cond(unvmap_any(small), *branches, C, dg)
 
         moved = as_money(C) + (0 if dC is None else dC)
         mean = gauss.transform(exp(-g * (C - shift)) * moved, kernels, is_tangent=True)

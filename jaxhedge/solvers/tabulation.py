@@ -94,8 +94,9 @@ def tabulate(
             pays, may = right.pays(period, time, nodes), right.is_open(period.date)
             gain = C[1] + pays - C[0]
             C = C.at[0].add(jnp.where(may & (gain > 0), gain, 0))
-            slopes = jnp.array(jnp.gradient(gain, *grid.spacing)).reshape(-1, *gain.shape)
-            gain -= CONTINUITY * jnp.sqrt(period.length * share * (slopes**2).sum(axis=0))
+            in_deviations = grid.spacing / jnp.sqrt(period.length * share)
+            slopes = jnp.array(jnp.gradient(gain, *in_deviations)).reshape(-1, *gain.shape)
+            gain -= CONTINUITY * jnp.sqrt((slopes**2).sum(axis=0))
             return C, channels(C, jnp.where(may & (pays > 0), gain, -jnp.abs(gain) - 1e-30))
 
         if right is None:

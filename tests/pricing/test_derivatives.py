@@ -144,3 +144,18 @@ def test_the_slope_in_risk_aversion_at_zero_is_half_the_unspanned_variance():
     slope = jax.grad(lambda g: jh.indifference_price(one_asset(jh.Forward("a", strike=0), g)))(0.0)
     mean = 100 * np.exp(0.06 - 0.2 * 0.3 * 0.5)
     assert slope == close(-np.exp(-0.05) * 0.75 * mean**2 * np.expm1(0.09) / 2, rel=1e-6)
+
+
+def test_a_gradient_passes_through_a_batch_on_a_large_grid():
+    """Only one of the two risk aversions takes the series, so the batch's members part ways."""
+
+    def value(gamma):
+        deal = replace(example("one_proxy"), lambda d: d.risk_aversion, gamma)
+        return jh.indifference_price(deal, np.array([0.5]), solver=jh.Strang(nodes=225, steps=1))
+
+    def total(gammas):
+        return jax.vmap(value)(gammas).sum()
+
+    both, gammas = jax.jit(jax.value_and_grad(total)), np.array([1e-4, 0.05])
+    differences = [(both(gammas + h)[0] - both(gammas - h)[0]) / 2e-6 for h in 1e-6 * np.eye(2)]
+    assert both(gammas)[1] == close(differences, rel=1e-5)

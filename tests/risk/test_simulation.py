@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from deals import example, one_asset
+from deals import example, one_asset, two_assets
 from exact import close, one_asset_value
 
 import jaxhedge as jh
@@ -115,8 +115,14 @@ def test_a_bad_setting_is_named(settings):
         one_asset(jh.Put("a", strike=100, exercise_from=0.25), 0.05, rho=0.8),
         one_asset(jh.Put("a", strike=100, fixings=[0.5, 0.75, 1]), 0.05, rho=0.8),
         one_asset(jh.Call("a", strike=100, cap=30), 0.05, book=jh.Bond("a", strike=100)),
+        two_assets(
+            jh.Put("a", strike=100, exercise_from=0),
+            0.02,
+            maturity=0.5,
+            proxies=[jh.Proxy("p", jh.Put("b", strike=100), price=7.3)],
+        ),
     ],
-    ids=["coupons", "exercise", "average", "book"],
+    ids=["coupons", "exercise", "average", "book", "exercise_and_proxy"],
 )
 def test_the_paths_earn_the_solvers_price_on_other_contracts(deal):
     quote = jh.quote(deal, side="bid")
