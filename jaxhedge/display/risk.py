@@ -36,30 +36,29 @@ def trades(alpha: Mapping[str, float], most: int = 3) -> str:
 def stress_blocks(review: Review) -> list[Block]:
     if not review.stress:
         return []
-    blocks: list[Block] = []
     rows = [x for side in review.stress.values() for x in side]
     error = max(mark.error or 0 for x in rows for mark in (x.held, x.optimized))
     step = max(error / 3, review.quote.tolerance)
-    for side, found in review.stress.items():
-        blocks.append(_stress_table(review, side, found, step))
-    searched = bool(review.deal.proxies) and review.quote.optimized
-    alone = review.deal.proxy_names if searched and len(review.deal.proxies) == 1 else ()
+    proxies = review.deal.proxy_names
+    searched = bool(proxies) and review.quote.optimized
+    alone = proxies[0] if searched and len(proxies) == 1 else None
     return [
-        *blocks,
+        *(_stress_table(side, x, step, searched, alone) for side, x in review.stress.items()),
         "P&L is the sudden change in the value of the position with nothing traded. Index P&L is "
         "what the index hedge adds, if the indices move as the assets lead one to expect. "
         + "Held is the price with today's proxy trade, and Best with the new hedge. " * searched
-        + "".join(f"Sold is how many {name} that hedge sells; negative buys. " for name in alone)
-        + "Each proxy's quote moves with its model value. " * bool(review.deal.proxies)
+        + f"Sold is how many {alone} that hedge sells; negative buys. " * bool(alone)
+        + "Each proxy's quote moves with its model value. " * bool(proxies)
         + "Where that allows arbitrage there is no price, but the P&L holds. "
         * any(x.optimized.status == "arbitrage" for x in rows)
         + f"These prices are within {money(error + step / 2, step)}.",
     ]
 
 
-def _stress_table(review: Review, side: str, rows: list[Stressed], step: float) -> Table:
-    searched = bool(review.deal.proxies) and review.quote.optimized
-    alone = review.deal.proxy_names[0] if len(review.deal.proxies) == 1 else None
+def _stress_table(
+    side: str, rows: list[Stressed], step: float, searched: bool, alone: str | None
+) -> Table:
+    """`alone` is the name of the only proxy whose trade is sought, if there is just one."""
     prices = ["Held", "Best", "Sold" if alone else "New hedge"] if searched else ["Price"]
     table = Table([f"Stress of the {side}", "P&L", "Index P&L", *prices])
 

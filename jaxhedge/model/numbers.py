@@ -90,11 +90,10 @@ def require_confidence(confidence: float) -> float:
     return level
 
 
-def require_count(key: str, count: int, least: int, most: int) -> None:
-    if not isinstance(count, int | np.integer) or not least <= count <= most:
-        raise InputError(
-            key, f"{count!r} is not allowed. Give a whole number, {least} to {most:,}."
-        )
+def require_count(key: str, count: int, least: int, most: int | None = None) -> None:
+    if not isinstance(count, int | np.integer) or not least <= count <= (most or count):
+        allowed = f"{least} to {most:,}" if most else f"{least} or more"
+        raise InputError(key, f"{count!r} is not allowed. Give a whole number, {allowed}.")
 
 
 def require_times(key: str, times: Any, most: int) -> None:

@@ -11,7 +11,7 @@ from jaxhedge.model.assets import Firm
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, require
+from jaxhedge.model.numbers import as_leaf, require, require_count
 from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.arbitrage import find_arbitrages
 from jaxhedge.pricing.compilation import full_precision, require_plain
@@ -58,10 +58,7 @@ def quote(
             raise InputError(
                 "max_proxies", "it chooses the hedge, and alpha fixes it. Give one of the two."
             )
-        if not isinstance(max_proxies, int | np.integer) or max_proxies < 1:
-            raise InputError(
-                "max_proxies", f"{max_proxies!r} is not allowed. Give a whole number, 1 or more."
-            )
+        require_count("max_proxies", max_proxies, 1)
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
         return _quote(

@@ -96,7 +96,8 @@ def replay(
     fixed, names = fixed_hedge(deal, alpha), deal.used_assets + deal.market.index_names
     days, prices, warnings = _aligned(deal, names, histories)
     years, logs, windows = days.astype(int) / 365, np.log(prices), []
-    spans, skipped = _spans(days, lookback, horizon(deal), step), collections.Counter[str]()
+    length = horizon(deal)
+    spans, skipped = _spans(days, lookback, length, step), collections.Counter[str]()
     with full_precision():
         for i, (first, start, end) in enumerate(spans):
             (progress or (lambda _: None))(f"window {i + 1} of {len(spans)}, from {days[start]}")
@@ -144,8 +145,8 @@ def replay(
         },
         outcomes={name: x for name in sides if (x := _outcomes(windows, name, confidence))},
         windows=windows,
-        years=horizon(deal),
-        independent_windows=min(int(span / horizon(deal)), len(windows)),
+        years=length,
+        independent_windows=min(int(span / length), len(windows)),
         warnings=warnings,
     )
 
