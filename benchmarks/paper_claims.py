@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxhedge.pricing.hedging import build_problem
 from timing import compiled, example, median_seconds
 
 import jaxhedge as jh
-from jaxhedge.pricing.hedging import build_problem
-from jaxhedge.solvers import gauss, ifgt
-from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.numerics import gauss, ifgt
+from jaxhedge.problem.arrays import Stacked
 
 
 def on_a_line():

@@ -25,21 +25,23 @@ from jaxhedge.model.market import Market
 from jaxhedge.model.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
-from jaxhedge.pricing.pure import Hedge, indifference_price, optimal_hedge
+from jaxhedge.numerics.ifgt import IFGT
+from jaxhedge.pricing.pure import Hedge, hedge_search, indifference_price, optimal_hedge
 from jaxhedge.pricing.quote import quote
-from jaxhedge.pricing.results import Quote, Side
-from jaxhedge.risk.dynamic import DynamicHedge, dynamic_hedge
-from jaxhedge.risk.greeks import Greeks, greeks
+from jaxhedge.pricing.results import HedgeOnly, PriceEstimate, Quote, Side
+from jaxhedge.problem.factorization import Factorization, factorize
+from jaxhedge.problem.problem import Problem
+from jaxhedge.risk.comparison import Outcome
+from jaxhedge.risk.dynamic import DynamicHedge, Holdings, dynamic_hedge
+from jaxhedge.risk.greeks import Greeks, Slopes, greeks
 from jaxhedge.risk.simulation import Simulation, simulate
 from jaxhedge.risk.stress import Scenario, Stressed, stress
-from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.base import Evaluation, Probe, Solver
 from jaxhedge.solvers.expansion import Expansion
-from jaxhedge.solvers.factorization import Factorization, factorize
 from jaxhedge.solvers.finite_differences import FiniteDifferences
-from jaxhedge.solvers.ifgt import IFGT
-from jaxhedge.solvers.monte_carlo import MonteCarlo
+from jaxhedge.solvers.monte_carlo.solver import MonteCarlo
 from jaxhedge.solvers.near_perfect import NearPerfect
-from jaxhedge.solvers.strang import Strang
+from jaxhedge.solvers.strang.solver import Strang
 from jaxhedge.workflows.calibrate import calibrate_chain
 from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
@@ -65,6 +67,7 @@ __all__ = [
     "DynamicHedge",
     "Estimate",
     "EstimationError",
+    "Evaluation",
     "Expansion",
     "Factorization",
     "FiniteDifferences",
@@ -74,6 +77,8 @@ __all__ = [
     "Forward",
     "Greeks",
     "Hedge",
+    "HedgeOnly",
+    "Holdings",
     "ImpliedRiskAversion",
     "Index",
     "InputError",
@@ -82,6 +87,10 @@ __all__ = [
     "MonteCarlo",
     "NearPerfect",
     "Observation",
+    "Outcome",
+    "PriceEstimate",
+    "Probe",
+    "Problem",
     "Proxy",
     "Put",
     "Quote",
@@ -89,6 +98,7 @@ __all__ = [
     "Scenario",
     "Side",
     "Simulation",
+    "Slopes",
     "Smile",
     "Solver",
     "Status",
@@ -104,6 +114,7 @@ __all__ = [
     "factorize",
     "fit_risk_aversion",
     "greeks",
+    "hedge_search",
     "implied_risk_aversion",
     "indifference_price",
     "load_deal",

@@ -11,14 +11,12 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.calibration.implied import ImpliedRiskAversion, implied
+from jaxhedge.hedging.objective import Inputs, side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.compilation import compiled
-from jaxhedge.pricing.hedging import Terms, side_sign
-from jaxhedge.pricing.ladders import is_monotone
+from jaxhedge.numerics.compilation import compiled
 from jaxhedge.pricing.pure import hedge
 from jaxhedge.solvers.base import Probe, Solver
-from jaxhedge.solvers.stacked import Stacked
 
 # Deals on one asset with no proxy go this many at a time. For others, a batch saves nothing.
 _CHUNK = 32
@@ -35,8 +33,7 @@ class _Recipe(eqx.Module):
 
 
 class _Item(NamedTuple):
-    deal: Stacked
-    terms: Terms
+    inputs: Inputs
     sign: Any
 
 
@@ -68,9 +65,9 @@ class Batches:
     ) -> None:
         alike: dict[Any, list[tuple[int, list]]] = {}
         for row, (deal, side, solver) in enumerate(zip(deals, sides, solvers, strict=True)):
-            item = _Item(Stacked(deal), Terms(deal), np.float64(side_sign(side)))
+            item = _Item(Inputs(deal), np.float64(side_sign(side)))
             leaves, structure = jax.tree.flatten(item)
-            recipe = solver, solver.probes(deal), places(deal), is_monotone(deal)
+            recipe = solver, solver.probes(deal), places(deal), deal.is_scalable
             size = 1 if deal.proxies or len(deal.used_assets) > 1 or solver.is_sampled else _CHUNK
             key = structure, tuple(map(np.shape, leaves)), recipe, size
             alike.setdefault(key, []).append((row, leaves))
@@ -93,7 +90,7 @@ class Batches:
         program = compiled(function, is_small=False)
         results = [program(x.recipe, x.items, numbers[x.rows]) for x in self.chunks]
         first = np.unique(np.concatenate([x.rows for x in self.chunks]), return_index=True)[1]
-        return jax.tree.map(lambda *parts: np.concatenate(parts)[first], *jax.device_get(results))
+        return jax.tree.map(lambda *parts: np.concatenate(parts)[first], *results)
 
 
 def _over(function: Callable, items: _Item, numbers: Array) -> Any:
@@ -106,14 +103,14 @@ def _over(function: Callable, items: _Item, numbers: Array) -> Any:
 
 def _implied(recipe: _Recipe, items: _Item, prices: Array) -> ImpliedRiskAversion:
     def one(item: _Item, price: Scalar) -> ImpliedRiskAversion:
-        return implied(item.deal, item.terms, price, item.sign, recipe.solver, recipe.is_monotone)
+        return implied(item.inputs, price, item.sign, recipe.solver, recipe.is_monotone)
 
     return _over(one, items, prices)
 
 
 def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
     def price(inputs: Array, item: _Item) -> tuple[Scalar, Any]:
-        market = item.deal.market
+        market = item.inputs.deal.market
         for i, place in enumerate(recipe.places, 1):
             if len(place) == 1:
                 market = replaced(
@@ -122,8 +119,10 @@ def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
             elif place:
                 both = jnp.asarray(market.correlation).at[place, place[::-1]].set(inputs[i])
                 market = replaced(market, correlation=both)
-        deal = replaced(item.deal, market=market, risk_aversion=inputs[0])
-        found = hedge(deal, item.terms, None, item.sign, recipe.solver, recipe.probes, None)
+        deal = replaced(item.inputs.deal, market=market, risk_aversion=inputs[0])
+        found = hedge(
+            replaced(item.inputs, deal=deal), None, item.sign, recipe.solver, recipe.probes, None
+        )
         return found.price, found
 
     def one(item: _Item, inputs: Array) -> Priced:

@@ -5,24 +5,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxhedge.calibration.inversion import Inversion, Inverter
+from jaxhedge.calibration.inversion import Inversion, Inverter, invert
 from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.pricing.compilation import compiled, full_precision, require_plain
-from jaxhedge.pricing.hedging import Terms
-from jaxhedge.pricing.ladders import is_monotone
+from jaxhedge.model.numbers import as_leaf, replaced, require
+from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.pricer import Pricer, final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
-from jaxhedge.pricing.repricing import Repricer, final_solver, with_risk_aversion
 from jaxhedge.pricing.results import Quote
-from jaxhedge.pricing.valuer import prepare
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
-from jaxhedge.solvers.stacked import Stacked
 
 # At strong risk aversion, a price whose error is above this share of the notional is none.
 _UNRESOLVED = 0.005
@@ -88,8 +83,8 @@ def calibrate(
     if (refusal := first.sides[side]).status in ("arbitrage", "declined"):
         return dataclasses.replace(blank, status=refusal.status, message=refusal.message)
     with full_precision():
-        repricer = Repricer.after(deal, first, solver)
-        search = _search(repricer.cheaper(), blank, tell)
+        pricer = Pricer.after(with_risk_aversion(deal, 0.3 / notional), first)
+        search = _search(pricer.cheaper(), blank, tell)
         if not np.isfinite(search.price).any():
             status = Status(int(search.status)).name.lower()
             message = refusal.message or "No risk aversion gives a price. Try another solver."
@@ -98,50 +93,48 @@ def calibrate(
         blank = dataclasses.replace(blank, attainable=[float(priced.min()), float(priced.max())])
         if search.status != Status.OK:
             return _failure(blank, search)
-        return _polished(blank, repricer, math.exp(search.trial) / notional, quote_at)
+        return _polished(blank, pricer, math.exp(search.trial) / notional, quote_at)
 
 
 def notional_of(deal: Deal, solver: Solver | str | None = None) -> float:
     with full_precision():
-        plain = resolve(deal)
-        survey = prepare(Stacked(plain), Terms(plain), solver_for(plain, solver))[1]
-    if not survey.claim_notional > 0:
+        plain = replaced(resolve(deal), bet=True)
+        notional = Pricer.of(plain, solver_for(plain, solver)).notional
+    if not notional > 0:
         raise InputError("claim", "its quantity is 0, so it has no risk. Give it a quantity.")
-    return float(survey.claim_notional)
+    return notional
 
 
-def _search(repricer: Repricer, known: Calibration, tell: Callable[[str], None]) -> Inversion:
+def _search(pricer: Pricer, known: Calibration, tell: Callable[[str], None]) -> Inversion:
     notional, side = known.notional, known.side
-    inverter = Inverter(np.float64(known.price), np.float64(notional), is_monotone(repricer.deal))  # pyright: ignore[reportArgumentType]
-    search = jax.device_get(compiled(Inverter.start, is_small=True)(inverter))
-    while search.running:
-        tell(f"trying γ × notional = {(scaled := math.exp(search.trial)):.3g}")
-        mark = repricer.marks(with_risk_aversion(repricer.deal, scaled / notional), [side])[side]
-        status, price = Status[mark.status.upper()], np.nan if mark.price is None else mark.price
-        if scaled > 1 and (mark.error or 0) > _UNRESOLVED * notional:
+
+    def price_at(risk_aversion: float, _: None) -> tuple[tuple, None]:
+        tell(f"trying γ × notional = {(scaled := risk_aversion * notional):.3g}")
+        found = pricer.on(with_risk_aversion(pricer.deal, risk_aversion)).estimates([side])[side]
+        status, price = Status[found.status.upper()], np.nan if found.price is None else found.price
+        if scaled > 1 and (found.error or 0) > _UNRESOLVED * notional:
             status = Status.NOT_CONVERGED
         # A root need be no closer than this, since it is polished afterwards.
-        noise = min(1e-3 * (mark.error or 0), 1e-9 * notional)
-        outcome = np.float64(price), np.float64(noise), np.int32(status)
-        search = jax.device_get(
-            compiled(Inverter.advance, is_small=True)(inverter, search, *outcome)
-        )
-    return search
+        noise = min(1e-3 * (found.error or 0), 1e-9 * notional)
+        return (np.float64(price), np.float64(noise), np.int32(status)), None
+
+    fields: Any = np.float64(known.price), np.float64(notional), pricer.deal.is_scalable
+    return invert(Inverter(*fields), price_at, None)[0]
 
 
 def _polished(
-    known: Calibration, repricer: Repricer, gamma: float, quote_at: Callable[..., Quote]
+    known: Calibration, pricer: Pricer, gamma: float, quote_at: Callable[..., Quote]
 ) -> Calibration:
     """Newton's method in `log γ`, on solvers that are refined to the tolerance."""
-    side, deal = known.side, repricer.deal
+    side, deal = known.side, pricer.deal
     for _ in range(8):
-        result = quote_at(gamma, repricer.solver)
+        result = quote_at(gamma, pricer.solver)
         here = result.sides[side]
         if here.price is None or here.error is None:
             message = f"γ is about {gamma:.3g}, but there: {here.message}"
             return dataclasses.replace(known, status=here.status, message=message)
-        repricer = dataclasses.replace(repricer, solver=final_solver(deal, result, repricer.solver))
-        lower = repricer.marks(with_risk_aversion(deal, gamma * math.exp(-_STEP)), [side])[side]
+        pricer = pricer.on(with_risk_aversion(deal, gamma * math.exp(-_STEP)), final_solver(result))
+        lower = pricer.estimates([side])[side]
         slope = (here.price - (lower.price or math.nan)) / _STEP
         if not here.error < abs(slope):
             break

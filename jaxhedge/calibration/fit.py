@@ -14,9 +14,9 @@ from jaxhedge.calibration.parameters import FreeInputs, Surface, strikes_of
 from jaxhedge.calibration.results import Fit, Observation, Parameter, Residual
 from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.implied import resolve
-from jaxhedge.pricing.compilation import full_precision, require_plain
+from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.pricer import final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
-from jaxhedge.pricing.repricing import final_solver, with_risk_aversion
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -147,9 +147,7 @@ class _Model:
                 gamma = float(np.exp(self.design[row] @ point.theta[: self.design.shape[1]]))
                 deal, side = with_risk_aversion(self.deals[row], gamma), self.quotes[row].side
                 tol = point.priced.error[row] / excess[row]
-                finer[solver] = final_solver(
-                    deal, quote(deal, side=side, tol=tol, solver=solver), solver
-                )
+                finer[solver] = final_solver(quote(deal, side=side, tol=tol, solver=solver))
         if finer:
             self.solvers = [finer.get(solver, solver) for solver in self.solvers]
             self.batches = self._batches()

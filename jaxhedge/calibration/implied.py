@@ -1,25 +1,20 @@
 """Implied risk aversion as a pure function, for `jit`, `vmap` and `grad`."""
 
 import functools
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
-from jaxhedge.calibration.inversion import Inversion, Inverter
+from jaxhedge.calibration.inversion import Inverter, invert
 from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.objective import BASIS_POINT, Inputs, Objective, side_sign
+from jaxhedge.hedging.solution import first_failure
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing import optimum
-from jaxhedge.pricing.hedging import BASIS_POINT, Survey, Terms, build_problem, side_sign, survey
-from jaxhedge.pricing.ladders import is_monotone
-from jaxhedge.pricing.optimum import Position
-from jaxhedge.pricing.pure import ready
+from jaxhedge.pricing.pure import Located, differentiable, locate, ready
 from jaxhedge.solvers.base import Solver
-from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.stacked import Stacked
 
 
 class ImpliedRiskAversion(eqx.Module):
@@ -47,105 +42,40 @@ def implied_risk_aversion(
     deal, solver = ready(deal, solver)
     if jnp.shape(price) != ():
         raise InputError("price", f"it has shape {jnp.shape(price)}. Give one, or use jax.vmap.")
-    arguments = Stacked(deal), Terms(deal), jnp.asarray(price, float), side_sign(side)
-    return implied(*arguments, solver, is_monotone(deal))
+    return implied(
+        Inputs(deal), jnp.asarray(price, float), side_sign(side), solver, deal.is_scalable
+    )
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "is_monotone"))
 def implied(
-    deal: Stacked, terms: Terms, quote: Scalar, sign: Scalar, solver: Solver, is_monotone: bool
+    inputs: Inputs, quote: Scalar, sign: Scalar, solver: Solver, is_monotone: bool
 ) -> ImpliedRiskAversion:
-    unit = build_problem(replaced(deal, risk_aversion=jnp.ones(())), solver)
-    figures = survey(deal, unit, terms)
-    notional = jnp.where(figures.claim_notional > 0, figures.claim_notional, 1)
-    has_hedge = len(terms.bid) > 0
-    signs = sign * (jnp.array([1.0, 0.0]) if has_hedge or terms.book_legs else jnp.ones(1))
+    inputs = replaced(inputs, deal=replaced(inputs.deal, risk_aversion=jnp.ones(())))
+    unit = Objective.of(inputs, solver)
+    fixed, target, scales = unit.frozen(), jax.lax.stop_gradient(quote), unit.frozen().scales
+    notional = jnp.where(scales.claim_notional > 0, scales.claim_notional, 1)
+    refusal = jnp.where(jnp.isfinite(target), fixed.refusal(sign, is_searched=True), Status.INVALID)
 
-    def at(problem: Problem, gamma: Scalar) -> Problem:
-        return problem.replace(risk_aversion=gamma * problem.risk_aversion)
+    def price_at(risk_aversion: Scalar, _: Located) -> tuple[tuple, Located]:
+        objective = fixed.with_aversion(risk_aversion)
+        parts = differentiable(objective, found := locate(inputs, objective, sign, None))
+        sizes = (abs(objective.weights(sign, x.alpha)) for x in parts if x.alpha is not None)
+        noise = 4 * jnp.finfo(quote.dtype).eps * (sum(sizes) * scales.notional).sum()
+        is_sound = jnp.isfinite(parts.price) & (noise < BASIS_POINT * notional)
+        status = first_failure(refusal, found.status, jnp.where(is_sound, 0, Status.NOT_CONVERGED))
+        return (parts.price, noise, status), found
 
-    def difference(values: Array) -> Scalar:
-        return sign * (values[0] - values[1:].sum())
-
-    held, held_terms, held_quote = jax.lax.stop_gradient((unit, terms, quote))
-    inverter = Inverter(held_quote, notional, is_monotone)
-    refusal = held_terms.status(held, sign, is_optimized=has_hedge)
-    refusal = jnp.where(jnp.isfinite(held_quote), refusal, Status.INVALID)
-
-    def step(state: tuple[Inversion, Position, Scalar]) -> tuple[Inversion, Position, Scalar]:
-        search, before, earlier = state
-        gamma = jnp.exp(search.trial) / notional
-        arguments = solver, at(held, gamma).held(), held_terms
-
-        def value(item: tuple[Scalar, Survey]) -> tuple[Position, Scalar]:
-            if has_hedge:
-                found = optimum.optimize(*arguments, item[1], item[0], None)
-            else:
-                found = optimum.hold(*arguments, figures, item[0], held_terms.bid)
-            return found, optimum.worth(*arguments, item[0], found.alpha).value
-
-        surveys = _resumed(figures, before, gamma, earlier) if has_hedge else None
-        found, values = _each(value, (signs, surveys), len(signs))
-        price = difference(values)
-        size = jax.vmap(held_terms.weights)(signs, jnp.abs(found.alpha))
-        noise = 4 * jnp.finfo(price.dtype).eps * (jnp.abs(size) * figures.notional[None]).sum()
-        is_sound = jnp.isfinite(price) & (noise < BASIS_POINT * notional)
-        status = jnp.where(is_sound, Status.OK, Status.NOT_CONVERGED)
-        for code in (*found.status, refusal):
-            status = jnp.where(code == Status.OK, status, code)
-        return inverter.advance(search, price, noise, status), found, gamma
-
-    blank = jax.tree.map(
-        lambda x: jnp.broadcast_to(x, (len(signs), *x.shape)),
-        optimum.unsought(sign, held_terms.bid, figures.curvature if has_hedge else None),
-    )
-    start = inverter.start(), blank, jnp.ones_like(notional)
-    search, found, _ = jax.lax.while_loop(lambda state: state[0].running, step, start)
-
-    def mismatch(gamma: Scalar) -> Scalar:
-        def value(position: Position) -> Scalar:
-            arguments = solver, at(unit, gamma), terms
-            if has_hedge:
-                return optimum.optimal_worth(*arguments, position).value
-            return optimum.worth(*arguments, position.sign, position.alpha).value
-
-        return difference(_each(value, found, len(signs))) - quote
-
+    shapes = jax.eval_shape(lambda: locate(inputs, fixed, sign, None))
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    search, found = invert(Inverter(target, notional, is_monotone), price_at, blank)
     root = jax.lax.custom_root(
-        mismatch,
+        lambda risk_aversion: (
+            differentiable(unit.with_aversion(risk_aversion), found).price - quote
+        ),
         jnp.exp(search.trial) / notional,
         lambda _, root: root,
         lambda line, y: y / line(jnp.ones_like(y)),
     )
     poison = jnp.where(search.status == Status.OK, 1, jnp.nan)
     return ImpliedRiskAversion(poison * root, search.attainable, search.status)
-
-
-def _each(function: Any, items: Any, count: int) -> Any:
-    """`lax.map`, without a loop for a single item."""
-    if count > 1:
-        return jax.lax.map(function, items)
-    return jax.tree.map(lambda x: x[None], function(jax.tree.map(lambda x: x[0], items)))
-
-
-def _resumed(figures: Survey, before: Position, gamma: Scalar, earlier: Scalar) -> Survey:
-    """A survey for the search with the claim and one without, which start from the last hedges.
-
-    `figures` are at a risk aversion of 1. A bet on the quotes shrinks as `1/γ`, and the hedges of
-    the claim and the book change little.
-    """
-    for_claim, for_book, bet = figures.starts
-    is_known = (before.status == Status.OK).all()
-    claimed, without = before.alpha
-    for_claim = jnp.where(is_known, claimed - without, before.sign[0] * for_claim)
-    bet = jnp.where(is_known, (without - for_book) * earlier, bet)
-    is_near = is_known & (jnp.abs(jnp.log(gamma / earlier)) < 1)
-    learned: Any = before.curvature
-
-    def resumed(for_claim: Array, curvature: Array) -> Survey:
-        return figures._replace(
-            starts=jnp.stack([0 * bet, for_claim + for_book, bet / gamma]),
-            curvature=gamma * jnp.where(is_near, curvature / earlier, figures.curvature),
-        )
-
-    return jax.vmap(resumed)(jnp.stack([for_claim, 0 * for_claim]), learned)

@@ -5,7 +5,8 @@ decides where to look next, so a traced loop compiles the price once.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -13,6 +14,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.drivers import driver_for
 
 # Tried first. A price that need not be monotone is looked at twice a decade.
 _MONOTONE = np.array([1e-7, 0.3, 100])
@@ -136,6 +139,22 @@ class Inverter(eqx.Module):
             running=is_going_on & ~is_hopeless & ~is_hole,
             status=status.astype(jnp.int32),
         )
+
+
+def invert(inverter: Inverter, price_at: Callable, carried: Any) -> tuple[Inversion, Any]:
+    """The whole search, on either driver.
+
+    `price_at(risk_aversion, carried)` gives the price, its rounding and a status, and then whatever
+    the next call should start from.
+    """
+    driver = driver_for(inverter)
+
+    def step(last: tuple[Inversion, Any]) -> tuple[Inversion, Any]:
+        outcome, carried = price_at(driver.xp.exp(last[0].trial) / inverter.notional, last[1])
+        return compiled(Inverter.advance, is_small=True)(inverter, last[0], *outcome), carried
+
+    first = compiled(Inverter.start, is_small=True)(inverter)
+    return driver.while_loop(lambda last: last[0].running, step, (first, carried))
 
 
 def _after(column: Column) -> Column:

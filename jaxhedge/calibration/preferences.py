@@ -8,7 +8,7 @@ from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, require, require_confidence
-from jaxhedge.pricing.compilation import full_precision
+from jaxhedge.numerics.compilation import full_precision
 
 
 def _positive(key: str, value: float, what: str) -> float:

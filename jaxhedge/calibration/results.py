@@ -7,9 +7,9 @@ import numpy as np
 
 from jaxhedge.calibration.parameters import Surface
 from jaxhedge.errors import InputError
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.pricing.hedging import side_sign
 
 
 @dataclasses.dataclass(frozen=True)

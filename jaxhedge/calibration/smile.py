@@ -13,8 +13,8 @@ from jaxhedge.calibration.expiries import Assumptions, Columns, Expiry, expiries
 from jaxhedge.calibration.fit import MAX_QUOTES
 from jaxhedge.calibration.results import Observation
 from jaxhedge.errors import InputError, Status
-from jaxhedge.pricing.repricing import with_risk_aversion
-from jaxhedge.solvers.strang import Strang
+from jaxhedge.pricing.pricer import with_risk_aversion
+from jaxhedge.solvers.strang.solver import Strang
 
 # The wings' weight lies tens of deviations out, in a layer next to the strike.
 SOLVER = Strang(nodes=4001, steps=1, width=8)

@@ -22,7 +22,7 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxhedge.files.writing import write_whole
-from jaxhedge.pricing.compilation import keeper
+from jaxhedge.numerics.compilation import keeper
 
 
 def use_compilation_cache() -> None:

@@ -13,10 +13,10 @@ from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.table import Block
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.compilation import full_precision
-from jaxhedge.pricing.ladders import ladders
+from jaxhedge.numerics.compilation import full_precision
+from jaxhedge.pricing.pricer import Pricer, with_risk_aversion
 from jaxhedge.pricing.quote import quote
-from jaxhedge.pricing.repricing import Repricer, with_risk_aversion
+from jaxhedge.risk.ladders import ladders
 from jaxhedge.workflows.calibrate import load_for_calibration
 
 # Each way to a risk aversion: the options that it needs, and those that it may have.
@@ -60,8 +60,8 @@ def run(
         if gamma is None or result is None:
             return output.Result(fields | {"times_notional": None}, blocks, has_answer=False)
         with full_precision():
-            repricer = Repricer.after(with_risk_aversion(deal, gamma), result)
-            steps = ladders(repricer, ["bid", "ask"], progress)
+            pricer = Pricer.after(with_risk_aversion(deal, gamma), result)
+            steps = ladders(pricer, ["bid", "ask"], progress)
 
     warnings += result.warnings
     fields |= {"times_notional": gamma * result.notional, "warnings": warnings}

@@ -10,8 +10,8 @@ from jaxhedge.calibration.smile import Smile
 from jaxhedge.display.numbers import estimate, money, no_price, with_error
 from jaxhedge.display.quote import warning_blocks
 from jaxhedge.display.table import Block, Table
-from jaxhedge.pricing.ladders import Ladders
-from jaxhedge.pricing.repricing import Mark
+from jaxhedge.pricing.results import PriceEstimate
+from jaxhedge.risk.ladders import Ladders
 from jaxhedge.workflows.calibrate import Listed
 
 _UNIT = "per unit of money"
@@ -39,7 +39,7 @@ def calibration_blocks(found: Calibration) -> list[Block]:
     ]
 
 
-def mark_cell(mark: Mark, tolerance: float) -> str:
+def mark_cell(mark: PriceEstimate, tolerance: float) -> str:
     if mark.price is None:
         return no_price(mark.status)
     return with_error(mark.price, mark.error or 0, 10 * tolerance)

@@ -9,7 +9,7 @@ from jaxhedge.calibration.results import Fit
 from jaxhedge.calibration.smile import Smile
 from jaxhedge.display import pictures
 from jaxhedge.extras import desk
-from jaxhedge.pricing.ladders import Ladders, Step
+from jaxhedge.risk.ladders import Ladders, Step
 from jaxhedge.workflows.calibrate import Listed
 
 SIDE_COLOURS = {"bid": "#1f5fa8", "ask": "#c2511d"}

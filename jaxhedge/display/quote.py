@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 from jaxhedge.display.numbers import holding, money, no_price, trade, with_error
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.results import BondFigures, ExercisePoint, Pick, Quote, Side
 
 HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}

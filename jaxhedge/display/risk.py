@@ -6,8 +6,8 @@ from jaxhedge.display.numbers import money, no_price, trade, with_error
 from jaxhedge.display.quote import price_cell
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
-from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.repricing import Mark
+from jaxhedge.hedging.objective import side_sign
+from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.comparison import Outcome
 from jaxhedge.risk.simulation import Simulation
 from jaxhedge.risk.stress import Stressed
@@ -62,7 +62,7 @@ def _stress_table(
     prices = ["Held", "Best", "Sold" if alone else "New hedge"] if searched else ["Price"]
     table = Table([f"Stress of the {side}", "P&L", "Index P&L", *prices])
 
-    def price(mark: Mark) -> str:
+    def price(mark: PriceEstimate) -> str:
         return no_price(mark.status) if mark.price is None else money(mark.price, step)
 
     def hedge(alpha: dict[str, float] | None) -> str:

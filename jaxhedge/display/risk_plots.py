@@ -10,7 +10,7 @@ from jaxhedge.display.calibration_plot import SIDE_COLOURS, draw_steps
 from jaxhedge.display.numbers import money, no_price
 from jaxhedge.display.risk import ROW_NAMES
 from jaxhedge.display.walk import stages
-from jaxhedge.pricing.ladders import Step
+from jaxhedge.risk.ladders import Step
 from jaxhedge.risk.simulation import Simulation
 from jaxhedge.workflows.replay import Replay
 from jaxhedge.workflows.review import Explanation, Review

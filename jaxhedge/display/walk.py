@@ -3,18 +3,19 @@
 from jaxhedge.display.numbers import money, no_price
 from jaxhedge.display.table import Block, Table
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.repricing import Mark
+from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.attribution import Walk
 from jaxhedge.workflows.review import Explanation, Review
 
 
-def stages(deal: Deal, walk: Walk) -> list[tuple[str, Mark]]:
+def stages(deal: Deal, walk: Walk) -> list[tuple[str, PriceEstimate]]:
     """Those that the deal has the means for."""
     return [
         ("Black-Scholes value", walk.black_scholes),
         ("Drift", walk.drift),
         ("Unhedged risk", walk.unhedged),
         *[("The index saves", walk.index)] * bool(deal.market.indices),
+        *[("Quotes taken as fair", walk.quotes)] * bool(deal.proxies and not deal.bet),
         *[("The proxies save", walk.proxies), ("Spreads", walk.spreads)] * bool(deal.proxies),
     ]
 

@@ -150,6 +150,7 @@ class DealFile(_Table):
     maturity: Time
     rate: Term
     risk_aversion: Number | None = None
+    bet: bool = True
     assets: dict[str, AssetTable]
     indices: dict[str, IndexTable] = {}
     correlation: dict[str, Any] = {}

@@ -6,7 +6,8 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
-from jaxhedge.model.numbers import array_module, as_leaf, replaced, require, require_fraction
+from jaxhedge.model.numbers import as_leaf, replaced, require, require_fraction
+from jaxhedge.numerics.drivers import array_module
 
 MAX_VOL = 5.0
 MAX_RATE = 1.0

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.model.numbers import array_module, as_leaf, is_traced, require, stack
+from jaxhedge.model.numbers import as_leaf, require, stack
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 
 def pairs_from(names: Sequence[str], correlation: Any) -> Float[Array, " pairs"]:

@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.numbers import array_module, as_leaf, is_traced, require_times, stack
+from jaxhedge.model.numbers import as_leaf, require_times, stack
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_POINTS = 400
 

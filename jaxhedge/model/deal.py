@@ -11,10 +11,11 @@ from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.model.curves import knots
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import as_leaf, is_traced, replaced, require, require_names, stack
+from jaxhedge.model.numbers import as_leaf, replaced, require, require_names, stack
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.timeline import Timeline, event_times, rank_events
 from jaxhedge.model.underlyings import Single
+from jaxhedge.numerics.drivers import is_traced
 
 MAX_PROXIES = 1000
 
@@ -23,7 +24,9 @@ class Deal(eqx.Module):
     """Everything that a price depends on. Every number in it is a differentiable leaf.
 
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
-    The price is what `claim` adds to `book`, the legs already held.
+    The price is what `claim` adds to `book`, the legs already held. With `bet`, the proxies are also
+    traded on any difference between their quotes and the model. Without it their mid quotes are
+    taken as fair, and they are traded only to hedge.
 
     The order of the dates, and which of them coincide, is structure. They are those of the legs,
     and the times in the assets' volatility curves. A deal with several must therefore be built from
@@ -36,6 +39,7 @@ class Deal(eqx.Module):
     proxies: tuple[Proxy, ...]
     maturity: Scalar
     risk_aversion: Scalar
+    bet: bool = eqx.field(static=True)
     timeline: Timeline = eqx.field(static=True)
 
     def __init__(
@@ -47,7 +51,11 @@ class Deal(eqx.Module):
         risk_aversion: ArrayLike,
         proxies: Iterable[Proxy] = (),
         book: Leg | Iterable[Leg] = (),
+        bet: bool = True,
     ) -> None:
+        if not isinstance(bet, bool | np.bool_):
+            raise InputError("bet", f"expected true or false, not {bet!r}.")
+        self.bet = bool(bet)
         self.market = market
         self.claim = (claim,) if isinstance(claim, Leg) else tuple(claim)
         self.book = (book,) if isinstance(book, Leg) else tuple(book)
@@ -86,6 +94,12 @@ class Deal(eqx.Module):
         """The assets that some leg depends on. The others cannot affect a price."""
         used = {name for leg in self.legs for name in leg.assets}
         return tuple(name for name in self.market.asset_names if name in used)
+
+    @property
+    def is_scalable(self) -> bool:
+        """Whether only `γ × size` matters. The bid then falls with it, and the ask rises."""
+        limits = [limit for proxy in self.proxies for limit in (proxy.max_sell, proxy.max_buy)]
+        return not self.book and all(limit is None for limit in limits)
 
     def checked(self) -> "Deal":
         """The deal in float64, checked again and with its dates ranked again.

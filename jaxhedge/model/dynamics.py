@@ -7,7 +7,8 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.curves import integral
-from jaxhedge.model.numbers import array_module, replaced
+from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.drivers import array_module
 
 
 class Dynamics(eqx.Module):

@@ -14,9 +14,10 @@ from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import array_module, is_traced, replaced
+from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
-from jaxhedge.model.roots import first_root
+from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.numerics.roots import first_root
 
 _LEAST_VOL = 1e-4
 

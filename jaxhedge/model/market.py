@@ -13,7 +13,8 @@ from jaxhedge.model import correlation as correlations
 from jaxhedge.model.assets import MAX_RATE, Asset, Firm, Index
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in_pieces, integral
 from jaxhedge.model.dynamics import Dynamics
-from jaxhedge.model.numbers import array_module, as_leaf, require_fraction, require_names, stack
+from jaxhedge.model.numbers import as_leaf, require_fraction, require_names, stack
+from jaxhedge.numerics.drivers import array_module
 
 MAX_NAMES = 2000
 

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.core import Tracer
 from jaxtyping import Array
 
 from jaxhedge.errors import InputError
+from jaxhedge.numerics.drivers import is_traced
 
 # Sizes beyond this would overflow when squared and multiplied in the solvers.
 LARGEST = 1e30
@@ -38,15 +37,6 @@ def as_leaf(key: str, value: Any, shape: tuple[int, ...] = ()) -> Any:
 
 def optional_leaf(key: str, value: Any) -> Any:
     return None if value is None else as_leaf(key, value)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(tree))
-
-
-def array_module(*trees: Any) -> Any:
-    """`jax.numpy` if anything is traced, and otherwise NumPy, which compiles nothing."""
-    return jnp if is_traced(trees) else np
 
 
 def stack(values: Sequence[Any]) -> Array:
@@ -123,6 +113,8 @@ def require_names(key: str, names: Sequence[str]) -> None:
 
 def replaced(module: _Module, **fields: Any) -> _Module:
     """A copy with other fields. It skips the constructor, and so takes traced dates and NaN."""
+    for name in fields.keys() - vars(module).keys():
+        raise AttributeError(f"{type(module).__name__} has no field {name!r}")
     changed = object.__new__(type(module))
     for name, value in (vars(module) | fields).items():
         object.__setattr__(changed, name, value)

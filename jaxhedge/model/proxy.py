@@ -8,8 +8,9 @@ from jaxtyping import ArrayLike, Scalar
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.assets import MAX_RATE
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import is_traced, optional_leaf, require, require_fraction
+from jaxhedge.model.numbers import optional_leaf, require, require_fraction
 from jaxhedge.model.payoffs import Bond
+from jaxhedge.numerics.drivers import is_traced
 
 QUOTE_FORMS = ("money", "per_100", "yield", "spread")
 

@@ -8,7 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import array_module, is_traced, stack
+from jaxhedge.model.numbers import stack
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 # Dates closer than this share are one date.
 _SAME = 1e-6

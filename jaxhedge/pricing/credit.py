@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.payoffs import Bond, DigitalCall
 from jaxhedge.model.underlyings import Single
-from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.results import BondFigures, Quote
 
 

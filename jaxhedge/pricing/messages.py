@@ -1,17 +1,20 @@
 """What a quote says in words: its warnings, and why a side has no price."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, listing
+from jaxhedge.hedging.arbitrage import Arbitrage
+from jaxhedge.hedging.search import REPLICATED
+from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.arbitrage import Arbitrage
-from jaxhedge.pricing.refinement import Parts
-from jaxhedge.pricing.search import CUTOFF, FAR_CUTOFF
-from jaxhedge.pricing.valuer import Valuation, Valuer
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.results import Side
+from jaxhedge.problem.tails import CUTOFF, FAR_CUTOFF
 
 _HIGH_VOL = 1.5
 
@@ -20,6 +23,10 @@ WRITTEN_EXERCISE = (
     "This side would have written a leg that its holder may exercise early, and its worth depends "
     "on that holder's risk aversion and hedges, which the deal does not state. Price it from the "
     "holder's side, or remove exercise_from to price a European leg."
+)
+TOO_EXTREME = (
+    "The price depends on outcomes too extreme to compute, or a payoff is not finite. Lower "
+    "risk_aversion or the quantity, and check that risk_aversion is per unit of money."
 )
 
 
@@ -33,41 +40,52 @@ def input_warnings(deal: Deal) -> list[str]:
     ]
 
 
-def bet_warnings(valuer: Valuer, sides: Sequence[Parts]) -> list[str]:
-    """A warning if the trade on the quotes carries more risk than the hedge of the claim does."""
-    if not sides:
+def bet_warnings(
+    pricer: Pricer, sides: Mapping[str, Side], found: Mapping[str, tuple[Pricer, Parts]]
+) -> list[str]:
+    """That a side has no price without the bet; or that its trade is mostly that bet."""
+    if lacking := [name for name, side in sides.items() if side.hedge_only is None]:
+        return [
+            f"The {' and the '.join(lacking)} could not be priced without the bet on the proxies' "
+            "quotes, so the whole trade is shown. Set bet = false in the deal to see why."
+        ]
+    _, without, book = (parts := next(iter(found.values()))[1])
+    if pricer.belief or without.hessian is None or without.value - book.value <= pricer.tolerance:
         return []
-    (mean, W), (_, without, book) = map(np.asarray, valuer.survey.moments), sides[0]
-    among, edge = W[2:, 2:], np.asarray(valuer.terms.mid) - mean[2:]
-    for_book = np.linalg.solve(among, W[2:, 1])
-    # Limits may leave a book unhedged, which is no bet.
-    bet = min(x @ among @ x for x in (without.alpha, without.alpha - for_book))
-    hedge = max(x @ among @ x for x in (side.claimed.alpha - without.alpha for side in sides))
-    if bet <= max(hedge, W[0, 0] / 100) or without.value - book.value <= valuer.tolerance:
+    hedges = [np.array([*x.hedge_only.alpha.values()]) for x in sides.values() if x.hedge_only]
+    bet, hessian = parts.claimed.alpha - hedges[0], without.hessian
+    slight = pricer.problem.risk_aversion * pricer.objective.scales.claim_deviation**2 / 100
+    if bet @ hessian @ bet <= max(slight, *(x @ hessian @ x for x in hedges)):
         return []
-    proxy = valuer.deal.proxies[worst := int(np.argmax(edge * without.alpha))]
+    mids, values = pricer.objective.quotes.mid, pricer.model_prices()
+    worst = int(np.argmax((mids - values) * bet))
     return [
-        "The proxy trade is mostly a bet on quotes that differ from the model: "
-        f"{proxy.name} is quoted at {valuer.terms.mid[worst]:.5g} and modelled at about "
-        f"{mean[2 + worst]:.5g}. Trade just the hedge for the claim, or fit the model to the "
-        "quotes with vol_from or forward."
+        "The whole proxy trade is mostly a bet on quotes that differ from the model: "
+        f"{pricer.deal.proxies[worst].name} is quoted at {mids[worst]:.5g} and modelled at about "
+        f"{values[worst]:.5g}. Use the price and trade without the bet, as bet = false gives them."
     ]
 
 
-def tail_warnings(side: str, claimed: Valuation, *others: Valuation) -> list[str]:
-    warnings = []
-    for subject, part in [
-        (f"The {side}", claimed),
-        *(("The position without the claim", x) for x in others),
-    ]:
-        assets = listing(part.short_assets)
-        if part.is_held_back:
+def _short_assets(pricer: Pricer, part: Solution) -> str:
+    weights = pricer.objective.weights(part.sign, part.alpha)
+    is_short = pricer.objective.scales.growth.short_assets(weights)
+    return listing(np.array(pricer.deal.used_assets)[is_short])
+
+
+def tail_warnings(pricer: Pricer, side: str, parts: Parts) -> list[str]:
+    warnings, others = [], "The position without the claim"
+    # A belief is not held, so only what is traded can lose.
+    traded = dataclasses.replace(pricer, objective=pricer.objective.replace(belief=pricer.nothing))
+    for subject, part in zip((f"The {side}", others, others), parts, strict=True):
+        if not (assets := _short_assets(traded, part)):
+            continue
+        if part.is_tail_limited:
             warnings.append(
                 f"{subject} has a smaller short position in {assets} than would look best if "
                 f"prices never rose beyond {CUTOFF:g} standard deviations. It is kept to a size "
                 "that is safe further out too."
             )
-        elif assets:
+        else:
             warnings.append(
                 f"{subject} loses without limit if {assets} rises. That loss is cut off at "
                 f"{CUTOFF:g} standard deviations; at {FAR_CUTOFF:g} the price is the same, within "
@@ -109,54 +127,69 @@ def unusable_market(status: Status) -> InputError:
     )
 
 
-def failure(
-    valuer: Valuer,
-    status: Status,
-    parts: Sequence[Valuation],
-    price: float,
-    error: float,
-) -> str:
-    """Why a side has no price. `parts` are with the claim, without it, and the book alone."""
-    deal, tolerance, is_float32 = (
-        valuer.deal,
-        valuer.tolerance,
-        valuer.problem.spot.dtype == np.float32,
+def _runaway(pricer: Pricer, alpha: np.ndarray) -> str:
+    """The arbitrage that a search has found, by the trade along which it ran away."""
+    objective, deal = pricer.objective, pricer.deal
+    is_large = abs(alpha / objective.unit) > 0.01 * abs(alpha / objective.unit).max()
+    shares = objective.scales.asset_aversion[objective.proxies] / pricer.problem.risk_aversion
+    replicated = [
+        x for x, y in zip(deal.proxies, is_large & (shares < REPLICATED), strict=True) if y
+    ]
+    if not replicated:
+        trade = alpha * is_large / abs(alpha * is_large).max()
+        names = {name: x for name, x in zip(deal.proxy_names, trade, strict=True) if x}
+        return arbitrage([Arbitrage(names, is_limited=False)])
+    assets = listing(dict.fromkeys(name for proxy in replicated for name in proxy.leg.assets))
+    return (
+        f"At a correlation of 1 or -1 between {assets} and the indices, the model replicates "
+        f"{listing(proxy.name for proxy in replicated)} exactly, so any quote away from the "
+        "model's value is a profit with no risk. Give a correlation nearer to 0, such as 0.99, or "
+        "remove the index."
     )
+
+
+def _unbounded(pricer: Pricer, failed: Solution) -> str:
+    if pricer.belief is not None and failed is pricer.belief.solution:
+        return (
+            "The proxies' quotes imply a tail of high prices that this model cannot hold. Raise the "
+            "volatility, as vol_from does, or remove the calls of the highest strikes."
+        )
+    subject = "This side" if failed.sign else "The position without the claim"
+    return (
+        f"{subject} loses without limit if {_short_assets(pricer, failed) or 'a price'} rises, and "
+        "at this risk aversion that tail decides the price, so there is no finite one. Give the "
+        "leg a cap, add a call on the same asset as a proxy, or lower risk_aversion or the quantity."
+    )
+
+
+def failure(pricer: Pricer, status: Status, parts: Parts) -> str:
+    """Why a side has no price."""
+    tolerance, price, error = pricer.tolerance, parts.price, parts.error
+    is_float32 = pricer.problem.spot.dtype == np.float32
     failed = next((part for part in reversed(parts) if part.status == status), None)
     if failed and status == Status.ARBITRAGE:
-        alpha = failed.alpha / np.abs(failed.alpha).max()
-        trade = {name: x for name, x in zip(deal.proxy_names, alpha, strict=True) if abs(x) > 0.01}
-        return arbitrage([Arbitrage(trade, is_limited=False)])
+        return _runaway(pricer, failed.alpha)
     if failed and status == Status.UNBOUNDED:
-        subject = "This side" if failed is parts[0] is not parts[1] else "The book"
-        return (
-            f"{subject} loses without limit if {listing(failed.short_assets)} rises, and at this "
-            "risk aversion that tail decides the price, so there is no finite one. Give the leg a "
-            "cap, add a call on the same asset as a proxy, or lower risk_aversion or the quantity."
-        )
-    if is_float32 and failed and not failed.errors:
+        return _unbounded(pricer, failed)
+    has_no_value = failed is not None and not np.isfinite(failed.value)
+    if is_float32 and has_no_value:
         return "The price depends on outcomes beyond the range of float32. Use float64."
     if is_float32 and sum(part.floor for part in parts) > tolerance / 2:
         return (
             f"The price is about {price:.6g}, but rounding in float32 is too large for the "
             f"tolerance of {tolerance:.2g}. Use float64, or accept it with --tol {2 * error:.2g}."
         )
-    if failed and not failed.errors:
-        return (
-            "The price depends on outcomes too extreme to compute, or a payoff is not finite. "
-            "Lower risk_aversion or the quantity, and check that risk_aversion is per unit of "
-            "money."
-        )
+    if has_no_value:
+        return TOO_EXTREME
     if failed:
         return (
-            "The search for the best hedge did not settle. Check that the quotes are near the "
-            "model's values, remove proxies that repeat each other, set max_sell and max_buy, or "
-            "fix the hedge with --alpha."
+            "The search for the best hedge did not settle. Check the quotes and their units, set "
+            "max_sell and max_buy, or fix the hedge with --alpha."
         )
-    if valuer.solver.out_of_range and error > tolerance:
+    if pricer.solver.out_of_range and error > tolerance:
         return (
             f"The error of {error:.2g} is above the tolerance of {tolerance:.2g}. "
-            f"{valuer.solver.out_of_range}"
+            f"{pricer.solver.out_of_range}"
         )
     if error > 1000 * tolerance and error > abs(price) / 10:
         return (

@@ -1,7 +1,7 @@
 """Prices and hedges as pure functions, for `jit`, `vmap` and `grad`."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,15 +10,21 @@ import optax
 from jaxtyping import Array, ArrayLike, Int, Scalar
 
 from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
+from jaxhedge.hedging.derivatives import optimal_alpha, optimal_value, value_at
+from jaxhedge.hedging.objective import Inputs, Objective, side_sign
+from jaxhedge.hedging.optax_adapter import search_update
+from jaxhedge.hedging.quotes import Vector
+from jaxhedge.hedging.sample import sample
+from jaxhedge.hedging.search import Search, SearchState
+from jaxhedge.hedging.solution import Parts, Solution, first_failure
+from jaxhedge.hedging.solve import at_hedge, best_hedge, valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import is_traced
-from jaxhedge.pricing import optimum
-from jaxhedge.pricing.hedging import Terms, build_problem, side_sign, survey
-from jaxhedge.pricing.optimizer import Vector
+from jaxhedge.numerics.drivers import is_traced, member
+from jaxhedge.problem.tails import CUTOFF
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import solver_for
-from jaxhedge.solvers.stacked import Stacked
 
 
 class Hedge(eqx.Module):
@@ -34,6 +40,8 @@ class Hedge(eqx.Module):
     """An estimate of the error in both prices. It has no derivative."""
     status: Int[Array, ""]
     """A `Status`."""
+    gap: Scalar
+    """The most that better hedges could move the price. It is part of `error`."""
 
 
 def indifference_price(
@@ -52,6 +60,12 @@ def indifference_price(
 
     The resolution is the solver's and the precision is the caller's. `optimal_hedge` also gives the
     error. On failure the price and its gradient are NaN.
+
+    >>> import jaxhedge as jh
+    >>> market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3)])
+    >>> deal = jh.Deal(market=market, claim=jh.Put("a", strike=100), maturity=1, risk_aversion=0)
+    >>> round(float(jh.indifference_price(deal)), 3)  # Black and Scholes's value
+    9.354
     """
     return _solve(deal, alpha, side, solver, optimizer, with_error=False).price
 
@@ -66,9 +80,52 @@ def optimal_hedge(
     """The best static hedge for one side, with its prices, their error and a status.
 
     Derivatives pass through the optimum implicitly, to any order. `optimizer` replaces the built-in
-    quasi-Newton search by any optax optimizer; make it once, since each new one compiles anew.
+    steps by those of any optax optimizer; make it once, since each new one compiles anew.
     """
     return _solve(deal, None, side, solver, optimizer, with_error=True)
+
+
+def hedge_search(
+    deal: Deal, *, side: str = "bid", solver: Solver | str | None = None
+) -> optax.GradientTransformationExtraArgs:
+    """The built-in search as an optax transformation, for a loop of your own over `alpha`.
+
+    Give `update` the gradient and the `value=` of the loss: minus `indifference_price(deal, alpha)`
+    for the bid, and that price itself for the ask. Its state has `is_running`, `status` and `gap`.
+    """
+    deal, solver = ready(deal, solver)
+    inputs, sign = Inputs(deal), side_sign(side)
+    return optax.GradientTransformationExtraArgs(
+        functools.partial(_search_init, inputs, sign, solver),
+        functools.partial(_search_update, inputs, sign, solver),
+    )
+
+
+def _search(inputs: Inputs, sign: Scalar, solver: Solver) -> Search:
+    objective = Objective.of(inputs, solver)
+    if not inputs.bet:
+        objective = objective.replace(belief=find_belief(objective).solution.alpha)
+    outcomes = sample(objective.problem, CUTOFF, has_proxies=True)
+    return Search(objective, sign, outcomes, 1e-3 * objective.scales.tolerance)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _search_init(inputs: Inputs, sign: Scalar, solver: Solver, params: Any) -> SearchState:
+    return _search(inputs, sign, solver).init(params)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _search_update(
+    inputs: Inputs,
+    sign: Scalar,
+    solver: Solver,
+    updates: Any,
+    state: Any,
+    params: Any,
+    *,
+    value: Any,
+) -> tuple[Vector, SearchState]:
+    return search_update(_search(inputs, sign, solver), updates, state, params, value)
 
 
 def ready(deal: Deal, solver: Solver | str | None) -> tuple[Deal, Solver]:
@@ -95,67 +152,98 @@ def _solve(
                 f"it has shape {alpha.shape}. Give one number for each of {deal.proxy_names}.",
             )
     probes = solver.probes(deal) if with_error else None
-    return hedge(Stacked(deal), Terms(deal), alpha, side_sign(side), solver, probes, optimizer)
+    return hedge(Inputs(deal), alpha, side_sign(side), solver, probes, optimizer)
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "probes", "optimizer"))
 def hedge(
-    deal: Stacked,
-    terms: Terms,
+    inputs: Inputs,
     alpha: Vector | None,
     sign: Scalar,
     solver: Solver,
     probes: tuple[Probe, ...] | None,
     optimizer: optax.GradientTransformation | None,
 ) -> Hedge:
-    """Every position goes through the same loop, so that each part is compiled once."""
-    problem = build_problem(deal, solver)
-    figures, nothing = survey(deal, problem, terms), jnp.zeros_like(terms.bid)
-    is_optimized = alpha is None and len(nothing) > 0
-    arguments = solver, problem, terms
-
-    def measure(position: optimum.Position, worth: optimum.Worth) -> tuple[Scalar, Scalar, Array]:
-        error = jnp.zeros(())
-        if probes is not None:
-            error = optimum.error(solver, probes, problem, terms, figures, position, worth)
-        return worth.value, error, position.status
-
-    def with_hedge(sign: Scalar, alpha: Vector) -> tuple[Scalar, Scalar, Array]:
-        position = optimum.hold(*arguments, figures, sign, alpha)
-        return measure(position, optimum.worth(*arguments, sign, alpha))
-
-    signs = jnp.array([1.0, 0.0]) * sign
-    book = jnp.zeros(()), jnp.zeros(()), jnp.array(Status.OK)
-    if is_optimized:
-        found = jax.lax.map(lambda s: optimum.optimize(*arguments, figures, s, optimizer), signs)
-        both = jax.lax.map(lambda x: measure(x, optimum.optimal_worth(*arguments, x)), found)
-        alpha = optimum.optimal_alpha(*arguments, _pick(found, 0))
-        claimed, without = _pick(both, 0), _pick(both, 1)
-        book = with_hedge(signs[1], nothing) if terms.book_legs else book
-    else:
-        alpha = nothing if alpha is None else alpha
-        if terms.book_legs:
-            both = jax.lax.map(lambda x: with_hedge(*x), (signs, jnp.stack([alpha, nothing])))
-            claimed, book = _pick(both, 0), _pick(both, 1)
-        else:
-            claimed = with_hedge(sign, alpha)
-        without = book
-
-    price, gross_price = sign * (claimed[0] - without[0]), sign * (claimed[0] - book[0])
-    error = claimed[1] + jnp.maximum(without[1], book[1])
-    status = jnp.where(jnp.isfinite(price + error), Status.OK, Status.NOT_CONVERGED)
-    # Later entries explain earlier ones, and take precedence.
-    for code in (
-        claimed[2],
-        book[2],
-        without[2],
-        terms.status(problem, sign, is_optimized=is_optimized),
-    ):
-        status = jnp.where(code == Status.OK, status, code)
+    objective = Objective.of(inputs, solver)
+    found = locate(inputs, objective, sign, alpha, optimizer=optimizer)
+    parts = differentiable(objective, found, probes)
+    refusal = objective.refusal(sign, is_searched=alpha is None or not inputs.bet)
+    is_finite = jnp.where(jnp.isfinite(parts.price + parts.error), Status.OK, Status.NOT_CONVERGED)
+    status = first_failure(refusal, found.status, parts.status, is_finite)
     poison = jnp.where(status == Status.OK, 1, jnp.nan)
-    error = jax.lax.stop_gradient(error)
-    return Hedge(poison * alpha, poison * price, poison * gross_price, poison * error, status)
+    error, gap = jax.lax.stop_gradient((parts.error, parts.claimed.gap + parts.without.gap))
+    prices = poison * parts.price, poison * parts.gross_price
+    return Hedge(poison * parts.claimed.alpha, *prices, poison * error, status, poison * gap)
 
 
-def _pick(batch: Any, i: int) -> Any:
-    return jax.tree.map(lambda leaf: leaf[i], batch)
+class Located(NamedTuple):
+    """The hedges behind a side's prices, which have no values and no derivatives yet.
+
+    Positions of one kind are stacked and go through one loop, so that each kind compiles once.
+    """
+
+    belief: Belief | None
+    searched: Solution | None
+    """With the claim, and without it."""
+    given: Solution | None
+    """With the claim unless that is searched; and the book alone, if that has a value."""
+
+    @property
+    def status(self) -> Array:
+        codes = [] if self.belief is None else [self.belief.solution.status]
+        for batch in (x for x in (self.searched, self.given) if x is not None):
+            codes += list(batch.status[::-1])
+        return first_failure(*codes)
+
+
+def locate(
+    inputs: Inputs,
+    objective: Objective,
+    sign: Scalar,
+    alpha: Vector | None,
+    *,
+    optimizer: optax.GradientTransformation | None = None,
+) -> Located:
+    objective, nothing, belief = objective.frozen(), jnp.zeros(len(objective.belief)), None
+    if not inputs.bet:
+        belief = find_belief(objective)
+        objective = objective.replace(belief=belief.solution.alpha)
+    searched, given, each = None, [], objective.driver.map
+    if alpha is None and len(nothing):
+        signs = sign * jnp.array([1.0, 0.0])
+        searched = each(lambda x: best_hedge(objective, x, nothing, optimizer=optimizer), signs)
+    else:
+        given.append((sign, nothing if alpha is None else alpha))
+    if inputs.has_book or belief:
+        given.append((0 * sign, nothing))
+    batch = [jnp.stack(x) for x in zip(*given, strict=True)]
+    return Located(
+        belief, searched, each(lambda x: at_hedge(objective, *x), batch) if given else None
+    )
+
+
+def differentiable(
+    objective: Objective, found: Located, probes: tuple[Probe, ...] | None = None
+) -> Parts:
+    """The values of located hedges, with their derivatives; and with `probes`, their errors."""
+    if found.belief is not None:
+        bet = pure_bet(objective, found.belief.is_compromise)
+        objective = objective.replace(belief=optimal_alpha(bet, found.belief.solution))
+
+    def with_value(position: Solution) -> Solution:
+        if position.hessian is None:
+            solve = value_at(objective, position.sign, position.alpha, position.cutoff)
+        else:
+            solve = optimal_value(objective, position)
+        if probes is not None:
+            plain = solve._replace(value=solve.value - objective.quotes.premium(position.alpha))
+            position = valued(objective, position, [x for x in probes if not x.is_free], plain)
+        return position._replace(value=solve.value)
+
+    batches = [objective.driver.map(with_value, x) for x in found[1:] if x is not None]
+    claimed, *others = (member(batch, i) for batch in batches for i in range(len(batch.value)))
+    if len(others) == (found.searched is not None):
+        others.append(Solution(0.0, None, Status.OK, value=0.0))
+    if found.searched is not None:
+        claimed = claimed._replace(alpha=optimal_alpha(objective, member(found.searched, 0)))
+    return Parts(claimed, others[0], others[-1])

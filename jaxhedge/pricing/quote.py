@@ -7,19 +7,22 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
+from jaxhedge.hedging.arbitrage import find_arbitrages
+from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.solution import Parts
 from jaxhedge.model.assets import Firm
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, require, require_count
+from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
+from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing import credit, messages
-from jaxhedge.pricing.arbitrage import find_arbitrages
-from jaxhedge.pricing.compilation import full_precision, require_plain
-from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.refinement import Parts, refine
-from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
+from jaxhedge.pricing.boundary import exercise_boundary
+from jaxhedge.pricing.index_hedge import index_hedge
+from jaxhedge.pricing.pricer import Pricer, without_bet
+from jaxhedge.pricing.refinement import outcome, refine
+from jaxhedge.pricing.results import AssetInputs, HedgeOnly, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
-from jaxhedge.pricing.valuer import Valuer
 from jaxhedge.solvers.base import Bounds, Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -45,9 +48,16 @@ def quote(
     and the comparison is with holding no proxies. `max_proxies` trades only the best few, and
     fills in `selection`. `precision` is "float32" or "float64", by default the best that the device
     has. `progress` is told what is being worked on.
+
+    >>> import jaxhedge as jh
+    >>> market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3)])
+    >>> claim = jh.Put("a", strike=100)
+    >>> deal = jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0.02)
+    >>> [round(side.price, 2) for side in jh.quote(deal).sides.values()]
+    [7.89, 11.2]
     """
     require_plain("quote", "optimal_hedge", deal, alpha, tol)
-    signs = {name: side_sign(name) for name in (("bid", "ask") if side is None else (side,))}
+    names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
     deal = deal.checked()
     fixed = fixed_hedge(deal, alpha)
     if tol is not None:
@@ -62,7 +72,7 @@ def quote(
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
         return _quote(
-            deal, signs, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
+            deal, names, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
         )
 
     def quote_with_cva(deal: Deal) -> Quote:
@@ -84,48 +94,102 @@ def quote(
 
 def _quote(
     deal: Deal,
-    signs: dict[str, float],
+    names: Sequence[str],
     fixed: np.ndarray | None,
     tol: float | None,
     solver: Solver,
     progress: Callable[[str], None],
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
-    unlimited = [found for found in arbitrages if fixed is None and not found.is_limited]
-    valuer = Valuer(deal, solver, tol, optimizes=fixed is None)
-    if valuer.status != Status.OK:
-        raise messages.unusable_market(valuer.status)
-    held = {
-        name: x for name, x in signs.items() if not valuer.terms.writes_exercise(valuer.problem, x)
-    }
-    parts = refine(valuer, held, fixed, progress) if held and not unlimited else {}
-
-    sides = dict.fromkeys(signs, Side(status="declined", message=messages.WRITTEN_EXERCISE))
-    sides |= {name: _side(valuer, name, parts[name]) for name in parts}
-    if unlimited:
-        sides = dict.fromkeys(
-            signs, Side(status="arbitrage", message=messages.arbitrage(unlimited))
-        )
-    warnings = [messages.tolerated_arbitrage(found) for found in arbitrages if not unlimited]
-    priced = {name: parts[name] for name in parts if sides[name].status == "ok"}
-    for name, part in priced.items():
-        warnings += messages.tail_warnings(name, part.claimed, part.without, part.book)
-    warnings += messages.bet_warnings(valuer, [*priced.values()]) if fixed is None else []
-    without = [by_name(deal.proxy_names, part.without.alpha) for part in priced.values()]
+    # A belief knows no limits, so without the bet any arbitrage is in the way.
+    fatal = [x for x in arbitrages if not deal.bet or (fixed is None and not x.is_limited)]
+    pricer = Pricer.of(
+        replaced(deal, bet=True) if fatal else deal, solver, tol, fixed, tests_hedge=True
+    )
+    if pricer.status != Status.OK:
+        raise messages.unusable_market(pricer.status)
+    sides = dict.fromkeys(names, Side(status="declined", message=messages.WRITTEN_EXERCISE))
+    wanted = [name for name in names if not pricer.objective.writes_exercise(side_sign(name))]
+    warnings, found = messages.input_warnings(deal), {}
+    if fatal:
+        sides = dict.fromkeys(names, Side(status="arbitrage", message=messages.arbitrage(fatal)))
+    elif wanted:
+        warnings += map(messages.tolerated_arbitrage, arbitrages)
+        pricer, found = refine(pricer, wanted, progress)
+        sides |= {name: _side(*found[name]) for name in found}
+    priced = {name: found[name] for name in found if sides[name].status == "ok"}
+    for name, (own, parts) in priced.items():
+        warnings += messages.tail_warnings(own, name, parts)
+    if priced and (fixed is None or not deal.proxies):
+        hedges = _hedge_only(pricer, priced, sides, progress, is_possible=not arbitrages)
+        sides |= {
+            name: dataclasses.replace(sides[name], hedge_only=x) for name, x in hedges.items()
+        }
+        warnings += messages.bet_warnings(pricer, {name: sides[name] for name in priced}, priced)
+    without = [by_name(deal.proxy_names, parts.without.alpha) for _, parts in priced.values()]
     return Quote(
-        solver=valuer.solver.name,
-        resolution=valuer.solver.settings(),
-        precision=str(valuer.problem.spot.dtype),
-        tolerance=valuer.tolerance,
-        notional=float(valuer.survey.claim_notional),
+        solver=pricer.solver.name,
+        resolution=pricer.solver.settings(),
+        precision=str(pricer.problem.spot.dtype),
+        tolerance=pricer.tolerance,
+        notional=pricer.notional,
         optimized=fixed is None or not deal.proxies,
-        warnings=list(dict.fromkeys(messages.input_warnings(deal) + warnings)),
+        bet=deal.bet,
+        warnings=list(dict.fromkeys(warnings)),
         assets={},
         bonds={},
         alpha_without_claim=without[0] if without else None,
         bid=sides.get("bid"),
         ask=sides.get("ask"),
+        final_solver=pricer.solver,
     )
+
+
+def _hedge_only(
+    pricer: Pricer,
+    priced: Mapping[str, tuple[Pricer, Parts]],
+    sides: Mapping[str, Any],
+    progress: Callable[[str], None],
+    *,
+    is_possible: bool,
+) -> dict[str, HedgeOnly]:
+    """Each side as the same deal without the bet gives it, where that has an answer."""
+    if pricer.belief is not None or not pricer.deal.proxies:
+        return {name: _brief(sides[name]) for name in priced}
+    if all(_bet_comes_apart(*x) for x in priced.values()):
+        return {name: _less_bet(sides[name], *x) for name, x in priced.items()}
+    if not is_possible:
+        return {}
+    fair = pricer.on(without_bet(pricer.deal))
+    found = refine(fair, list(priced), lambda text: progress(f"{text}, without the bet"))[1]
+    is_good = {
+        name: outcome(parts, pricer.tolerance) == Status.OK for name, (_, parts) in found.items()
+    }
+    return {name: _brief(_side(*x, is_brief=True)) for name, x in found.items() if is_good[name]}
+
+
+def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:
+    """With no book, no spread and no limit in reach, the trade without the claim is the belief."""
+    quotes, (claimed, without, _) = pricer.objective.quotes, parts
+    trades = claimed.alpha, without.alpha, claimed.alpha - without.alpha
+    is_frictionless = not quotes.half_spread.any() and all(quotes.is_free(x).all() for x in trades)
+    return is_frictionless and not pricer.deal.book
+
+
+def _less_bet(side: Any, pricer: Pricer, parts: Parts) -> HedgeOnly:
+    names, bet = pricer.deal.market.index_names, index_hedge(pricer, parts.without)
+    errors = side.index_hedge_error
+    return HedgeOnly(
+        price=side.price,
+        error=side.error,
+        alpha=side.alpha_for_claim,
+        index_hedge=by_name(names, [*side.index_hedge.values()] - bet.cash),
+        index_hedge_error=errors and by_name(names, np.hypot([*errors.values()], bet.error)),  # pyright: ignore
+    )
+
+
+def _brief(side: Any) -> HedgeOnly:
+    return HedgeOnly(**{x.name: getattr(side, x.name) for x in dataclasses.fields(HedgeOnly)})
 
 
 def fixed_hedge(
@@ -133,6 +197,12 @@ def fixed_hedge(
 ) -> np.ndarray | None:
     """The hedge as an array if there is nothing to optimize, else None."""
     names = deal.proxy_names
+    if names and deal.risk_aversion == 0 and not deal.bet:
+        raise InputError(
+            "bet",
+            "false takes the quotes as fair through risk aversion, which is 0 here. Make "
+            "risk_aversion positive, or set bet = true and fix the hedge with --alpha.",
+        )
     if alpha is None:
         if names and deal.risk_aversion == 0:
             raise InputError(
@@ -158,27 +228,36 @@ def fixed_hedge(
     return hedge
 
 
-def _side(valuer: Valuer, name: str, parts: Parts) -> Side:
-    deal, sign, (claimed, without, book) = valuer.deal, side_sign(name), parts
-    price = sign * (claimed.value - without.value) + 0.0
-    if (status := parts.status(valuer.tolerance)) != Status.OK:
-        message = messages.failure(valuer, status, parts, price, parts.error)
-        return Side(status=status.name.lower(), message=message)
-    market, indices = valuer.market, deal.market.index_names
-    risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
-    merton = by_name(indices, market.merton_position(risk_aversion)) if risk_aversion else None
+def _side(pricer: Pricer, parts: Parts, *, is_brief: bool = False) -> Side:
+    """One that `is_brief` has no exercise boundary."""
+    deal, (claimed, without, book) = pricer.deal, parts
+    if (status := outcome(parts, pricer.tolerance)) != Status.OK:
+        return Side(status=status.name.lower(), message=messages.failure(pricer, status, parts))
+    hedge = index_hedge(pricer, claimed, *([pricer.belief.solution] if pricer.belief else []))
+    if not np.isfinite(hedge.cash).all():
+        return Side(status="not_converged", message=messages.TOO_EXTREME)
+    indices, risk_aversion = deal.market.index_names, pricer.problem.risk_aversion
+    merton = (
+        by_name(indices, pricer.market.merton_position(risk_aversion)) if risk_aversion else None
+    )
     return Side(
         status="ok",
-        price=price,
-        gross_price=sign * (claimed.value - book.value) + 0.0,
+        price=float(parts.price),
+        gross_price=float(parts.gross_price),
         error=float(parts.error),
+        gap=float(claimed.gap + without.gap),
         alpha=by_name(deal.proxy_names, claimed.alpha),
         alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
-        index_hedge=by_name(indices, market.index_hedge(claimed.exposure[None])[0]),  # pyright: ignore[reportArgumentType]
+        index_hedge=by_name(indices, hedge.cash),
+        index_hedge_error=None if hedge.error is None else by_name(indices, hedge.error),
         index_merton=merton,
-        bond=credit.bond_figures(deal, deal.claim, price),
-        exercise_boundary=claimed.boundary,
-        **_bounds(sign, claimed.bounds, book.bounds),
+        solves={
+            "search": int(claimed.search_solves + without.search_solves),
+            "other": int(claimed.other_solves + without.other_solves),
+        },
+        bond=credit.bond_figures(deal, deal.claim, float(parts.price)),
+        exercise_boundary=None if is_brief else exercise_boundary(pricer, claimed),
+        **_bounds(float(claimed.sign), claimed.bounds, book.bounds),
     )
 
 

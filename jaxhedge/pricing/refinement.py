@@ -1,102 +1,84 @@
 """Values both sides on ever finer solvers, until their errors are within the tolerance."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Sequence
 
 from jaxhedge.errors import Status
-from jaxhedge.pricing.valuer import Valuation, Valuer
+from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.solution import Parts, Solution
+from jaxhedge.pricing.pricer import Pricer
 
 _MAX_REFINEMENTS = 8
+# A search that fails may have found a flaw in the grid. So many finer ones are tried.
+_MAX_FAILURES = 2
 
 
-class Parts(NamedTuple):
-    """The three values that a side's prices are differences of."""
-
-    claimed: Valuation
-    without: Valuation
-    book: Valuation
-
-    @property
-    def error(self) -> float:
-        return self.claimed.error + max(self.without.error, self.book.error)
-
-    def excess(self, tolerance: float) -> dict[str, float]:
-        """By source, the error of the prices or of the hedge, as a multiple of what is allowed."""
-        excess = {}
-        for source in {source for part in self for source in part.errors}:
-            claimed, *others = (part.errors.get(source, 0) for part in self)
-            unsettled = max(part.unsettled.get(source, 0) for part in self)
-            excess[source] = max((claimed + max(others)) / tolerance, unsettled)
-        return excess
-
-    @property
-    def outcome(self) -> Status:
-        """Whether there is a price at all, whatever its error."""
-        codes = (part.status for part in (self.without, self.book, self.claimed))
-        return next((code for code in codes if code != Status.OK), Status.OK)
-
-    def status(self, tolerance: float) -> Status:
-        if self.outcome != Status.OK:
-            return self.outcome
-        is_settled = all(sum(part.unsettled.values()) <= 1 for part in self)
-        return Status.OK if is_settled and self.error <= tolerance else Status.NOT_CONVERGED
+def outcome(parts: Parts, tolerance: float) -> Status:
+    """`OK` only if the prices are within the tolerance and the hedges have settled."""
+    if parts.status != Status.OK:
+        return Status(int(parts.status))
+    is_good = all(map(_is_settled, parts)) and parts.error <= tolerance
+    return Status.OK if is_good else Status.NOT_CONVERGED
 
 
 def refine(
-    valuer: Valuer,
-    signs: dict[str, float],
-    fixed: np.ndarray | None,
-    progress: Callable[[str], None],
-) -> dict[str, Parts]:
-    """Value each side, and go on with finer solvers for those that need and can use one."""
-    tolerance, nothing = valuer.tolerance, np.zeros(len(valuer.deal.proxies))
-    for_claim, *others = np.asarray(valuer.survey.starts)
-    start = np.sum(others, axis=0)
-    parts: dict[str, Parts] = {}
-    pending, without, book = dict(signs), None, None
-
-    def is_good(part: Valuation) -> bool:
-        is_settled = part.status == Status.OK and sum(part.unsettled.values()) <= 1
-        return is_settled and part.error <= tolerance / 6
-
+    pricer: Pricer, sides: Sequence[str], progress: Callable[[str], None]
+) -> tuple[Pricer, dict[str, tuple[Pricer, Parts]]]:
+    """The finest pricer used, and each side's values with the pricer that found them."""
+    tolerance, found, pending, failures = pricer.tolerance, {}, list(sides), 0
+    without = book = None
     for attempt in range(_MAX_REFINEMENTS + 1):
-        settings = valuer.solver.settings()
+        settings = pricer.solver.settings()
         note = f" ({', '.join(f'{key} {settings[key]}' for key in settings)})" if settings else ""
-        progress(f"valuing the position without the claim{note}")
-        book = book if book and is_good(book) else valuer.hold(0, nothing)
-        if fixed is not None:
-            without = book
-        elif not (without and is_good(without)):
-            without = valuer.optimize(0, without.alpha if without else start, is_close=attempt > 0)
-        for name, sign in pending.items():
+        near = found[pending[0]][1] if found else None
+        # A belief changes with the solver, and values under two beliefs cannot be compared.
+        if pricer.belief or not (without and book and _is_ample(tolerance, without, book)):
+            progress(f"valuing the position without the claim{note}")
+            without, book = pricer.without_claim(near)
+        for name in pending:
             progress(f"pricing the {name}{note}")
-            if not (without.errors or without.status == Status.OK):
-                claimed = without
-            elif fixed is not None:
-                claimed = valuer.hold(sign, fixed)
-            else:
-                guess = parts[name].claimed.alpha if attempt else without.alpha + sign * for_claim
-                claimed = valuer.optimize(sign, guess, is_close=attempt > 0)
-            parts[name] = Parts(claimed, without, book)
+            claimed = pricer.with_claim(
+                side_sign(name), without, found[name][1] if attempt else None
+            )
+            found[name] = pricer, Parts(claimed, without, book)
 
-        pending = {
-            name: sign
-            for name, sign in pending.items()
-            if parts[name].status(tolerance) == Status.NOT_CONVERGED
-            and parts[name].claimed.errors
-            and max(part.floor for part in parts[name]) < tolerance
-        }
-        excesses = [parts[name].excess(tolerance) for name in pending]
+        pending = [name for name in pending if _can_improve(found[name][1], tolerance)]
+        failures += any(found[name][1].status != Status.OK for name in pending)
+        if not pending or attempt == _MAX_REFINEMENTS or failures > _MAX_FAILURES:
+            break
+        excesses = [_excess(found[name][1], tolerance) for name in pending]
         worst = {source: max(x.get(source, 0) for x in excesses) for x in excesses for source in x}
-        if attempt == _MAX_REFINEMENTS:
+        if (finer := pricer.solver.refined(pricer.deal, worst)) is None:
             break
-        if not pending or (finer := valuer.solver.refined(valuer.deal, worst)) is None:
-            break
-        valuer.solver = finer
+        pricer = pricer.on(solver=finer)
     # A side that was done early is reported against the one hedge without the claim.
-    for name, part in parts.items():
-        latest = part._replace(without=without)
-        parts[name] = latest if latest.status(tolerance) == Status.OK else part
-    return parts
+    for name, (own, parts) in found.items():
+        if (
+            not own.belief
+            and outcome(latest := parts._replace(without=without), tolerance) == Status.OK
+        ):
+            found[name] = own, latest
+    return pricer, found
+
+
+def _is_settled(part: Solution) -> bool:
+    return sum((part.hedge_errors or {}).values()) <= 1
+
+
+def _is_ample(tolerance: float, *parts: Solution) -> bool:
+    return all(x.status == Status.OK and _is_settled(x) and x.error <= tolerance / 6 for x in parts)
+
+
+def _can_improve(parts: Parts, tolerance: float) -> bool:
+    if outcome(parts, tolerance) != Status.NOT_CONVERGED or not parts.error < float("inf"):
+        return False
+    return bool(parts.claimed.errors) and all(x.floor - x.gap < tolerance for x in parts)
+
+
+def _excess(parts: Parts, tolerance: float) -> dict[str, float]:
+    """By source, the error of the prices or of the hedge, as a multiple of what is allowed."""
+    excess = {}
+    for source in {source for part in parts for source in part.errors or ()}:
+        claimed, *others = ((part.errors or {}).get(source, 0) for part in parts)
+        in_hedge = max((part.hedge_errors or {}).get(source, 0) for part in parts)
+        excess[source] = max((claimed + max(others)) / tolerance, in_hedge)
+    return excess

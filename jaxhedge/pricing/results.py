@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
+from jaxhedge.solvers.base import Solver
+
 FORMAT = 1
 
 
@@ -33,6 +35,28 @@ class ExercisePoint:
     below: float | None
 
 
+@dataclasses.dataclass(frozen=True)
+class PriceEstimate:
+    """A price that was not refined to a tolerance. Both numbers are None unless it is `ok`."""
+
+    status: str
+    price: float | None = None
+    error: float | None = None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class HedgeOnly:
+    """A side as `bet = false` gives it: a price, with the very trades that earn it."""
+
+    price: float
+    error: float
+    alpha: dict[str, float]
+    """How many of each proxy to sell, against the claim and the book. Negative is buy."""
+    index_hedge: dict[str, float]
+    index_hedge_error: dict[str, float] | None = None
+    """From Monte Carlo only."""
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Side:
     """The bid or the ask. Unless `status` is `"ok"`, only `message` is filled in."""
@@ -45,14 +69,22 @@ class Side:
     """What the claim and the proxies add to holding no proxies."""
     error: float | None = None
     """An estimate of the distance of both prices from the exact ones."""
+    gap: float | None = None
+    """The most that better hedges could move the price. It is part of `error`."""
     alpha: dict[str, float] | None = None
     """How many of each proxy to sell. Negative is buy."""
     alpha_for_claim: dict[str, float] | None = None
-    """The part of `alpha` that hedges the claim."""
+    """What the claim adds to the trade. With a bet, `hedge_only` has the one to do by itself."""
     index_hedge: dict[str, float] | None = None
     """Cash to hold in each index today, against the risk of the whole position."""
+    index_hedge_error: dict[str, float] | None = None
+    """From Monte Carlo only."""
     index_merton: dict[str, float] | None = None
     """Cash to hold in each index for its premium alone. None without risk aversion."""
+    hedge_only: HedgeOnly | None = None
+    """Unless the hedge was given: this side with the mid quotes taken as fair."""
+    solves: dict[str, int] | None = None
+    """How many the `search` for this side's hedge took on the last solver, and how many `other`."""
     lower: float | None = None
     upper: float | None = None
     standard_error: float | None = None
@@ -72,6 +104,8 @@ class Side:
         fields = dataclasses.asdict(self)
         if self.status != "ok":
             return {key: fields[key] for key in ("status", "price", "message")}
+        if self.hedge_only is not None and self.hedge_only.index_hedge_error is None:
+            del fields["hedge_only"]["index_hedge_error"]
         return {key: x for key, x in fields.items() if x is not None or key == "index_merton"}
 
 
@@ -89,8 +123,8 @@ class AssetInputs:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Rung:
-    """One side, with the first few of the chosen proxies."""
+class SelectionRow:
+    """One side without the bet, with the first few of the chosen proxies."""
 
     status: str
     price: float | None
@@ -104,8 +138,8 @@ class Pick:
     """What one more proxy brings. The first pick of a selection has none."""
 
     proxy: str | None
-    bid: Rung | None = None
-    ask: Rung | None = None
+    bid: SelectionRow | None = None
+    ask: SelectionRow | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -121,6 +155,8 @@ class Quote:
     notional: float
     optimized: bool
     """False if the hedge was given."""
+    bet: bool = True
+    """The deal's: whether prices and trades include a bet on the proxies' quotes."""
     warnings: list[str]
     assets: dict[str, AssetInputs]
     bonds: dict[str, BondFigures]
@@ -131,6 +167,8 @@ class Quote:
     ask: Side | None = None
     selection: list[Pick] | None = None
     """With `max_proxies`: the proxies in the order chosen."""
+    final_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
+    """The solver itself, which risk goes on with. It is no part of the JSON."""
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -138,8 +176,8 @@ class Quote:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        fields = dataclasses.asdict(self)
-        del fields["bid"], fields["ask"]
+        fields = dataclasses.asdict(dataclasses.replace(self, final_solver=None))
+        del fields["bid"], fields["ask"], fields["final_solver"]
         if self.selection is None:
             del fields["selection"]
         return fields | {name: side.to_dict() for name, side in self.sides.items()}

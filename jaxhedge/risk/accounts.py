@@ -8,41 +8,56 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.curves import integral
-from jaxhedge.pricing.compilation import compiled
-from jaxhedge.pricing.search import CUTOFF
-from jaxhedge.pricing.valuer import Valuer
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
 from jaxhedge.solvers.base import Solver
-from jaxhedge.solvers.exercise import Right
-from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.slots import Averages, Slots
-from jaxhedge.solvers.strategy import Advice, Moment, Strategy
+from jaxhedge.solvers.monte_carlo.slots import Slots
+from jaxhedge.solvers.strategy import Advice, Averages, Difference, Moment, Strategy
 
 Paths = Float[np.ndarray, " paths"]
 
 
-class Holding(NamedTuple):
+class Position(NamedTuple):
     """Weights on the legs, and the strategy that hedges and exercises them, if any."""
 
-    valuer: Valuer
+    pricer: Pricer
     weights: np.ndarray
     strategy: Strategy | None
+    cutoff: float = NO_CUTOFF
+    """The ceiling under which the strategy is best."""
+
+    @classmethod
+    def unhedged(cls, pricer: Pricer, sign: float, alpha: np.ndarray) -> "Position":
+        return cls(
+            pricer, pricer.objective.replace(belief=pricer.nothing).weights(sign, alpha), None
+        )
+
+    @classmethod
+    def as_valued(cls, pricer: Pricer, weights: np.ndarray, probe: int = 0) -> "Position":
+        """With the best strategy for these very weights."""
+        objective = pricer.objective
+        # Later prices may lie beyond today's ceiling, so only a position that needs one has it.
+        cutoff = CUTOFF if objective.scales.growth.short_assets(weights).any() else NO_CUTOFF
+        plan = objective.plan(weights, cutoff)
+        arguments = pricer.problem, weights, plan, np.float64(cutoff), np.int32(probe)
+        strategy = compiled(_strategy, is_small=False)(pricer.solver, *arguments)
+        return cls(pricer, weights, jax.device_put(strategy), cutoff)
+
+    @classmethod
+    def hedged(cls, pricer: Pricer, sign: float, alpha: np.ndarray, probe: int = 0) -> "Position":
+        """What is really held. A belief guides its strategy, but is neither paid nor hedged."""
+        whole = cls.as_valued(pricer, pricer.objective.weights(sign, alpha), probe)
+        if pricer.belief is None:
+            return whole
+        alone = pricer.objective.replace(book=np.zeros(())).weights(0, pricer.nothing)
+        strategy = Difference(whole.strategy, cls.as_valued(pricer, alone, probe).strategy)
+        return whole._replace(weights=whole.weights - alone, strategy=strategy)
 
 
-def holding(
-    valuer: Valuer, weights: np.ndarray, *, is_neutral: bool = False, probe: int = 0
-) -> Holding:
-    """With the best strategy; or with Black and Scholes's, if it `is_neutral`."""
-    problem = valuer.problem.neutral() if is_neutral else valuer.problem
-    plan = None if is_neutral else valuer.plan(weights)
-    program = compiled(_strategy, is_small=False)
-    return Holding(valuer, weights, program(valuer.solver, problem, weights, plan, np.int32(probe)))
-
-
-def _strategy(
-    solver: Solver, problem: Problem, weights: Array, plan: Any, probe: Array
-) -> Strategy:
-    return solver.strategy(problem, weights, plan, jnp.array(CUTOFF), probe)
+def _strategy(solver: Solver, problem: Problem, weights: Array, *rest: Any) -> Strategy:
+    return solver.strategy(problem, weights, *rest)
 
 
 def _advise(strategy: Strategy, now: Moment, memory: Any) -> Advice:
@@ -52,20 +67,14 @@ def _advise(strategy: Strategy, now: Moment, memory: Any) -> Advice:
 def _settle(
     problem: Problem, weights: Array, cutoff: Scalar, now: Moment
 ) -> tuple[Array, Averages | None]:
-    slots = Slots(problem, weights, problem.ceiling(weights, cutoff))
+    slots = Slots(problem, weights, cutoff)
     paid, averages = slots.paid(now.date, now.moves[slots.assets], now.averages, jnp.ones(()))
     return paid.sum(axis=0), averages
 
 
-def _exercise(problem: Problem, weights: Array, now: Moment) -> Array:
-    prices = problem.median(now.time)[:, None] * jnp.exp(now.moves)
-    discount = jnp.exp(-integral(problem.starts, problem.rate, now.time))
-    return discount * Right(problem, weights, None).pays_at(prices)
-
-
-def hedge_ratios(valuer: Valuer, time: float) -> Float[np.ndarray, "indices assets"]:
+def hedge_ratios(pricer: Pricer, time: float) -> Float[np.ndarray, "indices assets"]:
     """Cash in each index, per unit of slope in each log-price."""
-    market = valuer.market.at(time)
+    market = pricer.market.at(time)
     return np.asarray(market.index_hedge(market.index_covariance)).T
 
 
@@ -87,60 +96,64 @@ class IndexTrades:
 
 
 class Account:
-    def __init__(self, held: Holding, paths: int, cutoff: float = 1e6, scale: float = 1.0) -> None:
-        self.held, self.cutoff, self.scale, problem = held, cutoff, scale, held.valuer.problem
+    def __init__(
+        self, position: Position, paths: int, cutoff: float = NO_CUTOFF, scale: float = 1.0
+    ) -> None:
+        self.position, self.cutoff, self.scale = position, cutoff, scale
+        self.problem = problem = position.pricer.problem
         self.paid: Paths = np.zeros(paths)
-        self.index = IndexTrades(len(held.valuer.deal.market.indices), paths)
+        self.index = IndexTrades(len(position.pricer.deal.market.indices), paths)
         self.is_alive, self.uncovered, self.date = np.ones(paths, bool), 0, 0
         self.memory = self.averages = None
-        if any(problem.timeline.fixings):
-            slots = sum(len(leg.assets) for leg in held.valuer.deal.legs)
+        if problem.schedule.has_fixings:
+            slots = sum(group.members.size for group in problem.legs.groups)
             self.averages = Averages(*np.zeros((2, slots, paths)))  # pyright: ignore[reportArgumentType]
 
-    def _moment(self, time: float, moves: np.ndarray) -> Moment:
+    def moment(self, time: float, moves: np.ndarray) -> Moment:
         fields: Any = np.float64(time), np.int32(self.date), moves, self.averages, self.is_alive
         return Moment(*fields)
 
     def advice(self, time: float, moves: np.ndarray) -> Advice:
         program = compiled(_advise, is_small=False)
-        advice = program(self.held.strategy, self._moment(time, moves), self.memory)
+        advice = program(self.position.strategy, self.moment(time, moves), self.memory)
         self.memory = advice.memory
-        return jax.device_get(advice._replace(memory=None))
+        return advice
 
     def trade(self, time: float, moves: np.ndarray) -> np.ndarray:
         """Exercise and rebalance as the strategy says, and give its slopes."""
-        if self.held.strategy is None:
+        if self.position.strategy is None:
             return 0 * moves
         slopes, exercises, is_covered, _ = self.advice(time, moves)
         self._take(np.asarray(exercises), time, moves)
-        self.index.hold(self.scale * hedge_ratios(self.held.valuer, time) @ slopes)
+        self.index.hold(self.scale * hedge_ratios(self.position.pricer, time) @ slopes)
         self.uncovered += int((~is_covered).sum())
         return np.asarray(slopes)
 
     def settle(self, moves: np.ndarray) -> None:
         """Pay or fix what is due on the next date."""
-        problem, weights = self.held.valuer.problem, self.held.weights.copy()
+        problem, weights = self.problem, self.position.weights.copy()
         time = float(problem.dates[self.date])
-        if right := problem.timeline.exercise:
-            weights[right[0]] = 0
-            self._take(self.is_alive & (self.date == problem.schedule[right[0]]), time, moves)
-        arguments = problem, weights, np.float64(self.cutoff), self._moment(time, moves)
+        if right := problem.legs.exercisable:
+            weights[place := right.places[0]] = 0
+            self._take(self.is_alive & (self.date == problem.schedule.due[place]), time, moves)
+        arguments = problem, weights, np.float64(self.cutoff), self.moment(time, moves)
         paid, self.averages = compiled(_settle, is_small=False)(*arguments)
-        self.paid += np.asarray(paid)
+        self.paid += paid
         self.date += 1
         if self.date == len(problem.dates):
             self.index.hold(0)
 
     def _take(self, exercises: np.ndarray, time: float, moves: np.ndarray) -> None:
         if exercises.any():
-            arguments = self.held.valuer.problem, self.held.weights, self._moment(time, moves)
-            self.paid += np.where(exercises, compiled(_exercise, is_small=False)(*arguments), 0)
+            arguments = self.problem, self.position.weights, np.float64(time), moves
+            payoff = compiled(Problem.exercise_payoff, is_small=False)(*arguments)
+            self.paid += np.where(exercises, payoff, 0)
             self.is_alive = self.is_alive & ~exercises
 
 
 def settle_due(accounts: Iterable[Account], time: float, moves: np.ndarray) -> None:
     """Every date up to `time` is settled at these prices."""
     for account in accounts:
-        dates = account.held.valuer.problem.dates
+        dates = account.problem.dates
         while account.date < len(dates) and dates[account.date] <= time * (1 + 1e-6):
             account.settle(moves)

@@ -4,10 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.ladders import Step
-from jaxhedge.pricing.refinement import Parts
-from jaxhedge.pricing.repricing import Mark
+from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.solution import Parts
+from jaxhedge.model.numbers import replaced
+from jaxhedge.pricing.pricer import estimate
+from jaxhedge.pricing.results import PriceEstimate
+from jaxhedge.risk.ladders import Step
 from jaxhedge.risk.quoted import Quoted
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -17,38 +19,48 @@ _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 class Walk:
     """The price at each stage. One with no finite price has a status that says so."""
 
-    black_scholes: Mark
+    black_scholes: PriceEstimate
     """With no risk aversion, and any given drift replaced by the rate."""
-    drift: Mark
+    drift: PriceEstimate
     """With the deal's drifts, less the premium that the indices pay for."""
-    unhedged: Mark
+    unhedged: PriceEstimate
     """With risk aversion, and no hedge."""
-    index: Mark
-    proxies: Mark
+    index: PriceEstimate
+    quotes: PriceEstimate
+    """With the mid quotes taken as fair, if the deal has no bet."""
+    proxies: PriceEstimate
     """With the quote's proxy trade too, done at mid prices."""
-    spreads: Mark
+    spreads: PriceEstimate
     """The quote."""
 
 
 def walks(case: Quoted) -> dict[str, Walk]:
     case.progress("walking from Black-Scholes to the quote")
-    hedged, nothing = case.valuer, np.zeros(len(case.deal.proxies))
-    risk_neutral, drifting = case.repricer.valuer(), case.repricer.valuer()
+    betting, nothing = replaced(case.deal, bet=True), case.pricer.nothing
+    hedged = case.pricer.on(betting)
     market, problem = hedged.market, hedged.problem.neutral()
     is_given = np.array(market.drift_source)[None, :] == "given"
-    at_rate = np.where(is_given, market.rate[:, None] - market.vol**2 / 2, problem.log_drift)
-    risk_neutral.problem, drifting.problem = problem.replace(log_drift=at_rate), problem
-    valuers = [risk_neutral, drifting, case.repricer.valuer(trades_index=False), hedged]
-    books = [valuer.hold(0, nothing) for valuer in valuers]
+    at_rate = np.where(
+        is_given, market.rate[:, None] - market.vol**2 / 2, problem.marginal.log_drift
+    )
+    marginal = replaced(problem.marginal, log_drift=at_rate)
+    pricers = [
+        hedged.with_problem(problem.replace(marginal=marginal)),
+        hedged.with_problem(problem),
+    ]
+    pricers += [hedged.on(trades_index=False), hedged, case.pricer]
+    books = [pricer.value(0, nothing) for pricer in pricers]
 
     def walk(side: str) -> Walk:
-        sign, quote, cost = side_sign(side), case.sides[side], hedged.terms.frictions.cost
+        sign, quote, cost = side_sign(side), case.sides[side], hedged.objective.quotes.cost
         stages = [
-            Mark.of(Parts(valuer.hold(sign, nothing), book, book), sign)
-            for valuer, book in zip(valuers, books, strict=True)
+            estimate(Parts(pricer.value(sign, nothing), book, book))
+            for pricer, book in zip(pricers, books, strict=True)
         ]
-        paid = float(cost(case.alpha(side)) - cost(case.alpha_without_claim))  # pyright: ignore[reportArgumentType]
-        stages += [Mark("ok", (quote.price or 0) + sign * x, quote.error) for x in (paid, 0)]
+        paid = float(cost(case.alpha(side)) - cost(case.alpha_without_claim))
+        stages += [
+            PriceEstimate("ok", (quote.price or 0) + sign * x, quote.error) for x in (paid, 0)
+        ]
         return Walk(**dict(zip([x.name for x in dataclasses.fields(Walk)], stages, strict=True)))
 
     return {side: walk(side) for side in case.sides}
@@ -61,13 +73,11 @@ def against_hedge(case: Quoted) -> list[Step]:
     ):
         return []
     case.progress("pricing other sizes of the hedge")
-    valuer = case.repricer.cheaper().valuer()
-    base, terms = case.alpha_without_claim, valuer.terms
-    without = valuer.hold(0, base)
+    pricer, base = case.cheaper, case.alpha_without_claim
+    without = pricer.value(0, base)
 
-    def mark(side: str, share: float) -> Mark:
-        alpha = np.clip(base + share * (case.alpha(side) - base), -terms.max_buy, terms.max_sell)
-        claimed = valuer.hold(side_sign(side), alpha)
-        return Mark.of(Parts(claimed, without, without), side_sign(side))
+    def at_share(side: str, share: float) -> PriceEstimate:
+        alpha = pricer.objective.quotes.clip(base + share * (case.alpha(side) - base))
+        return estimate(Parts(pricer.value(side_sign(side), np.asarray(alpha)), without, without))
 
-    return [Step(x, {side: mark(side, x) for side in case.sides}) for x in _SHARES]
+    return [Step(x, {side: at_share(side, x) for side in case.sides}) for x in _SHARES]

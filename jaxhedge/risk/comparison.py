@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.errors import Status
+from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.small_gamma import small_gamma_model
 from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.repricing import Repricer
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import by_name
-from jaxhedge.risk.accounts import Account, Holding, IndexTrades, Paths, holding, settle_due
+from jaxhedge.risk.accounts import Account, IndexTrades, Paths, Position, settle_due
 from jaxhedge.solvers.choice import solver_for
 
 
@@ -59,14 +60,12 @@ def require_cost(cost: float) -> None:
     require("cost", as_leaf("cost", cost), lambda x: 0 <= x <= 1000, remedy)
 
 
-def with_strategy(repricer: Repricer) -> Repricer:
+def with_strategy(pricer: Pricer) -> Pricer:
     """The same, or with the deal's default solver if this one has no strategy."""
-    if repricer.solver.has_strategy:
-        return repricer
-    return dataclasses.replace(repricer, solver=solver_for(repricer.deal, None))
+    return pricer if pricer.solver.has_strategy else pricer.on(solver=solver_for(pricer.deal, None))
 
 
-class Contest(NamedTuple):
+class HedgeComparison(NamedTuple):
     """The positions behind the rows of a comparison.
 
     `index` has no proxies, `proxies` the best ones for someone who trades no index, and `both` the
@@ -75,75 +74,69 @@ class Contest(NamedTuple):
     quote's trade.
     """
 
-    holdings: dict[str, Holding]
+    positions: dict[str, Position]
     alphas: dict[str, np.ndarray]
     start: float
     """The cash that every hedge starts from: the price, paid or received, less the book's value."""
 
     @classmethod
     def of(
-        cls, repricer: Repricer, side: str, price: float, alpha: np.ndarray, without: np.ndarray
-    ) -> "Contest":
-        """`alpha` and `without` are the best trades with the claim and without it."""
-        valuer, sign, deal = (
-            (repricer := with_strategy(repricer)).valuer(),
-            side_sign(side),
-            repricer.deal,
-        )
-        terms, nothing = valuer.terms, 0 * alpha
-        for_claim, for_book, _ = np.asarray(valuer.survey.starts)
+        cls, pricer: Pricer, side: str, price: float, hedge: np.ndarray, whole: np.ndarray
+    ) -> "HedgeComparison":
+        """`price` and `hedge` go together, and `whole` is that hedge with any bet."""
+        pricer, sign, deal = with_strategy(pricer), side_sign(side), pricer.deal
+        alphas = {"index": pricer.nothing, "proxies": hedge, "both": hedge, "regression": hedge}
+        if deal.proxies:
+            model = small_gamma_model(pricer.objective)
+            alphas["regression"] = model.least_variance(sign, pricer.objective)
+        if pricer.fixed is None and deal.market.indices:
+            alone = pricer.on(solver=pricer.solver.for_scenarios(), trades_index=False)
+            if (parts := alone.parts([side])[side]).status == Status.OK:
+                is_bet = deal.bet and not deal.book
+                alphas["proxies"] = pricer.objective.quotes.clip(
+                    parts.claimed.alpha - is_bet * parts.without.alpha
+                )
 
-        def hedge(alpha: np.ndarray, without: np.ndarray) -> np.ndarray:
-            """With a book, its hedge and the bet on the quotes do not come apart."""
-            return np.clip(alpha if deal.book else alpha - without, -terms.max_buy, terms.max_sell)
-
-        alphas = {"index": nothing, "proxies": hedge(alpha, without), "both": hedge(alpha, without)}
-        alphas["regression"] = hedge(sign * for_claim + for_book, nothing)
-        if repricer.fixed is None and deal.market.indices:
-            cheaper = repricer.cheaper()
-            alone = cheaper.parts(cheaper.valuer(trades_index=False), [side])[side]
-            if alone.outcome == Status.OK:
-                alphas["proxies"] = hedge(alone.claimed.alpha, alone.without.alpha)
-
-        def held(name: str) -> Holding:
-            weights = terms.weights(sign, alphas[name])
+        def position(name: str) -> Position:
+            plain = Position.unhedged(pricer, sign, alphas[name])
+            if name == "regression":
+                neutral = pricer.with_problem(pricer.problem.neutral())
+                return Position.as_valued(neutral, plain.weights)
             if name != "proxies":
-                return holding(valuer, weights, is_neutral=name == "regression")
+                return Position.hedged(pricer, sign, alphas[name])
             if deal.timeline.exercise:
-                return holding(repricer.valuer(trades_index=False), weights)
-            return Holding(valuer, weights, None)
+                return Position.hedged(pricer.on(trades_index=False), sign, alphas[name])
+            return plain
 
         names = alphas if deal.proxies else ("index", "regression")
-        holdings = {name: held(name) for name in names}
-        if np.abs(bet := alpha - alphas["both"]).max(initial=0) > 1e-9:
-            alphas["quote_bet"] = bet
-            holdings["quote_bet"] = Holding(
-                valuer, terms.weights(0, bet) - terms.weights(0, nothing), None
-            )
-        start = -sign * price - valuer.hold(0, nothing).value
-        return cls(holdings, {name: alphas[name] for name in holdings}, start)
+        positions = {name: position(name) for name in names}
+        if np.abs(bet := whole - hedge).max(initial=0) > 1e-9:
+            weights = pricer.objective.weights(0, bet) - pricer.objective.weights(0, 0 * bet)
+            alphas["quote_bet"], positions["quote_bet"] = bet, Position(pricer, weights, None)
+        book = pricer.value(0, pricer.nothing).value - pricer.believed if deal.book else 0.0
+        return cls(positions, {name: alphas[name] for name in positions}, -sign * price - book)
 
     def named_alphas(self) -> dict[str, dict[str, float]]:
-        names = self.holdings["index"].valuer.deal.proxy_names
+        names = self.positions["index"].pricer.deal.proxy_names
         return {key: by_name(names, alpha) for key, alpha in self.alphas.items() if key != "index"}
 
 
-class Race:
-    """All of a contest's positions, and Merton's, along the same paths."""
+class PathRun:
+    """All of a comparison's positions, and Merton's, along the same paths."""
 
-    def __init__(self, contest: Contest, paths: int, scale: float = 1.0) -> None:
-        self.contest, self.valuer = contest, contest.holdings["index"].valuer
+    def __init__(self, comparison: HedgeComparison, paths: int, scale: float = 1.0) -> None:
+        self.comparison, self.pricer = comparison, comparison.positions["index"].pricer
         self.accounts = {
-            name: Account(held, paths, scale=scale if name in ("index", "both") else 1)
-            for name, held in contest.holdings.items()
+            name: Account(position, paths, scale=scale if name in ("index", "both") else 1)
+            for name, position in comparison.positions.items()
         }
-        self.merton = IndexTrades(len(self.valuer.deal.market.indices), paths)
+        self.merton = IndexTrades(len(self.pricer.deal.market.indices), paths)
 
     def trade(self, time: float, moves: np.ndarray) -> None:
         for account in self.accounts.values():
             account.trade(time, moves)
-        if gamma := self.valuer.problem.risk_aversion:
-            self.merton.hold(self.valuer.market.at(time).merton_position(gamma)[:, None])
+        if risk_aversion := self.pricer.problem.risk_aversion:
+            self.merton.hold(self.pricer.market.at(time).merton_position(risk_aversion)[:, None])
 
     def advance(self, time: float, moves: np.ndarray, returns: np.ndarray) -> None:
         for trades in (self.merton, *(account.index for account in self.accounts.values())):
@@ -152,20 +145,20 @@ class Race:
 
     def results(self, cost: float) -> dict[str, tuple[Paths, Paths]]:
         """By row, the profit on each path and the costs in it. No row repeats another."""
-        terms, has_index, rows = self.valuer.terms, len(self.merton.cash) > 0, {}
+        quotes, has_index, rows = self.pricer.objective.quotes, len(self.merton.cash) > 0, {}
         self.merton.hold(0)
 
         def row(name: str, *, is_hedged: bool) -> tuple[Paths, Paths]:
-            account, alpha = self.accounts[name], self.contest.alphas[name]
+            account, alpha = self.accounts[name], self.comparison.alphas[name]
             fees = is_hedged * cost / 1e4 * account.index.turnover
-            cash = terms.premium(alpha) + self.contest.start * (name != "quote_bet")  # pyright: ignore[reportArgumentType]
+            cash = quotes.premium(alpha) + self.comparison.start * (name != "quote_bet")  # pyright: ignore[reportArgumentType]
             pnl = cash + account.paid + is_hedged * account.index.gains - fees
-            return pnl, fees + terms.frictions.cost(alpha)  # pyright: ignore[reportArgumentType, reportReturnType]
+            return pnl, fees + quotes.cost(alpha)  # pyright: ignore[reportArgumentType, reportReturnType]
 
         rows["none"] = row("index", is_hedged=False)
         for name in self.accounts:
             is_repeat = not has_index and name in ("index", "both")
-            if not is_repeat and (has_index or len(terms.bid)):
+            if not is_repeat and (has_index or len(quotes.mid)):
                 rows[name] = row(name, is_hedged=name not in ("proxies", "quote_bet"))
         if self.merton.turnover.any():
             fees = cost / 1e4 * self.merton.turnover

@@ -1,44 +1,49 @@
 """Derivatives of one position's value, from two compiled programs that all positions share."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.numbers import replaced
-from jaxhedge.model.timeline import OUTSIDE
-from jaxhedge.pricing.compilation import compiled
-from jaxhedge.pricing.hedging import build_problem
-from jaxhedge.pricing.search import CUTOFF
-from jaxhedge.pricing.valuer import Valuer
-from jaxhedge.solvers.base import Probe, Solver
-from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.solvers.base import Probe, Solver, build_problem, errors_by_source
 
 # A sampled solver's probes are fresh paths. These miss the noise in under one Greek in a hundred.
 _OTHER_PATHS = tuple(Probe("paths", 2.5, code) for code in (1, 2, 3))
+_INPUTS = ("market", "times", "maturity", "risk_aversion")
+
+
+class Position(NamedTuple):
+    weights: Any
+    plan: Any
+    cutoff: Any
 
 
 def gradient(
-    solver: Solver, deal: Stacked, weights: Array, plan: Any, probe: Array
-) -> tuple[Stacked, Array]:
+    solver: Solver, deal: DealArrays, position: Position, probe: Array
+) -> tuple[dict, Array]:
     """In every input, and in the weights."""
 
-    def value(deal: Stacked, weights: Array) -> Scalar:
-        cutoff = jax.numpy.array(CUTOFF)
-        return solver.evaluate(build_problem(deal, solver), weights, plan, cutoff, probe).value
+    def value(inputs: dict, weights: Array) -> Scalar:
+        problem = build_problem(replaced(deal, **inputs), solver)
+        return solver.evaluate(problem, weights, position.plan, position.cutoff, probe).value
 
-    return jax.grad(value, (0, 1))(deal, weights)
+    return jax.grad(value, (0, 1))({x: getattr(deal, x) for x in _INPUTS}, position.weights)
 
 
 def _gamma(
-    solver: Solver, deal: Stacked, weights: Array, plan: Any, probe: Array, direction: Array
+    solver: Solver, deal: DealArrays, position: Position, probe: Array, direction: Array
 ) -> Float[Array, " assets"]:
     """How the deltas change as the spots move in this direction."""
-    problem, cutoff = build_problem(deal, solver).replace(pins_grid=True), jax.numpy.array(CUTOFF)
+    problem = build_problem(deal, solver).replace(pins_grid=True)
 
     def value(spot: Array) -> Scalar:
-        return solver.evaluate(problem.replace(spot=spot), weights, plan, cutoff, probe).value
+        return solver.evaluate(problem.with_spot(spot), *position, probe).value
 
     return jax.jvp(jax.grad(value), (problem.spot,), (direction,))[1]
 
@@ -46,61 +51,62 @@ def _gamma(
 class Differentiator:
     """First derivatives come as one vector: see `split`."""
 
-    def __init__(self, valuer: Valuer) -> None:
-        self.valuer, self.solver, self.deal = valuer, valuer.solver, valuer.stacked
-        self.assets, timeline = len(self.deal.market.spot), self.deal.timeline
-        if self.assets > 1 and set(timeline.knots) - {OUTSIDE, timeline.dates - 1}:
-            # A change in one volatility takes the curves out of proportion.
-            self.deal = replaced(self.deal, turns=True)
-        self.probes = _OTHER_PATHS if self.solver.is_sampled else self.solver.probes(valuer.deal)
-        is_rough = self.solver.is_sampled or valuer.problem.spot.dtype != np.float64
-        self.step = 0.05 if is_rough else 1e-4
-        """Of a difference, in the natural unit of what is moved."""
+    def __init__(self, pricer: Pricer) -> None:
+        self.pricer, self.solver, deal = pricer, pricer.solver, pricer.inputs.deal
+        # A change in one volatility takes any curves out of proportion.
+        self.deal, self.assets = replaced(deal, rotates=deal.has_knots), len(deal.market.spot)
+        self.probes = _OTHER_PATHS if self.solver.is_sampled else self.solver.probes(pricer.deal)
+
+    def position(self, sign: float, alpha: np.ndarray) -> Position:
+        objective, cutoff = self.pricer.objective, self.pricer.cutoff(sign, alpha)
+        weights = objective.weights(sign, alpha)
+        return Position(weights, objective.plan(weights, cutoff), cutoff)
 
     def first(
-        self, weights: np.ndarray, plan: Any, probe: int = 0, deal: Stacked | None = None
+        self, position: Position, probe: int = 0, deal: DealArrays | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes in the inputs, and in the weights."""
-        arguments = self.solver, deal or self.deal, weights, plan, np.int32(probe)
-        slopes, by_weight = jax.device_get(compiled(gradient, is_small=False)(*arguments))
-        market, indices = slopes.market, self.valuer.deal.market.indices
-        follows_rate = np.array([index.drift is None for index in indices], bool)
+        """The slopes in the inputs, and in the proxies' weights."""
+        arguments = self.solver, deal or self.deal, position, np.int32(probe)
+        slopes, by_weight = compiled(gradient, is_small=False)(*arguments)
+        market, objective = slopes["market"], self.pricer.objective
+        follows_rate = np.array([x.drift is None for x in self.pricer.deal.market.indices], bool)
+        by_proxy, by_aversion = by_weight[objective.proxies].astype(float), slopes["risk_aversion"]
+        if self.pricer.belief is not None:
+            # The same belief takes fewer proxies at a higher risk aversion.
+            by_aversion = by_aversion + by_proxy @ objective.belief / self.deal.risk_aversion
         parts = [
             market.spot,
             market.vol.sum(axis=0),
-            [-(slopes.times.sum() + slopes.maturity + market.starts[1:].sum())],
+            [-(slopes["times"].sum() + slopes["maturity"] + market.starts[1:].sum())],
             [market.rate.sum() + market.index_drift[:, follows_rate].sum()],
-            [slopes.risk_aversion],
+            [by_aversion],
             (market.correlation + market.correlation.T)[
                 np.triu_indices(len(market.correlation), 1)
             ],
         ]
-        return np.concatenate(parts).astype(float), by_weight.astype(float)
+        return np.concatenate(parts).astype(float), by_proxy
 
     def split(self, slopes: np.ndarray) -> list[np.ndarray]:
         """Deltas, vegas, theta, rho, the slope in risk aversion, and those in the correlations."""
         return np.split(slopes, np.cumsum([self.assets, self.assets, 1, 1, 1]))
 
-    def second(self, weights: np.ndarray, plan: Any, rows: list[int], probe: int = 0) -> np.ndarray:
+    def second(self, position: Position, rows: list[int], probe: int = 0) -> np.ndarray:
         """These rows of the Hessian in the spots."""
-        market, units = self.deal.market, np.eye(self.assets)[rows]
+        market, units, problem = self.deal.market, np.eye(self.assets)[rows], self.pricer.problem
         if not self.solver.is_sampled:
-            program, shared = compiled(_gamma, is_small=False), (self.deal, weights, plan)
-            return np.array([program(self.solver, *shared, np.int32(probe), x) for x in units])
+            program, shared = compiled(_gamma, is_small=False), (self.solver, self.deal, position)
+            return np.array([program(*shared, np.int32(probe), x) for x in units])
 
         # A path's payoff has no second derivative at a kink, so its deltas are differenced.
         def deltas(move: np.ndarray) -> np.ndarray:
             moved = replaced(self.deal, market=replaced(market, spot=market.spot + move))
-            return self.first(weights, plan, probe, moved)[0][: self.assets]
+            return self.first(position, probe, moved)[0][: self.assets]
 
-        deviation = self.valuer.problem.vol * np.sqrt(self.valuer.problem.dates[0])
-        steps = 0.2 * market.spot * np.clip(deviation, 1e-3, 0.5)
+        steps = 0.2 * market.spot * np.clip(problem.vol * np.sqrt(problem.dates[0]), 1e-3, 0.5)
         return np.array([(deltas(x * steps) - deltas(-x * steps)) / (2 * x @ steps) for x in units])
 
-    def with_error(self, derivative: Any) -> tuple[np.ndarray, np.ndarray]:
+    def with_error(self, derivative: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """`derivative(probe)` undisturbed, and its error as a price's is found."""
-        value, errors = derivative(0), {}
-        for probe in self.probes:
-            change = probe.factor * np.abs(derivative(probe.code) - value)
-            errors[probe.source] = np.maximum(errors.get(probe.source, 0), change)
-        return value, 0 * value + sum(errors.values())
+        value = derivative(0)
+        changes = [derivative(probe.code) - value for probe in self.probes]
+        return value, 0 * value + sum(errors_by_source(self.probes, changes).values())

@@ -7,16 +7,18 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.model.curves import integral
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.pricing.compilation import full_precision
-from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.model.underlyings import Scenarios
+from jaxhedge.numerics.compilation import compiled, full_precision
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
-from jaxhedge.pricing.results import Quote
-from jaxhedge.risk.accounts import Account, Holding, hedge_ratios, holding
+from jaxhedge.pricing.results import Quote, by_name
+from jaxhedge.risk.accounts import Account, Position, hedge_ratios
 from jaxhedge.risk.comparison import with_strategy
 from jaxhedge.risk.quoted import quoted
+from jaxhedge.solvers.strategy import Moment, Strategy
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -25,7 +27,7 @@ class Holdings:
 
     index_hedge: dict[str, Any]
     error: dict[str, Any] | None
-    """Of `index_hedge`. None from Monte Carlo, whose hedge is what earns its lower bound."""
+    """Of `index_hedge`. None only from a solver of your own that gives none."""
     index_merton: dict[str, float] | None
     exercise: Any
     """Whether to exercise now, if the deal has such a leg. The hedge is for what is then left."""
@@ -34,8 +36,9 @@ class Holdings:
 class DynamicHedge:
     """The index hedge of a book, a claim and its proxy trade, as a function of time and prices."""
 
-    def __init__(self, held: Holding, check: Holding | None, precision: str) -> None:
-        self._held, self._check, self._precision = held, check, precision
+    def __init__(self, position: Position, check: Position | None, precision: str) -> None:
+        """`check` is the same position on a coarser grid."""
+        self._position, self._check, self._precision = position, check, precision
 
     def __call__(
         self,
@@ -50,32 +53,42 @@ class DynamicHedge:
         After the first fixing of an average, `fixed` gives its assets' means over the fixings so
         far. `exercised` says that the leg with `exercise_from` is gone.
         """
-        valuer = self._held.valuer
-        deal, problem, end = valuer.deal, valuer.problem, float(valuer.problem.dates[-1])
+        pricer = self._position.pricer
+        deal, problem, end = pricer.deal, pricer.problem, float(pricer.problem.dates[-1])
         remedy = f"Give the years from the deal's today, 0 or more and before {end:g}."
         require("time", time := float(as_leaf("time", time)), lambda x: 0 <= x < end, remedy)
         levels = np.array(np.broadcast_arrays(*_by_asset(deal, "prices", prices, deal.used_assets)))
-        growth = integral(problem.starts, problem.log_drift, time)
-        moves = np.log(levels.reshape(len(levels), -1) / problem.spot[:, None]) - growth[:, None]
-        discount, names = float(valuer.market.discount(time)), deal.market.index_names
+        moves: Any = problem.marginal.move(time, levels.reshape(len(levels), -1))  # pyright: ignore[reportArgumentType]
+        discount, names = float(pricer.market.discount(time)), deal.market.index_names
+        ratios = hedge_ratios(pricer, time) / discount
 
-        def advice(held: Holding) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            account = Account(held, moves.shape[1])
+        def opened(position: Position) -> Account:
+            account = Account(position, moves.shape[1])
             account.date = int(np.searchsorted(problem.dates, time, side="right"))
             account.is_alive[:] = not exercised
             if account.averages:
-                account.averages.prices[:] = _fixed(held, account.date, fixed or {})[:, None]  # pyright: ignore[reportIndexIssue]
-            with full_precision(self._precision):
-                slopes, exercises, is_covered, _ = map(np.asarray, account.advice(time, moves))
-            return hedge_ratios(valuer, time) @ slopes / discount, exercises, is_covered
+                account.averages.prices[:], account.averages.levels[:] = _fixed(
+                    pricer, account.date, fixed or {}
+                )  # pyright: ignore[reportIndexIssue]
+            return account
 
-        def shaped(values: np.ndarray) -> Any:
+        def shaped(values: Any) -> Any:
             return values.reshape(levels.shape[1:]) if levels.ndim > 1 else values.item()
 
         def by_index(rows: np.ndarray) -> dict[str, Any]:
             return dict(zip(names, map(shaped, rows + 0.0), strict=True))
 
-        cash, exercises, is_covered = advice(self._held)
+        with full_precision(self._precision):
+            slopes, exercises, is_covered, _ = (account := opened(self._position)).advice(
+                time, moves
+            )
+            cash, error = ratios @ slopes, None
+            if self._check is not None:
+                coarser = ratios @ opened(self._check).advice(time, moves).slopes
+                error = 2 * np.abs(coarser - cash) + 1e-3 * np.abs(cash)
+            elif len(ratios):
+                arguments = self._position.strategy, account.moment(time, moves), ratios
+                cash, error = compiled(_measure, is_small=False)(*arguments) or (cash, None)
         if not (is_covered.all() and np.isfinite(cash).all()):
             raise InputError(
                 "prices",
@@ -83,15 +96,18 @@ class DynamicHedge:
                 "them, with the new date, in the deal, and quote it with the proxies that you "
                 "hold.",
             )
-        error = self._check and 2 * np.abs(advice(self._check)[0] - cash) + 1e-3 * np.abs(cash)
-        gamma = problem.risk_aversion * discount
-        merton = np.asarray(valuer.market.at(time).merton_position(gamma or np.inf))  # pyright: ignore[reportArgumentType]
+        risk_aversion: Any = problem.risk_aversion * discount
+        merton = pricer.market.at(time).merton_position(risk_aversion) if risk_aversion else None
         return Holdings(
             index_hedge=by_index(cash),
             error=None if error is None else by_index(error),
-            index_merton=dict(zip(names, merton.tolist(), strict=True)) if gamma else None,
+            index_merton=None if merton is None else by_name(names, merton),
             exercise=shaped(exercises) if deal.timeline.exercise else None,
         )
+
+
+def _measure(strategy: Strategy, now: Moment, directions: Any) -> Any:
+    return strategy.measure(now, directions)
 
 
 def dynamic_hedge(deal: Deal, quote: Quote | None = None, *, side: str = "bid") -> DynamicHedge:
@@ -104,11 +120,10 @@ def dynamic_hedge(deal: Deal, quote: Quote | None = None, *, side: str = "bid") 
         if side not in case.sides:
             reason = quote.sides[side].message if side in quote.sides else "Quote that side."
             raise InputError("side", f"the {side} has no price, and so no hedge. {reason}")
-        valuer = with_strategy(case.repricer).valuer()
-        weights = valuer.terms.weights(sign, case.alpha(side))
-        codes = [x.code for x in valuer.solver.probes(case.deal) if x.source == "nodes"]
-        check = holding(valuer, weights, probe=codes[0]) if codes else None
-        return DynamicHedge(holding(valuer, weights), check, quote.precision)
+        pricer, alpha = with_strategy(case.pricer), case.alpha(side)
+        codes = [x.code for x in pricer.solver.probes(case.deal) if x.source == "nodes"]
+        check = Position.hedged(pricer, sign, alpha, codes[0]) if codes else None
+        return DynamicHedge(Position.hedged(pricer, sign, alpha), check, quote.precision)
 
 
 def _by_asset(deal: Deal, key: str, given: Mapping[str, Any], needed: Any) -> list[np.ndarray]:
@@ -123,13 +138,18 @@ def _by_asset(deal: Deal, key: str, given: Mapping[str, Any], needed: Any) -> li
     return values
 
 
-def _fixed(held: Holding, date: int, means: Mapping[str, float]) -> np.ndarray:
-    """For each member of each leg, what its past fixings contribute to its average."""
-    deal, problem = held.valuer.deal, held.valuer.problem
-    shares, parts = problem.observations()[:, :date].sum(axis=1), []
-    for place in (place for group in problem.groups for place in group.places):
-        leg = deal.legs[place]
-        is_begun = shares[place] > 0 and problem.schedule[place] >= date
-        past = _by_asset(deal, "fixed", means, leg.underlying.assets) if is_begun else []
-        parts += [shares[place] * x for x in past] + [0.0] * (len(leg.assets) - len(past))
-    return np.array(parts)
+def _fixed(pricer: Pricer, date: int, means: Mapping[str, float]) -> np.ndarray:
+    """For each member of each leg, what past fixings contribute to its average and to the leg's."""
+    deal, schedule, rows = pricer.deal, pricer.problem.schedule, []
+    for group in pricer.problem.legs.groups:
+        for place in group.places:
+            share, slots = (
+                schedule.observations[place, :date].sum(),
+                np.zeros((group.members.shape[1], 2)),
+            )
+            if share > 0 and schedule.due[place] >= date:
+                leg = deal.legs[place]
+                past: Any = np.array(_by_asset(deal, "fixed", means, leg.underlying.assets))
+                slots[leg.own, 0], slots[:, 1] = past, leg.underlying.level(Scenarios(past))
+            rows.append(share * slots)
+    return np.concatenate(rows).T[:, :, None]

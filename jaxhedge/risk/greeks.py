@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.hedging import side_sign
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.derivatives import Differentiator
+from jaxhedge.risk.hedge_moves import HedgeMoves
 from jaxhedge.risk.quoted import Quoted, quoted
 
 # With more assets than this, gamma has rows only for the claim's, and at most as many.
 _MOST_GAMMAS = 8
 
 Number = float | None
-"""None where the derivative does not exist."""
+"""None where the derivative does not exist, or where the solver cannot know it."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,7 +43,7 @@ class Greeks(Slopes):
 
     gamma: dict[str, dict[str, Number]]
     errors: dict[str, Any]
-    """The numerical error of each of the above, in the same shape; None if the solver has none."""
+    """The numerical error of each other field, in the same shape; None if the solver has none."""
     hedge_moves: dict[str, Slopes]
     """Of `alpha_for_claim`, by proxy, as each proxy's quote follows its model value."""
 
@@ -62,42 +62,45 @@ def greeks(
 
 
 def greeks_of(case: Quoted) -> dict[str, Greeks]:
-    fine, coarse = Differentiator(case.valuer), Differentiator(case.repricer.cheaper().valuer())
-    names, nothing = case.deal.used_assets, np.zeros(len(case.deal.proxies))
+    fine, coarse = Differentiator(case.pricer), Differentiator(case.cheaper)
+    names, proxies = case.deal.used_assets, case.deal.proxy_names
     claimed = {name for leg in case.deal.claim for name in leg.assets}
     rows = [i for i, x in enumerate(names) if len(names) <= _MOST_GAMMAS or x in claimed]
     rows = rows[:_MOST_GAMMAS]
 
     def of_position(sign: float, alpha: np.ndarray) -> list[np.ndarray]:
-        weights = case.valuer.terms.weights(sign, alpha)
-        plan, coarse_plan = fine.valuer.plan(weights), coarse.valuer.plan(weights)
+        here, roughly = fine.position(sign, alpha), coarse.position(sign, alpha)
         return [
-            *fine.with_error(lambda probe: fine.first(weights, plan, probe)[0]),
-            *coarse.with_error(functools.partial(coarse.second, weights, coarse_plan, rows)),
+            *fine.with_error(lambda probe: fine.first(here, probe)[0]),
+            *coarse.with_error(functools.partial(coarse.second, roughly, rows)),
         ]
 
     def gamma(table: np.ndarray) -> dict[str, dict[str, Number]]:
         return {names[i]: _named(names, row) for i, row in zip(rows, table, strict=True)}
 
-    found, book = {}, of_position(0, nothing) if case.deal.book and case.sides else [0] * 4
-    moves = _HedgeMoves(coarse) if case.repricer.fixed is None else None
-    without = moves.of(0, case.alpha_without_claim) if moves and case.sides else 0
+    def by_proxy(table: Any) -> dict[str, Slopes]:
+        return {name: _slopes(fine, row) for name, row in zip(proxies, table, strict=False)}
+
+    has_base = bool(case.sides and (case.deal.book or case.pricer.belief))
+    found, book = {}, of_position(0, case.pricer.nothing) if has_base else [0] * 4
+    moves, without = HedgeMoves(coarse) if case.pricer.fixed is None else None, (0, 0)
+    if moves and case.sides and (case.deal.book or not case.pricer.belief):
+        without = moves.of(0, case.alpha_without_claim)
     for side in case.sides:
         case.progress(f"differentiating the {side}")
         sign, alpha = side_sign(side), case.alpha(side)
         first, first_error, second, second_error = of_position(sign, alpha)
+        moved, moved_error = moves.of(sign, alpha) if moves else np.zeros((2, 0))
         errors = dataclasses.asdict(_slopes(fine, first_error + book[1]))
-        errors |= {"gamma": gamma(second_error + book[3])}
-        by_proxy = (
-            zip(case.deal.proxy_names, moves.of(sign, alpha) - without, strict=True)
-            if moves
-            else ()
-        )
+        errors["gamma"] = gamma(second_error + book[3])
+        errors["hedge_moves"] = {
+            name: dataclasses.asdict(x) for name, x in by_proxy(moved_error + without[1]).items()
+        }
         found[side] = Greeks(
             **vars(_slopes(fine, sign * (first - book[0]))),
             gamma=gamma(sign * (second - book[2])),
             errors=errors if fine.probes else dict.fromkeys(errors),
-            hedge_moves={name: _slopes(fine, row) for name, row in by_proxy},
+            hedge_moves=by_proxy(moved - without[0]),
         )
     return found
 
@@ -111,7 +114,7 @@ def _named(names: Any, values: np.ndarray) -> dict[str, Number]:
 
 
 def _slopes(source: Differentiator, vector: np.ndarray) -> Slopes:
-    deal = source.valuer.deal
+    deal = source.pricer.deal
     delta, vega, theta, rho, aversion, correlation = source.split(vector)
     unused = dict.fromkeys(deal.market.asset_names, 0.0)
     pairs = itertools.combinations(deal.used_assets + deal.market.index_names, 2)
@@ -123,43 +126,3 @@ def _slopes(source: Differentiator, vector: np.ndarray) -> Slopes:
         risk_aversion=_number(aversion[0]),
         correlation=_named(map(".".join, pairs), correlation),
     )
-
-
-class _HedgeMoves:
-    """The implicit function theorem on `∂C/∂α + quote = 0`, for the proxies that are free to move.
-
-    The second derivatives are differences of the gradient, which every solver gets right.
-    """
-
-    def __init__(self, source: Differentiator) -> None:
-        self.source, self.valuer, self._quotes = source, source.valuer, {}
-        self.units = np.eye(len(self.valuer.deal.legs))[-len(self.valuer.deal.proxies) :]
-        self.blank_plan = self.valuer.plan(0 * self.units[0])
-
-    def _quote_slopes(self, proxy: int) -> np.ndarray:
-        if proxy not in self._quotes:
-            neutral = replaced(self.source.deal, risk_aversion=np.zeros(()))
-            slopes = self.source.first(self.units[proxy], self.blank_plan, deal=neutral)[0]
-            self.source.split(slopes)[4][:] = 0
-            self._quotes[proxy] = slopes
-        return self._quotes[proxy]
-
-    def of(self, sign: float, alpha: np.ndarray) -> np.ndarray:
-        """A row of slopes for each proxy."""
-        weights, first = self.valuer.terms.weights(sign, alpha), self.source.first
-        plan = self.valuer.plan(weights)
-        here, by_weight = first(weights, plan)
-        moves = np.zeros((len(alpha), len(here)))
-        free = np.flatnonzero(self.valuer.terms.frictions.is_free(alpha))  # pyright: ignore[reportArgumentType]
-        pushes, hessian = [], []
-        for i in free:
-            step = self.source.step * self.valuer.survey.unit[i]
-            there, there_by_weight = first(weights - step * self.units[i], plan)
-            pushes.append((there - here) / step + self._quote_slopes(int(i)))
-            hessian.append(self.units[free] @ (by_weight - there_by_weight) / step)
-        if len(free) and np.isfinite(hessian).all():
-            # Redundant proxies leave the hedge free along some direction, where it need not move.
-            moves[free] = -np.linalg.pinv(np.add(hessian, np.transpose(hessian)) / 2, 1e-7) @ pushes
-        elif len(free):
-            moves[free] = np.nan
-        return moves

@@ -9,23 +9,22 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.compilation import full_precision, require_plain
+from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
-from jaxhedge.pricing.repricing import Repricer
 from jaxhedge.pricing.results import Quote, Side
-from jaxhedge.pricing.valuer import Valuer
 
 
 @dataclasses.dataclass(frozen=True)
 class Quoted:
     quote: Quote
-    repricer: Repricer
+    pricer: Pricer
     progress: Callable[[str], None]
 
     @property
     def deal(self) -> Deal:
         """Resolved, and with only the proxies that the quote chose."""
-        return self.repricer.deal
+        return self.pricer.deal
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -33,17 +32,17 @@ class Quoted:
         return {name: side for name, side in self.quote.sides.items() if side.status == "ok"}
 
     @functools.cached_property
-    def valuer(self) -> Valuer:
-        return self.repricer.valuer()
+    def cheaper(self) -> Pricer:
+        return self.pricer.cheaper()
 
     def alpha(self, side: str) -> np.ndarray:
-        return self._in_order(self.quote.sides[side].alpha)
+        return self.in_order(self.quote.sides[side].alpha)
 
     @property
     def alpha_without_claim(self) -> np.ndarray:
-        return self._in_order(self.quote.alpha_without_claim)
+        return self.in_order(self.quote.alpha_without_claim)
 
-    def _in_order(self, alpha: dict[str, float] | None) -> np.ndarray:
+    def in_order(self, alpha: dict[str, float] | None) -> np.ndarray:
         return np.array([(alpha or {})[name] for name in self.deal.proxy_names])
 
 
@@ -58,4 +57,4 @@ def quoted(
     if not isinstance(quote, Quote):
         raise InputError("quote", f"expected the result of quote(deal), not {quote!r}.")
     with full_precision(quote.precision):
-        yield Quoted(quote, Repricer.after(deal, quote), progress or (lambda _: None))
+        yield Quoted(quote, Pricer.after(deal, quote), progress or (lambda _: None))

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
-from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.results import Quote
-from jaxhedge.pricing.search import CUTOFF
-from jaxhedge.pricing.valuer import Valuer
-from jaxhedge.risk.accounts import Account, Holding, Paths, holding, settle_due
-from jaxhedge.risk.comparison import Contest, Outcome, Race, require_cost
+from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
+from jaxhedge.risk.comparison import HedgeComparison, Outcome, PathRun, require_cost, with_strategy
 from jaxhedge.risk.quoted import Quoted, quoted
 
 # Paths go this many at a time, or fewer if they hold more numbers than that.
@@ -49,7 +48,7 @@ class Settings:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """One side of a deal, done at its price and then hedged in several ways."""
+    """One side of a deal, done at its price without the bet, and then hedged in several ways."""
 
     settings: Settings
     price: float | None
@@ -102,25 +101,28 @@ def simulations_of(case: Quoted, settings: Settings) -> dict[str, Simulation]:
 
 def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:
     case.progress(f"solving for the {side}'s hedges at later times")
-    alpha, sign, price = case.alpha(side), side_sign(side), case.sides[side].price or 0.0
-    contest = Contest.of(case.repricer, side, price, alpha, case.alpha_without_claim)
-    valuer = (whole := contest.holdings.get("both", contest.holdings["index"])).valuer
-    if "quote_bet" in contest.holdings:
-        whole = holding(valuer, valuer.terms.weights(sign, alpha))
+    alpha, sign, quote = case.alpha(side), side_sign(side), case.sides[side]
+    pricer = fair = with_strategy(case.pricer)
+    price, hedge = quote.price or 0.0, alpha
+    if quote.hedge_only and case.deal.proxies and case.deal.bet:
+        price, hedge = quote.hedge_only.price, case.in_order(quote.hedge_only.alpha)
+        fair = pricer.on(without_bet(case.deal))
+    comparison = HedgeComparison.of(fair, side, price, hedge, alpha)
+    whole = Position.as_valued(pricer, pricer.objective.weights(sign, alpha))
 
     width = sum(len(leg.assets) for leg in case.deal.legs) + len(case.deal.market.indices)
     chunks = math.ceil(settings.paths / min(_CHUNK, max(_NUMBERS // width, 100)))
     size, rows, gains = math.ceil(settings.paths / chunks), [], []
     for chunk, seed in enumerate(np.random.SeedSequence(settings.seed).spawn(chunks)):
         case.progress(f"simulating the {side}: {chunk * size:,} of {settings.paths:,} paths")
-        race, tilted = Race(contest, size, settings.scale), _Tilted(whole, size, settings)
-        moves = np.zeros((len(valuer.problem.spot), size))
-        for step in _steps(valuer, settings.rebalances, size, np.random.default_rng(seed)):
-            race.trade(step.start, moves)
+        run, tilted = PathRun(comparison, size, settings.scale), _Tilted(whole, size, settings)
+        moves = np.zeros((len(pricer.problem.spot), size))
+        for step in _steps(pricer, settings.rebalances, size, np.random.default_rng(seed)):
+            run.trade(step.start, moves)
             moves, returns = step.real_world(moves)
-            race.advance(step.end, moves, returns)
+            run.advance(step.end, moves, returns)
             tilted.advance(step)
-        rows.append(race.results(settings.cost))
+        rows.append(run.results(settings.cost))
         gains.append(tilted.gains())
 
     outcomes = {}
@@ -129,9 +131,10 @@ def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:
         if not np.isfinite(pnl).all():
             raise InputError("claim", "a payoff is not finite on some paths. Make it finite.")
         outcomes[name] = Outcome.of(pnl, cost, settings.confidence, is_independent=True)
-    value, error = _certainty_equivalent(np.concatenate(gains), float(valuer.problem.risk_aversion))
-    # What the contest starts from holds the book's value.
-    gross = sign * (value + float(valuer.terms.premium(alpha)) + contest.start) + price  # pyright: ignore[reportArgumentType]
+    value, error = _certainty_equivalent(np.concatenate(gains), float(pricer.problem.risk_aversion))
+    book = pricer.value(0, pricer.nothing)
+    gross = float(sign * (value + pricer.objective.quotes.premium(alpha) - book.value))
+    error += float(book.error)
     bets = {name: outcomes.pop(name) for name in ("merton", "quote_bet") if name in outcomes}
     return Simulation(
         settings=settings,
@@ -139,7 +142,9 @@ def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:
         error=error if np.isfinite(error) else None,
         hedges=outcomes,
         bets=bets,
-        alpha={key: x for key, x in contest.named_alphas().items() if x and key in outcomes | bets},
+        alpha={
+            key: x for key, x in comparison.named_alphas().items() if x and key in outcomes | bets
+        },
     )
 
 
@@ -169,9 +174,9 @@ class _Step:
 
 
 def _steps(
-    valuer: Valuer, rebalances: int, paths: int, rng: np.random.Generator
+    pricer: Pricer, rebalances: int, paths: int, rng: np.random.Generator
 ) -> Iterator[_Step]:
-    market, dates = valuer.market, np.asarray(valuer.problem.dates, float)
+    market, dates = pricer.market, np.asarray(pricer.problem.dates, float)
     others = np.append(np.linspace(0, dates[-1], rebalances + 1), market.starts)
     is_apart = np.abs(others[:, None] - dates).min(axis=1) > 1e-5 * dates[-1]
     times = np.unique([0, *dates, *others[is_apart & (others < dates[-1])]])
@@ -192,18 +197,21 @@ class _Tilted:
     ratio undoes that. What is left of the variance comes from rebalancing too seldom.
     """
 
-    def __init__(self, held: Holding, paths: int, settings: Settings) -> None:
-        self.account, self.cost = Account(held, paths, CUTOFF, settings.scale), settings.cost
-        self.gamma = float(held.valuer.problem.risk_aversion)
-        self.moves = np.zeros((len(held.valuer.problem.spot), paths))
+    def __init__(self, position: Position, paths: int, settings: Settings) -> None:
+        self.account, self.cost = (
+            Account(position, paths, position.cutoff, settings.scale),
+            settings.cost,
+        )
+        self.risk_aversion = float(position.pricer.problem.risk_aversion)
+        self.moves = np.zeros((len(position.pricer.problem.spot), paths))
         self.ratio = np.zeros(paths)
         """The logarithm of the likelihood ratio, over `-γ`."""
 
     def advance(self, step: _Step) -> None:
         indices, noise = len(self.account.index.cash), step.noise.copy()
         slope = step.root[indices:, indices:].T @ self.account.trade(step.start, self.moves)
-        self.ratio += (slope * (self.gamma / 2 * slope - noise[indices:])).sum(axis=0)
-        noise[indices:] -= self.gamma * slope
+        self.ratio += (slope * (self.risk_aversion / 2 * slope - noise[indices:])).sum(axis=0)
+        noise[indices:] -= self.risk_aversion * slope
         self.moves, returns = step.risk_neutral(self.moves, noise)
         self.account.index.earn(np.expm1(returns))
         settle_due([self.account], step.end, self.moves)
@@ -213,12 +221,12 @@ class _Tilted:
         return self.account.paid + index.gains - self.cost / 1e4 * index.turnover + self.ratio
 
 
-def _certainty_equivalent(gains: Paths, gamma: float) -> tuple[float, float]:
+def _certainty_equivalent(gains: Paths, risk_aversion: float) -> tuple[float, float]:
     """With three standard errors; those are infinite if a few paths carry all the weight."""
     least, root = gains.min(), math.sqrt(len(gains))
-    if gamma == 0:
+    if risk_aversion == 0:
         return float(gains.mean()), 3 * float(gains.std()) / root
-    lost = np.expm1(-gamma * (gains - least))
+    lost = np.expm1(-risk_aversion * (gains - least))
     relative = float(lost.std() / (1 + lost.mean())) / root
-    value = float(least - np.log1p(lost.mean()) / gamma)
-    return value, 3 * relative / gamma if relative < 0.3 else np.inf
+    value = float(least - np.log1p(lost.mean()) / risk_aversion)
+    return value, 3 * relative / risk_aversion if relative < 0.3 else np.inf

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, listing, suggestion
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, replaced, require
-from jaxhedge.pricing.hedging import side_sign
-from jaxhedge.pricing.refinement import Parts
-from jaxhedge.pricing.repricing import Mark
-from jaxhedge.pricing.results import Quote, by_name
+from jaxhedge.pricing.pricer import estimate
+from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
 from jaxhedge.risk.quoted import Quoted, quoted
 
 Factors = float | Mapping[str, float]
@@ -42,9 +41,9 @@ class Stressed:
     """The change in the value of the claim, the book and the proxies, with nothing traded."""
     index_pnl: float
     """Of the index hedge, if the indices move as the assets' moves lead one to expect."""
-    held: Mark
+    held: PriceEstimate
     """The price with today's proxy trade."""
-    optimized: Mark
+    optimized: PriceEstimate
     alpha_for_claim: dict[str, float] | None
     """The hedge that earns `optimized`."""
 
@@ -96,38 +95,32 @@ def _valid_factor(deal: Deal, factor: float) -> float:
 
 
 def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, list[Stressed]]:
-    deal, repricer, sides = case.deal, case.repricer.cheaper(), list(case.sides)
+    deal, base, sides = case.deal, case.cheaper, list(case.sides)
     if scenarios is None:
-        scenarios = default_scenarios(
-            deal, is_brief=len(deal.used_assets) > 2 or repricer.solver.is_sampled
-        )
+        is_brief = len(deal.used_assets) > 2 or base.solver.is_sampled
+        scenarios = default_scenarios(deal, is_brief=is_brief)
     markets = [_moved(deal, scenario) for scenario in [Scenario("today"), *scenarios]]
     found: dict[str, list[Stressed]] = {side: [] for side in sides}
-    model_today, values_today, today = repricer.valuer().model_prices(), {}, None
+    values_today, today = {}, None
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
-        valuer = repricer.valuer(moved)
-        shift = valuer.model_prices() - model_today
-        valuer.terms = replaced(
-            valuer.terms, bid=valuer.terms.bid + shift, ask=valuer.terms.ask + shift
-        )
-        parts = repricer.parts(valuer, sides, today)
+        pricer = base.following(moved)
+        parts = pricer.parts(sides, today)
         today = today or parts
         for side, best in parts.items():
             sign, alpha = side_sign(side), case.alpha(side)
-            held = best.claimed if repricer.fixed is not None else valuer.hold(sign, alpha)
-            pnl = held.value - alpha @ shift - values_today.setdefault(side, held.value)
-            hedge = best.claimed.alpha - best.without.alpha
+            held = best.claimed if pricer.fixed is not None else pricer.value(sign, alpha)
+            value = held.value - pricer.objective.quotes.premium(alpha) - pricer.believed
+            pnl = value - values_today.setdefault(side, value)
+            hedge = by_name(deal.proxy_names, best.claimed.alpha - best.without.alpha)
             found[side].append(
                 Stressed(
                     scenario=scenario,
                     pnl=float(pnl) if np.isfinite(pnl) else None,
                     index_pnl=_index_pnl(deal, moved, case.sides[side].index_hedge or {}),
-                    held=Mark.of(Parts(held, best.without, best.book), sign),
-                    optimized=Mark.of(best, sign),
-                    alpha_for_claim=by_name(deal.proxy_names, hedge)
-                    if best.outcome == Status.OK
-                    else None,
+                    held=estimate(best._replace(claimed=held)),
+                    optimized=estimate(best),
+                    alpha_for_claim=hedge if best.status == Status.OK else None,
                 )
             )
     return found

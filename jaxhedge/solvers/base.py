@@ -6,13 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
-import numpy as np
+import jax
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.deal import Deal
-from jaxhedge.solvers.frame import Frame, direct_frame
-from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.numerics.drivers import array_module
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.frame import Frame, direct_frame
+from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strategy import Strategy
 
 
@@ -25,14 +26,15 @@ class Probe(NamedTuple):
     code: int
     """What `evaluate` is given to make it."""
     is_free: bool = False
-    """Whether a plain solve reports this error too. The probe then serves only the hedge."""
+    """Whether a plain solve reports this error too. The probe then serves only other outputs."""
 
 
 def errors_by_source(probes: Sequence[Probe], changes: Any) -> dict[str, Any]:
-    """Each source's error, from the change under each probe: a JAX or a NumPy vector."""
-    sizes = abs(changes) * np.array([probe.factor for probe in probes])
-    sources = np.array([probe.source for probe in probes])
-    return {source: sizes[sources == source].max() for source in dict.fromkeys(sources.tolist())}
+    """Each source's error in any output, from its change under each probe. The worst counts."""
+    errors, xp = {}, array_module(changes)
+    for probe, change in zip(probes, changes, strict=True):
+        errors[probe.source] = xp.maximum(errors.get(probe.source, 0), probe.factor * abs(change))
+    return errors
 
 
 class Bounds(NamedTuple):
@@ -42,8 +44,13 @@ class Bounds(NamedTuple):
     upper: Any
     standard_error: Any
 
+    def plus(self, cash: Any) -> "Bounds":
+        return Bounds(self.lower + cash, self.upper + cash, self.standard_error)
+
 
 class Evaluation(NamedTuple):
+    """What one solve gives, in money of today."""
+
     value: Scalar
     """The certainty equivalent, or NaN."""
     errors: dict[str, Scalar]
@@ -51,26 +58,33 @@ class Evaluation(NamedTuple):
     bounds: Bounds | None = None
 
 
-class ExerciseGains(NamedTuple):
-    """What exercising at once would gain, along a line of prices, at each time that it is tried."""
+class Curvature(NamedTuple):
+    """How the value bends in the weights: as a certainty equivalent over these outcomes would."""
 
-    times: Float[Array, " times"]
-    levels: Float[Array, "times points"]
-    """Of the leg's underlying, rising."""
-    gains: Float[Array, "times points"]
-    """Not above 0 where the leg cannot be exercised or pays nothing."""
-    step: Float[Array, " times"]
-    """The deviation between two tries, in points."""
+    log_weights: Float[Array, " outcomes"]
+    """Of the probability `Q` under which each leg's mean is the value's slope in its weight."""
+    payoffs: Float[Array, "legs outcomes"]
+    quadratic: Float[Array, "legs legs"] | None = None
+    """A further part of the negated Hessian, which does not change with the weights."""
+    margin: Any = 1.0
+    """A safety factor on the gap: above 1 if the outcomes are only a sample."""
+
+
+class Linearization(NamedTuple):
+    evaluation: Evaluation
+    slope: Float[Array, " legs"]
+    curvature: Curvature | None
 
 
 class Solver(eqx.Module):
     """Turns weights on a deal's legs into a certainty equivalent, in money of today.
 
-    `plan` and `evaluate` are pure. The cut-off and the probe are traced arguments, so that the
-    hedge search, the error estimate and the test of the tails can share one compiled program.
+    Only `evaluate` is required. It must be pure, and differentiable in the weights and the problem.
+    The cut-off and the probe are traced arguments, so that the hedge search, the error estimate and
+    the test of the tails can share one compiled program. Settings must be static fields.
     """
 
-    name: ClassVar[str]
+    name: ClassVar[str] = "custom"
     is_sampled: ClassVar[bool] = False
     """Whether values carry sampling noise."""
     has_strategy: ClassVar[bool] = False
@@ -78,10 +92,6 @@ class Solver(eqx.Module):
     """Which of `exercise_from`, `fixings` and `counterparty` it can value."""
     out_of_range: ClassVar[str] = ""
     """For a solver that cannot be refined: what to do when its error is too large."""
-
-    @abc.abstractmethod
-    def for_deal(self, deal: Deal) -> Self:
-        """This solver with every default filled in. Raises `InputError` if it cannot serve."""
 
     @abc.abstractmethod
     def evaluate(
@@ -94,7 +104,11 @@ class Solver(eqx.Module):
     ) -> Evaluation:
         """One solve. `probe` is 0, or the code of one of `probes`."""
 
-    def frame(self, deal: Stacked) -> Frame:
+    def for_deal(self, deal: Deal) -> Self:
+        """This solver with every default filled in. Raises `InputError` if it cannot serve."""
+        return self
+
+    def frame(self, deal: DealArrays) -> Frame:
         """The independent axes to work in."""
         return direct_frame(deal.market, deal.vol)
 
@@ -102,25 +116,26 @@ class Solver(eqx.Module):
         """Choices that suit these weights, and that differentiation holds fixed: a pytree."""
         return None
 
+    def linearize(
+        self, problem: Problem, weights: Array, plan: Any, cutoff: Scalar, probe: Array
+    ) -> Linearization:
+        """A solve with its slope in the weights. Without a curvature, the search samples one."""
+
+        def value(weights: Array) -> tuple[Scalar, Evaluation]:
+            evaluation = self.evaluate(problem, weights, plan, cutoff, probe)
+            return evaluation.value, evaluation
+
+        slope, evaluation = jax.grad(value, has_aux=True)(weights)
+        return Linearization(evaluation, slope, None)
+
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
-        """The ways in which a solve can be disturbed. Those of one source count by the worst."""
+        """The ways in which a solve can be disturbed."""
         return ()
 
-    def exercise_gains(
-        self, problem: Problem, weights: Float[Array, " legs"], plan: Any, cutoff: Scalar
-    ) -> ExerciseGains:
-        """For a solver that takes `exercise_from`."""
-        raise NotImplementedError
-
     def strategy(
-        self,
-        problem: Problem,
-        weights: Float[Array, " legs"],
-        plan: Any,
-        cutoff: Scalar,
-        probe: Int[Array, ""],
+        self, problem: Problem, weights: Array, plan: Any, cutoff: Scalar, probe: Array
     ) -> Strategy:
-        """The hedge at later times, for a solver that `has_strategy`. Pure."""
+        """The hedge and the exercise at later times, for a solver that `has_strategy`. Pure."""
         raise NotImplementedError
 
     def for_search(self) -> "Solver":
@@ -150,3 +165,7 @@ class Solver(eqx.Module):
             for key, x in values.items()
             if key != "mesh"
         }
+
+
+def build_problem(deal: DealArrays, solver: Solver) -> Problem:
+    return Problem(deal, solver.frame(deal))

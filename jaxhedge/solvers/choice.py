@@ -5,8 +5,8 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.expansion import Expansion
 from jaxhedge.solvers.finite_differences import FiniteDifferences
-from jaxhedge.solvers.monte_carlo import MonteCarlo
-from jaxhedge.solvers.strang import Strang
+from jaxhedge.solvers.monte_carlo.solver import MonteCarlo
+from jaxhedge.solvers.strang.solver import Strang
 
 SOLVERS: dict[str, type[Solver]] = {
     solver.name: solver for solver in (Strang, FiniteDifferences, MonteCarlo, Expansion)

@@ -14,11 +14,11 @@ from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Blur, Scenarios, Single
-from jaxhedge.solvers.base import Evaluation, Solver
-from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.problem import Problem
-from jaxhedge.solvers.smoothing import jump_excess, kink_excess
-from jaxhedge.solvers.tails import far_outcomes, ray_aversion, tail_cost
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.smoothing import jump_excess, kink_excess
+from jaxhedge.problem.tails import ceiling_cost, far_outcomes
+from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Solver
 
 _NODES, _WIDTH, _TERMS, _PATHS = 1201, 12.0, 48, 4096
 # How much larger than its next terms, taken in absolute value, the expansion's error may be.
@@ -54,15 +54,23 @@ class Expansion(Solver):
         mean, W = moments(problem)
         variance = matmul(weights, matmul(W, weights))
         value = matmul(weights, mean) - problem.risk_aversion * variance / 2
-        value -= tail_cost(problem, weights, cutoff, value)
+        value -= ceiling_cost(problem, weights, cutoff, value)
         error = _error(*jax.lax.stop_gradient((problem, weights, cutoff, value, variance)))
         return Evaluation(value, {"expansion": error})
+
+    def linearize(
+        self, problem: Problem, weights: Array, plan: None, cutoff: Scalar, probe: Array
+    ) -> Linearization:
+        mean, W = moments(problem)
+        curvature = Curvature(jnp.zeros(1), mean[:, None], problem.risk_aversion * W)
+        found = super().linearize(problem, weights, plan, cutoff, probe)
+        return found._replace(curvature=curvature)
 
 
 def applies(problem: Problem) -> bool:
     return all(
         isinstance(group.legs.underlying, Single) and not group.legs.clauses
-        for group in problem.groups
+        for group in problem.legs.groups
     )
 
 
@@ -76,15 +84,15 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     density = np.exp(-(x**2) / 2) / np.exp(-(x**2) / 2).sum()
 
     def pays(leg: Leg, place: Array, members: Array) -> Array:
-        deviation = problem.vol[members] * problem.reach(place, members)
-        centre = problem.centre(place, members)
-        prices = Scenarios(centre[:, None] * jnp.exp(deviation[:, None] * x[None, :]))
+        deviation = problem.vol[members] * problem.root_clock(place, members)
+        centre, time = problem.centre(place, members), problem.leg_maturity[place]
+        prices = Scenarios(problem.marginal.price(time, deviation[:, None] * x[None, :], members))
         spacing = deviation[:, None] * float(x[1] - x[0])
         jump = functools.partial(jump_excess, exponent=jnp.zeros(()))
         blur = Blur(spacing, lambda move: (move**2).sum(), centre, kink_excess, jump)
         return problem.amount[place] * leg.pays(prices, blur=blur)
 
-    payoffs = problem.each_leg(pays) * np.sqrt(density)[None, :]
+    payoffs = problem.legs.each(pays) * np.sqrt(density)[None, :]
     norms = np.sqrt([float(math.factorial(n)) for n in range(_TERMS + 1)])
     basis = jnp.asarray(
         np.polynomial.hermite_e.hermevander(x, _TERMS) / norms * np.sqrt(density)[:, None]
@@ -92,15 +100,13 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     coefficients = matmul(payoffs, basis)
     rest = payoffs - matmul(coefficients, basis.T)
 
-    rows = np.zeros(len(payoffs), int)
-    for group in problem.groups:
-        rows[list(group.places)] = np.ravel(group.members)
+    rows, marginal = problem.legs.each(lambda _, __, members: members[0]), problem.marginal
     unit, t = problem.directions[rows], problem.leg_maturity
     hedged, shared = unit[:, : len(problem.frame.spanned)], jnp.minimum(t[:, None], t[None, :])
-    if problem.speed is not None:
-        root = jnp.sqrt(problem.speed[:, rows])
-        shared = integral(problem.starts, root[:, :, None] * root[:, None, :], shared)
-    reach = problem.reach(np.arange(len(t)), rows)
+    if marginal.variance_rate is not None:
+        root = jnp.sqrt(marginal.variance_rate[:, rows])
+        shared = integral(marginal.starts, root[:, :, None] * root[:, None, :], shared)
+    reach = problem.root_clock(np.arange(len(t)), rows)
     overlap = shared / (reach[:, None] * reach[None, :])
     correlation = overlap * matmul(unit, unit.T)
     unspanned = correlation - overlap * matmul(hedged, matmul(problem.frame.spanned, hedged.T))
@@ -123,13 +129,14 @@ def _error(
         steep = y / 4 * jnp.exp(jnp.minimum(log_chance + y, 40))
         return jnp.abs(gain) * y**2 / 6 * (jnp.exp(log_chance) + jnp.where(gain < 0, steep, 0))
 
-    noise = jax.random.normal(jax.random.key(0), problem.sample_shape(_PATHS), jnp.float32)
-    outcome = matmul(weights, problem.sample(noise.astype(weights.dtype)))
+    shape = len(problem.payment_dates), len(problem.spot), _PATHS
+    noise = jax.random.normal(jax.random.key(0), shape, jnp.float32)
+    outcome = matmul(weights, problem.on_paths(noise.astype(weights.dtype)))
     gain, variance = outcome - outcome.mean(), jnp.abs(unspanned_variance)
     share = jnp.minimum(variance / (gain.var() + jnp.finfo(gain.dtype).tiny ** 0.5), 1)
     common = beyond(gain, problem.risk_aversion * jnp.sqrt(share), 0.0).mean()
     _, log_chance, payoffs = far_outcomes(problem, weights, cutoff)
-    rare = beyond(payoffs - value, ray_aversion(problem)[None, None, :], log_chance).sum(axis=0)
+    rare = beyond(payoffs - value, problem.asset_aversion[None, None, :], log_chance).sum(axis=0)
     # The quadrature rounds off a jump over a few nodes, which takes a little of its variance.
     rounded = 0.005 * problem.risk_aversion * variance + 1e-6 * jnp.sqrt(variance + gain.var())
     return _SAFETY * (common + rare.max()) + rounded

@@ -12,23 +12,23 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.underlyings import Single
-from jaxhedge.solvers import gauss, stencil
+from jaxhedge.numerics import gauss
+from jaxhedge.numerics.interpolation import interpolation_matrix
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.frame import Frame
+from jaxhedge.problem.payments import payment
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers import stencil
 from jaxhedge.solvers.base import Evaluation, Probe, Solver
-from jaxhedge.solvers.frame import Frame
-from jaxhedge.solvers.grid import (
+from jaxhedge.solvers.box import (
     MAX_BYTES,
     REFINED_BYTES,
     Box,
     find_box,
-    is_rough,
+    has_jumps,
     require_width,
     widening,
 )
-from jaxhedge.solvers.interpolation import interpolation_matrix
-from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.payments import payment
-from jaxhedge.solvers.problem import Problem
 
 MAX_ASSETS = 4
 
@@ -47,7 +47,7 @@ _VARIANTS += [(_EXTRAPOLATED, stretch, 0) for stretch in (1.3, 1.12, 1.45, 1.2)]
 class FiniteDifferences(Solver):
     """Finite differences on the nonlinear equation in the log-prices, for one to four assets.
 
-    It shares the payoffs with `Strang`, and neither its factorization nor its steps. One grid has
+    It shares the `Problem` and the box with `Strang`, and none of its steps. One grid has
     `nodes` an axis, rounded up to `6k + 1`, and reaches at least `width` standard deviations each
     way. A second has two thirds as many, and the two are extrapolated.
     """
@@ -94,7 +94,7 @@ class FiniteDifferences(Solver):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        assets, ceiling = len(problem.spot), problem.ceiling(weights, cutoff)
+        assets = len(problem.spot)
         finer, stretch, trim = jnp.asarray(_VARIANTS)[probe]
         strikes = _main_strikes(jax.lax.stop_gradient(problem))
 
@@ -106,7 +106,7 @@ class FiniteDifferences(Solver):
             first += strikes / spacing - jnp.round(strikes / spacing)
             offsets = first[:, None] + jnp.arange(nodes)[None, :]
             steps = self._steps(assets) * thirds**2
-            return _solve(problem, weights, ceiling, offsets, spacing, rim, steps)
+            return _solve(problem, weights, cutoff, offsets, spacing, rim, steps)
 
         coarse, fine = solve(2), solve(3)
         value = (coarse + finer * (fine - coarse)) * jnp.where(plan.complete, 1, jnp.nan)
@@ -117,7 +117,7 @@ class FiniteDifferences(Solver):
         return (
             Probe("extrapolation", 1.0, 1, is_free=True),
             Probe("width", 0.5, 2),
-            *(Probe("nodes", 2.0 if is_rough(deal) else 0.5, 3 + i) for i in range(spacings)),
+            *(Probe("nodes", 2.0 if has_jumps(deal) else 0.5, 3 + i) for i in range(spacings)),
         )
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
@@ -153,27 +153,16 @@ class FiniteDifferences(Solver):
 
 
 def _main_strikes(problem: Problem) -> Float[Array, " assets"]:
-    """For each asset, in deviations, the first kink or jump of a leg on it alone; else 0."""
-    found = {}
-    for group in problem.groups:
-        marks = isinstance(group.legs.underlying, Single) and (
-            *group.legs.kinks(),
-            group.legs.jump(),
-        )
-        for row, place in enumerate(group.places if marks and marks[0] else ()):
-            found.setdefault(group.members[row][0], (place, marks[0][0][row]))  # pyright: ignore
-    strikes = jnp.zeros(len(problem.spot))
-    for asset, (place, strike) in found.items():
-        rise = jnp.log(strike / problem.centre(place, asset))
-        x = rise / (problem.vol[asset] * problem.reach(place, asset))
-        strikes = strikes.at[asset].set(jnp.where(jnp.abs(x) < 50, x, 0))
-    return strikes
+    """For each asset, in deviations, the first strike of a leg on it alone; else 0."""
+    strikes, assets = problem.strikes_and_assets()
+    is_on = (assets[None, :] == jnp.arange(len(problem.spot))[:, None]) & (strikes != 0)[None, :]
+    return jnp.where(is_on.any(axis=1), strikes[is_on.argmax(axis=1)], 0)
 
 
 def _solve(
     problem: Problem,
     weights: Float[Array, " legs"],
-    ceiling: Float[Array, " assets"] | None,
+    cutoff: Scalar,
     offsets: Float[Array, "assets nodes"],
     spacing: Float[Array, " assets"],
     rim: Float[Array, " assets"],
@@ -187,7 +176,7 @@ def _solve(
 
     def period_back(later: Array, period: tuple[Array, Array]) -> tuple[Array, None]:
         date, start = period
-        C = later + payment(in_prices, weights, ceiling, date, offsets * spacing[:, None], spacing)
+        C = later + payment(in_prices, weights, cutoff, date, offsets * spacing[:, None], spacing)
         root = jnp.sqrt(1 - start)
         covariance, aversion = (
             root[:, None] * x * root[None, :] for x in (correlation, correlation - eta)
@@ -200,7 +189,7 @@ def _solve(
         matrices = jax.vmap(interpolation_matrix, (0, None))(targets, nodes)
         return gauss.transform(C, dict(enumerate(matrices))), None
 
-    clocks = problem.clock(jnp.append(0, problem.dates)[:, None])
+    clocks = problem.marginal.clock(jnp.append(0, problem.dates)[:, None])
     periods = jnp.arange(len(problem.dates)), clocks[:-1] / clocks[1:]
     if len(problem.dates) == 1:
         return period_back(jnp.zeros(()), (periods[0][0], periods[1][0]))[0].ravel()[0]

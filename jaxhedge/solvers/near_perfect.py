@@ -9,14 +9,14 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import is_traced
-from jaxhedge.solvers import cole_hopf, gauss
+from jaxhedge.numerics import cole_hopf, gauss
+from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.frame import Frame
+from jaxhedge.problem.payments import payment
+from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.base import Evaluation, Solver
-from jaxhedge.solvers.frame import Frame
-from jaxhedge.solvers.grid import Box, find_box
-from jaxhedge.solvers.linalg import matmul
-from jaxhedge.solvers.payments import payment
-from jaxhedge.solvers.problem import Problem
+from jaxhedge.solvers.box import Box, find_box
 
 LEAST_CORRELATION = 0.7
 
@@ -64,15 +64,15 @@ class NearPerfect(Solver):
         probe: Int[Array, ""],
     ) -> Evaluation:
         line, rho, (rho_x0, rho_x1) = _merged(problem)
-        gamma, ceiling = problem.risk_aversion, problem.ceiling(weights, cutoff)
+        gamma = problem.risk_aversion
         g, (first, spacing) = gamma * (1 - rho_x1**2), plan.lattice([_NODES] * 2)
         nodes = [(first[0] + jnp.arange(_NODES)) * spacing[0], jnp.zeros(1)]
         moves = line.frame.loadings[:, 0] * jnp.sqrt(problem.dates[0])
 
         def payoff(shifts: Float[Array, " 2"]) -> Array:
             """With each asset moved by this many deviations."""
-            moved = line.replace(spot=line.spot * jnp.exp(moves * shifts))
-            return payment(moved, weights, ceiling, 0, nodes, spacing)[:, 0]
+            moved = line.with_spot(line.spot * jnp.exp(moves * shifts))
+            return payment(moved, weights, cutoff, 0, nodes, spacing)[:, 0]
 
         def back(C: Array, targets: Array, time: Scalar | float) -> Array:
             sharpness = gauss.sharpness(time / spacing[0] ** 2)

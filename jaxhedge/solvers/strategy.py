@@ -7,7 +7,13 @@ from typing import Any, NamedTuple
 import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from jaxhedge.solvers.slots import Averages
+
+class Averages(NamedTuple):
+    """What the fixings so far contribute to each mean, with a row for each member of each leg."""
+
+    prices: Float[Array, "slots paths"]
+    levels: Float[Array, "slots paths"]
+    """Of the row's leg."""
 
 
 class Moment(NamedTuple):
@@ -17,7 +23,7 @@ class Moment(NamedTuple):
     date: Int[Array, ""]
     """The place of the next date in `Problem.dates`."""
     moves: Float[Array, "assets paths"]
-    """Log-prices less their medians."""
+    """The Gaussian coordinates of the prices."""
     averages: Averages | None
     is_alive: Bool[Array, " paths"]
     """Whether a leg that may be exercised early is still held."""
@@ -37,3 +43,30 @@ class Strategy(eqx.Module):
 
     @abc.abstractmethod
     def advise(self, now: Moment, memory: Any) -> Advice: ...
+
+    def measure(
+        self, now: Moment, directions: Float[Array, "n assets"]
+    ) -> tuple[Array, Array] | None:
+        """For advice that is only a guess: the value's slopes along `directions`, and their errors."""
+        return None
+
+
+class Difference(Strategy):
+    """The hedge of one position less that of a part of it. Exercise is the whole's."""
+
+    whole: Any
+    part: Any
+
+    def advise(self, now: Moment, memory: Any) -> Advice:
+        whole, part = (
+            x.advise(now, y)
+            for x, y in zip((self.whole, self.part), memory or (None, None), strict=True)
+        )
+        is_covered = whole.is_covered & part.is_covered
+        return Advice(
+            whole.slopes - part.slopes, whole.exercises, is_covered, (whole.memory, part.memory)
+        )
+
+    def measure(self, now: Moment, directions: Array) -> tuple[Array, Array] | None:
+        whole, part = self.whole.measure(now, directions), self.part.measure(now, directions)
+        return whole and (whole[0] - part[0], whole[1] + part[1])

@@ -19,8 +19,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.compilation import full_precision
-from jaxhedge.pricing.repricing import with_risk_aversion
+from jaxhedge.numerics.compilation import full_precision
+from jaxhedge.pricing.pricer import with_risk_aversion
 from jaxhedge.workflows.load import load_with_histories
 
 if TYPE_CHECKING:

@@ -110,7 +110,7 @@ def _deal(
             raise
         estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
-    parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies}
+    parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies, "bet": file.bet}
     gamma = file.risk_aversion or 0.0
     return Deal(market=market, maturity=maturity, risk_aversion=gamma, **parts), filled
 

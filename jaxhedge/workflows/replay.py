@@ -10,19 +10,18 @@ import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.estimation.trailing import trailing
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.assets import Firm
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_confidence, require_count
-from jaxhedge.pricing.compilation import full_precision, require_plain
-from jaxhedge.pricing.hedging import side_sign
+from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import fixed_hedge
-from jaxhedge.pricing.repricing import Repricer
 from jaxhedge.pricing.results import by_name
-from jaxhedge.pricing.valuer import Valuer
 from jaxhedge.risk.comparison import Outcome, require_cost
-from jaxhedge.risk.windows import Played, at_model_prices, horizon, play
+from jaxhedge.risk.windows import WindowResult, at_model_prices, horizon, run_window
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -38,7 +37,7 @@ class Window:
     vol: dict[str, float]
     correlation: list[list[float]]
     """Estimated from prices before `start`, in the order of `vol`."""
-    sides: dict[str, Played]
+    sides: dict[str, WindowResult]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -111,8 +110,8 @@ def replay(
                 skipped[f"an estimate that cannot be used, for {error.key}"] += 1
                 continue
             path = (x[start : end + 1] - x[start] for x in (days.astype(int), logs))
-            played = play(
-                _repricer(then, solver, fixed),
+            results = run_window(
+                _pricer(then, solver, fixed),
                 sides,
                 next(path) / 365,
                 next(path),
@@ -122,7 +121,10 @@ def replay(
             dates = {"start": str(days[start]), "end": str(days[end])}
             windows.append(
                 Window(
-                    **dates, vol=by_name(names, vol), correlation=correlation.tolist(), sides=played
+                    **dates,
+                    vol=by_name(names, vol),
+                    correlation=correlation.tolist(),
+                    sides=results,
                 )
             )
 
@@ -221,20 +223,20 @@ def _with_estimates(
     return resolve(replaced(deal, market=market).reordered())
 
 
-def _repricer(deal: Deal, solver: Solver | str | None, fixed: np.ndarray | None) -> Repricer:
+def _pricer(deal: Deal, solver: Solver | str | None, fixed: np.ndarray | None) -> Pricer:
+    """Quotes at the model's values leave nothing to bet on, so no belief is needed."""
     chosen = solver_for(deal, solver).for_scenarios()
-    tolerance = Valuer(deal, chosen, None, optimizes=bool(deal.proxies)).tolerance
-    return at_model_prices(Repricer(deal, chosen, tolerance, fixed))
+    return at_model_prices(Pricer.of(replaced(deal, bet=True), chosen, None, fixed))
 
 
 def _outcomes(windows: list[Window], side: str, confidence: float) -> dict[str, Outcome]:
-    played = [window.sides[side] for window in windows if window.sides[side].pnl]
+    results = [window.sides[side] for window in windows if window.sides[side].pnl]
     return {
         name: Outcome.of(
-            np.array([x.pnl.get(name, 0) for x in played]),
-            np.array([x.cost.get(name, 0) for x in played]),
+            np.array([x.pnl.get(name, 0) for x in results]),
+            np.array([x.cost.get(name, 0) for x in results]),
             confidence,
             is_independent=False,
         )
-        for name in (played[0].pnl if len(played) > 1 else ())
+        for name in (results[0].pnl if len(results) > 1 else ())
     }

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.ladders import Ladders, Step, ladders
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.attribution import Walk, against_hedge, walks
 from jaxhedge.risk.greeks import Greeks, greeks_of
+from jaxhedge.risk.ladders import Ladders, Step, ladders
 from jaxhedge.risk.quoted import quoted
 from jaxhedge.risk.simulation import Settings, Simulation, simulations_of
 from jaxhedge.risk.stress import Stressed, stress_of
@@ -87,5 +87,5 @@ def explain(deal: Deal, quote: Quote, progress: Callable[[str], None] | None) ->
         return Explanation(
             walks=walks(case),
             against_hedge=against_hedge(case),
-            ladders=ladders(case.repricer, list(case.sides), case.progress),
+            ladders=ladders(case.pricer, list(case.sides), case.progress),
         )

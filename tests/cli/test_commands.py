@@ -14,7 +14,7 @@ from reference import ANSWERS
 from jaxhedge.cli.cache import _Store, use_compilation_cache
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.display.numbers import trade, with_error
-from jaxhedge.pricing.compilation import keeper
+from jaxhedge.numerics.compilation import keeper
 from jaxhedge.workflows import book
 
 ONE_PROXY = DEALS / "one_proxy.toml"

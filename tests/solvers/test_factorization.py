@@ -9,7 +9,7 @@ from jax.test_util import check_grads
 from reference import PAPER
 
 import jaxhedge as jh
-from jaxhedge.solvers.frame import direct_frame
+from jaxhedge.problem.frame import direct_frame
 
 VOL = np.array(PAPER["vol"])
 A = np.outer(VOL, VOL) * PAPER["correlation"]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxhedge as jh
-from jaxhedge.solvers import ifgt
+from jaxhedge.numerics import ifgt
 
 TRANSFORMS = ("matrix", "ifgt")
 

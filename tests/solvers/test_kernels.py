@@ -6,7 +6,8 @@ from jax.test_util import check_grads
 from scipy import special
 
 from jaxhedge.model.underlyings import Gap
-from jaxhedge.solvers import cole_hopf, elementary, gauss, smoothing
+from jaxhedge.numerics import cole_hopf, elementary, gauss
+from jaxhedge.problem import smoothing
 
 
 def test_the_vectorized_logarithm_is_accurate_to_rounding():

@@ -10,14 +10,14 @@ from deals import example, one_asset, replace, two_assets
 from exact import black_scholes, close, coefficients, one_asset_value, quadratic, riccati_value
 from hypothesis import given
 from hypothesis import strategies as st
+from jaxhedge.pricing.hedging import build_problem
 from reference import FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
 from scipy import special
 from scipy.interpolate import CubicSpline
 
 import jaxhedge as jh
 from jaxhedge.model.payoffs import LEG_TYPES
-from jaxhedge.pricing.hedging import build_problem
-from jaxhedge.solvers.stacked import Stacked
+from jaxhedge.problem.arrays import Stacked
 
 PUT, BOND = jh.Put("a", strike=100), jh.Bond("a", strike=90)
 

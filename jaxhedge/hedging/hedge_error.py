@@ -1,0 +1,54 @@
+"""How far a best hedge could be off, from what the probes do to the proxies' marginal prices."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxhedge.hedging.objective import Objective
+from jaxhedge.hedging.solution import Solution
+from jaxhedge.solvers.base import Probe, errors_by_source
+
+# Options that nearly repeat each other leave each position open, so it is the hedge's payoff that
+# must settle: to this share of its own standard deviation, or of the claim's if that is more.
+PAYOFF_TOLERANCE = 0.003
+
+Shifts = list[tuple[Probe, Float[np.ndarray, " proxies"]]]
+
+
+def hedge_shifts(objective: Objective, best: Solution, probes: Sequence[Probe]) -> Shifts:
+    """Newton's step under each probe; and under none, which is what the search has left."""
+    quotes, alpha = objective.quotes, best.alpha
+    free, kink = quotes.is_free(alpha), quotes.half_spread * alpha
+    radius = np.hypot(quotes.softness, kink) + np.finfo(float).tiny ** 0.25
+    left = quotes.mid - best.marginals[0] - quotes.half_spread * kink / (quotes.softness + radius)
+    bend = quotes.half_spread**2 * quotes.softness / (radius * (quotes.softness + radius))
+    hessian = (best.hessian + np.diag(bend))[np.ix_(free, free)]
+    unit = 1 / np.sqrt(np.diagonal(hessian) + np.finfo(float).tiny ** 0.5)
+    inverse = (
+        unit[:, None] * np.linalg.pinv(unit[:, None] * hessian * unit, 1e-9, hermitian=True) * unit
+    )
+    shifts = np.zeros_like(best.marginals, float)
+    shifts[:, free] = np.vstack([left, best.marginals[0] - best.marginals[1:]])[:, free] @ inverse
+    return list(zip([Probe("search", 1.0, 0), *probes], shifts, strict=True))
+
+
+def hedge_errors(objective: Objective, best: Solution, probes: Sequence[Probe]) -> dict[str, float]:
+    """By source, the error in the hedge's payoff as a multiple of what is allowed."""
+    hessian, claim = best.hessian, objective.scales.claim_deviation
+    # The Hessian is the covariance that the indices leave, times the risk aversion.
+    size = max(best.alpha @ hessian @ best.alpha, objective.problem.risk_aversion * claim**2)
+    # A hedge so slight that all of it is worth less than the tolerance need not settle.
+    size = max(size, objective.scales.tolerance)
+    shifts = hedge_shifts(objective, best, probes)[1:]
+    ratios = [np.sqrt(abs(x @ hessian @ x) / size) / PAYOFF_TOLERANCE for _, x in shifts]
+    return errors_by_source(probes, ratios)
+
+
+def with_effect_of(solution: Solution, slope: np.ndarray, shifts: Shifts) -> Solution:
+    """`solution`, with the errors that these shifts cause in a value that has this slope."""
+    probes, changes = zip(*((probe, slope @ shift) for probe, shift in shifts), strict=True)
+    errors = dict(solution.errors or {})
+    for source, error in errors_by_source(probes, changes).items():
+        errors[source] = errors.get(source, 0) + error
+    return solution._replace(errors=errors)

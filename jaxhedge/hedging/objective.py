@@ -1,0 +1,240 @@
+"""What the static hedge maximizes: `V_s(α)`, the value of `s` claims, the book and a trade."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.quotes import Quotes, Vector
+from jaxhedge.hedging.sample import sample
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
+from jaxhedge.numerics.linalg import regularization
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.tails import CUTOFF, Growth, growth
+from jaxhedge.solvers.base import Evaluation, Linearization, Solver, build_problem
+
+BASIS_POINT = 1e-4
+# With fewer legs, the work around a solve is too little to be worth optimized code.
+_FEW_LEGS = 30
+
+
+def side_sign(side: str) -> float:
+    """The claim's weight: the bid buys it and the ask sells it."""
+    if side not in ("bid", "ask"):
+        raise InputError("side", f"{side!r} is not a side. Use 'bid' or 'ask'.")
+    return 1.0 if side == "bid" else -1.0
+
+
+class Inputs(eqx.Module):
+    """A deal as a search needs it: its arrays, its quotes, and which legs those are for."""
+
+    deal: DealArrays
+    quotes: Quotes
+    first_proxy: int = eqx.field(static=True)
+    has_book: bool = eqx.field(static=True)
+    bet: bool = eqx.field(static=True)
+
+    def __init__(self, deal: Deal) -> None:
+        self.deal, self.quotes = DealArrays(deal), Quotes.of(deal)
+        self.first_proxy, self.has_book = len(deal.claim) + len(deal.book), bool(deal.book)
+        self.bet = deal.bet or not deal.proxies
+
+
+class Scales(NamedTuple):
+    """Rough figures that scale the search and its tests. None of them enters a price."""
+
+    notional: Float[Array, " legs"]
+    rounding: Scalar
+    """The error that no refinement removes, as a share of the notional held."""
+    growth: Growth
+    asset_aversion: Float[Array, " legs"]
+    """Of each leg's asset."""
+    asset: Array
+    """Each leg's asset, or -1 if it has several."""
+    axis_aversion: Float[Array, " axes"]
+    claim_notional: Any = 0.0
+    claim_deviation: Any = 0.0
+    tolerance: Any = 0.0
+    """The error that a price may have, in money."""
+
+
+class Objective(eqx.Module):
+    """Its leaves are traced in a pure function, and NumPy arrays in a checked one."""
+
+    solver: Solver = eqx.field(static=True)
+    problem: Problem
+    quotes: Quotes
+    scales: Scales
+    belief: Vector
+    """Proxies that count as sold but are never traded: see `jaxhedge.hedging.belief`."""
+    book: Any
+    """The weight of the book's legs: 1, or 0 to leave them out."""
+    first_proxy: int = eqx.field(static=True)
+    searches: bool = eqx.field(static=True, default=True)
+    """False if no hedge will be sought on it."""
+
+    @classmethod
+    def of(
+        cls, inputs: Inputs, solver: Solver, tolerance: Any = None, *, trades_index: bool = True
+    ) -> "Objective":
+        program = compiled(_prepare, is_small=len(inputs.deal.legs.quantity) < _FEW_LEGS)
+        problem, scales = program(solver, inputs.deal, np.bool_(trades_index))
+        scales = _with_sizes(problem, scales, len(inputs.quotes.mid) > 0, solver.is_sampled)
+        scales = scales if tolerance is None else scales._replace(tolerance=tolerance)
+        nothing, book = np.zeros(len(inputs.quotes.mid)), np.ones(())
+        return cls(solver, problem, inputs.quotes, scales, nothing, book, inputs.first_proxy)  # pyright: ignore[reportArgumentType]
+
+    def replace(self, **fields: Any) -> "Objective":
+        return replaced(self, **fields)
+
+    def frozen(self) -> "Objective":
+        """Without derivatives."""
+        if not is_traced(self.problem.risk_aversion):
+            return self
+        return jax.lax.stop_gradient(self).replace(problem=self.problem.frozen())
+
+    def constant(self, array: Any) -> Any:
+        """An array of the driver's kind, without derivatives."""
+        if self.driver.xp is np:
+            return np.asarray(array, float)
+        return jax.lax.stop_gradient(jnp.asarray(array, float))
+
+    def with_aversion(self, factor: Any) -> "Objective":
+        """At this multiple of the risk aversion."""
+        scales, problem = self.scales, self.problem
+        return self.replace(
+            problem=problem.replace(
+                risk_aversion=(factor * problem.risk_aversion).astype(problem.spot.dtype)
+            ),
+            scales=scales._replace(
+                asset_aversion=self.constant(factor) * scales.asset_aversion,
+                axis_aversion=self.constant(factor) * scales.axis_aversion,
+            ),
+        )
+
+    @property
+    def driver(self) -> Driver:
+        return driver_for(self.problem.risk_aversion)
+
+    @property
+    def proxies(self) -> slice:
+        """Their rows among the legs."""
+        return slice(self.first_proxy, self.first_proxy + len(self.belief))
+
+    @property
+    def unit(self) -> Vector:
+        """How many of each proxy are as large as the claim, the book and `1/γ` together."""
+        xp, notional = self.driver.xp, self.scales.notional
+        size = notional[: self.first_proxy].sum() + 1 / self.problem.risk_aversion
+        return size / xp.where(notional > 0, notional, size)[self.proxies]
+
+    def weights(self, sign: Any, alpha: Any) -> Any:
+        """The holding of each leg: `sign` claims and the book, with `alpha` of each proxy sold."""
+        xp, legs = self.driver.xp, self.problem.legs
+        sold = xp.pad(
+            alpha + self.belief, (self.first_proxy, len(legs.in_book) - self.proxies.stop)
+        )
+        return sign * legs.in_claim + self.book * legs.in_book - sold
+
+    def writes_exercise(self, sign: Any) -> Any:
+        """Whether the position is short a leg that may be exercised early."""
+        if (group := self.problem.legs.exercisable) is None:
+            return np.False_
+        return (self.problem.legs.quantity * self.weights(sign, 0))[group.places[0]] < 0
+
+    def refusal(self, sign: Any, *, is_searched: bool) -> Any:
+        """`INVALID` for traced numbers that the constructors would have refused, or `DECLINED`."""
+        xp, quotes, status = self.driver.xp, self.quotes, self.problem.status
+        valid = ((quotes.half_spread >= 0) & (quotes.lower <= 0) & (quotes.upper >= 0)).all()
+        if is_searched and len(quotes.mid):
+            valid &= self.problem.risk_aversion > 0
+        own = xp.where(self.writes_exercise(sign), Status.DECLINED, Status.OK)
+        return xp.where(status == Status.OK, xp.where(valid, own, Status.INVALID), status)
+
+    def plan(self, weights: Array, cutoff: Any) -> Any:
+        # A sampled solver's plan may be a training run.
+        is_small = len(weights) < _FEW_LEGS and not self.solver.is_sampled
+        return compiled(_plan, is_small=is_small)(*self._arguments(weights, cutoff))
+
+    def linearize(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Linearization:
+        arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
+        return compiled(_linearize, is_small=False)(*arguments)
+
+    def evaluate(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Evaluation:
+        if self.has_slopes:
+            return self.linearize(weights, plan, cutoff, probe).evaluation
+        arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
+        return compiled(_evaluate, is_small=False)(*arguments)
+
+    @property
+    def has_slopes(self) -> bool:
+        """Whether every solve is a `linearize`: a user would wait longer for a second program."""
+        return self.searches and self.driver.xp is np
+
+    def _arguments(self, weights: Array, cutoff: Any) -> tuple:
+        return self.solver, self.problem, weights, self.driver.xp.asarray(cutoff, float)
+
+
+def _plan(solver: Solver, problem: Problem, weights: Array, cutoff: Scalar) -> Any:
+    return solver.plan(problem, weights, cutoff)
+
+
+def _linearize(
+    solver: Solver, problem: Problem, weights: Array, cutoff: Scalar, plan: Any, probe: Array
+) -> Linearization:
+    return solver.linearize(problem, weights, plan, cutoff, probe)
+
+
+def _evaluate(
+    solver: Solver, problem: Problem, weights: Array, cutoff: Scalar, plan: Any, probe: Array
+) -> Evaluation:
+    return solver.evaluate(problem, weights, plan, cutoff, probe)
+
+
+def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Problem, Scales]:
+    problem = build_problem(deal, solver)
+    # Someone who does not hedge keeps Merton's position, and so the same drifts.
+    frame = problem.frame._replace(spanned=trades_index * problem.frame.spanned)
+    problem = problem.replace(frame=frame)
+
+    fixed, correlation = jax.lax.stop_gradient((problem, deal.market.correlation))
+    assets = len(fixed.spot)
+    # Perfectly correlated assets are solved slightly apart, which an option between them can feel.
+    is_singular = (jnp.abs(jnp.triu(correlation[:assets, :assets], 1)) > 1 - 1e-6).any()
+    apart = regularization(len(correlation)) ** 0.5 * fixed.vol.max() * jnp.sqrt(fixed.dates[-1])
+    asset = fixed.legs.each(lambda _, __, members: jnp.where(len(members) == 1, members[0], -1))
+    return problem, Scales(
+        notional=fixed.notionals(),
+        rounding=max(1e-11, 8 * float(jnp.finfo(apart.dtype).eps)) + is_singular * apart,
+        growth=growth(fixed),
+        asset_aversion=fixed.asset_aversion[asset],
+        asset=asset,
+        axis_aversion=jnp.abs(fixed.axis_aversion),
+    )
+
+
+def _with_sizes(problem: Problem, scales: Scales, has_proxies: bool, is_sampled: bool) -> Scales:
+    """The tolerance is a basis point of the notional, or 0.1% of the claim's value if less."""
+    xp, in_claim = array_module(problem.risk_aversion), problem.legs.in_claim
+    fixed = problem if xp is np else jax.lax.stop_gradient(problem)
+    log_weights, payoffs = sample(fixed, CUTOFF, has_proxies=has_proxies)
+    claim, weights = xp.where(in_claim[:, None], payoffs, 0).sum(axis=0), xp.exp(log_weights)
+    mean = xp.nan_to_num((weights * claim).sum())
+    deviation = xp.nan_to_num(xp.sqrt((weights * (claim - mean) ** 2).sum()))
+    notional, everything = (scales.notional * in_claim).sum(), scales.notional.sum()
+    size = xp.where(notional > 0, notional, xp.where(everything > 0, everything, 1))
+    least = xp.maximum(1e-6 * size, 3e-5 * deviation)
+    tolerance = xp.minimum(BASIS_POINT * size, xp.maximum(1e-3 * abs(mean), least))
+    return scales._replace(
+        claim_notional=notional,
+        claim_deviation=deviation,
+        tolerance=tolerance * (3 if is_sampled else 1),
+    )

@@ -1,0 +1,61 @@
+"""The proxies' quotes and limits as arrays, and the cash that a trade in them brings."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import stack
+from jaxhedge.numerics.drivers import array_module
+
+Vector = Float[Array, " proxies"]
+Matrix = Float[Array, "proxies proxies"]
+
+
+class Quotes(NamedTuple):
+    """`α` is the number of each proxy sold, between `lower` and `upper`."""
+
+    mid: Vector
+    half_spread: Vector
+    lower: Vector
+    upper: Vector
+    softness: Any = np.zeros(())
+    """Money by which the kink of a spread is rounded off. It is 0 for anything that is traded."""
+
+    @classmethod
+    def of(cls, deal: Deal) -> "Quotes":
+        bid, ask = (stack([x.quotes[i] for x in deal.proxies]) for i in (0, 1))
+        max_buy = stack([np.inf if x.max_buy is None else x.max_buy for x in deal.proxies])
+        max_sell = stack([np.inf if x.max_sell is None else x.max_sell for x in deal.proxies])
+        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell)
+
+    def unlimited(self) -> "Quotes":
+        far = np.full(len(self.mid), np.inf)
+        return self._replace(lower=-far, upper=far)
+
+    def cost(self, alpha: Any) -> Scalar:
+        """What the spreads take."""
+        return soft_abs(self.half_spread * alpha, self.softness).sum()
+
+    def premium(self, alpha: Any) -> Scalar:
+        """The cash from selling at the bid and buying at the ask."""
+        return (alpha * self.mid).sum() - self.cost(alpha)
+
+    def clip(self, alpha: Any) -> Vector:
+        xp = array_module(self, alpha)
+        below = xp.where(alpha <= self.lower, self.lower, alpha)
+        return xp.where(alpha >= self.upper, self.upper, below)
+
+    def is_free(self, alpha: Any) -> Array:
+        """Which entries are held neither by a limit nor by the kink of a spread."""
+        is_smooth = (alpha != 0) | (self.half_spread == 0) | (self.softness > 0)
+        return (alpha > self.lower) & (alpha < self.upper) & is_smooth
+
+
+def soft_abs(x: Any, softness: Any) -> Any:
+    """`|x|` with a log barrier of this weight on its slope, which then stays inside ±1."""
+    xp = array_module(x, softness)
+    weight = xp.where(softness > 0, softness, 1)
+    excess = x * x / (xp.sqrt(weight**2 + x * x) + weight)
+    return xp.where(softness > 0, excess - weight * xp.log1p(excess / (2 * weight)), abs(x))

@@ -1,0 +1,286 @@
+"""The search for the best static hedge: a state and a step, for either driver.
+
+The gradient of the value in the payoff is a probability `Q`. Nesting the Cole-Hopf steps shows that
+any change `Δ` in the payoff changes the value by at least the certainty equivalent of `Δ` under `Q`
+at the axes' highest risk aversion, and by at most that at their lowest. Each round therefore solves
+once, maximizes such a `LocalModel`, and learns both where to go and how much is left: the gap.
+
+A solver that cannot give `Q` gets a sample in its place, tilted until it has the solver's own
+marginal prices. The gap is then an estimate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.errors import Status
+from jaxhedge.hedging.local_model import LocalModel, Maximum, maximize
+from jaxhedge.hedging.objective import Objective
+from jaxhedge.hedging.quotes import Matrix, Quotes, Vector
+from jaxhedge.hedging.sample import Sample, is_quadrature
+from jaxhedge.numerics.drivers import select
+from jaxhedge.solvers.base import Linearization
+
+MAX_SOLVES = 60
+# A trade of more units than this, in the sense of `Objective.unit`, has run away.
+_RUNAWAY = 1e7
+# Rounds that Anderson acceleration remembers.
+_MEMORY = 5
+# A sample can miss a direction. This share of the covariance without risk aversion stands in.
+_RIDGE = 1e-3
+# A sample's curvature is taken to be at most this many times the true one.
+_SAMPLE_MARGIN = 2.0
+# An unspanned share below this is none: the indices replicate the asset.
+REPLICATED = 1e-7
+
+
+class Round(NamedTuple):
+    """What the local model says about one hedge."""
+
+    target: Vector
+    gain: Scalar
+    gap: Scalar
+    """The most that any hedge could still gain."""
+    hessian: Matrix
+    runs_away: Any
+
+
+class SearchState(NamedTuple):
+    trial: Vector
+    """To be solved next."""
+    alpha: Vector
+    """The best hedge so far. The next three are of it."""
+    value: Scalar
+    marginal: Vector
+    round: Round
+    damping: Scalar
+    """The share of the way to the target that is trusted."""
+    history: Float[Array, "2 memory proxies"]
+    """Earlier hedges, and their targets; NaN where there are none."""
+    is_accelerated: Any
+    solves: Any
+    status: Any
+    is_running: Any
+
+    @property
+    def gap(self) -> Scalar:
+        return self.round.gap
+
+    @property
+    def best(self) -> Vector:
+        """Once the gap is negligible, the last step needs no solve to confirm it."""
+        return select(self.status == Status.NOT_CONVERGED, self.alpha, self.round.target)
+
+
+class Search:
+    """For `sign` claims and the book. It stops when the gap is at most `negligible`."""
+
+    def __init__(self, objective: Objective, sign: Any, sample: Sample, negligible: Any) -> None:
+        self.objective, self.sign, self.sample, self.negligible = (
+            objective,
+            sign,
+            sample,
+            negligible,
+        )
+        self.quotes, self.xp = objective.quotes, objective.driver.xp
+        xp, scales, rows = self.xp, objective.scales, objective.proxies
+        self.tolerance, self.unit = scales.tolerance, objective.unit
+
+        # Along one asset the risk aversion is known. Else the highest makes every step a gain.
+        assets, axes = scales.asset[rows], scales.axis_aversion
+        is_one_asset = (assets == assets[0]).all() & (assets[0] >= 0)
+        aversion = xp.where(is_one_asset, scales.asset_aversion[rows][0], axes.max())
+        least = REPLICATED * objective.problem.risk_aversion
+        self.aversion = xp.maximum(aversion, least)
+        self.is_replicated = (scales.asset_aversion[rows] < least) & (assets >= 0)
+        self.bound = self.aversion / xp.clip(axes.min(), 1e-3 * self.aversion, self.aversion)
+        """By concavity, the gain at the lowest risk aversion is at most so many times ours."""
+
+    def init(self, alpha: Vector) -> SearchState:
+        xp, alpha = self.xp, self.quotes.clip(alpha)
+        zero = xp.zeros_like(alpha)
+        blank = Round(alpha, xp.asarray(np.inf), xp.asarray(np.inf), xp.diag(zero), np.False_)
+        history, status = xp.full((2, _MEMORY, len(alpha)), np.nan), np.int32(Status.NOT_CONVERGED)
+        rest = np.ones(()), history, np.False_, np.int32(0), status, np.True_
+        return SearchState(alpha, alpha, xp.asarray(-np.inf), zero, blank, *rest)  # pyright: ignore[reportArgumentType]
+
+    def step(self, state: SearchState, solve: Linearization) -> SearchState:
+        """Take the solve at `state.trial`, and choose the next trial."""
+        xp, trial = self.xp, state.trial
+        value = solve.evaluation.value + self.quotes.premium(trial)
+        marginal = xp.asarray(solve.slope[self.objective.proxies], trial.dtype)
+
+        # Concavity puts the gain between these two. Just outside them it is rounding or a change
+        # of grid, and the slopes know better.
+        move, cash = (
+            trial - state.alpha,
+            self.quotes.premium(trial) - self.quotes.premium(state.alpha),
+        )
+        least, most = cash - marginal @ move, cash - state.marginal @ move
+        gain = value - state.value
+        is_noise = (gain < least) | (gain > most)
+        is_noise &= (gain > least - self.tolerance) & (gain < most + self.tolerance)
+        gain = xp.where(is_noise, (least + most) / 2, gain)
+        is_better = xp.isfinite(value + marginal.sum()) & (gain >= 0)
+
+        def advance() -> SearchState:
+            scale = xp.where(xp.isfinite(state.value), state.round.gain, self._size)
+            found = self.round(trial, solve, scale)
+            return self._advanced(
+                state._replace(alpha=trial, value=value, marginal=marginal), found
+            )
+
+        def retreat() -> SearchState:
+            """To the top of the parabola through both ends; or first to the plain target."""
+            share = xp.clip(xp.nan_to_num(most / (2 * (most - gain))), 0.1, 0.5)
+            damping = state.damping * xp.where(state.is_accelerated, 1, share)
+            trial = state.alpha + damping * (state.round.target - state.alpha)
+            # If even the start has no value, a smaller trade may.
+            trial = xp.where(xp.isfinite(state.value), trial, state.trial * (state.solves < 2) / 2)
+            forgotten = xp.where(state.is_accelerated, np.nan, state.history)
+            return state._replace(
+                trial=trial, damping=damping, history=forgotten, is_accelerated=np.False_
+            )
+
+        state = self.objective.driver.cond(is_better, advance, retreat)
+        return self._judged(state._replace(solves=state.solves + 1))
+
+    def round(self, alpha: Vector, solve: Linearization, scale: Any) -> Round:
+        xp, rows = self.xp, self.objective.proxies
+        marginal, known = xp.asarray(solve.slope[rows], alpha.dtype), solve.curvature
+        if known is None:
+            model, margin = self._tilted(alpha, marginal), _SAMPLE_MARGIN
+        else:
+            quadratic = (
+                xp.diag(0 * alpha) if known.quadratic is None else known.quadratic[rows, rows]
+            )
+            outcomes = (
+                xp.asarray(x, alpha.dtype) for x in (known.log_weights, known.payoffs[rows])
+            )
+            model, margin = LocalModel(*outcomes, self.aversion, quadratic), known.margin  # pyright: ignore[reportCallIssue]
+        target, gain = self._maximize(model, marginal, alpha, self.quotes, scale, self.negligible)
+        # A sampled solver's gap is mostly its own noise, which is no reason for a margin.
+        gap = gain * (1 if self.objective.solver.is_sampled else margin * self.bound)
+        return Round(target, gain, gap, model.hessian(), self._runs_away(target))
+
+    def scout(self, start: Vector, weights: Array) -> tuple[Vector, Any, Any]:
+        """The best hedge on the sample alone, for a position with these `weights` at `start`.
+
+        Also whether it beats `start` by more than the sample's noise, and whether it is an arbitrage.
+        """
+        model = self._on_sample(weights)
+        target, gain = self._maximize(
+            model, model.mean(), start, self.quotes, self._size, self.tolerance
+        )
+        noise = 3 * len(start) / (self.aversion * len(model.log_weights))
+        is_better = (gain > noise * (not is_quadrature(self.objective.problem))) & (gain < np.inf)
+        runs_away = self._runs_away(target)
+        return target, is_better & ~runs_away, runs_away & self._is_arbitrage(target)
+
+    @property
+    def _size(self) -> Scalar:
+        """A first guess of what there is to gain."""
+        return self.objective.scales.claim_deviation + 0.1 / self.objective.problem.risk_aversion
+
+    def _maximize(
+        self, model: LocalModel, marginal: Any, alpha: Any, quotes: Quotes, scale: Any, enough: Any
+    ) -> Maximum:
+        xp, far = self.xp, _RUNAWAY * self.unit
+        finite = quotes._replace(
+            lower=xp.maximum(quotes.lower, -far), upper=xp.minimum(quotes.upper, far)
+        )
+        return maximize(model, marginal, alpha, finite, scale, 0.1 * enough / self.bound)
+
+    def _on_sample(self, weights: Array) -> LocalModel:
+        xp = self.xp
+        log_weights, payoffs = (xp.asarray(x, weights.dtype) for x in self.sample)
+        log_weights = log_weights - self.aversion * (weights @ payoffs)
+        proxies = payoffs[self.objective.proxies]
+        return LocalModel(log_weights, proxies, self.aversion, xp.diag(0 * proxies[:, 0]))
+
+    def _tilted(self, alpha: Vector, marginal: Vector) -> LocalModel:
+        model = self._on_sample(self.objective.weights(self.sign, alpha))
+        ridge = _RIDGE * model._replace(log_weights=self.sample.log_weights).hessian()
+        model, nothing = model._replace(quadratic=ridge), 0 * alpha
+        fair = self.quotes.unlimited()._replace(mid=marginal, half_spread=nothing)
+        tilt = self._maximize(model, model.mean(), nothing, fair, self._size, 0.1 * self.tolerance)
+        return model.moved(tilt.target)
+
+    def _runs_away(self, alpha: Vector) -> Any:
+        return (abs(alpha) > 0.3 * _RUNAWAY * self.unit).any()
+
+    def _is_arbitrage(self, alpha: Vector) -> Any:
+        """Whether the part of a huge trade that no limit stops cannot lose, or is replicated."""
+        xp, quotes = self.xp, self.quotes._replace(softness=0.0)
+        trade = xp.where(xp.isinf(xp.where(alpha > 0, quotes.upper, quotes.lower)), alpha, 0)
+        profit = quotes.premium(trade) - trade @ self.sample.payoffs[self.objective.proxies]
+        is_huge = abs(trade) > 0.3 * _RUNAWAY * self.unit
+        return is_huge.any() & (profit >= 0).all() | (is_huge & self.is_replicated).any()
+
+    def _advanced(self, state: SearchState, found: Round) -> SearchState:
+        xp, alpha = self.xp, state.alpha
+        # If the model has no maximum, its outcomes may just not reach far enough: go a little way.
+        cautious = xp.minimum(10 * (1 + abs(alpha / self.unit).max()) / _RUNAWAY, 0.5)
+        damping = xp.where(found.runs_away, cautious, xp.minimum(4 * state.damping, 1))
+        damping = xp.where(state.round.runs_away & ~found.runs_away, 1, damping)
+        correction = xp.where(found.runs_away, 0, self._anderson(state, found))
+        is_accelerated = (correction != 0).any()
+        plain = xp.where(damping < 1, alpha + damping * (found.target - alpha), found.target)
+        newest = xp.stack([alpha, found.target])[:, None]
+        return state._replace(
+            trial=self.quotes.clip(xp.where(is_accelerated, found.target + correction, plain)),
+            round=found,
+            damping=damping,
+            history=xp.concatenate([newest, state.history[:, :-1]], axis=1),
+            is_accelerated=is_accelerated,
+        )
+
+    def _anderson(self, state: SearchState, found: Round) -> Vector:
+        """What Anderson acceleration adds to the target, from how the targets have moved.
+
+        It makes up for a model whose curvature is off in some directions. It mixes only targets that
+        lie on the same kinks and limits as this one, and stops short of any other.
+        """
+        xp, quotes, (points, targets), target = self.xp, self.quotes, state.history, found.target
+        is_free, has_kink = (
+            quotes.is_free(target),
+            (quotes.half_spread > 0) & (quotes.softness == 0),
+        )
+        is_alike = xp.where(
+            is_free[None, :],
+            (targets > quotes.lower[None, :])
+            & (targets < quotes.upper[None, :])
+            & ((targets * target[None, :] > 0) | ~has_kink[None, :]),
+            targets == target[None, :],
+        ).all(axis=1, keepdims=True)
+        residual = target - state.alpha
+        changes = xp.where(is_alike, targets - points - residual[None, :], 0)
+        gram = changes @ found.hessian @ changes.T
+        gram = gram + xp.diag(1e-4 * xp.diagonal(gram) + (xp.diagonal(gram) <= 0))
+        mix = xp.linalg.solve(xp.nan_to_num(gram), -changes @ found.hessian @ residual)
+        correction = mix @ xp.where(is_alike, targets - target[None, :], 0)
+
+        edge = xp.where(correction > 0, quotes.upper, quotes.lower)
+        edge = xp.where(has_kink & (correction * target < 0), 0, edge)
+        share = xp.where(correction != 0, (edge - target) / correction, 1).min()
+        return xp.nan_to_num(xp.minimum(share, 1) * correction, nan=0, posinf=0, neginf=0)
+
+    def _judged(self, state: SearchState) -> SearchState:
+        xp, found = self.xp, state.round
+        is_settled = (found.gap <= self.negligible) & ~found.runs_away
+        is_arbitrage = found.runs_away & self._is_arbitrage(found.target)
+        is_stuck = (state.damping < 1e-9) | (state.damping < 1e-3) & ~found.runs_away & (
+            found.gap <= self.tolerance
+        )
+        is_stuck |= (state.solves >= MAX_SOLVES) | self._runs_away(state.alpha)
+        is_stuck |= xp.isinf(state.value) & (state.solves > 3)
+        # A search that can go no further still has an answer if its gap is small. It stays put.
+        is_near = is_stuck & (found.gap <= self.tolerance) & ~found.runs_away
+        found = found._replace(target=xp.where(is_near & ~is_settled, state.alpha, found.target))
+        status = xp.where(is_arbitrage, Status.ARBITRAGE, Status.NOT_CONVERGED)
+        return state._replace(
+            round=found,
+            status=xp.where(is_settled | is_near, Status.OK, status).astype(np.int32),
+            is_running=~(is_settled | is_arbitrage | is_stuck),
+        )

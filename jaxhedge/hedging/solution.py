@@ -1,0 +1,92 @@
+"""What is known of one position's value, and the prices that three such values make."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxhedge.errors import Status
+from jaxhedge.numerics.drivers import array_module
+from jaxhedge.problem.tails import CUTOFF
+from jaxhedge.solvers.base import Bounds
+
+
+class Solution(NamedTuple):
+    """`V_s` at one hedge. Numbers are traced in a pure function, and NumPy's in a checked one."""
+
+    sign: Any
+    alpha: Any
+    status: Any
+    cutoff: Any = CUTOFF
+    """The ceiling under which it is valued."""
+    search_cutoff: Any = CUTOFF
+    """The ceiling under which the hedge is best. If it is higher, the tail limits the hedge."""
+    tail: Any = 0.0
+    """How much the value moves with the ceiling."""
+    gap: Any = 0.0
+    """The most that a better hedge could add."""
+    hessian: Any = None
+    """Of the value in the hedge, negated, as the search saw it; None if the hedge was given."""
+    search_solves: Any = 0
+    other_solves: Any = 0
+    """For the test of the tail, the value and its error."""
+    value: Any = np.nan
+    errors: dict[str, Any] | None = None
+    """By source, what a finer solver would reduce. None until the position is valued."""
+    floor: Any = 0.0
+    """The error that no finer solver would reduce: rounding, and mostly the gap."""
+    bounds: Bounds | None = None
+    marginals: Any = None
+    """In a checked function: the proxies' marginal prices, then the same under each probe."""
+    hedge_errors: dict[str, Any] | None = None
+    """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
+
+    @property
+    def error(self) -> Any:
+        total = sum((self.errors or {}).values()) + self.floor
+        return array_module(total, self.tail).maximum(total, self.tail)
+
+    @property
+    def is_tail_limited(self) -> Any:
+        return self.search_cutoff > self.cutoff
+
+    def untraded(self, part: Any, cash: Any) -> "Solution":
+        """The same payoff, where `part` of the trade, which brought `cash`, is only a belief."""
+        bounds = self.bounds and self.bounds.plus(-cash)
+        return self._replace(alpha=self.alpha - part, value=self.value - cash, bounds=bounds)
+
+
+class Parts(NamedTuple):
+    """The three values that a side's prices are differences of."""
+
+    claimed: Solution
+    without: Solution
+    """The best that can be done without the claim."""
+    book: Solution
+    """Trading nothing."""
+
+    @property
+    def price(self) -> Any:
+        return self.claimed.sign * (self.claimed.value - self.without.value) + 0.0
+
+    @property
+    def gross_price(self) -> Any:
+        return self.claimed.sign * (self.claimed.value - self.book.value) + 0.0
+
+    @property
+    def error(self) -> Any:
+        """Of both prices."""
+        others = self.without.error, self.book.error
+        return self.claimed.error + array_module(others).maximum(*others)
+
+    @property
+    def status(self) -> Any:
+        """Whether there is a price at all, whatever its error."""
+        return first_failure(self.without.status, self.book.status, self.claimed.status)
+
+
+def first_failure(*statuses: Any) -> Any:
+    """The first that is not `OK`: put causes before their effects."""
+    xp, found = array_module(statuses), statuses[-1]
+    for status in statuses[-2::-1]:
+        found = xp.where(status == Status.OK, found, status)
+    return found

@@ -1,0 +1,76 @@
+"""The marginal: the one map between an asset's Gaussian coordinate and its price."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.model.curves import integral
+from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.underlyings import Prices
+from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.linalg import matmul
+
+Moves = Float[Array, "members points"]
+"""Gaussian coordinates. Each is 0 today, and has the variance `vol² × clock` later."""
+
+
+class Lognormal(eqx.Module):
+    """An asset's move is the log of its price over its median, once the indices earn the rate.
+
+    `members` picks assets, and `time` is one time or one for each of them.
+    """
+
+    spot: Float[Array, " assets"]
+    vol: Float[Array, " assets"]
+    starts: Float[Array, " pieces"]
+    log_drift: Float[Array, "pieces assets"]
+    variance_rate: Float[Array, "pieces assets"] | None
+    """Over the square of `vol`. It is None, which means 1, unless some volatility is a curve."""
+
+    def __init__(self, market: Dynamics, vol: Float[Array, " assets"]) -> None:
+        self.spot, self.vol = market.spot, vol
+        self.starts, self.log_drift = market.starts, market.log_drift()
+        self.variance_rate = market.variance / vol[None, :] ** 2 if market.has_vol_curves else None
+
+    def clock(self, time: Any, members: Any = slice(None)) -> Array:
+        """The variance up to `time`, over the square of `vol`."""
+        rate = self.variance_rate
+        if rate is None:
+            rate = array_module(self, members).ones_like(self.log_drift[:1])
+        return integral(self.starts[: len(rate)], rate[:, members], time)
+
+    def median(self, time: Any, members: Any = slice(None)) -> Array:
+        growth = integral(self.starts, self.log_drift[:, members], time)
+        xp = array_module(growth, self.spot)
+        return xp.exp(growth) * xp.broadcast_to(self.spot[members], growth.shape)
+
+    def price(self, time: Any, moves: Moves, members: Any = slice(None)) -> Array:
+        return self.median(time, members)[:, None] * jnp.exp(jnp.minimum(moves, 600))
+
+    def move(self, time: Any, prices: Array, members: Any = slice(None)) -> Moves:
+        """The inverse of `price`."""
+        return array_module(self, prices).log(prices / self.median(time, members)[:, None])
+
+    def on_grid(
+        self, time: Scalar, rows: Moves, columns: Moves, members: Any, highest: Array | None
+    ) -> Prices:
+        """The prices at every sum of one of `rows` and one of `columns`, up to `highest`."""
+        return _Products(self.price(time, rows, members), jnp.exp(columns), highest)
+
+
+class _Products(Prices):
+    """Lognormal prices on a grid are products, so no node needs its own exp."""
+
+    rows: Float[Array, "members rows"]
+    columns: Float[Array, "members columns"]
+    highest: Float[Array, " members"] | None
+
+    def member(self, i: int) -> Array:
+        price = matmul(self.rows[i : i + 1].T, self.columns[i : i + 1])
+        return price if self.highest is None else jnp.minimum(price, self.highest[i])
+
+    def total(self, weights: Float[Array, " members"]) -> Array:
+        total = matmul(self.rows.T * weights[None, :], self.columns)
+        return total if self.highest is None else jnp.minimum(total, (weights * self.highest).sum())

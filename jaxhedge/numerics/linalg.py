@@ -1,0 +1,91 @@
+"""Small dense linear algebra whose derivatives stay finite on degenerate markets."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A matrix product at full precision, which GPUs and TPUs give in float32 only on request."""
+    return jnp.matmul(left, right, precision="highest")
+
+
+def keeping_rule(function: Callable) -> Callable:
+    """Shield a `custom_jvp` function, for which the rule is the only right derivative.
+
+    When JAX differentiates a `scan`, it inlines such functions in the loop's body, and a second
+    derivative would silently miss their rules. It does not look inside a checkpoint.
+    """
+    return jax.checkpoint(
+        function, prevent_cse=False, policy=jax.checkpoint_policies.everything_saveable
+    )
+
+
+def regularization(size: int) -> float:
+    """How far `cholesky` moves a matrix of this size towards the identity."""
+    return size * max(1e-13, 2 * float(jnp.finfo(jnp.result_type(float)).eps))
+
+
+def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The lower factor of a correlation matrix that may be singular; NaN if it is indefinite.
+
+    The matrix is first moved slightly towards the identity. At a correlation of 1 that leaves a tiny
+    last column, through which the one-sided derivative comes out right.
+    """
+    size = len(correlation)
+    jitter, rows = regularization(size), jnp.arange(size)
+
+    def eliminate(rest: Array, j: Array) -> tuple[Array, Array]:
+        column = jnp.where(rows >= j, rest[j] * jax.lax.rsqrt(rest[j, j]), 0)
+        return rest - column[:, None] * column[None, :], column
+
+    moved = (1 - jitter) * correlation + jitter * jnp.eye(size)
+    # On a CPU, LAPACK's routine takes longer to load than a short loop takes to compile.
+    return jax.lax.scan(eliminate, moved, rows)[1].T if size <= 8 else jnp.linalg.cholesky(moved)
+
+
+def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:
+    """The Householder reflection that keeps the earlier axes, and takes `vector` onto `axis`."""
+    rows = jnp.arange(len(vector))
+    unit = (rows == axis).astype(vector.dtype)
+    vector = jnp.where(rows >= axis, vector, 0)
+    square = jnp.sum(vector**2)
+    # A short vector's direction has a huge derivative and almost no effect on a price, so it
+    # would only magnify the grid's error.
+    vector = jnp.where(square > 1e-7, vector, jax.lax.stop_gradient(vector))
+    vector = jnp.where(square > 1e-20, vector, unit)
+    normal = vector + jnp.where(vector[axis] < 0, -unit, unit) * jnp.sqrt(jnp.sum(vector**2))
+    return jnp.eye(len(vector)) - 2 * normal[:, None] * normal[None, :] / jnp.sum(normal**2)
+
+
+@jax.custom_jvp
+def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
+    """Eigenvalues and eigenvectors. Those that share an eigenvalue do not turn into each other."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors
+
+
+@eigh.defjvp
+def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    values, vectors = keeping_rule(eigh)(*primals)
+    change = matmul(vectors.T, matmul((tangents[0] + tangents[0].T) / 2, vectors))
+    gaps = values[None, :] - values[:, None]
+    apart = jnp.abs(gaps) > 1e-4 * jnp.max(jnp.abs(values)) + 1e-12
+    turn = jnp.where(apart, 1 / jnp.where(apart, gaps, 1), 0) * change
+    return (values, vectors), (jnp.diagonal(change), matmul(vectors, turn))
+
+
+def ridge_inverse(loadings: Float[Array, "n n"], ridge: float = 1e-9) -> Float[Array, "n n"]:
+    """The inverse, less any mix of the assets whose variance is below `ridge` times theirs."""
+    size, rows = len(loadings), jnp.arange(len(loadings))
+    scale = jax.lax.rsqrt((loadings**2).sum(axis=1) + 1e-10)
+    unit, ridge = loadings * scale[:, None], max(ridge, 50 * float(jnp.finfo(loadings.dtype).eps))
+
+    def eliminate(table: Array, j: Array) -> tuple[Array, None]:
+        pivot = (table[j] / table[j, j])[None, :]
+        return jnp.where((rows == j)[:, None], pivot, table - table[:, j, None] * pivot), None
+
+    table = jnp.hstack([matmul(unit.T, unit) + ridge * jnp.eye(size), unit.T])
+    return jax.lax.scan(eliminate, table, rows)[0][:, size:] * scale[None, :]

@@ -1,0 +1,297 @@
+"""The pricer that `quote`, risk and calibration share: the search, driven from Python.
+
+Compilation is what a user waits for. So each resolution compiles one value with its gradient, and
+both sides, the search, the error probes and the test of the tails all call that.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
+from jaxhedge.hedging.hedge_error import hedge_errors, hedge_shifts, with_effect_of
+from jaxhedge.hedging.objective import Inputs, Objective, side_sign
+from jaxhedge.hedging.solution import Parts, Solution
+from jaxhedge.hedging.solve import at_hedge, best_hedge, valued
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.implied import resolve
+from jaxhedge.model.numbers import replaced
+from jaxhedge.pricing.results import PriceEstimate, Quote
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.tails import NO_CUTOFF
+from jaxhedge.solvers.base import Bounds, Probe, Solver
+from jaxhedge.solvers.choice import SOLVERS, solver_for
+
+
+@dataclasses.dataclass(frozen=True)
+class Pricer:
+    """A resolved deal on one solver. Its methods solve, and change nothing."""
+
+    deal: Deal
+    inputs: Inputs
+    objective: Objective
+    fixed: np.ndarray | None
+    """The hedge, if it is not to be optimized."""
+    belief: Belief | None = None
+    """Without the bet: what makes the mid quotes fair, valued with its errors."""
+    tests_hedge: bool = False
+    """Whether solutions get `hedge_errors`, which takes one more solve."""
+
+    @classmethod
+    def of(
+        cls,
+        deal: Deal,
+        solver: Solver,
+        tolerance: float | None = None,
+        fixed: np.ndarray | None = None,
+        *,
+        trades_index: bool = True,
+        tests_hedge: bool = False,
+        near: Belief | None = None,
+    ) -> "Pricer":
+        inputs, fixed = Inputs(deal), fixed if deal.proxies else np.zeros(0)
+        objective = Objective.of(inputs, solver, trades_index=trades_index)
+        scales = objective.scales
+        scales = scales._replace(tolerance=tolerance or float(f"{scales.tolerance:.4g}"))
+        objective = objective.replace(scales=scales, searches=fixed is None or not inputs.bet)
+        pricer = cls(deal, inputs, objective, fixed, tests_hedge=tests_hedge)
+        return pricer if inputs.bet or pricer.status != Status.OK else pricer._believing(near)
+
+    @classmethod
+    def after(cls, deal: Deal, quote: Quote) -> "Pricer":
+        """With the solver that `quote` ended on, its choice of proxies, and any given hedge."""
+        deal, fixed = resolve(deal.checked()), None
+        for side in (x for x in quote.sides.values() if x.alpha is not None):
+            if tuple(side.alpha or ()) != deal.proxy_names:
+                raise InputError("quote", "it is of a deal with other proxies. Quote this deal.")
+        if quote.selection:
+            chosen = (deal.proxy_names.index(pick.proxy) for pick in quote.selection[1:])
+            deal = replaced(deal, proxies=tuple(deal.proxies[i] for i in chosen)).reordered()
+        if not quote.optimized:
+            given: Any = next((x.alpha for x in quote.sides.values() if x.alpha), {})
+            fixed = np.array([given.get(name, 0.0) for name in deal.proxy_names])
+        return cls.of(deal, solver_for(deal, final_solver(quote)), quote.tolerance, fixed)
+
+    def on(
+        self, deal: Deal | None = None, solver: Solver | None = None, **changes: Any
+    ) -> "Pricer":
+        """The same for a variation of the deal or another solver; or with other options of `of`."""
+        options = {
+            "tolerance": self.tolerance,
+            "fixed": self.fixed,
+            "tests_hedge": self.tests_hedge,
+        }
+        options |= {"near": None if deal else self.belief} | changes
+        return self.of(deal or self.deal, solver or self.solver, **options)
+
+    def cheaper(self) -> "Pricer":
+        solver = self.solver.for_scenarios()
+        return self if solver == self.solver else self.on(solver=solver)
+
+    def with_problem(self, problem: Problem) -> "Pricer":
+        return dataclasses.replace(self, objective=self.objective.replace(problem=problem))
+
+    @property
+    def solver(self) -> Solver:
+        return self.objective.solver
+
+    @property
+    def problem(self) -> Problem:
+        return self.objective.problem
+
+    @property
+    def market(self) -> Dynamics:
+        return self.inputs.deal.market
+
+    @property
+    def tolerance(self) -> float:
+        return float(self.objective.scales.tolerance)
+
+    @property
+    def notional(self) -> float:
+        return float(self.objective.scales.claim_notional)
+
+    @property
+    def status(self) -> Status:
+        return Status(int(self.problem.status))
+
+    @property
+    def nothing(self) -> np.ndarray:
+        """The trade of no proxies."""
+        return np.zeros(len(self.deal.proxies))
+
+    @property
+    def probes(self) -> list[Probe]:
+        tests_hedge = self.tests_hedge and self.objective.searches
+        return [x for x in self.solver.probes(self.deal) if tests_hedge or not x.is_free]
+
+    def model_prices(self) -> np.ndarray:
+        """What each proxy is worth to someone who holds nothing, under the belief if there is one."""
+        objective = self._pure_bet
+        if not self.deal.proxies:
+            return np.zeros(0)
+        if self.belief is None:
+            objective, cutoff = objective.replace(problem=self.problem.neutral()), NO_CUTOFF
+            # The weights only say who is owed by a counterparty.
+            weights = objective.weights(0, self.nothing - 1)
+        else:
+            weights, cutoff = (
+                objective.weights(0, self.objective.belief),
+                self.belief.solution.cutoff,
+            )
+        solve = objective.linearize(weights, objective.plan(weights, cutoff), cutoff)
+        return np.asarray(solve.slope[objective.proxies], float)
+
+    def cutoff(self, sign: float, alpha: np.ndarray) -> np.float64:
+        """The ceiling under which this position is valued."""
+        return np.float64(at_hedge(self.objective, sign, alpha).cutoff)
+
+    @property
+    def believed(self) -> float:
+        """What the belief by itself adds to every value."""
+        if self.belief is None:
+            return 0.0
+        bet = self.belief.solution
+        return float(bet.value - self._pure_bet.quotes.premium(bet.alpha))
+
+    @property
+    def _pure_bet(self) -> Objective:
+        return pure_bet(self.objective, self.belief is not None and self.belief.is_compromise)
+
+    def following(self, deal: Deal) -> "Pricer":
+        """On the deal in another market, where each quote has moved as the proxy's value has."""
+        moved = self.on(replaced(deal, bet=True))
+        objective = moved.objective.replace(
+            belief=self.objective.belief, searches=self.objective.searches
+        )
+        moved = dataclasses.replace(
+            moved,
+            deal=deal,
+            inputs=replaced(moved.inputs, bet=deal.bet),
+            objective=objective,
+            belief=self.belief,
+        )
+        quotes = objective.quotes
+        quotes = quotes._replace(mid=quotes.mid + moved.model_prices() - self.model_prices())
+        moved = dataclasses.replace(moved, objective=objective.replace(quotes=quotes))
+        if self.belief is None:
+            return moved
+        bet, before = moved._pure_bet, self.belief.solution
+        now = moved._valued(bet, at_hedge(bet, 0.0, before.alpha))._replace(hessian=before.hessian)
+        return dataclasses.replace(moved, belief=self.belief._replace(solution=now))
+
+    def value(self, sign: float, alpha: np.ndarray) -> Solution:
+        """Of a given hedge, with its error."""
+        if not self.objective.weights(sign, alpha).any():
+            bounds = Bounds(0.0, 0.0, 0.0)
+            return Solution(sign, alpha, Status.OK, value=0.0, errors={}, bounds=bounds)
+        return self._valued(self.objective, at_hedge(self.objective, sign, alpha))
+
+    def best(self, sign: float, start: np.ndarray, *, is_close: bool = False) -> Solution:
+        return self._valued(
+            self.objective, best_hedge(self.objective, sign, start, is_close=is_close)
+        )
+
+    def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
+        """The best that can be done without the claim, and the value of trading nothing."""
+        if self.status != Status.OK:
+            return (failed := Solution(0.0, self.nothing, self.status)), failed
+        if self.belief is not None:
+            belief = self.belief.solution
+            if belief.status != Status.OK:
+                return belief, belief
+            if not self.deal.book:
+                # The belief is such that nothing is worth trading.
+                cash = belief.value - self.believed
+                return (alone := belief.untraded(belief.alpha, cash)), alone
+        book = self.value(0.0, self.nothing)
+        if self.fixed is not None:
+            return book, book
+        is_close = near is not None and near.without.status == Status.OK
+        start = near.without.alpha if near and is_close else self.nothing
+        return self.best(0.0, start, is_close=is_close), book
+
+    def with_claim(self, sign: float, without: Solution, near: Parts | None = None) -> Solution:
+        if self.objective.writes_exercise(sign):
+            return Solution(sign, self.nothing, Status.DECLINED)
+        if without.status != Status.OK:
+            return without._replace(sign=sign)
+        if self.fixed is not None:
+            found = self.value(sign, self.fixed)
+        elif near is not None and near.claimed.status == Status.OK:
+            found = self.best(sign, near.claimed.alpha, is_close=True)
+        else:
+            found = self.best(sign, without.alpha)
+        if self.belief is None or found.marginals is None or without.marginals is None:
+            return found
+        slope = found.marginals[0] - without.marginals[0]
+        return with_effect_of(
+            found, slope, hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
+        )
+
+    def parts(
+        self, sides: Iterable[str], near: Mapping[str, Parts] | None = None
+    ) -> dict[str, Parts]:
+        """The values behind each side's price. Searches start from the hedges that are `near`."""
+        near = near or {}
+        without, book = self.without_claim(next(iter(near.values()), None))
+        return {
+            name: Parts(self.with_claim(side_sign(name), without, near.get(name)), without, book)
+            for name in sides
+        }
+
+    def estimates(self, sides: Iterable[str]) -> dict[str, PriceEstimate]:
+        return {name: estimate(parts) for name, parts in self.parts(sides).items()}
+
+    def _believing(self, near: Belief | None) -> "Pricer":
+        belief = find_belief(self.objective, near)
+        solution = self._valued(pure_bet(self.objective, belief.is_compromise), belief.solution)
+        objective = self.objective.replace(belief=solution.alpha)
+        return dataclasses.replace(
+            self, objective=objective, belief=belief._replace(solution=solution)
+        )
+
+    def _valued(self, objective: Objective, found: Solution) -> Solution:
+        if found.status not in (Status.OK, Status.NOT_CONVERGED):
+            return found
+        found = valued(objective, found, probes := self.probes)
+        if found.hessian is None or found.status != Status.OK:
+            return found
+        at_search = found
+        if found.is_tail_limited:
+            # The hedge is then no stationary point of the value, so its error counts in full.
+            at_search = valued(objective, found._replace(cutoff=found.search_cutoff), probes)
+            slope = found.marginals[0] - at_search.marginals[0]
+            found = with_effect_of(found, slope, hedge_shifts(objective, at_search, probes))
+        if not self.tests_hedge:
+            return found
+        return found._replace(hedge_errors=hedge_errors(objective, at_search, probes))
+
+
+def estimate(parts: Parts) -> PriceEstimate:
+    if (status := Status(int(parts.status))) != Status.OK:
+        return PriceEstimate(status.name.lower())
+    return PriceEstimate("ok", float(parts.price), float(parts.error))
+
+
+def final_solver(quote: Quote) -> Solver:
+    """The solver that `quote` ended with. One made by hand has only a name and its settings."""
+    if quote.final_solver is not None:
+        return quote.final_solver
+    if quote.solver not in SOLVERS:
+        raise InputError(
+            "quote", f"its solver {quote.solver!r} is not known. Quote the deal again."
+        )
+    return SOLVERS[quote.solver](**quote.resolution)
+
+
+def with_risk_aversion(deal: Deal, risk_aversion: float) -> Deal:
+    return replaced(deal, risk_aversion=np.array(risk_aversion, np.float64))
+
+
+def without_bet(deal: Deal) -> Deal:
+    return replaced(deal, bet=False)

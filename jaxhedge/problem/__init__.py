@@ -1,0 +1,1 @@
+"""A deal as arrays, in the form that solvers work on."""

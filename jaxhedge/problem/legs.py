@@ -1,0 +1,111 @@
+"""A deal's legs as a table: like legs stacked, with their assets and dates as data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.numbers import replaced, stack
+from jaxhedge.numerics.drivers import member
+from jaxhedge.problem.padding import padded_legs
+from jaxhedge.problem.schedule import Schedule
+
+
+class LegGroup(eqx.Module):
+    """Legs that differ only in their numbers and assets, stacked along a first axis."""
+
+    legs: Leg
+    places: Int[Array, " rows"]
+    """Where each stands in the table."""
+    members: Int[Array, "rows members"]
+    """The assets of each."""
+    by_date: Int[Array, "dates most"]
+    """The rows that are paid on each date, filled up with -1."""
+
+
+class LegTable(eqx.Module):
+    """The rows are `Deal.legs`, and then copies of quantity 0 that pad the groups."""
+
+    groups: tuple[LegGroup, ...]
+    quantity: Float[Array, " legs"]
+    in_claim: Bool[Array, " legs"]
+    in_book: Bool[Array, " legs"]
+    is_proxy: Bool[Array, " legs"]
+
+    def each(self, function: Callable[[Leg, Array, Array], Any]) -> Any:
+        """`function(leg, place, members)` for every row, stacked in the table's order."""
+        parts = [jax.vmap(function)(x.legs, x.places, x.members) for x in self.groups]
+        order = jnp.argsort(jnp.concatenate([group.places for group in self.groups]))
+        return jax.tree.map(lambda *tables: jnp.concatenate(tables)[order], *parts)
+
+    @property
+    def exercisable(self) -> LegGroup | None:
+        """The group of the one leg that may be exercised early."""
+        return next((x for x in self.groups if x.legs.exercise_from is not None), None)
+
+    @property
+    def is_bounded(self) -> bool:
+        return all(group.legs.bounded for group in self.groups)
+
+
+def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
+    """The table, its schedule, and the place in `Deal.legs` that each row comes from."""
+    legs, assets = deal.legs, {name: i for i, name in enumerate(deal.used_assets)}
+    bare, alike = [_anonymous(leg) for leg in legs], {}
+    for place, leg in enumerate(bare):
+        leaves, structure = jax.tree.flatten(leg)
+        alike.setdefault((structure, tuple(map(np.shape, leaves))), []).append(place)
+
+    sources, rows = list(range(len(legs))), []
+    for places in alike.values():
+        # The number of fixings is part of a program, so padding averages would share nothing.
+        size = padded_legs(len(places), len(assets)) if bare[places[0]].fixings is None else 0
+        copies = max(size - len(places), 0)
+        rows.append(np.array([*places, *range(len(sources), len(sources) + copies)], np.int32))
+        sources += [places[-1]] * copies
+    source = np.array(sources)
+    schedule, is_real = Schedule(deal.timeline, source), np.arange(len(source)) < len(legs)
+
+    def group(places: np.ndarray) -> LegGroup:
+        due = np.arange(len(schedule.averaging))[:, None] == schedule.due[places][None, :]
+        due &= is_real[places][None, :]
+        most = min(padded_legs(due.sum(axis=1).max(), len(assets)), len(places))
+        first = np.argsort(~due, axis=1, stable=True)[:, :most].astype(np.int32)
+        fields: Any = (
+            jax.tree.map(lambda *leaves: stack(leaves), *(bare[i] for i in source[places])),
+            places,
+            np.array([[assets[x] for x in legs[i].assets] for i in source[places]], np.int32),
+            np.where(np.take_along_axis(due, first, axis=1), first, -1),
+        )
+        return LegGroup(*fields)
+
+    part = np.searchsorted(
+        np.cumsum([len(deal.claim), len(deal.book), len(deal.proxies)]),
+        np.arange(len(source)),
+        side="right",
+    )
+    masks: Any = [part == i for i in range(3)]
+    quantity = stack([leg.quantity for leg in legs])[source] * is_real
+    return LegTable(tuple(map(group, rows)), quantity, *masks), schedule, source
+
+
+def only_leg(group: Any) -> tuple[Leg, Array, Array]:
+    """The leg, place and members of a group of one."""
+    return member((group.legs, group.places, group.members), 0)
+
+
+def _anonymous(leg: Leg) -> Leg:
+    """A copy without the names and the dates, which would keep like legs from stacking."""
+    return replaced(
+        leg,
+        underlying=replaced(leg.underlying, assets=("",) * len(leg.underlying.assets)),
+        maturity=None,
+        fixings=None if leg.fixings is None else np.zeros(0),
+        counterparty=leg.counterparty and replaced(leg.counterparty, asset=""),
+    )

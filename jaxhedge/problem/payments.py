@@ -1,0 +1,131 @@
+"""The legs paid on one date, evaluated and smoothed on a tensor grid."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.underlyings import Blur, Gap, Prices, Scenarios
+from jaxhedge.numerics.drivers import member
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.legs import LegGroup
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
+
+Spacing = Float[Array, " axes"]
+
+
+def payment(
+    problem: Problem,
+    weights: Float[Array, " legs"],
+    cutoff: Any,
+    date: Int[Array, ""] | int,
+    nodes: Sequence[Float[Array, " _"]] | Float[Array, "axes _"],
+    spacing: Spacing | None,
+) -> Array:
+    """The weighted sum of the legs due on `date`, smoothed if a `spacing` is given.
+
+    `nodes` and `spacing` are in deviations.
+    """
+    half, amounts = len(nodes) // 2, weights * problem.amount
+    outer, inner = tensor_points([*nodes[:half]]), tensor_points([*nodes[half:]])
+
+    def prices(place: Array, members: Array, loadings: Array) -> Prices:
+        moves = matmul(loadings[:, :half], outer), matmul(loadings[:, half:], inner)
+        highest = problem.highest(place, members, cutoff)
+        return problem.marginal.on_grid(problem.leg_maturity[place], *moves, members, highest)
+
+    pays = _unit_payoff(problem, amounts, prices, spacing)
+
+    def add(group: LegGroup, total: Array, row: Array) -> tuple[Array, None]:
+        leg, place, members = member((group.legs, group.places, group.members), row)
+        return total + jnp.where(row >= 0, amounts[place], 0) * pays(leg, place, members), None
+
+    total = jnp.zeros((outer.shape[1], inner.shape[1]))
+    for group in problem.legs.groups:
+        step = jax.checkpoint(functools.partial(add, group))
+        total = jax.lax.scan(step, total, group.by_date[date])[0]
+    return total.reshape([len(axis) for axis in nodes])
+
+
+def smoothed_payoffs(
+    problem: Problem,
+    weights: Float[Array, " legs"],
+    cutoff: Any,
+    points: Float[Array, "axes points"],
+    spacing: Spacing,
+) -> Float[Array, "legs points"]:
+    """What each leg contributes to `payment` at some of the nodes, per unit of its weight."""
+
+    def prices(place: Array, members: Array, loadings: Array) -> Prices:
+        table = problem.marginal.price(
+            problem.leg_maturity[place], matmul(loadings, points), members
+        )
+        return Scenarios(table, problem.highest(place, members, cutoff))
+
+    pays = _unit_payoff(problem, weights * problem.amount, prices, spacing)
+    return problem.amount[:, None] * problem.legs.each(pays)
+
+
+def tensor_points(nodes: Sequence[Array]) -> Float[Array, "axes points"]:
+    if not nodes:
+        return jnp.zeros((0, 1))
+    return jnp.stack(jnp.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
+
+
+def _unit_payoff(
+    problem: Problem, amounts: Array, prices_of: Callable[..., Prices], spacing: Spacing | None
+) -> Callable[[Leg, Array, Array], Array]:
+    net_jumps = _net_jumps(problem, amounts)
+
+    def pays(leg: Leg, place: Array, members: Array) -> Array:
+        loadings = problem.frame.loadings[members] * problem.root_clock(place, members)[:, None]
+        prices, centre = prices_of(place, members, loadings), problem.centre(place, members)
+        if spacing is None:
+            return leg.pays(prices, amounts[place])
+
+        def jump(gap: Gap) -> Array:
+            # Risk aversion across the jump is the axes', weighted by their shares of its variance.
+            averse, whole = (
+                leg.underlying.gap(
+                    Scenarios(centre[leg.own]),
+                    (leg.jump() or ())[0],  # pyright: ignore[reportGeneralTypeIssues]
+                    blur.part(leg.own)._replace(square=lambda x, g=g: (g * x**2).sum()),
+                ).variance
+                for g in (problem.axis_aversion, 1)
+            )
+            return jump_excess(gap, averse / jnp.where(whole > 0, whole, 1) * net_jumps[place])
+
+        blur = Blur(loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump)
+        return leg.pays(prices, amounts[place], blur)
+
+    return pays
+
+
+def _net_jumps(problem: Problem, amounts: Float[Array, " legs"]) -> Float[Array, " legs"]:
+    """For each leg with a jump, the net jump of all the legs that jump at the same place.
+
+    Jumps are smoothed nonlinearly, so a digital and its hedge would not cancel otherwise.
+    """
+    groups = [group for group in problem.legs.groups if group.legs.jump()]
+    if not groups:
+        return jnp.zeros_like(amounts)
+    kinds = [type(group.legs.underlying) for group in groups]
+
+    def describe(leg: Leg, place: Array, members: Array) -> tuple[Array, Array]:
+        strike, rise = leg.jump() or ()
+        level = leg.underlying.level(Scenarios(problem.spot[members[leg.own]]))
+        kind = kinds.index(type(leg.underlying))
+        site = jnp.array([kind, problem.schedule.due[place], level, strike])
+        return jnp.append(site, jax.nn.one_hot(members, len(problem.spot)).max(axis=0)), rise
+
+    described = [jax.vmap(describe)(x.legs, x.places, x.members) for x in groups]
+    sites, rise = (jnp.concatenate(part) for part in zip(*described, strict=True))
+    same = jnp.isclose(sites[:, None], sites[None, :], rtol=1e-6, atol=0).all(axis=2)
+    places = jnp.concatenate([group.places for group in groups])
+    net = jnp.where(same, (rise * amounts[places])[None, :], 0).sum(axis=1)
+    return jnp.zeros_like(amounts).at[places].set(net)

@@ -1,0 +1,255 @@
+"""A deal in the form that solvers work on: independent axes, a table of legs, money of today."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from jaxhedge.errors import Status
+from jaxhedge.model.curves import integral
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.marginals import Lognormal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.timeline import OUTSIDE
+from jaxhedge.model.underlyings import Scenarios, Single
+from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.frame import Frame
+from jaxhedge.problem.legs import LegTable, only_leg
+from jaxhedge.problem.schedule import Schedule
+
+# Dates that are tied in the structure may drift apart by this share, as a finite difference does.
+_TIE = 2e-4
+# No grid reaches further than this many deviations.
+FURTHEST = 32.0
+# A quoted strike beyond this many deviations raises its asset's ceiling by the excess.
+_NEAR_STRIKE = 4.0
+
+
+class Problem(eqx.Module):
+    """The pricing equation's coefficients, in money of today.
+
+    Asset `i` moves by `√variance_rate_i(t) loadings_i · dw`, and `marginal` turns moves into
+    prices. Payments are discounted and `risk_aversion` is compounded to match, which removes the
+    horizon altogether. Names, order and ties are data, so deals of about one size share a program.
+    """
+
+    marginal: Lognormal
+    frame: Frame
+    legs: LegTable
+    schedule: Schedule
+    dates: Float[Array, " dates"]
+    leg_maturity: Float[Array, " legs"]
+    rate: Float[Array, " pieces"]
+    risk_aversion: Scalar
+    """For money of today."""
+    strikes: Float[Array, " legs"]
+    """For a proxy on one asset, its strike in deviations from the median; else 0."""
+    headroom: Float[Array, " assets"]
+    """Deviations by which a ceiling is raised, so that it stays clear of the proxies' strikes."""
+    rotates: bool | None = eqx.field(static=True)
+    is_proportional: Bool[Array, ""] | None
+    """Where `rotates` is not known until the program runs."""
+    is_frozen: bool = eqx.field(static=True)
+    """Whether no derivative is taken in it."""
+    pins_grid: bool = eqx.field(static=True)
+    """Whether a grid is to use `spots_as_point`. On several assets it makes a gradient dearer."""
+    status: Int[Array, ""]
+
+    def __init__(self, deal: DealArrays, frame: Frame) -> None:
+        market = deal.market
+        self.marginal, self.frame, self.rate = Lognormal(market, deal.vol), frame, market.rate
+        self.legs, self.schedule = deal.legs, deal.schedule
+        self.risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
+        self.leg_maturity = deal.times[: len(deal.legs.quantity)]
+        self.dates = matmul(deal.schedule.averaging, deal.times)
+        self.rotates, self.is_frozen = deal.rotates, False
+        self.is_proportional = deal.is_proportional() if deal.rotates is None else None
+        has_jumps = any(group.legs.jump() for group in self.legs.groups)
+        self.pins_grid = len(market.spot) == 1 and (has_jumps or deal.schedule.has_exercise)
+
+        strikes, assets = self.strikes_and_assets()
+        self.strikes = jax.lax.stop_gradient(jnp.where(self.legs.is_proxy, strikes, 0))
+        self.headroom = jnp.zeros(len(market.spot)).at[assets].max(self.strikes - _NEAR_STRIKE)
+        own = jnp.where(self._is_valid(deal), Status.OK, Status.INVALID)
+        self.status = jnp.where(frame.status == Status.OK, own, frame.status)
+
+    def strikes_and_assets(self) -> tuple[Float[Array, " legs"], Int[Array, " legs"]]:
+        """Each leg's strike in deviations, if it is on one asset and in reach; and that asset."""
+        return self.legs.each(lambda *row: (self._strike(*row), row[2][0]))
+
+    def _strike(self, leg: Leg, place: Array, members: Array) -> Scalar:
+        marks = [*leg.kinks(), leg.jump()]
+        if not (marks[0] and isinstance(leg.underlying, Single)):
+            return jnp.zeros(())
+        time, asset = self.leg_maturity[place], members[:1]
+        move = self.marginal.move(time, jnp.reshape(marks[0][0], (1, 1)), asset)[0, 0]
+        x = move / (self.vol[asset] * self.root_clock(place, asset))[0]
+        return jnp.where(jnp.abs(x) < FURTHEST - 4, x, 0)
+
+    def _is_valid(self, deal: DealArrays) -> Array:
+        market, ranks = deal.market, self.schedule.ranks
+        drifted = deal.times / self.dates[ranks] - 1
+        is_outside = jnp.where(self.schedule.is_knot, drifted >= -_TIE, drifted <= _TIE - 1)
+        conditions = [
+            market.spot > 0,
+            market.vol >= 0,
+            market.index_vol > 0,
+            deal.risk_aversion >= 0,
+            jnp.diff(self.dates, prepend=0) > 0,
+            jnp.where(ranks == OUTSIDE, is_outside, jnp.abs(drifted) <= _TIE),
+            jnp.isfinite(self.frame.loadings.sum()),
+            self.frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
+            jnp.isfinite(self.marginal.log_drift.sum() + self.amount.sum() + self.risk_aversion),
+            *(x.legs.counterparty.debt > 0 for x in self.legs.groups if x.legs.counterparty),
+        ]
+        return jnp.concatenate([jnp.ravel(condition) for condition in conditions]).all()
+
+    def replace(self, **fields: Any) -> "Problem":
+        return replaced(self, **fields)
+
+    def frozen(self) -> "Problem":
+        return jax.lax.stop_gradient(self).replace(is_frozen=self.rotates is None)
+
+    def neutral(self) -> "Problem":
+        """Without risk aversion."""
+        return self.replace(risk_aversion=self.risk_aversion - self.risk_aversion)
+
+    def with_spot(self, spot: Float[Array, " assets"]) -> "Problem":
+        return self.replace(marginal=replaced(self.marginal, spot=spot))
+
+    def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
+        """The problem on other axes, a unit of which moves the assets at `time` so."""
+        per_clock = loadings * jax.lax.rsqrt(self.marginal.clock(time))[:, None]
+        return self.replace(frame=self.frame._replace(loadings=per_clock))
+
+    def spots_as_point(self, loadings: Array, ridge: float) -> tuple["Problem", Array]:
+        """The same problem, where a change in the spots moves today's point and not the grid.
+
+        Were the grid to move with them, second derivatives would feel each node cross a jump, and
+        miss the kink at an exercise boundary. The point, in the units of `loadings`, is 0 in value.
+        """
+        fixed = jax.lax.stop_gradient(self.spot)
+        point = matmul(ridge_inverse(loadings, ridge), move := jnp.log(self.spot / fixed))
+        return self.with_spot(fixed * jnp.exp(move - matmul(loadings, point))), point
+
+    @property
+    def spot(self) -> Float[Array, " assets"]:
+        return self.marginal.spot
+
+    @property
+    def vol(self) -> Float[Array, " assets"]:
+        return self.marginal.vol
+
+    @property
+    def directions(self) -> Float[Array, "assets axes"]:
+        """The loadings at unit volatility."""
+        loadings = self.frame.loadings
+        return loadings * jax.lax.rsqrt((loadings**2).sum(axis=1, keepdims=True) + 1e-18)
+
+    @property
+    def axis_aversion(self) -> Float[Array, " axes"]:
+        """`g = γ (1 - ρ²)`, where `ρ²` is the share of an axis that the indices span."""
+        return self.risk_aversion * self.frame.unspanned
+
+    @property
+    def asset_aversion(self) -> Float[Array, " assets"]:
+        """The same for each asset by itself."""
+        return jnp.abs(matmul(self.directions**2, self.axis_aversion))
+
+    def discount(self, time: Any) -> Array:
+        return jnp.exp(-integral(self.marginal.starts, self.rate, time))
+
+    @property
+    def amount(self) -> Float[Array, " legs"]:
+        """Each leg's quantity, discounted from its date."""
+        return self.legs.quantity * self.discount(self.leg_maturity)
+
+    @property
+    def payment_dates(self) -> Float[Array, " payments"]:
+        return self.dates[self.schedule.payments]
+
+    @property
+    def variance_rates(self) -> Float[Array, "dates assets"]:
+        """The marginal's, in the period up to each date."""
+        clocks = self.marginal.clock(jnp.append(0, self.dates)[:, None])
+        return jnp.diff(clocks, axis=0) / jnp.diff(self.dates, prepend=0)[:, None]
+
+    def centre(self, place: Any, members: Any) -> Float[Array, " members"]:
+        """The median prices of a leg's assets on its date."""
+        return self.marginal.median(self.leg_maturity[place], members)
+
+    def root_clock(self, place: Any, members: Any) -> Float[Array, " members"]:
+        """Their standard deviations then, over their `vol`."""
+        return jnp.sqrt(self.marginal.clock(self.leg_maturity[place], members))
+
+    def highest(self, place: Any, members: Any, cutoff: Any) -> Array | None:
+        """The ceiling on the prices of a leg's assets, at `cutoff` deviations; or none."""
+        if cutoff is None:
+            return None
+        deviation = self.vol[members] * self.root_clock(place, members)
+        move = jnp.minimum((cutoff + self.headroom[members]) * deviation, 40)
+        return self.marginal.price(self.leg_maturity[place], move[:, None], members)[:, 0]
+
+    def payoffs(
+        self,
+        shocks: Callable[[Array, Array], Float[Array, "members points"]],
+        cutoff: Any = None,
+        weights: Float[Array, " legs"] | None = None,
+    ) -> Float[Array, "legs points"]:
+        """What every leg pays in some scenarios, discounted and not smoothed.
+
+        `shocks(place, members)` gives the moves of a leg's assets by its date, at constant
+        volatilities. `weights` say who is owed by a counterparty. An average is taken for one
+        lognormal price, and early exercise is left out.
+        """
+        amount, marginal = self.amount, self.marginal
+        position = amount if weights is None else weights * amount
+
+        def pays(leg: Leg, place: Array, members: Array) -> Array:
+            time, clock = self.leg_maturity[place], self.root_clock(place, members) ** 2
+            mean = jnp.ones_like(clock)
+            if leg.fixings is not None:
+                share, own = self.schedule.observations[place][:, None], members[leg.own]
+                to_come = jnp.cumsum(share[::-1], axis=0)[::-1]
+                steps = jnp.diff(marginal.clock(self.dates[:, None], own), axis=0, prepend=0)
+                clock = clock.at[leg.own].set((to_come**2 * steps).sum(axis=0))
+                average = (share * marginal.median(self.dates[:, None], own)).sum(axis=0)
+                mean = mean.at[leg.own].set(average / marginal.median(time, own))
+            moves = shocks(place, members) * jnp.sqrt(clock / time)[:, None]
+            prices = mean[:, None] * marginal.price(time, moves, members)
+            highest = self.highest(place, members, cutoff)
+            return amount[place] * leg.pays(Scenarios(prices, highest), position[place])
+
+        return self.legs.each(pays)
+
+    def on_paths(
+        self, noise: Float[Array, "payments axes paths"], cutoff: Any = None, weights: Any = None
+    ) -> Float[Array, "legs paths"]:
+        """The `payoffs` on paths from one date of payment to the next, from standard normals."""
+        steps = jnp.sqrt(jnp.diff(self.payment_dates, prepend=0))
+        shocks = matmul(self.frame.loadings[None], jnp.cumsum(noise * steps[:, None, None], axis=0))
+        rows = self.payment_rows
+        return self.payoffs(lambda place, members: shocks[rows[place], members], cutoff, weights)
+
+    @property
+    def payment_rows(self) -> Int[Array, " legs"]:
+        """For each leg, its place in `payment_dates`."""
+        return (self.schedule.payments[None, :] < self.schedule.due[:, None]).sum(axis=1)
+
+    def exercise_payoff(
+        self, weights: Float[Array, " legs"], time: Any, moves: Float[Array, "assets paths"]
+    ) -> Float[Array, " paths"]:
+        """What the leg that may be exercised early pays at `time`, discounted."""
+        leg, place, members = only_leg(self.legs.exercisable)
+        position = weights[place] * self.legs.quantity[place]
+        prices = Scenarios(self.marginal.price(time, moves[members], members))
+        return self.discount(time) * position * leg.pays(prices, position)
+
+    def notionals(self) -> Float[Array, " legs"]:
+        """The size of each leg, in money."""
+        units = self.legs.each(lambda leg, _, rows: leg.unit_notional(self.spot[rows[leg.own]]))
+        return jnp.abs(self.legs.quantity) * units

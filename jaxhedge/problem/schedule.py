@@ -1,0 +1,65 @@
+"""A deal's dates as arrays: their order and their ties are data."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxhedge.model.timeline import OUTSIDE, Timeline
+from jaxhedge.problem.padding import padded_dates
+
+
+class Schedule(eqx.Module):
+    """Where each event stands among the distinct dates.
+
+    The events are the rows of the leg table, then fixings, vesting and the knots of curves. Dates
+    that only pad the schedule lie midway through its last periods, and nothing happens on them.
+    """
+
+    ranks: Int[Array, " events"]
+    is_knot: Bool[Array, " events"]
+    averaging: Float[Array, "dates events"]
+    """Each date as a mean of the events' times."""
+    observations: Float[Array, "legs dates"]
+    """The weight of each date in each leg's underlying."""
+    payments: Int[Array, " payments"]
+    """The dates on which a leg is paid, and the padding."""
+    contractual: Int[Array, " contractual"]
+    """The dates that are more than knots."""
+    vesting: Int[Array, ""] | None
+    """The date from which a leg may be exercised early, if one may."""
+    has_fixings: bool = eqx.field(static=True)
+
+    def __init__(self, timeline: Timeline, sources: Int[np.ndarray, " legs"]) -> None:
+        """`sources` gives, for each row of the leg table, its place in `Deal.legs`."""
+        legs, dates = len(timeline.payments), padded_dates(timeline.dates)
+        unsplit = 2 * timeline.dates - dates
+        old = np.arange(timeline.dates)
+        # The last entry serves the index OUTSIDE.
+        rank = np.append(old + np.maximum(old - unsplit + 1, 0), OUTSIDE).astype(np.int32)
+        padding = rank[unsplit:-1] - 1
+
+        copies = len(sources) - legs
+        self.ranks = rank[np.insert(timeline.ranks, legs, timeline.ranks[sources[legs:]])]
+        self.is_knot = np.arange(len(self.ranks)) >= len(self.ranks) - len(timeline.knots)
+        averaging = np.zeros((dates, len(self.ranks)))
+        averaging[rank[:-1]] = np.insert(timeline.averaging(), [legs] * copies, 0, axis=1)
+        averaging[padding] = (averaging[padding - 1] + averaging[padding + 1]) / 2
+        observations = np.zeros((legs, dates))
+        for row, due, fixings in zip(
+            observations, timeline.payments, timeline.fixings, strict=True
+        ):
+            np.add.at(row, rank[list(fixings or [due])], 1 / max(len(fixings), 1))
+        self.averaging, self.observations = averaging, observations[sources]
+        self.payments = np.union1d(self.ranks[:legs], padding)
+        self.contractual = np.union1d(rank[list(timeline.contractual)], padding)
+        self.vesting = None if timeline.exercise is None else rank[timeline.exercise[1]]
+        self.has_fixings = any(timeline.fixings)
+
+    @property
+    def due(self) -> Int[Array, " legs"]:
+        """The date on which each leg is paid."""
+        return self.ranks[: len(self.observations)]
+
+    @property
+    def has_exercise(self) -> bool:
+        return self.vesting is not None

@@ -1,0 +1,1 @@
+"""Bounds on a value from simulating its hedge."""

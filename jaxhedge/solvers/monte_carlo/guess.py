@@ -1,0 +1,90 @@
+"""The analytic guess of `∇C` on simulated paths, which needs neither a grid nor training."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxhedge.model.underlyings import Formula, Single
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
+from jaxhedge.solvers.strategy import Averages
+
+Vectors = Float[Array, "axes paths"]
+
+
+class State(NamedTuple):
+    """What a network may look at."""
+
+    time: Scalar
+    left: Scalar
+    """The time until the next payment."""
+    position: Vectors
+    guess: Vectors
+    """The analytic guess of `∇C`."""
+
+
+def averse(problem: Problem, theta: Vectors) -> Vectors:
+    """`g θ`."""
+    spanned = problem.frame.spanned
+    hedged = matmul(spanned, theta[: len(spanned)])
+    return problem.risk_aversion * (
+        theta - jnp.pad(hedged, ((0, len(theta) - len(hedged)), (0, 0)))
+    )
+
+
+def normal(problem: Problem, key: PRNGKeyArray, paths: int) -> Vectors:
+    shape = len(problem.spot), paths
+    return jax.random.normal(key, shape, jnp.float32).astype(problem.spot.dtype)
+
+
+class Guess:
+    """The fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`. The last term, per year, is the tilt."""
+
+    def __init__(self, slots: Slots, key: PRNGKeyArray, paths: int) -> None:
+        self.slots, problem, B = slots, slots.problem, slots.loadings
+        legs = [group.legs for group in problem.legs.groups]
+        has_formula = any(isinstance(leg.underlying, Formula) for leg in legs)
+        self.jitter = (
+            matmul(B, normal(problem, key, paths)) if has_formula else jnp.zeros((len(B), 1))
+        )
+        # Without a gamma to go by, a full pass could overshoot.
+        has_gammas = all(isinstance(x.underlying, Single) and not x.counterparty for x in legs)
+        self.damping = 1.0 if has_gammas else 0.7
+
+    def improve(
+        self, t: Scalar, date: Array, shock: Rows, tilt: Rows, averages: Averages | None
+    ) -> tuple[Vectors, Rows, Rows, Rows]:
+        """One pass, by Newton's rule on a line.
+
+        It gives `θ`, the drift that `θ` causes, the next tilt, and the gammas.
+        """
+        slots, problem, B = self.slots, self.slots.problem, self.slots.loadings
+        left, draws = slots.left(t, date), self.jitter[:, : shock.shape[1]]
+        delta, convexity = slots.slopes(date, left, shock - left * tilt, draws, averages)
+        theta = matmul(B.T, delta)
+        drift = matmul(B, averse(problem, theta))
+        residual = drift - tilt
+        theta_change = matmul(B.T, convexity * left * residual)
+        change = matmul(B, averse(problem, theta_change))
+        stiffness = (residual * change).sum(0, keepdims=True) / (
+            (residual**2).sum(0, keepdims=True) + 1e-10
+        )
+        share = self.damping / (1 + jnp.maximum(stiffness, -0.3))
+        theta, drift = theta - share * theta_change, drift - share * change
+        if problem.marginal.variance_rate is not None:
+            theta = matmul(
+                B.T, slots.vol_ratio(date) * (delta - share * convexity * left * residual)
+            )
+            drift = matmul(B, averse(problem, theta))
+        return theta, drift, tilt + share * residual, convexity
+
+    def tilt(self, t: Scalar, date: Array, shock: Rows, averages: Averages | None) -> Rows:
+        """Solved well, from nothing."""
+
+        def damped(_: int, tilt: Rows) -> Rows:
+            return tilt + 0.4 * (self.improve(t, date, shock, tilt, averages)[2] - tilt)
+
+        return jax.lax.fori_loop(0, 16, damped, jnp.zeros_like(shock))

@@ -1,0 +1,153 @@
+"""One chunk of paths under a hedging policy, and the quantity `D` whose moments bound the price.
+
+For a guess `θ` of `∇C` along the axes, held over each step, and `g` their risk aversions,
+
+    dw = -g θ dt + dW,      D = Π - ∫ θ·dW + ½ ∫ θ·gθ dt
+
+Then `-(1/γ) log E[exp(-γD)] ≤ C ≤ E[D]`, whatever the guess and the steps.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxhedge.numerics import cole_hopf
+from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse, normal
+from jaxhedge.solvers.monte_carlo.slots import Slots
+from jaxhedge.solvers.strategy import Averages, Moment
+
+
+class Outcome(NamedTuple):
+    D: Float[Array, " paths"]
+    control: Float[Array, " paths"]
+    """The gamma within the steps. Its mean is 0, and it is most of the noise in `D`."""
+    rebalancing: Scalar
+    """The variance of `D` that comes from holding the guess over a step."""
+    size: Scalar
+    """The sum of the legs' own variances."""
+    ends: Float[Array, "payments axes paths"]
+    """The position on each date of payment."""
+    trace: Any
+    """If asked, by block and step: the state, the move in `w`, its length, and `θ`."""
+
+
+class _Paths(NamedTuple):
+    position: Vectors
+    shock: Float[Array, "slots paths"]
+    """Log-prices less their medians."""
+    tilt: Float[Array, "slots paths"]
+    theta: Vectors
+    averages: Averages | None
+    D: Float[Array, " paths"]
+    control: Float[Array, " paths"]
+    rebalancing: Scalar
+
+
+def simulate(
+    problem: Problem,
+    weights: Float[Array, " legs"],
+    cutoff: Scalar,
+    key: PRNGKeyArray,
+    *,
+    paths: int,
+    steps: int,
+    network: Callable[[State], Vectors] | None = None,
+    record: bool = False,
+    start: Moment | None = None,
+) -> Outcome:
+    """Run `paths` paths with `steps` steps a block. `network` improves on the analytic guess.
+
+    They begin today, or at the one point of `start`.
+    """
+    slots, axes = Slots(problem, weights, cutoff), len(problem.spot)
+    B, today = slots.loadings, jnp.zeros((axes, 1))
+    begin = start or Moment(
+        jnp.zeros(()), jnp.array(0), today, slots.no_fixings(1), jnp.ones(1, bool)
+    )
+
+    key, jitter_key = jax.random.split(key)
+    guess = Guess(slots, jitter_key, paths)
+
+    @jax.checkpoint
+    def step(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
+        key, date, t, dt, left = item
+        theta, drift, tilt, convexity = guess.improve(t, date, now.shock, now.tilt, now.averages)
+        state = State(t, left, now.position, theta)
+        if network is not None:
+            theta = network(state)
+            drift = matmul(B, averse(problem, theta))
+        noise, pull = jnp.sqrt(dt) * normal(problem, key, paths), dt * averse(problem, theta)
+        move, ratio = matmul(B, noise), slots.vol_ratio(date)
+        rebalancing = jax.lax.stop_gradient(((theta - now.theta) ** 2).sum()) / paths
+        later = now._replace(
+            position=now.position + noise - pull,
+            shock=now.shock + ratio * (move - dt * drift),
+            tilt=tilt if start is None else jnp.where(dt > 0, tilt, now.tilt),
+            theta=theta,
+            D=now.D + (theta * (pull / 2 - noise)).sum(axis=0),
+            control=now.control
+            + (convexity * ratio**2 * (move**2 - dt * slots.variance)).sum(0) / 2,
+            rebalancing=now.rebalancing + (t > 0) * dt / 2 * rebalancing,
+        )
+        return later, (state, noise - pull, dt, theta) if record else None
+
+    def block(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
+        key, date, first, last = item
+        end, length = problem.dates[date], jnp.diff(problem.dates, prepend=0)[date]
+        length = length if start is None else jnp.clip(end - start.time, 0, length)
+        # Steps shorten towards the date, where gamma is largest.
+        left = length * jnp.linspace(first, last, steps + 1) ** 2
+        dt = -jnp.diff(left)
+        items = jax.random.split(key, steps), jnp.full(steps, date), end - left[:-1], dt, left[:-1]
+        now, trace = jax.lax.scan(step, now, items)
+        reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
+        paid, averages = slots.paid(reached, now.shock, now.averages, jnp.sqrt(dt[-1]))
+        now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
+        return now, (paid.var(axis=1).sum(), now.position, trace)
+
+    # All paths coincide at first, so the fixed point is cheap to solve well.
+    shock, position = begin.moves[slots.assets], begin.moves
+    if start is not None:
+        position = matmul(ridge_inverse(problem.frame.loadings), position)
+    tilt = guess.tilt(begin.time, begin.date, shock, begin.averages)
+    shared = jax.tree.map(
+        lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
+    )
+    first = _Paths(*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()))
+    *items, last_blocks = _blocks(problem)
+    keys = jax.random.split(key, len(items[0]))
+    end, (sizes, positions, trace) = jax.lax.scan(block, first, (keys, *items))
+    ends = positions[last_blocks[problem.schedule.payments]]
+    return Outcome(end.D, end.control, end.rebalancing, sizes.sum(), ends, trace)
+
+
+def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) -> Scalar:
+    equal = jnp.full((1, len(outcomes)), 1 / len(outcomes))
+    return cole_hopf.step(outcomes, {0: equal}, risk_aversion, jnp.ptp(outcomes))[0]
+
+
+def blocks_for(dates: int, has_fixings: bool) -> int:
+    """One for each date. Fixings tend to bunch, so they earn as many more for the long periods."""
+    return dates * (2 if has_fixings else 1)
+
+
+def count_blocks(problem: Problem) -> int:
+    return blocks_for(len(problem.dates), problem.schedule.has_fixings)
+
+
+def _blocks(problem: Problem) -> tuple[Array, Array, Array, Array]:
+    """For each block its date, and the share of that period's blocks that is left at either end.
+
+    Then for each date, its last block.
+    """
+    dates, blocks = jax.lax.stop_gradient(problem.dates), count_blocks(problem)
+    extra = jnp.round(dates / dates[-1] * (blocks - len(dates))).astype(int)
+    done = extra + jnp.arange(1, len(dates) + 1)
+    date = (jnp.arange(blocks)[:, None] >= done[None, :]).sum(axis=1)
+    left, count = done[date] - jnp.arange(blocks), jnp.diff(done, prepend=0)[date]
+    return date, left / count, (left - 1) / count, done - 1

@@ -1,0 +1,1 @@
+"""Strang splitting with Gauss transforms on a tensor grid."""

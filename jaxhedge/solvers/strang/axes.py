@@ -1,0 +1,84 @@
+"""Axes that differ from period to period, as volatility curves out of proportion make them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxhedge.numerics import gauss
+from jaxhedge.numerics.interpolation import interpolate, interpolation_matrix
+from jaxhedge.numerics.linalg import keeping_rule, matmul
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.strang.sweeps import Grid, Period
+
+
+def own_axes(problem: Problem, *, rotates: bool) -> Period:
+    """Every period, on axes whose unit is their own deviation at its end.
+
+    Correlations are constant, so a period's loadings are the frame's with each row rescaled. Its
+    axes are then independent within it, though what has accumulated on them before is not.
+    """
+    lengths, ranks = jnp.diff(problem.dates, prepend=0), jnp.arange(len(problem.dates))
+    vol_ratio, unit = jnp.sqrt(problem.variance_rates), problem.directions
+    inverse = jnp.linalg.inv(unit) if rotates else unit
+
+    def in_axes(of: Array, other: Array) -> Float[Array, "axes axes"]:
+        """The axes of one period in terms of another's."""
+        ratio = vol_ratio[other] / vol_ratio[of]
+        return matmul(inverse, ratio[:, None] * unit) if rotates else ratio[0] * jnp.eye(len(unit))
+
+    def variance(rank: Array) -> Float[Array, " axes"]:
+        squares = (jax.vmap(in_axes, (None, 0))(rank, ranks) ** 2).sum(axis=2)
+        return (jnp.where(ranks <= rank, lengths, 0)[:, None] * squares).sum(axis=0)
+
+    deviation, before = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.maximum(ranks - 1, 0)
+    turn = jax.vmap(in_axes)(ranks, before) * deviation[before, None, :] / deviation[:, :, None]
+    return Period(
+        date=ranks,
+        length=lengths[:, None] / deviation**2,
+        stretch=jnp.ones_like(lengths),
+        zoom=jnp.ones_like(lengths),
+        loadings=vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :],
+        turn=jnp.where(ranks[:, None, None] > 0, turn, 0),
+    )
+
+
+def carry_back(grid: Grid, C: Array, period: Period, origin: Array, *, rotates: bool) -> Array:
+    """A stack of grids, interpolated onto the earlier period's nodes, which lie about `origin`."""
+    nodes, turn = grid.nodes(grid.spacing), period.turn
+    centre = origin / grid.spacing - grid.first
+    if not rotates:
+        matrices = {
+            k + 1: interpolation_matrix(centre[k] + turn[k, k] * x / grid.spacing[k], len(x))
+            for k, x in enumerate(nodes)
+        }
+        return gauss.transform(C, matrices)
+    points = jnp.stack(jnp.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
+    positions = centre[:, None] + matmul(turn, points) / grid.spacing[:, None]
+    return jax.vmap(interpolate, (0, None))(C, positions).reshape(C.shape)
+
+
+def either_way(solve: Callable[..., Array], problem: Problem, *arguments: Any) -> Array:
+    """`solve(problem, *arguments)`, without rotating if the curves are in proportion.
+
+    A derivative in one curve breaks that proportion, so it always takes the general way.
+    """
+    if problem.rotates is not None:
+        return solve(problem, *arguments)
+
+    def straight(problem: Problem, *arguments: Any) -> Array:
+        return solve(problem.replace(rotates=False), *arguments)
+
+    def rotated(problem: Problem, *arguments: Any) -> Array:
+        return solve(problem.replace(rotates=True), *arguments)
+
+    def chosen(problem: Problem, *arguments: Any) -> Array:
+        return jax.lax.cond(problem.is_proportional, straight, rotated, problem, *arguments)
+
+    if problem.is_frozen:
+        return chosen(problem, *arguments)
+    with_rule = jax.custom_jvp(chosen)
+    with_rule.defjvp(lambda primals, tangents: jax.jvp(rotated, primals, tangents))
+    return keeping_rule(with_rule)(problem, *arguments)

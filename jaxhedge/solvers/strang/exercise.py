@@ -1,0 +1,112 @@
+"""Early exercise on the grid, by the holder, who keeps every other leg afterwards.
+
+It is an event with two states: the position with the leg, and the rest alone. At each step the
+first is raised to the second plus the leg's payoff, where that is more. Trying only at `n` times
+costs about `1/n`, so runs of `n`, `2n` and `4n` steps go through Richardson extrapolation.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.drivers import member
+from jaxhedge.problem.payments import payment, tensor_points
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.strang.axes import own_axes
+from jaxhedge.solvers.strang.backward import Blocks, Position, backward, stepwise
+from jaxhedge.solvers.strang.sweeps import Grid, Period
+
+# Each run is cut into blocks of `steps` steps, so that one loop serves all three.
+_BLOCKS = np.array([1, 2, 4])
+
+
+class Decision(NamedTuple):
+    gain: Array
+    """What exercising now would add, at each node."""
+    pays: Array
+    is_open: Bool[Array, ""]
+
+
+class Exercise:
+    def __init__(self, problem: Problem, weights: Array, grid: Grid) -> None:
+        self.group: Any = problem.legs.exercisable
+        self.problem, self.weights, self.grid = problem, weights, grid
+        self.place = self.group.places[0]
+        self.expiry = problem.schedule.due[self.place]
+
+    def states(self, problem: Problem) -> tuple[Problem, Problem]:
+        rest = tuple(x for x in problem.legs.groups if x.legs.exercise_from is None)
+        alone, others = (replaced(problem.legs, groups=x) for x in ((self.group,), rest))
+        return problem.replace(legs=alone), problem.replace(legs=others)
+
+    def pays(self, period: Period, time: Scalar) -> Array:
+        then = self.states(self.problem)[0]
+        then = then.replace(leg_maturity=then.leg_maturity.at[self.place].set(time))
+        nodes = self.grid.nodes(self.grid.spacing)
+        then = then.with_loadings(period.loadings, time)
+        return payment(then, self.weights, None, self.expiry, nodes, None)
+
+    def apply(
+        self, C: Array, period: Period, time: Scalar, is_today: Any
+    ) -> tuple[Array, Decision]:
+        """Today's own decision comes after the extrapolation."""
+        is_open = (self.problem.schedule.vesting < period.date) & (period.date <= self.expiry)
+        gain = C[1] + (pays := self.pays(period, time)) - C[0]
+        alive = C[0] + jnp.where(is_open & ~is_today & (gain > 0), gain, 0)
+        return jnp.stack([alive, C[1]]), Decision(gain, pays, is_open)
+
+
+def solve(
+    problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
+) -> Float[Array, " 2"]:
+    """Today's value: first moved by its error from the steps, and then at its best."""
+    periods, at_spots = own_axes(problem, rotates=problem.rotates is not False), problem
+    problem, today = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
+    right = Exercise(problem, weights, grid)
+    position, counts = Position(problem, weights, cutoff, right), np.repeat(_BLOCKS, _BLOCKS)
+    starts = np.concatenate([np.arange(n) / n for n in _BLOCKS])
+    blocks = Blocks(np.repeat(np.arange(3), _BLOCKS), 1 / (steps * counts), starts, steps)
+    runs = backward(position, grid, periods, stepwise(position, grid, blocks), 3, today)[0]
+
+    (cruder, alive), (_, without) = (2 * runs[1:] - runs[:-1]).T
+    # Where the two extrapolations agree by chance, a share of their size still counts as error.
+    error = jnp.abs(alive - cruder) + 0.03 * jnp.abs(alive - runs[2, 0])
+    error *= 3 if right.group.legs.jump() else 1
+    now = without + at_spots.exercise_payoff(weights, 0.0, jnp.zeros((len(problem.spot), 1)))[0]
+    values = jnp.stack([alive + jnp.where(cruder < alive, -error, error), alive])
+    values = jnp.where((problem.schedule.vesting >= 0) | (values > now), values, now)
+    missed = _between_steps(right, periods, 4 * steps, values[1] - without)
+    return values.at[0].add(jnp.where(values[0] < values[1], -missed, missed))
+
+
+def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) -> Scalar:
+    """What exercise within the first step may add to the leg's `worth`, unseen by any run.
+
+    If waiting costs `c` a unit of variance, in drift and in risk, and the payoff has a slope `s`,
+    the whole value of waiting is about `s² / 2c` and is earned within a variance of `(s / c)²`.
+    Where that is less than a step, all three runs miss it alike, and so agree.
+    """
+    problem, periods, worth = jax.lax.stop_gradient((right.problem, periods, worth))
+    grid, first = right.grid, problem.schedule.vesting + 1
+    right, period = (
+        Exercise(problem, jax.lax.stop_gradient(right.weights), grid),
+        member(periods, first),
+    )
+    start, end = jnp.append(0, problem.dates)[first], problem.dates[first]
+    dt, variance = (end - start) / steps, period.length.mean() / steps
+    pays, later = (right.pays(period, start + share * dt) for share in (1e-4, 1e-2))
+    slopes = jnp.array(jnp.gradient(pays, *grid.spacing)).reshape(len(grid.shape), -1)
+    square, pays, later = (slopes**2).sum(axis=0), pays.ravel(), later.ravel()
+    risk = (problem.axis_aversion[:, None] * slopes**2).sum(axis=0) / 2
+    cost = jnp.maximum((pays - later) / (0.0099 * variance) + risk, 0)
+    pace = cost * jax.lax.rsqrt(square + jnp.finfo(cost.dtype).tiny ** 0.5)
+    unseen = jnp.clip((pace * jnp.sqrt(variance) - 0.25) / 0.5, 0, 1)
+    waiting = jnp.where(unseen > 0, square / (2 * jnp.where(unseen > 0, cost, 1)), 0)
+    distance = jnp.linalg.norm(tensor_points(grid.nodes(grid.spacing)), axis=0)
+    distance = jnp.maximum(distance - grid.spacing.max(), 0)
+    chance = jnp.exp(-2 * pace * distance - distance**2 / (32 * variance))
+    return (unseen * chance * jnp.clip(pays + waiting - worth, 0, waiting)).max()

@@ -1,0 +1,289 @@
+"""The Strang solver: its settings, its grid and its error probes."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.underlyings import Basket
+from jaxhedge.numerics import gauss, ifgt
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.factorization import paper_frame
+from jaxhedge.problem.frame import Frame, aligned, direct_frame
+from jaxhedge.problem.payments import smoothed_payoffs
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Probe, Solver
+from jaxhedge.solvers.box import (
+    MAX_BYTES,
+    Box,
+    find_box,
+    has_jumps,
+    require_width,
+)
+from jaxhedge.solvers.strang import exercise, splitting
+from jaxhedge.solvers.strang.axes import either_way
+from jaxhedge.solvers.strang.backward import Position
+from jaxhedge.solvers.strang.resolution import REFINED_WORK, Resolution, minor_axes
+from jaxhedge.solvers.strang.sweeps import Grid, axis_groups
+from jaxhedge.solvers.strang.table import Table, tabulate
+
+MAX_ASSETS = 5
+
+# On a grid with more nodes, the search saves more on a rough one than that takes to compile.
+_LARGE = 250_000
+
+# The search sees every node of a grid up to this size, and a sample of half as many beyond it.
+_MOST_OUTCOMES = 16_384
+
+# The IFGT's bound on the error of one weight.
+_IFGT_TOLERANCE = 1e-11
+
+
+class _Variant(NamedTuple):
+    """How a solve is disturbed."""
+
+    cruder: float = 0
+    """1 for the value before Richardson extrapolation."""
+    stretch: float = 1
+    trim: float = 0
+    dropped: float = 0
+    """Powers left out of the IFGT."""
+
+
+# By the code of the probe.
+_VARIANTS = [_Variant(), _Variant(cruder=1), _Variant(trim=0.5), _Variant(dropped=2)]
+_VARIANTS += [_Variant(stretch=stretch) for stretch in (1.4, 1.19, 1.3, 1.09, 1.5)]
+
+
+class Strang(Solver):
+    """Strang splitting with Gauss transforms on a tensor grid, for one to five assets.
+
+    Each period between two dates is solved with `steps` and with twice as many, and the two are
+    extrapolated. The grid has `nodes` an axis (one number, or one for each axis), and reaches at
+    least `width` standard deviations each way. What is left out follows from the deal; those
+    defaults are provisional. With early exercise, the runs have `steps`, twice and four times as
+    many.
+
+    `factorization="paper"` takes the axes from `factorize`, which needs one index and has no
+    answer on some markets. The default, `"direct"`, works on all. `transform="ifgt"` runs the
+    paper's Improved Fast Gauss Transform instead of matrix products, which are faster here.
+    """
+
+    nodes: tuple[int, ...] | None = eqx.field(static=True)
+    steps: int | None = eqx.field(static=True)
+    width: float | None = eqx.field(static=True)
+    factorization: Literal["direct", "paper"] = eqx.field(static=True)
+    transform: Literal["matrix", "ifgt"] = eqx.field(static=True)
+
+    name = "strang"
+    has_strategy = True
+    clauses = ("exercise_from", "counterparty")
+
+    def __init__(
+        self,
+        *,
+        nodes: int | Sequence[int] | None = None,
+        steps: int | None = None,
+        width: float | None = None,
+        factorization: Literal["direct", "paper"] = "direct",
+        transform: Literal["matrix", "ifgt"] = "matrix",
+    ) -> None:
+        self.transform = transform
+        self.nodes = None if nodes is None else tuple(np.atleast_1d(nodes).tolist())
+        self.steps, self.width, self.factorization = steps, width, factorization
+        if self.nodes is not None and not all(isinstance(n, int) and n >= 5 for n in self.nodes):
+            raise InputError("nodes", f"{nodes} is not allowed. Give whole numbers, 5 or more.")
+        if steps is not None and not (isinstance(steps, int) and steps >= 1):
+            raise InputError("steps", f"{steps} is not allowed. Give a whole number, 1 or more.")
+        require_width(width)
+        if factorization not in ("direct", "paper"):
+            raise InputError("factorization", f"{factorization!r} is not 'direct' or 'paper'.")
+        if transform not in ("matrix", "ifgt"):
+            raise InputError("transform", f"{transform!r} is not 'matrix' or 'ifgt'.")
+
+    def for_deal(self, deal: Deal) -> Self:
+        assets, dates = len(deal.used_assets), deal.timeline.dates
+        if assets > MAX_ASSETS:
+            remedy = (
+                "Early exercise needs one: use fewer."
+                if deal.timeline.exercise
+                else "Use the mc solver."
+            )
+            raise InputError(
+                "assets",
+                f"the legs depend on {assets} assets, and a grid over more than {MAX_ASSETS} "
+                f"would not fit in memory. {remedy}",
+            )
+        if self.factorization == "paper" and len(deal.market.indices) != 1:
+            raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
+        solver = self._filled(deal)
+        if (size := solver._resolution.cost(deal)[0]) > MAX_BYTES:
+            raise InputError(
+                "nodes",
+                f"a grid of {' × '.join(map(str, solver._resolution[0]))} nodes over {dates} "
+                f"dates needs about {size / 1e9:.3g} GB, and the limit is {MAX_BYTES / 1e9:g} GB. "
+                "Use fewer nodes, steps, dates or assets.",
+            )
+        return solver
+
+    def _filled(self, deal: Deal) -> Self:
+        assets = len(deal.used_assets)
+        has_basket = any(isinstance(leg.underlying, Basket) for leg in deal.legs)
+        is_aligned = has_basket and not self.nodes and self.factorization == "direct"
+        default = Resolution.default(deal, minor_axes(DealArrays(deal)) if is_aligned else 0)
+        nodes = self.nodes or default.nodes
+        if len(nodes) not in (1, assets):
+            raise InputError("nodes", f"{nodes} does not fit {assets} assets. Give one for each.")
+        return dataclasses.replace(
+            self,
+            nodes=nodes * (assets // len(nodes)),
+            steps=self.steps or default.steps,
+            width=self.width or default.width,
+        )
+
+    @classmethod
+    def suits(cls, deal: Deal) -> bool:
+        """Whether the default grid is small enough to be refined if need be."""
+        assets = len(deal.used_assets)
+        if assets > MAX_ASSETS or (assets == MAX_ASSETS and minor_axes(DealArrays(deal)) < 2):
+            return False
+        return assets < 3 or cls()._filled(deal)._resolution.cost(deal)[1] < REFINED_WORK / 4
+
+    def frame(self, deal: DealArrays) -> Frame:
+        if self.factorization == "paper":
+            return paper_frame(deal.market, deal.vol)
+        frame = direct_frame(deal.market, deal.vol)
+        return aligned(frame, deal.exposures) if minor_axes(deal) else frame
+
+    def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
+        return find_box(problem, weights, cutoff, self._resolution[2])
+
+    def evaluate(
+        self,
+        problem: Problem,
+        weights: Float[Array, " legs"],
+        plan: Box,
+        cutoff: Scalar,
+        probe: Int[Array, ""],
+    ) -> Evaluation:
+        return self._evaluate(problem, weights, plan, cutoff, probe, jnp.zeros(()))
+
+    def linearize(
+        self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
+    ) -> Linearization:
+        """With one date, the gradient in the payoff at each node is the probability `Q`."""
+        schedule = problem.schedule
+        if len(schedule.contractual) > 1 or schedule.has_exercise or problem.rotates is not False:
+            return super().linearize(problem, weights, plan, cutoff, probe)
+
+        def value(weights: Array, extra: Array) -> tuple[Scalar, Evaluation]:
+            evaluation = self._evaluate(problem, weights, plan, cutoff, probe, extra)
+            return evaluation.value, evaluation
+
+        grid = self._grid(problem, plan, probe, False)
+        nothing = jnp.zeros((1, *grid.shape))
+        (slope, Q), evaluation = jax.grad(value, (0, 1), has_aux=True)(weights, nothing)
+        # Extrapolation can leave a far node's weight below 0.
+        chosen, Q = _thinned(jnp.maximum(jnp.abs(Q.ravel()), jnp.finfo(Q.dtype).tiny))
+        places = jnp.stack(jnp.unravel_index(chosen, grid.shape))
+        points = (grid.first[:, None] + places) * grid.spacing[:, None]
+        payoffs = smoothed_payoffs(problem, weights, cutoff, points, grid.spacing)
+        margin = 1.0 if len(chosen) == nothing.size else 2.0
+        return Linearization(evaluation, slope, Curvature(jnp.log(Q), payoffs, None, margin))
+
+    def strategy(
+        self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
+    ) -> Table:
+        fine = self._resolution.for_table(len(problem.dates), problem.schedule.has_exercise)
+        solver = dataclasses.replace(self, transform="matrix", **fine._asdict())
+        plan = solver.plan(problem, weights, cutoff)
+        grid = solver._grid(problem, plan, probe, problem.rotates is not False)
+        return tabulate(problem, weights, cutoff, grid, fine.steps)
+
+    def _evaluate(
+        self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Any, extra: Array
+    ) -> Evaluation:
+        steps = self._resolution.steps
+
+        def solve(
+            problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Any, extra: Array
+        ) -> Float[Array, " 2"]:
+            grid = self._grid(problem, plan, probe, problem.rotates is not False)
+            if problem.schedule.has_exercise:
+                return exercise.solve(problem, weights, cutoff, grid, steps)
+            return splitting.solve(Position(problem, weights, cutoff), grid, steps, extra)
+
+        arguments = problem, weights, plan, cutoff, probe, extra
+        crude, best = (
+            solve(*arguments) if problem.schedule.has_exercise else either_way(solve, *arguments)
+        )
+        value = best + jnp.asarray(_VARIANTS)[probe, 0] * (crude - best)
+        value *= jnp.where(plan.complete, 1, jnp.nan)
+        return Evaluation(value, {"steps": jnp.abs(best - crude)})
+
+    def _grid(self, problem: Problem, plan: Box, probe: Any, rotates: bool) -> Grid:
+        _, stretch, trim, dropped = jnp.asarray(_VARIANTS)[probe]
+        first, spacing = (plan.cube() if rotates else plan).lattice(nodes := self._resolution[0])
+        return Grid(nodes, first, stretch * spacing, trim, self._kernels(problem, dropped))
+
+    def _kernels(self, problem: Problem, dropped: Scalar) -> Callable[..., gauss.Kernel]:
+        if self.transform == "matrix":
+            return gauss.matrices
+        # The spacing and the dates are traced, so the plan allows for a grid twice as coarse and
+        # for uneven periods. A probe measures what is left.
+        nodes, steps, width = self._resolution
+        groups = len(axis_groups(len(nodes), len(problem.frame.spanned)))
+        length = splitting.shortest_sweep(steps, groups) / len(problem.dates) ** 2
+        length = min(length, 1 / (8 * steps)) if problem.schedule.has_exercise else length
+        variance = length * ((min(nodes) - 1) / (4 * width)) ** 2
+        sharpness = 0.5 / variance if variance > 0.25 else math.log(2 / variance)
+        plan = ifgt.plan_line(max(nodes), sharpness, _IFGT_TOLERANCE)
+        return functools.partial(plan.series, dropped=dropped)
+
+    def probes(self, deal: Deal) -> tuple[Probe, ...]:
+        # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.
+        assets = len(deal.used_assets)
+        factor = 2.0 if has_jumps(deal) or assets < 3 else 1.0
+        return (
+            Probe("steps", 1.0, 1, is_free=True),
+            Probe("width", 0.5, 2),
+            *[Probe("transform", 1.0, 3)] * (self.transform == "ifgt"),
+            *(Probe("nodes", factor, 4 + i) for i in range({1: 5, 2: 3}.get(assets, 2))),
+        )
+
+    def rough(self) -> Self | None:
+        nodes, _, _ = self._resolution
+        if math.prod(nodes) < _LARGE:
+            return None
+        return dataclasses.replace(self, nodes=[max(2 * (n // 4) + 3, 9) for n in nodes], steps=1)
+
+    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+        finer = self._resolution.refined(deal, excess)
+        return finer and dataclasses.replace(self, **finer._asdict())
+
+    @property
+    def _resolution(self) -> Resolution:
+        if self.nodes is None or self.steps is None or self.width is None:
+            raise ValueError("the resolution is not filled in: call for_deal first")
+        return Resolution(self.nodes, self.steps, self.width)
+
+
+def _thinned(Q: Float[Array, " nodes"]) -> tuple[Array, Array]:
+    """Some nodes and their weights: all, or an importance sample that keeps the tails in sight."""
+    if len(Q) <= _MOST_OUTCOMES:
+        return jnp.arange(len(Q)), Q
+    count, flatter = _MOST_OUTCOMES // 2, Q**0.125
+    chance = (Q + flatter / flatter.sum()) / 2
+    # One node from each stratum, at places that follow no row of the grid.
+    strata = (np.arange(count) + np.arange(count) * 0.6180339887 % 1) / count
+    chosen = jnp.minimum(jnp.searchsorted(jnp.cumsum(chance), jnp.asarray(strata)), len(Q) - 1)
+    return chosen, Q[chosen] / (count * chance[chosen])

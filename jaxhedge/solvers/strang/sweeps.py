@@ -1,0 +1,151 @@
+"""The grid of the Strang solver, and exact steps along its axes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.numerics import cole_hopf, gauss
+from jaxhedge.problem.problem import Problem
+
+# An axis with fewer nodes has none to spare.
+_FEW_NODES = 16
+
+
+class Grid(NamedTuple):
+    """Nodes at `(first + j) × spacing` standard deviations. On each axis one is at 0: today."""
+
+    shape: tuple[int, ...]
+    first: Float[Array, " axes"]
+    spacing: Float[Array, " axes"]
+    trim: Scalar
+    """Deviations at each edge that are left unused."""
+    kernels: Callable[[Array, Array, Array], gauss.Kernel]
+    """`gauss.matrices`, or the IFGT's equal."""
+    point: Float[Array, " axes"] | None = None
+    """Where today's prices are, in units of the first period's grid. It is 0, with a derivative."""
+
+    def nodes(self, spacing: Float[Array, " axes"]) -> list[Array]:
+        return [(self.first[k] + jnp.arange(n)) * spacing[k] for k, n in enumerate(self.shape)]
+
+
+class Sweeps(NamedTuple):
+    """Gauss transforms along single axes, as tables of one shape. Times are shares of a period."""
+
+    axis: np.ndarray
+    length: np.ndarray
+    lands: np.ndarray
+    """Whether the targets are the nodes of the earlier period."""
+    source: np.ndarray | float = 1.0
+    target: np.ndarray | float = 1.0
+    """The times whose spread of prices the sources and the targets must cover."""
+
+
+class Period(NamedTuple):
+    """The time up to a date, on a grid whose unit is the deviation at some time: its scale."""
+
+    date: Any
+    length: Any
+    """As a share of the scale; one for each axis if they differ."""
+    stretch: Any
+    """The grid's unit, in deviations at the date."""
+    zoom: Any
+    """The size of the earlier period's grid relative to this one's; 0 if today comes next."""
+    loadings: Any = None
+    """If the period has axes of its own: how a unit of each moves the log-prices."""
+    turn: Any = None
+    """And the earlier period's axes, in terms of these."""
+
+
+def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
+    """Axes that share a risk aversion, and so commute: each hedged one, then all the others."""
+    return [(k,) for k in range(hedged)] + ([tuple(range(hedged, axes))] if hedged < axes else [])
+
+
+def covering(nodes: np.ndarray | int, time: np.ndarray | float) -> np.ndarray:
+    """How many nodes cover the spread of prices at `time`, if `nodes` do at time 1."""
+    count = np.minimum(np.ceil((nodes - 1) * np.sqrt(time)) + 2, nodes)
+    count = np.where(nodes < _FEW_NODES, nodes, count)
+    return np.where(time > 0, count, 1).astype(int)
+
+
+def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss.Kernel:
+    """A kernel for each sweep, padded to `rows` targets and to the longest axis."""
+    nodes, first = np.array(grid.shape)[sweeps.axis], grid.first[sweeps.axis]
+    spacing = grid.spacing[sweeps.axis]
+    length = jnp.broadcast_to(period.length, len(grid.shape))[sweeps.axis]
+
+    def start(time: np.ndarray | float) -> Array:
+        spare = nodes - covering(nodes, time)
+        return jnp.minimum(jnp.floor(first * jnp.sqrt(time)), first + spare)
+
+    def count(size: int) -> Array:
+        return jax.lax.broadcasted_iota(first.dtype, (*first.shape, size), first.ndim)
+
+    targets = start(sweeps.target)[..., None] + count(rows)
+    targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
+    if grid.point is not None:
+        is_today = (sweeps.lands & (period.zoom == 0)) | (np.asarray(sweeps.target) == 0)
+        targets += jnp.where(is_today, grid.point[sweeps.axis] / spacing, 0)[..., None]
+    low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
+    high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low
+    sources = count(max(grid.shape))
+    return grid.kernels(
+        # A target beyond the used nodes takes the value at their edge.
+        _clamp(targets - start(sweeps.source)[..., None], low, high),
+        gauss.sharpness(jnp.asarray(sweeps.length) * length / spacing**2),
+        (sources >= low) & (sources <= high),
+    )
+
+
+def _clamp(x: Array, low: Array, high: Array) -> Array:
+    return jnp.where(x < low, low, jnp.where(x > high, high, x))
+
+
+def sweep(
+    problem: Problem,
+    span: Scalar,
+    C: Array,
+    kernels: gauss.Kernel,
+    axes: dict[int, tuple[int, int]],
+) -> Array:
+    """The Cole-Hopf step. `axes` gives each one's place in `kernels`, and its number of targets."""
+    g = problem.axis_aversion[min(axes)]
+    blocks = {k: gauss.block(kernels, i, rows, C.shape[k]) for k, (i, rows) in axes.items()}
+    return cole_hopf.step(C, blocks, g, span)
+
+
+def couple(problem: Problem, grid: Grid, C: Array, variance: Array | float) -> Array:
+    """Add the off-diagonal part of the nonlinear term. It is zero in value; see `Frame`."""
+    spanned = problem.frame.spanned
+    if len(spanned) < 2:
+        return C
+    per_node = jnp.sqrt(variance) / grid.spacing
+    slopes = [jnp.asarray(jnp.gradient(C, axis=k)) * per_node[k] for k in range(len(spanned))]
+    for j, k in zip(*np.triu_indices(len(spanned), 1), strict=True):
+        C += problem.risk_aversion * spanned[j, k] * slopes[j] * slopes[k]
+    return C
+
+
+def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
+    """One whole Strang step over `period`."""
+    *outer, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
+    axes = np.arange(len(grid.shape))
+    sweeps = Sweeps(axes, np.where(axes < inner[0], 0.5, 1), axes < 0)
+    kernels = make_kernels(grid, period, sweeps, max(grid.shape))
+
+    def diffuse(C: Array) -> Array:
+        span = jnp.ptp(C)
+        for group in (*outer, inner, *reversed(outer)):
+            C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
+        return couple(problem, grid, C, period.length)
+
+    return diffuse
+
+
+def graded_steps(steps: int) -> np.ndarray:
+    """Steps end at `(j/J)²` of the period. Short ones next to the kinks restore second order."""
+    return np.diff(np.linspace(0, 1, steps + 1) ** 2)
