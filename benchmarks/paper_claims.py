@@ -3,12 +3,12 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxhedge.pricing.hedging import build_problem
 from timing import compiled, example, median_seconds
 
 import jaxhedge as jh
 from jaxhedge.numerics import gauss, ifgt
-from jaxhedge.problem.arrays import Stacked
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.solvers.base import build_problem
 
 
 def on_a_line():
@@ -64,7 +64,7 @@ def order_in_time():
                 problem, weights, solver.plan(problem, weights, 6.0), 6.0, 1
             ).value
 
-        errors.append(abs(plain(Stacked(deal)) + 19.876580 * np.exp(-0.06)))
+        errors.append(abs(plain(DealArrays(deal)) + 19.876580 * np.exp(-0.06)))
     print("The order in time, from 4 to 8 to 16 steps without extrapolation")
     print("  =", *(f"{order:.2f}" for order in -np.diff(np.log2(errors))))
 

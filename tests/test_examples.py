@@ -4,7 +4,6 @@ import runpy
 
 import equinox as eqx
 import numpy as np
-import pytest
 from deals import ROOT
 from exact import black_scholes, close
 from reference import ANSWERS
@@ -22,14 +21,12 @@ def test_quote_in_python():
     assert quote.ask.alpha["diesel_put"] < 0
 
 
-@pytest.mark.slow
 def test_own_optax_loop():
     found = run("own_optax_loop")
     for alpha in (found["alpha"], found["best"].alpha):
         assert alpha == close(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
 
 
-@pytest.mark.slow
 def test_through_factorize():
     found = run("through_factorize")
     deal = found["deal"]

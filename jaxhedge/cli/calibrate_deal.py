@@ -7,6 +7,7 @@ from typing import Any
 from jaxhedge.calibration import preferences
 from jaxhedge.calibration.checked import calibrate, notional_of
 from jaxhedge.cli import options, output
+from jaxhedge.display.bet import which_trade
 from jaxhedge.display.calibration import calibration_blocks, ladder_blocks, risk_aversion_line
 from jaxhedge.display.calibration_plot import draw_ladders
 from jaxhedge.display.quote import failures, warning_blocks
@@ -76,6 +77,7 @@ def run(
         ]
     )
     blocks += ladder_blocks(steps, gamma, result.notional, result.tolerance)
+    blocks += which_trade(result, "These prices are")
     blocks.append(f"To use it, write risk_aversion = {gamma:.5g} in {path.name}.")
     return output.Result(fields | against, blocks + warning_blocks(warnings))
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
+from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import holding, money
 from jaxhedge.display.quote import HEADINGS, failures, warning_blocks
 from jaxhedge.display.risk import trades
@@ -59,7 +60,7 @@ def hedge(
             for name, x in quote.sides.items()
             if x.status == "ok"
         }
-    fields = {"time": at, "prices": prices, "warnings": quote.warnings}
+    fields = {"time": at, "prices": prices, "bet": quote.bet, "warnings": quote.warnings}
     for name, x in quote.sides.items():
         fields[name] = {"status": x.status} | (
             {"alpha": x.alpha} | dataclasses.asdict(found[name])
@@ -68,7 +69,7 @@ def hedge(
         )
     levels = ", ".join(f"{name} at {x:,.10g}" for name, x in prices.items())
     blocks: list[Block] = [f"{path.name}\nAfter {at:g} years, with {levels}"]
-    blocks += [_table(quote, found)] if found else []
+    blocks += [_table(quote, found), *which_trade(quote, "The index hedge is")] if found else []
     blocks += failures(quote) + warning_blocks(quote.warnings)
     output.finish(output.Result(fields, blocks, bool(found)), as_json)
 

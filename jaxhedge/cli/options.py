@@ -10,11 +10,13 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxhedge.cli import output
 from jaxhedge.display.pictures import picture_format, rendered
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
 from jaxhedge.risk.simulation import Settings
 from jaxhedge.solvers.choice import SOLVERS
+from jaxhedge.workflows.inputs import files_named_by
 
 DealPath = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal file.", readable=False)]
 Side = Annotated[str | None, typer.Option(metavar="bid|ask", help="One side only.")]
@@ -137,6 +139,7 @@ class Outputs:
 
     def check(self, inputs: Sequence[Path]) -> None:
         """Refuse, before any long work, what could not be written."""
+        inputs = files_named_by(inputs) if self.csv or self.plot else []
         if self.csv:
             require_writable("--csv", self.csv, inputs)
             if self.csv.suffix.casefold() == ".toml":
@@ -147,8 +150,11 @@ class Outputs:
             if self.csv and self.csv.resolve() == self.plot.resolve():
                 raise InputError("--plot", f"{self.plot} is also the CSV. Give each its own name.")
 
-    def write_rows(self, rows: Sequence[dict[str, Any]]) -> None:
-        if self.csv:
+    def write_rows(self, rows: Sequence[dict[str, Any]], *, has_results: bool = True) -> None:
+        """Rows that only say why there are no results do not replace an earlier file."""
+        if self.csv and not has_results and self.csv.is_file():
+            output.complain(f"there is no result, so {self.csv} was left as it was.")
+        elif self.csv:
             headings = list(dict.fromkeys(key for row in rows for key in row))
             cells = ([row.get(key) for key in headings] for row in rows)
             write_whole("--csv", self.csv, csv_bytes([headings, *cells]))

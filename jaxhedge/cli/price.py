@@ -57,7 +57,7 @@ def price(
             output.show(headline(only.path.name, deal, quote), *quote_blocks(deal, quote))
             output.show(*warning_blocks(quote.warnings))
             output.show(*history_blocks(quote, only.filled, only.ranges))
-    outputs.write_rows(book_rows(entries))
+    outputs.write_rows(book_rows(entries), has_results=any(x.status == "ok" for x in entries))
     if any(entry.status == "bad_input" for entry in entries):
         raise typer.Exit(output.BAD_INPUT)
     if any(entry.status != "ok" for entry in entries):

@@ -11,8 +11,10 @@ from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.report import page, require_libraries
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import require_writable, write_whole
+from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.risk.simulation import Settings
-from jaxhedge.workflows.book import quote_file
+from jaxhedge.workflows.book import leading_deal, quote_file
+from jaxhedge.workflows.inputs import files_named_by
 from jaxhedge.workflows.provenance import provenance
 from jaxhedge.workflows.review import explain, review
 
@@ -43,7 +45,7 @@ def report(
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
     settings = options.simulation(paths, rebalances, cost, confidence, seed)
     target = target or path.parent / f"{path.stem}.html"
-    require_writable("-o", target, [path])
+    require_writable("-o", target, files_named_by([path]))
     if target.suffix.casefold() not in (".html", ".htm"):
         raise InputError("-o", f"{target} is not named as a web page. End it in .html.")
     require_libraries()
@@ -58,8 +60,11 @@ def report(
         entry = quote_file(path, progress, **arguments)
         (deal, quote), is_priced, html = entry.quoted, entry.status == "ok", ""
         if is_priced:
-            found = review(deal, quote, settings, stress, progress)
-            explanation = explain(deal, quote, progress)
+            hedged, lead = leading_deal(deal, quote), quote
+            if hedged.bet != deal.bet:
+                lead = make_quote(hedged, progress=progress, **arguments)
+            found = review(hedged, lead, settings, stress, progress)
+            explanation = explain(hedged, lead, progress)
             progress("drawing")
             html = page(entry, found, explanation, source)
     if is_priced:

@@ -46,6 +46,6 @@ def risk(
     fields |= {name: fields[name] | found.of_side(name) for name in found.greeks}
     if found.greeks:
         blocks += [*greek_blocks(found), *stress_blocks(found), *simulation_blocks(found)]
-    outputs.write_rows(found.rows())
+    outputs.write_rows(found.rows(), has_results=bool(found.greeks))
     blocks += warning_blocks(quote.warnings)
     output.finish(output.Result(fields, blocks, bool(found.greeks)), as_json)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxhedge.display.numbers import no_price
-from jaxhedge.display.quote import price_cell
+from jaxhedge.display.quote import lead_cell
 from jaxhedge.display.table import Block, Table
 from jaxhedge.workflows.book import Entry
 
@@ -16,7 +16,12 @@ def book_blocks(entries: Sequence[Entry]) -> list[Block]:
         if quote is None:
             table.add_row(name, *[no_price(entry.status)] * len(sides))
             continue
-        table.add_row(name, *(price_cell(quote, side, "price") for side in quote.sides.values()))
+        table.add_row(name, *(lead_cell(quote, side) for side in quote.sides.values()))
         notes += [f"{name}: no {key}. {x.message}" for key, x in quote.sides.items() if x.message]
         notes += [f"{name}: warning: {warning}" for warning in quote.warnings]
-    return [table, *notes, "± is the numerical error. For the hedges, use --csv or name one file."]
+    return [
+        table,
+        *notes,
+        "Prices are without any bet on the proxies' quotes, and ± is the numerical error. For the "
+        "hedges, use --csv or name one file.",
+    ]

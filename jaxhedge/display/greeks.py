@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, with_error
 from jaxhedge.display.table import Block, Table
 from jaxhedge.workflows.review import Review
@@ -30,6 +31,7 @@ def greek_blocks(review: Review) -> list[Block]:
         "Delta in units is per 1 of the asset's price.",
         "Gamma is the change in the first asset's 1% delta.",
     ]
+    notes += which_trade(quote, "They are")
     if "ask" in greeks:
         notes.append("The seller's position moves the opposite way to the ask.")
     if len(table.rows) < len(values[0]):
@@ -52,7 +54,7 @@ def _cell(value: float | None, error: float | None, tolerance: float) -> str:
 
 
 def _hedge_blocks(review: Review) -> list[Block]:
-    columns = {}
+    columns: dict[str, tuple[Figures, Figures]] = {}
     for side, greeks in review.greeks.items():
         trades = review.quote.sides[side].alpha_for_claim or {}
         moving = {
@@ -61,16 +63,26 @@ def _hedge_blocks(review: Review) -> list[Block]:
             if any((figures := _in_desk_units(review, dataclasses.asdict(slopes))).values())
         }
         for name in sorted(moving, key=lambda x: -abs(trades[x]))[:_MOST_PROXIES]:
-            columns[f"{side.capitalize()}: {name}"] = moving[name]
+            errors = greeks.errors["hedge_moves"]
+            columns[f"{side.capitalize()}: {name}"] = (
+                moving[name],
+                _in_desk_units(review, errors[name]) if errors else {},
+            )
     if not columns:
         return []
-    table, values = Table(["The hedge for", *columns]), list(columns.values())
+    table, values = Table(["The hedge for", *columns]), [x for x, _ in columns.values()]
     steps = [max(abs(x or 0) for (kind, _), x in y.items() if kind != _UNITS) / 200 for y in values]
     steps = [max(steps)] * len(steps) if max(steps) < 10 * min(steps) else steps
+
+    def cell(value: float | None, error: float | None, step: float) -> str:
+        if value is None:
+            return "none"
+        return with_error(value, error, 0) if error and error > 2 * step else money(value, step)
+
     for key, _ in _largest(values):
         if key[0] != _UNITS:
-            cells = zip((x[key] for x in values), steps, strict=True)
-            table.add_row(key[1], *("none" if x is None else money(x, y) for x, y in cells))
+            cells = zip(columns.values(), steps, strict=True)
+            table.add_row(key[1], *(cell(x[key], y.get(key), step) for (x, y), step in cells))
     return [
         table,
         "How many more of a proxy the best hedge would sell after each move, as the proxy's quote "

@@ -29,8 +29,12 @@ def with_error(amount: float, error: float, tolerance: float) -> str:
     return f"{money(amount, shown * 1.01)} ± {money(shown, shown * 1.01)}"
 
 
+def is_trade(sold: float) -> bool:
+    return abs(sold) >= 1e-9
+
+
 def trade(sold: float, name: str) -> str:
-    if abs(sold) < 1e-9:
+    if not is_trade(sold):
         return f"no {name}"
     resolution = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
     return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"

@@ -1,15 +1,20 @@
 """A quote as a table that reads without the manual."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
-from jaxhedge.display.numbers import holding, money, no_price, trade, with_error
+from jaxhedge.display.bet import bet_matters, is_led, lead
+from jaxhedge.display.numbers import holding, is_trade, money, no_price, trade, with_error
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied import resolve
+from jaxhedge.pricing.credit import bond_figures
 from jaxhedge.pricing.results import BondFigures, ExercisePoint, Pick, Quote, Side
 
 HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
+_MOST_LISTED = 12
 
 
 def headline(title: str, deal: Deal, quote: Quote) -> str:
@@ -54,41 +59,85 @@ def _table(deal: Deal, quote: Quote) -> Table:
             row("" if i else label, lambda side, name=name: cell(side, name))
 
     def prices(label: str, field: str) -> None:
-        cells = [price_cell(quote, side, field) for side in quote.sides.values()]
-        table.add_row(label, *cells, is_bold=field == "price")
+        table.add_row(label, *(price_cell(quote, side, field) for side in quote.sides.values()))
 
-    def trades(field: str) -> Callable[[Side, str], str]:
-        return lambda side, name: trade(getattr(side, field)[name], name)
+    def trades(part: Callable[[Side], Any]) -> Callable[[Side, str], str]:
+        return lambda side, name: trade(part(side).alpha[name], name)
 
-    def holdings(field: str) -> Callable[[Side, str], str]:
-        return lambda side, name: holding(getattr(side, field)[name], name, quote.notional)
+    def hedges(part: Callable[[Side], Any]) -> Callable[[Side, str], str]:
+        return lambda side, name: index_cell(quote, part(side), name)
 
-    traded = _traded(deal, quote)
-    prices("Price", "price")
+    indices, has_bet = deal.market.index_names, bet_matters(quote)
+    table.add_row("Price", *(lead_cell(quote, x) for x in quote.sides.values()), is_bold=True)
     if any(side.bond for side in quote.sides.values()):
-        row("Yield, and spread", lambda side: _rates(side.bond))
-    if any(side.cva is not None for side in quote.sides.values()):
-        row("Without default", lambda side: _beside_cva(quote, side, side.price_without_default))
-        row("CVA", lambda side: _beside_cva(quote, side, side.cva))
-    if quote.optimized:
-        section("Hedge for the claim", traded, trades("alpha_for_claim"))
-    else:
-        section("Hedge, as given", traded, trades("alpha"))
-    section("Index hedge, in cash", deal.market.index_names, holdings("index_hedge"))
-    if _has_proxy_bet(quote):
-        section("Whole proxy trade", traded, trades("alpha"))
+        row("Yield, and spread", lambda side: _rates(_lead_bond(deal, side)))
+    if any(side.cva is not None for side in quote.sides.values()) and not has_bet:
+        _cva_rows(quote, row)
+    label = (
+        "Hedge, as given" if not quote.optimized else "Hedge" if is_led(quote) else "Whole trade"
+    )
+    section(label, _traded(deal, quote, lead), trades(lead))
+    section("Index hedge, in cash", indices, hedges(lead))
+    if has_bet:
+        table.add_section()
+        prices("With the bet: price", "price")
+        if any(side.cva is not None for side in quote.sides.values()):
+            _cva_rows(quote, row)
         prices("Gross price", "gross_price")
+        section("Whole proxy trade", _traded(deal, quote, _whole), trades(_whole))
+        section("Its index hedge", indices, hedges(_whole))
     if any(side.lower is not None for side in quote.sides.values()):
         table.add_section()
         row("Bounds on gross price", _bounds)
         row("Standard error", lambda side: money(noise := side.standard_error or 0, noise))
     if _has_index_bet(deal):
-        section("Index bet, in cash", deal.market.index_names, holdings("index_merton"))
+        section(
+            "Index bet, in cash",
+            indices,
+            lambda side, name: holding((side.index_merton or {})[name], name, quote.notional),
+        )
     return table
 
 
-def _traded(deal: Deal, quote: Quote) -> tuple[str, ...]:
+def _cva_rows(quote: Quote, row: Callable[[str, Callable[[Side], str]], None]) -> None:
+    row("Without default", lambda side: _beside_cva(quote, side, side.price_without_default))
+    row("CVA", lambda side: _beside_cva(quote, side, side.cva))
+
+
+def _whole(side: Side) -> Side:
+    return side
+
+
+def _lead_bond(deal: Deal, side: Side) -> BondFigures | None:
+    return side.bond and bond_figures(resolve(deal), deal.claim, lead(side).price)
+
+
+def _chosen(deal: Deal, quote: Quote) -> tuple[str, ...]:
     return tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
+
+
+def _traded(deal: Deal, quote: Quote, part: Callable[[Side], Any]) -> tuple[str, ...]:
+    """Of a long list, only those that some side trades."""
+    names, trades = _chosen(deal, quote), [part(x).alpha or {} for x in quote.sides.values()]
+    if len(names) <= _MOST_LISTED:
+        return names
+    return tuple(name for name in names if any(is_trade(x.get(name, 0)) for x in trades))
+
+
+def index_cell(quote: Quote, part: Any, index: str) -> str:
+    """`part` is a side, or its `hedge_only`."""
+    shown, errors = holding(part.index_hedge[index], index, quote.notional), part.index_hedge_error
+    if errors and errors[index] > max(abs(part.index_hedge[index]) / 100, quote.notional / 5000):
+        return f"{shown}, ± {money(errors[index], errors[index])}"
+    return shown
+
+
+def lead_cell(quote: Quote, side: Side) -> str:
+    return (
+        price_cell(quote, side, "price")
+        if side.hedge_only is None
+        else with_error(side.hedge_only.price, side.hedge_only.error, quote.tolerance)
+    )
 
 
 def price_cell(quote: Quote, side: Side, field: str) -> str:
@@ -139,10 +188,6 @@ def _selection_table(quote: Quote, picks: list[Pick]) -> Table:
     return table
 
 
-def _has_proxy_bet(quote: Quote) -> bool:
-    return any((quote.alpha_without_claim or {}).values())
-
-
 def _has_index_bet(deal: Deal) -> bool:
     return bool(deal.risk_aversion > 0) and any(x.drift is not None for x in deal.market.indices)
 
@@ -156,26 +201,28 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
             "The hedge was given, not optimized, and the comparison is with holding no proxies: "
             "this is the gross price."
         )
-    elif _has_proxy_bet(quote):
-        purpose = "hedge the book and to " if deal.book else ""
+    elif bet_matters(quote):
         notes.append(
-            f"The whole trade adds what you would do even without the claim, to {purpose}bet on "
-            "quotes that differ from the model. The gross price includes that gain, and any "
-            "index hedge is for the whole trade."
+            "The first price goes with the hedges beneath it, and takes the proxies' mid quotes as "
+            "fair. The other one holds only if you also bet on the model against those quotes, by "
+            "doing the whole trade. Its gross price includes the gain on that bet. To leave the "
+            "bet out, write bet = false in the deal."
         )
+    if quote.optimized and deal.book and deal.proxies:
+        notes.append("The hedges are for the claim and the book together.")
     if _has_index_bet(deal):
         notes.append("The index bet earns the index's premium, and is no part of the hedge.")
     if quote.selection:
         notes.append(
-            "Gain is how much each further proxy improves the price. Risk left is about the "
-            "standard deviation of the claim after its hedges."
+            "Gain is how much each further proxy improves the price without the bet. Risk left is "
+            "about the standard deviation of the position after its hedges."
         )
     elif quote.optimized and len(deal.proxies) > 5:
         notes.append("A few of the proxies may do most of the work: try --max-proxies 3.")
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
-    notes += _credit_notes(quote, traded := _traded(deal, quote))
+    notes += _credit_notes(quote, traded := _chosen(deal, quote))
     legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
     used = {name for leg in legs for name in leg.assets}
     notes += [

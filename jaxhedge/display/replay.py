@@ -31,7 +31,8 @@ def replay_blocks(title: str, replay: Replay, has_proxies: bool) -> list[Block]:
         blocks.append(
             "No option quotes were used: each proxy was priced by the model at its trailing "
             "volatility, with the deal's relative spread, and paid off on real prices. A market's "
-            "premium for volatility would shift the means."
+            "premium for volatility would shift the means. Such quotes leave nothing to bet on, so "
+            "each trade is a hedge alone."
         )
     if any("regression" in x for x in replay.outcomes.values()):
         blocks.append(REGRESSION)

@@ -11,10 +11,10 @@ from jaxhedge.display.calibration_plot import draw_ladders
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.legs import leg_words
-from jaxhedge.display.numbers import holding, money, printable
+from jaxhedge.display.numbers import money, printable
 from jaxhedge.display.pictures import rendered
-from jaxhedge.display.quote import price_cell, quote_blocks
-from jaxhedge.display.risk import quoted_row, simulation_blocks, stress_blocks, trades
+from jaxhedge.display.quote import index_cell, price_cell, quote_blocks
+from jaxhedge.display.risk import quoted_row, resolution, simulation_blocks, stress_blocks, trades
 from jaxhedge.display.table import Block, Table
 from jaxhedge.display.walk import walk_blocks
 from jaxhedge.extras import desk
@@ -38,7 +38,10 @@ def require_libraries() -> None:
 
 
 def page(entry: Entry, review: Review, explanation: Explanation, source: Provenance) -> str:
-    """Everything in it is escaped, and its pictures are images, in which nothing can run."""
+    """Everything in it is escaped, and its pictures are images, in which nothing can run.
+
+    `review` and `explanation` are of the trade that the quote leads with.
+    """
     jinja2, (deal, quote) = desk("jinja2", "A report"), entry.quoted
     environment = jinja2.Environment(
         autoescape=True,
@@ -70,18 +73,16 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
     lead = {"bid": "To buy the claim, pay at most", "ask": "To sell the claim, ask at least"}[name]
     if side.status != "ok":
         return {"name": name, "lead": f"There is no {name}", "price": "", "steps": [side.message]}
-    steps, made, own = [], trades(side.alpha or {}, 6), trades(side.alpha_for_claim or {}, 6)
-    if made != "none":
+    steps = []
+    if (made := trades(side.alpha or {}, 6)) != "none":
         steps.append(f"Once, today: {made}.")
-    if quote.optimized and own != made:
-        steps.append(f"The part that is due to the claim: {own}. The rest you would trade anyway.")
-    if cash := [holding(x, index, quote.notional) for index, x in (side.index_hedge or {}).items()]:
+    if cash := [index_cell(quote, side, index) for index in side.index_hedge or {}]:
         steps.append(f"Hold {' and '.join(cash)}, in cash, and adjust that as prices move.")
     simulation = review.simulations[name]
     row, bare = simulation.hedges[quoted_row(simulation.hedges)], simulation.hedges["none"]
-    deviation, unhedged, loss = (
-        money(x, bare.deviation / 100) for x in (row.deviation, bare.deviation, row.value_at_risk)
-    )
+    step = 3 * resolution(row, simulation.hedges)
+    deviation, loss = money(row.deviation, step), money(row.value_at_risk, step)
+    unhedged = money(bare.deviation, bare.deviation / 100)
     steps.append(
         f"The {'hedged ' * (row is not bare)}claim{' with the book' * bool(review.deal.book)} has "
         "a standard deviation of "

@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from jaxhedge.display.numbers import money, no_price, trade, with_error
+from jaxhedge.display.bet import is_led, which_trade
+from jaxhedge.display.numbers import is_trade, money, no_price, trade, with_error
 from jaxhedge.display.quote import price_cell
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
@@ -20,7 +21,7 @@ ROW_NAMES = {
     "both": "Index and proxies",
     "regression": "Regression hedge",
     "merton": "Index bet",
-    "quote_bet": "Other proxy trades",
+    "quote_bet": "Bet on the quotes",
 }
 REGRESSION = (
     "The regression hedge is the one of least variance, from Black-Scholes deltas. It knows "
@@ -29,7 +30,7 @@ REGRESSION = (
 
 
 def trades(alpha: Mapping[str, float], most: int = 3) -> str:
-    made = sorted((x for x in alpha if abs(alpha[x]) >= 1e-9), key=lambda x: -abs(alpha[x]))
+    made = sorted((x for x in alpha if is_trade(alpha[x])), key=lambda x: -abs(alpha[x]))
     return listing((trade(alpha[name], name) for name in made), most) if made else "none"
 
 
@@ -51,7 +52,8 @@ def stress_blocks(review: Review) -> list[Block]:
         + "Each proxy's quote moves with its model value. " * bool(proxies)
         + "Where that allows arbitrage there is no price, but the P&L holds. "
         * any(x.optimized.status == "arbitrage" for x in rows)
-        + f"These prices are within {money(error + step / 2, step)}.",
+        + f"These prices are within {money(error + step / 2, step)}. "
+        + "".join(which_trade(review.quote, "The stress test is")),
     ]
 
 
@@ -82,15 +84,19 @@ def outcome_table(side: str, outcomes: Mapping[str, Outcome], confidence: float)
     level = f"{100 * confidence:.6g}%"
     title = {"bid": "Bought at the bid", "ask": "Sold at the ask"}[side]
     table = Table([title, "Mean", "Deviation", f"VaR {level}", f"ES {level}", "Worst", "Costs"])
-    step = max(x.deviation for name, x in outcomes.items() if name == "none") / 300
     first_bet = next((name for name in outcomes if name in ("merton", "quote_bet")), None)
     for name, x in outcomes.items():
         if name == first_bet:
             table.add_section()
         figures = x.mean, x.deviation, x.value_at_risk, x.expected_shortfall, x.worst, x.cost
-        cells = (money(y, max(step, x.deviation / 300)) for y in figures)
+        cells = (money(y, resolution(x, outcomes)) for y in figures)
         table.add_row(ROW_NAMES[name], *cells, is_bold=name == quoted_row(outcomes))
     return table
+
+
+def resolution(outcome: Outcome, outcomes: Mapping[str, Outcome]) -> float:
+    """A hedge's figures are rounded on its own scale, down to a sliver of the unhedged one."""
+    return max(outcome.deviation, outcomes["none"].deviation / 1e4) / 300
 
 
 def quoted_row(outcomes: Mapping[str, Outcome]) -> str:
@@ -109,7 +115,10 @@ def simulation_blocks(review: Review) -> list[Block]:
     noise = (row.errors or {}).get("value_at_risk", 0)
     bets = " or ".join(f"the {ROW_NAMES[name].lower()}" for name in first.bets)
     notes = [
-        f"Profit and loss at the end, in money of today, of a deal done at the price, over "
+        "Profit and loss at the end, in money of today, of a deal done at the price"
+        + " without the bet"
+        * bool(review.deal.proxies and review.quote.optimized and is_led(review.quote))
+        + ", over "
         f"{settings.paths:,} real-world paths with {settings.rebalances:,} rebalances at "
         f"{settings.cost:g} bp. VaR, expected shortfall (ES) and the worst are losses. Sampling "
         f"moves the bold row's VaR by about {money(noise, noise)}.",
@@ -137,6 +146,6 @@ def _check(review: Review, side: str, simulation: Simulation) -> str:
     earned = with_error(simulation.price, simulation.error, review.quote.tolerance)
     solved = price_cell(review.quote, quoted, "gross_price")
     return (
-        f"On the paths, the quote's trades earn a gross {side} of {earned}; the solver says "
+        f"On the paths, the whole trade earns a gross {side} of {earned}; the solver says "
         f"{solved}. {verdict}"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from jaxhedge.display import pictures
 from jaxhedge.display.calibration_plot import SIDE_COLOURS, draw_steps
 from jaxhedge.display.numbers import money, no_price
-from jaxhedge.display.risk import ROW_NAMES
+from jaxhedge.display.risk import ROW_NAMES, resolution
 from jaxhedge.display.walk import stages
 from jaxhedge.risk.ladders import Step
 from jaxhedge.risk.simulation import Simulation
@@ -32,9 +32,14 @@ def _panels(sides: Mapping[str, Any], height: float, **shared: bool) -> tuple[An
     )
     for side, axes in panels.items():
         axes.set_title(side.capitalize(), loc="left")
-        axes.locator_params("x", nbins=5)
         axes.xaxis.set_major_formatter(_MONEY)
     return figure, panels
+
+
+def _space_ticks(axes: Any) -> None:
+    """As many as there is room for, now that the length of their labels is known."""
+    digits = max(len(f"{x:,.3g}" if abs(x) < 1000 else f"{x:,.0f}") for x in axes.get_xlim())
+    axes.locator_params("x", nbins=min(max(28 // (digits + 2), 2), 5))
 
 
 def draw_walks(review: Review, explanation: Explanation) -> Any:
@@ -59,6 +64,7 @@ def draw_walks(review: Review, explanation: Explanation) -> Any:
         axes.set_yticks(range(len(steps)), [label for label, _ in steps])
         axes.set(ylim=(len(steps) - 0.5, -0.5), xlabel="price")
         axes.grid(axis="x", alpha=0.25)
+        _space_ticks(axes)
     return figure
 
 
@@ -79,12 +85,13 @@ def draw_distributions(simulations: Mapping[str, Simulation]) -> Any:
         edges = np.linspace(low - (high - low) / 50, high + (high - low) / 50, 61)
         for name, x in hedges.items():
             shares = 100 * np.histogram(x.pnl, edges)[0] / len(x.pnl)
-            deviation = money(x.deviation, hedges["none"].deviation / 100)
+            deviation = money(x.deviation, 3 * resolution(x, hedges))
             style = {"color": _COLOURS[name], "linewidth": 1.9 if name == "both" else 1.1}
             axes.stairs(shares, edges, label=f"{ROW_NAMES[name]}: {deviation}", **style)
         axes.set(xlabel="profit and loss", yscale="log", ylim=(0.01, 3000))
         axes.set_yticks([0.01, 0.1, 1, 10, 100], ["0.01%", "0.1%", "1%", "10%", "100%"])
         axes.tick_params(which="minor", left=False, labelleft=False)
+        _space_ticks(axes)
         axes.legend(frameon=False, loc="upper left", fontsize="small", ncols=2, columnspacing=1)
     figure.axes[0].set_ylabel("share of paths")
     return figure

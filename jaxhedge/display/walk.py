@@ -1,5 +1,6 @@
 """The walk from the Black-Scholes value to the quote."""
 
+from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, no_price
 from jaxhedge.display.table import Block, Table
 from jaxhedge.model.deal import Deal
@@ -42,4 +43,5 @@ def walk_blocks(review: Review, explanation: Explanation) -> list[Block]:
         "along its forward curve. Drift is the effect of any drift that the deal gives. Unhedged "
         "risk is the charge for bearing all of it, and each later row gives some back or adds "
         f"a cost. These prices are within {money(error + step / 2, step)}.",
+        *which_trade(review.quote, "From here on, the figures are"),
     ]

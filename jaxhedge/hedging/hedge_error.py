@@ -11,7 +11,7 @@ from jaxhedge.solvers.base import Probe, errors_by_source
 
 # Options that nearly repeat each other leave each position open, so it is the hedge's payoff that
 # must settle: to this share of its own standard deviation, or of the claim's if that is more.
-PAYOFF_TOLERANCE = 0.003
+PAYOFF_TOLERANCE = 0.01
 
 Shifts = list[tuple[Probe, Float[np.ndarray, " proxies"]]]
 
@@ -33,22 +33,27 @@ def hedge_shifts(objective: Objective, best: Solution, probes: Sequence[Probe]) 
     return list(zip([Probe("search", 1.0, 0), *probes], shifts, strict=True))
 
 
-def hedge_errors(objective: Objective, best: Solution, probes: Sequence[Probe]) -> dict[str, float]:
-    """By source, the error in the hedge's payoff as a multiple of what is allowed."""
-    hessian, claim = best.hessian, objective.scales.claim_deviation
+def with_hedge_errors(solution: Solution, objective: Objective, shifts: Shifts) -> Solution:
+    """`solution`, with the error in its hedge's payoff, and the value that such an error hides."""
+    hessian, claim = solution.hessian, objective.scales.claim_deviation
     # The Hessian is the covariance that the indices leave, times the risk aversion.
-    size = max(best.alpha @ hessian @ best.alpha, objective.problem.risk_aversion * claim**2)
+    size = max(
+        solution.alpha @ hessian @ solution.alpha, objective.problem.risk_aversion * claim**2
+    )
     # A hedge so slight that all of it is worth less than the tolerance need not settle.
     size = max(size, objective.scales.tolerance)
-    shifts = hedge_shifts(objective, best, probes)[1:]
-    ratios = [np.sqrt(abs(x @ hessian @ x) / size) / PAYOFF_TOLERANCE for _, x in shifts]
-    return errors_by_source(probes, ratios)
+    probes = [probe._replace(factor=min(probe.factor, 1)) for probe, _ in shifts[1:]]
+    squares = np.array([abs(x @ hessian @ x) for _, x in shifts[1:]])
+    ratios = errors_by_source(probes, np.sqrt(squares / size) / PAYOFF_TOLERANCE)
+    return _plus(solution, errors_by_source(probes, squares / 2))._replace(hedge_errors=ratios)
 
 
 def with_effect_of(solution: Solution, slope: np.ndarray, shifts: Shifts) -> Solution:
     """`solution`, with the errors that these shifts cause in a value that has this slope."""
     probes, changes = zip(*((probe, slope @ shift) for probe, shift in shifts), strict=True)
-    errors = dict(solution.errors or {})
-    for source, error in errors_by_source(probes, changes).items():
-        errors[source] = errors.get(source, 0) + error
-    return solution._replace(errors=errors)
+    return _plus(solution, errors_by_source(probes, changes))
+
+
+def _plus(solution: Solution, more: dict[str, float]) -> Solution:
+    errors = solution.errors or {}
+    return solution._replace(errors={x: errors.get(x, 0) + more.get(x, 0) for x in errors | more})

@@ -84,6 +84,7 @@ def best_hedge(
             other_solves=before.other_solves + solves,
         )
         may_help = (now.status != Status.OK) & is_capped & growth.feels_ceiling.any()
+        may_help &= ~((state.status == Status.ARBITRAGE) & is_limited)
         is_cautious = (cutoff == CUTOFF) & ~(is_limited & is_found)
         return now, xp.where(may_help, xp.where(is_cautious, CAUTIOUS_CUTOFF, NO_CUTOFF), 0)
 

@@ -4,13 +4,15 @@ Pure functions need the first. Checked functions take the second, since it compi
 """
 
 import contextlib
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from threadpoolctl import ThreadpoolController
 
 
 def is_traced(tree: Any) -> bool:
@@ -80,6 +82,17 @@ def _python_map(function: Callable, items: Any) -> Any:
     )
 
 
+@contextlib.contextmanager
+def _python_arithmetic() -> Iterator[None]:
+    # On a busy machine, BLAS's threads wait for each other a hundred times as long as these small
+    # products take.
+    with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
+        yield
+
+
+_thread_pools = functools.cache(ThreadpoolController)
+
+
 def member(batch: Any, i: Any) -> Any:
     """One of a batch of pytrees."""
     return jax.tree.map(lambda leaf: leaf[i], batch)
@@ -100,5 +113,5 @@ _PYTHON = Driver(
     _python_while,
     lambda condition, yes, no: yes() if condition else no(),
     _python_map,
-    lambda: np.errstate(all="ignore"),
+    _python_arithmetic,
 )

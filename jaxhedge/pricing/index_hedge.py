@@ -7,16 +7,17 @@ import numpy as np
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.solution import Solution
 from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.problem.withheld import has_formula
 
 # A sampled solver's probes are fresh paths. With three estimates, this many standard errors of
-# their mean cover the noise as three of a known variance would.
-_PATH_PROBES, _STUDENT = (0, 1, 2), 6.0
+# their mean cover the noise about as three of a known variance would.
+_STUDENT = 6.0
 
 
 class IndexHedge(NamedTuple):
     cash: np.ndarray
     error: np.ndarray | None
-    """Of a sampled solver's. A grid's is as accurate as its price."""
+    """Where values are not smooth in the spots. Else the hedge is as accurate as the price."""
 
 
 def index_hedge(pricer: Pricer, position: Solution, *beliefs: Solution) -> IndexHedge:
@@ -30,11 +31,18 @@ def index_hedge(pricer: Pricer, position: Solution, *beliefs: Solution) -> Index
     return IndexHedge(cash.mean(axis=0), error)
 
 
+def _probes(pricer: Pricer) -> list[int]:
+    """Paths, and a payoff that is not smoothed, make noise that other paths or nodes reveal."""
+    if pricer.solver.is_sampled:
+        return [0, 1, 2]
+    codes = [x.code for x in pricer.solver.probes(pricer.deal) if x.source == "nodes"]
+    return [0, *codes[:2]] if has_formula(pricer.problem) else [0]
+
+
 def _exposures(pricer: Pricer, objective: Objective, position: Solution) -> np.ndarray:
-    """`aᵀ∇C`, once for each set of paths. A gradient would take longer to compile."""
+    """`aᵀ∇C`, once for each probe. A gradient would take longer to compile."""
     problem, columns = objective.problem, pricer.market.index_covariance.T
-    weights, is_sampled = objective.weights(position.sign, position.alpha), pricer.solver.is_sampled
-    probes = _PATH_PROBES if is_sampled else (0,)
+    weights, probes = objective.weights(position.sign, position.alpha), _probes(pricer)
     if not len(columns) or not weights.any():
         return np.zeros((len(probes), len(columns)))
     plan, root_time = objective.plan(weights, position.cutoff), np.sqrt(problem.dates[-1])
@@ -46,8 +54,8 @@ def _exposures(pricer: Pricer, objective: Objective, position: Solution) -> np.n
         moved = objective.replace(solver=solver, problem=problem.with_spot(spot))
         return float(moved.evaluate(weights, plan, position.cutoff, probe).value)
 
-    # Sampled jumps need a step that many paths cross, and float32 one above its rounding.
-    if is_sampled or problem.spot.dtype != np.float64:
+    # A jump needs a step that many paths or nodes cross, and float32 one above its rounding.
+    if len(probes) > 1 or problem.spot.dtype != np.float64:
         changes = [[value(0.05 * a, i) - value(-0.05 * a, i) for a in columns] for i in probes]
         return np.array(changes) * root_time / 0.1
     here = value(0 * columns[0], 0)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
-from jaxhedge.hedging.hedge_error import hedge_errors, hedge_shifts, with_effect_of
+from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
 from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.hedging.solve import at_hedge, best_hedge, valued
@@ -39,7 +39,7 @@ class Pricer:
     belief: Belief | None = None
     """Without the bet: what makes the mid quotes fair, valued with its errors."""
     tests_hedge: bool = False
-    """Whether solutions get `hedge_errors`, which takes one more solve."""
+    """Whether `hedge_errors` cover the sources that a price's error needs no probe for."""
 
     @classmethod
     def of(
@@ -261,15 +261,12 @@ class Pricer:
         found = valued(objective, found, probes := self.probes)
         if found.hessian is None or found.status != Status.OK:
             return found
-        at_search = found
-        if found.is_tail_limited:
-            # The hedge is then no stationary point of the value, so its error counts in full.
-            at_search = valued(objective, found._replace(cutoff=found.search_cutoff), probes)
-            slope = found.marginals[0] - at_search.marginals[0]
-            found = with_effect_of(found, slope, hedge_shifts(objective, at_search, probes))
-        if not self.tests_hedge:
-            return found
-        return found._replace(hedge_errors=hedge_errors(objective, at_search, probes))
+        if not found.is_tail_limited:
+            return with_hedge_errors(found, objective, hedge_shifts(objective, found, probes))
+        # The hedge is then no stationary point of the value, so its error counts in full.
+        at_search = valued(objective, found._replace(cutoff=found.search_cutoff), probes)
+        slope = found.marginals[0] - at_search.marginals[0]
+        return with_effect_of(found, slope, hedge_shifts(objective, at_search, probes))
 
 
 def estimate(parts: Parts) -> PriceEstimate:

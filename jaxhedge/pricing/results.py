@@ -54,7 +54,7 @@ class HedgeOnly:
     """How many of each proxy to sell, against the claim and the book. Negative is buy."""
     index_hedge: dict[str, float]
     index_hedge_error: dict[str, float] | None = None
-    """From Monte Carlo only."""
+    """From Monte Carlo, or with a `Custom` payoff."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -78,7 +78,7 @@ class Side:
     index_hedge: dict[str, float] | None = None
     """Cash to hold in each index today, against the risk of the whole position."""
     index_hedge_error: dict[str, float] | None = None
-    """From Monte Carlo only."""
+    """From Monte Carlo, or with a `Custom` payoff."""
     index_merton: dict[str, float] | None = None
     """Cash to hold in each index for its premium alone. None without risk aversion."""
     hedge_only: HedgeOnly | None = None

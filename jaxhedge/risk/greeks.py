@@ -98,7 +98,8 @@ def greeks_of(case: Quoted) -> dict[str, Greeks]:
         }
         found[side] = Greeks(
             **vars(_slopes(fine, sign * (first - book[0]))),
-            gamma=gamma(sign * (second - book[2])),
+            # Where even a delta is withheld, so is its gamma.
+            gamma=gamma(sign * (second - book[2]) + 0 * first[None, : len(names)]),
             errors=errors if fine.probes else dict.fromkeys(errors),
             hedge_moves=by_proxy(moved - without[0]),
         )

@@ -14,6 +14,7 @@ from jaxhedge.numerics.drivers import array_module
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.frame import Frame, direct_frame
 from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.withheld import with_withheld_derivatives
 from jaxhedge.solvers.strategy import Strategy
 
 
@@ -168,4 +169,5 @@ class Solver(eqx.Module):
 
 
 def build_problem(deal: DealArrays, solver: Solver) -> Problem:
-    return Problem(deal, solver.frame(deal))
+    problem = Problem(deal, solver.frame(deal))
+    return with_withheld_derivatives(problem, is_sampled=solver.is_sampled)

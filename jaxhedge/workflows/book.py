@@ -9,11 +9,13 @@ from typing import Any
 from jaxhedge.errors import InputError, unexpected
 from jaxhedge.estimation.results import EstimationError
 from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.pricer import without_bet
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.correlation_range import Range, correlation_ranges
 from jaxhedge.workflows.deal_histories import Filled
 from jaxhedge.workflows.load import load_with_histories
+from jaxhedge.workflows.review import flattened
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,8 +79,14 @@ def quote_file(path: Path, progress: Callable[[str], None], **options: Any) -> E
     if filled and is_priced:
         progress("moving the correlations across their intervals")
         again = functools.partial(quote, **options | {"tol": result.tolerance})
-        ranges = correlation_ranges(deal, filled, again)
+        ranges = correlation_ranges(leading_deal(deal, result), filled, again)
     return Entry(path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges)
+
+
+def leading_deal(deal: Deal, result: Quote) -> Deal:
+    """The deal whose prices the quote leads with: without the bet, if every priced side has one."""
+    sides = [side for side in result.sides.values() if side.status == "ok"]
+    return without_bet(deal) if deal.proxies and all(x.hedge_only for x in sides) else deal
 
 
 def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
@@ -91,16 +99,13 @@ def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         for name, side in entry.quote.sides.items():
             row = {"file": str(entry.path), "side": name, "solver": entry.quote.solver}
             row |= {"notional": entry.quote.notional, "warnings": " ".join(entry.quote.warnings)}
-            for key, value in side.to_dict().items():
-                is_named = isinstance(value, dict)
-                row |= {f"{key}.{x}": value[x] for x in value} if is_named else {key: value}
-            rows.append(row)
+            rows.append(row | dict(flattened("", side.to_dict())))
     fixed = "file side status price error gross_price notional solver message warnings".split()  # noqa: SIM905
     named = [
         key
         for row in rows
         for key in row
-        if key.startswith(("alpha", "bond.", "cva", "index_hedge."))
+        if key.startswith(("alpha", "bond.", "cva", "hedge_only.", "index_hedge"))
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
     return [{key: row.get(key) for key in headings} for row in rows]

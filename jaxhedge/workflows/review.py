@@ -39,18 +39,19 @@ class Review:
         return [
             {"side": side, "figure": key, "value": value}
             for side, quote in self.quote.sides.items()
-            for key, value in _flat(
+            for key, value in flattened(
                 "", quote.to_dict() | (self.of_side(side) if side in self.greeks else {})
             )
         ]
 
 
-def _flat(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+def flattened(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Each figure in nested results, after its path."""
     if isinstance(value, list):
         value = {x["scenario"]["name"] if "scenario" in x else i: x for i, x in enumerate(value)}
     if isinstance(value, dict):
         for key, part in value.items():
-            yield from _flat(f"{path}.{key}" if path else key, part)
+            yield from flattened(f"{path}.{key}" if path else key, part)
     elif value is not None:
         yield path, value
 

@@ -21,7 +21,6 @@ def assert_gradient_matches_differences(function, deal, step=1e-5, rtol=1e-5, at
     np.testing.assert_allclose(traced(flat)[1], differences, rtol=rtol, atol=atol)
 
 
-@pytest.mark.slow
 def test_every_input_of_every_kind_of_leg():
     market = jh.Market(
         rate=0.03,
@@ -44,7 +43,6 @@ def test_every_input_of_every_kind_of_leg():
     )
 
 
-@pytest.mark.slow
 def test_every_input_through_the_optimum_with_spreads_limits_and_a_book():
     # On the bid one proxy is then on its limit, and without the claim one is held by its spread.
     deal = replace(example("two_indices"), lambda d: d.proxies[0].max_sell, 0.1)
@@ -57,7 +55,6 @@ def test_every_input_through_the_optimum_with_spreads_limits_and_a_book():
     assert_gradient_matches_differences(mix, deal, rtol=1e-4, atol=1e-3)
 
 
-@pytest.mark.slow
 def test_second_derivatives_through_the_optimum():
     proxy = jh.Proxy("p", jh.Put("a", strike=90), price=5.5)
     deal = one_asset(jh.Put("a", strike=100), 0.05, proxies=[proxy])
@@ -118,7 +115,6 @@ def test_the_gradient_is_right_at_zero_equal_and_perfect_correlations(rho, direc
             assert gradient @ direction == close(one_sided(direction, 1e-5), rel=1e-4, abs=1e-4)
 
 
-@pytest.mark.slow
 def test_the_gradient_is_right_when_two_indices_span_equal_shares():
     @jax.jit
     @jax.value_and_grad

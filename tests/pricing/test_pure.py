@@ -132,7 +132,6 @@ def test_any_optimizer_finds_a_hedge_on_a_kink_and_on_a_limit(optimizer):
         assert gross(best + 1e-3 * np.array(move)) < gross(best)
 
 
-@pytest.mark.slow
 def test_a_search_that_starts_on_a_rough_grid_ends_at_the_best_hedge():
     hedge = jh.optimal_hedge(deal := example("three_proxies"))
     price, _, error, _ = ANSWERS["three_proxies"]["bid"]

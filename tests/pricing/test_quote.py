@@ -160,7 +160,6 @@ def test_buying_a_call_gives_a_short_call_a_price():
     assert ask.gross_price == pytest.approx(gross(ask.alpha["p"], 8), abs=ask.error)
 
 
-@pytest.mark.slow
 def test_the_hedge_is_not_one_that_only_the_cut_off_makes_safe():
     rich = jh.Proxy("rich", jh.Call("a", strike=110), price=60)
     deal = one_asset(PUT, 0.1, vol=0.5, proxies=[rich])
@@ -213,7 +212,6 @@ def test_limits_make_an_arbitrage_finite_with_a_warning():
     assert "no risk" in quote.warnings[0]
 
 
-@pytest.mark.slow
 def test_arbitrage_across_underlyings_is_found_by_the_search():
     proxies = [
         jh.Proxy("single", jh.Put("a", strike=100), price=9),

@@ -140,7 +140,6 @@ def test_a_scenario_names_assets_of_the_deal(hedged):
         jh.stress(*hedged[:2], [jh.Scenario("typo", spot={"peers": 0.8})])
 
 
-@pytest.mark.slow
 def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
     deal, quote, grid = hedged
     sampled = jh.greeks(deal, jh.quote(deal, side="bid", alpha=quote.bid.alpha, solver="mc"))["bid"]

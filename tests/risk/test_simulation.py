@@ -79,7 +79,6 @@ def test_the_strategy_falls_short_of_the_solver_as_an_independent_simulation_did
         assert 0 < error < short
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("scale", "expected"), [(1, 0.009), (0.8, 0.18), (1.2, 0.18)])
 def test_fine_rebalancing_nears_the_solver_and_a_scaled_hedge_does_not(scale, expected):
     """The independent simulation lost 0.009 at 800 rebalances, and 0.18 with its hedge scaled."""
@@ -107,7 +106,6 @@ def test_a_bad_setting_is_named(settings):
         jh.simulate(PUT, **settings)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "deal",
     [
@@ -131,7 +129,6 @@ def test_the_paths_earn_the_solvers_price_on_other_contracts(deal):
     assert found.error < 0.05
 
 
-@pytest.mark.slow
 def test_exercise_is_advised_at_the_boundary_of_a_lattice():
     deal = one_asset(jh.Put("a", strike=100, exercise_from=0), 0, drift=None)
     spots, steps = np.linspace(60, 95, 351), 4000

@@ -39,7 +39,6 @@ def test_the_bounds_contain_the_value_by_quadrature(sign):
     assert found.upper - found.lower < 0.1
 
 
-@pytest.mark.slow
 def test_the_mean_of_the_best_is_not_the_best_of_the_means():
     times = np.array([0.5, 2.0])
     deal = two_assets(jh.Forward(jh.BestOf("a", "b"), strike=0, fixings=times), 0, rho=(0, 0, 0))

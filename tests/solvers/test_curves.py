@@ -64,7 +64,6 @@ def test_one_asset_matches_quadrature(gamma, rate, vol, drift, index_vol):
     assert jh.indifference_price(put(gamma, rate, vol, drift, index_vol)) == close(exact, abs=1e-4)
 
 
-@pytest.mark.slow
 def test_where_curves_cross_strang_lies_within_the_bounds_and_agrees_with_differences():
     deal = two_assets(BONDS, 0.03, vols=CROSSING)
     grid, sampled, differences = (
@@ -90,7 +89,6 @@ def test_flat_and_proportional_curves_give_the_price_of_constants():
         assert jh.quote(deal, side="bid").bid.price == close(constant, abs=1e-7)
 
 
-@pytest.mark.slow
 def test_each_piece_of_a_flat_curve_has_the_vega_of_margrabes_formula():
     def exact(vols):
         a, b = vols.reshape(2, 2)

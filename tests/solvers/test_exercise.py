@@ -61,7 +61,6 @@ def test_delta_and_gamma_are_quantlibs():
 @given(
     st.floats(0.01, 0.2), st.floats(0, 0.8), st.sampled_from([0.25, 0.5, 0.75]), st.floats(-1, 1)
 )
-@pytest.mark.slow
 def test_vesting_options_beside_another_leg_match_a_lattice(gamma, rho, vesting, held):
     claim = [jh.Call("a", strike=100, exercise_from=vesting), jh.Put("a", strike=90, quantity=held)]
     bid = jh.quote(one_asset(claim, gamma, rho=rho), side="bid").bid

@@ -48,7 +48,6 @@ def test_the_estimate_covers_the_error_on_one_asset(gamma, rho, strike, sign):
     assert got.price == close(sign * exact, abs=got.error)
 
 
-@pytest.mark.slow
 def test_the_hedge_and_the_gradient_agree_with_the_grid_at_small_risk_aversion():
     deal = replace(example("one_proxy"), lambda d: d.risk_aversion, 0.002)
     exact, got = (jh.quote(deal, side="bid", solver=x).bid for x in ("strang", "expansion"))

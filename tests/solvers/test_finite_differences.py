@@ -25,7 +25,6 @@ def test_coupons_match_the_independent_answer():
     assert bid.price == close(gross_price, abs=min(bid.error, 0.009) + error)
 
 
-@pytest.mark.slow
 def test_the_gradient_matches_differences_of_quadrature():
     def exact(vol):
         return one_asset_value(lambda y: np.maximum(100 - y, 0), 0.05, breaks=[100], vol=vol)
@@ -46,7 +45,6 @@ def test_one_asset_matches_quadrature_within_its_error(gamma, rho, vol, strike):
     assert hedge.error < 0.02
 
 
-@pytest.mark.slow
 def test_four_assets_match_the_riccati_equation():
     rng, market = np.random.default_rng(0), example("three_proxies").market
     root, b = rng.standard_normal((4, 4)), 5 * rng.standard_normal(4)

@@ -50,7 +50,6 @@ def test_strang_gives_the_same_price_on_either_transform():
     assert series == close(matrix, abs=1e-8)
 
 
-@pytest.mark.slow
 def test_strang_gives_the_same_gradient_on_either_transform():
     # Two dates, so that the kernels have derivatives too.
     deal = one_asset([jh.Put("a", strike=100), jh.Put("a", strike=90, maturity=0.4)], 0.05)

@@ -34,7 +34,6 @@ def test_the_bounds_contain_the_grids_price(name):
         assert_bounds_contain(quote.sides[side], gross_price)
 
 
-@pytest.mark.slow
 def test_training_closes_the_gap_that_steps_cannot():
     _, alpha, value, _, _, index_hedge = FIXED_HEDGES[1]
 
@@ -48,7 +47,6 @@ def test_training_closes_the_gap_that_steps_cannot():
     assert trained.index_hedge["spx"] == close(index_hedge, rel=0.01)
 
 
-@pytest.mark.slow
 def test_fifty_assets_match_the_riccati_equation():
     market, rng = many_bonds(49).market, np.random.default_rng(0)
     assets = [jh.Asset(asset.name, spot=100, vol=asset.vol, drift=0.05) for asset in market.assets]
@@ -64,7 +62,6 @@ def test_fifty_assets_match_the_riccati_equation():
     assert bid.error < 0.01
 
 
-@pytest.mark.slow
 def test_the_hundred_dimensional_benchmark_of_han_jentzen_and_e():
     # "Solving high-dimensional partial differential equations using deep learning" (2018).
     names = [f"x{i}" for i in range(100)]
@@ -76,7 +73,6 @@ def test_the_hundred_dimensional_benchmark_of_han_jentzen_and_e():
     assert bid.price == close(4.5902, abs=0.002)
 
 
-@pytest.mark.slow
 def test_every_kind_of_leg_agrees_with_the_grid():
     claim = [
         jh.Call(jh.BestOf("a", "b"), strike=105, cap=30),
@@ -89,7 +85,6 @@ def test_every_kind_of_leg_agrees_with_the_grid():
     assert bid.error < 0.2
 
 
-@pytest.mark.slow
 def test_a_quote_refines_until_the_tolerance_and_says_so():
     told = []
     quote = jh.quote(
@@ -104,7 +99,6 @@ def test_a_quote_refines_until_the_tolerance_and_says_so():
         assert list(got.alpha.values()) == close(alpha, abs=0.03)
 
 
-@pytest.mark.slow
 def test_many_proxies_take_monte_carlo_by_default_and_each_narrows_the_quote():
     deal = many_bonds(8)
     hedged, bare = jh.quote(deal), jh.quote(deal, alpha={}, solver="mc")
@@ -113,7 +107,6 @@ def test_many_proxies_take_monte_carlo_by_default_and_each_narrows_the_quote():
     assert bare.bid.upper < hedged.bid.lower < hedged.ask.upper < bare.ask.lower
 
 
-@pytest.mark.slow
 def test_the_pure_functions_under_jit_vmap_and_grad():
     deal, gammas = example("one_proxy"), jnp.array([0.03, 0.0301, 0.0299])
 
@@ -133,7 +126,6 @@ def test_the_pure_functions_under_jit_vmap_and_grad():
     assert slope[0] == close((found.price[1] - found.price[2]) / 2e-4, rel=0.02)
 
 
-@pytest.mark.slow
 def test_a_digital_has_its_delta_and_a_seed_fixes_the_numbers():
     def price(spot, seed=0):
         deal = one_asset(jh.DigitalCall("a", strike=100), 0, drift=None, spot=spot)
@@ -146,7 +138,6 @@ def test_a_digital_has_its_delta_and_a_seed_fixes_the_numbers():
     assert price(100.0) == price(100.0) != price(100.0, seed=1)
 
 
-@pytest.mark.slow
 def test_noise_does_not_set_nearly_redundant_proxies_against_each_other():
     deal = example("one_proxy")
     # A strike higher by 0.01 adds 0.01 times the discounted chance of no default.

@@ -10,14 +10,14 @@ from deals import example, one_asset, replace, two_assets
 from exact import black_scholes, close, coefficients, one_asset_value, quadratic, riccati_value
 from hypothesis import given
 from hypothesis import strategies as st
-from jaxhedge.pricing.hedging import build_problem
 from reference import FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
 from scipy import special
 from scipy.interpolate import CubicSpline
 
 import jaxhedge as jh
 from jaxhedge.model.payoffs import LEG_TYPES
-from jaxhedge.problem.arrays import Stacked
+from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.solvers.base import build_problem
 
 PUT, BOND = jh.Put("a", strike=100), jh.Bond("a", strike=90)
 
@@ -101,7 +101,7 @@ def test_second_order_in_time_and_more_after_extrapolation():
             plan = solver.plan(problem, weights, 6.0)
             return solver.evaluate(problem, weights, plan, 6.0, probe).value
 
-        return [abs(solve(Stacked(deal), probe) * np.exp(0.06) - value) for probe in (1, 0)]
+        return [abs(solve(DealArrays(deal), probe) * np.exp(0.06) - value) for probe in (1, 0)]
 
     (coarse, _), (fine, extrapolated) = errors(4), errors(8)
     assert np.log2(coarse / fine) == close(2, abs=0.15)
@@ -215,7 +215,6 @@ def test_the_value_lies_between_two_unhedged_ones(gamma, among, first, second):
     assert low - 2e-3 <= jh.indifference_price(deal) * np.exp(0.1) <= high + 2e-3
 
 
-@pytest.mark.slow
 def test_both_factorizations_give_the_same_prices_and_gradients():
     deal, alpha = example("three_proxies"), jnp.array([1.4, -0.2, -0.1])
     price = jax.value_and_grad(jh.indifference_price)

@@ -5,6 +5,7 @@ first is raised to the second plus the leg's payoff, where that is more. Trying 
 costs about `1/n`, so runs of `n`, `2n` and `4n` steps go through Richardson extrapolation.
 """
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -56,7 +57,7 @@ class Exercise:
         """Today's own decision comes after the extrapolation."""
         is_open = (self.problem.schedule.vesting < period.date) & (period.date <= self.expiry)
         gain = C[1] + (pays := self.pays(period, time)) - C[0]
-        alive = C[0] + jnp.where(is_open & ~is_today & (gain > 0), gain, 0)
+        alive = C[0] + jnp.where(is_open & ~is_today, _positive_part(gain, pays), 0)
         return jnp.stack([alive, C[1]]), Decision(gain, pays, is_open)
 
 
@@ -70,7 +71,15 @@ def solve(
     position, counts = Position(problem, weights, cutoff, right), np.repeat(_BLOCKS, _BLOCKS)
     starts = np.concatenate([np.arange(n) / n for n in _BLOCKS])
     blocks = Blocks(np.repeat(np.arange(3), _BLOCKS), 1 / (steps * counts), starts, steps)
-    runs = backward(position, grid, periods, stepwise(position, grid, blocks), 3, today)[0]
+    distance = jnp.linalg.norm(tensor_points(grid.nodes(grid.spacing)), axis=0).reshape(grid.shape)
+
+    def least_gain(_: Array, decision: Decision, variance: Array) -> Scalar:
+        """Within reach of today's prices. Steps widen the exercise region by under a deviation."""
+        is_near = distance < 1.5 * jnp.sqrt(variance.max()) + grid.spacing.max()
+        return jnp.where(is_near, jax.lax.stop_gradient(decision.gain), jnp.inf).min()
+
+    advance = stepwise(position, grid, blocks, least_gain)
+    runs, gains = backward(position, grid, periods, advance, 3, today)
 
     (cruder, alive), (_, without) = (2 * runs[1:] - runs[:-1]).T
     # Where the two extrapolations agree by chance, a share of their size still counts as error.
@@ -78,17 +87,44 @@ def solve(
     error *= 3 if right.group.legs.jump() else 1
     now = without + at_spots.exercise_payoff(weights, 0.0, jnp.zeros((len(problem.spot), 1)))[0]
     values = jnp.stack([alive + jnp.where(cruder < alive, -error, error), alive])
-    values = jnp.where((problem.schedule.vesting >= 0) | (values > now), values, now)
+    waits = (problem.schedule.vesting >= 0) | ((values > now) & ~(gains[0, -1, -1] > 0))
+    values = jnp.where(waits, values, now)
     missed = _between_steps(right, periods, 4 * steps, values[1] - without)
     return values.at[0].add(jnp.where(values[0] < values[1], -missed, missed))
+
+
+@jax.custom_jvp
+def _positive_part(gain: Array, pays: Array) -> Array:
+    return jnp.where(gain > 0, gain, 0)
+
+
+@_positive_part.defjvp
+def _positive_part_jvp(primals: tuple[Array, Array], tangents: tuple) -> tuple[Array, Array]:
+    """The slope is a step, whose own derivative is a spike on the boundary between the nodes.
+
+    Without that spike, second derivatives would miss how the boundary moves. Each crossing of 0
+    along an axis gives its two nodes their shares, as in Smereka's discrete delta function.
+    """
+    gain, pays = primals
+    fixed, spike = jax.lax.stop_gradient(gain), jnp.zeros_like(gain)
+    squares: Any = [jnp.gradient(fixed, axis=k) ** 2 for k in range(gain.ndim)]  # pyright: ignore
+    for axis, shift in itertools.product(range(gain.ndim), (1, -1)):
+        other, place = jnp.roll(fixed, shift, axis), jax.lax.broadcasted_iota(int, gain.shape, axis)
+        is_inner = (place - shift >= 0) & (place - shift < gain.shape[axis])
+        crosses = ((other > 0) != (fixed > 0)) & is_inner & (pays > 0)
+        steepness = sum(squares[:axis] + squares[axis + 1 :], (other - fixed) ** 2)
+        spike += jnp.where(crosses, jnp.abs(other) / jnp.where(crosses, steepness, 1), 0)
+    spike = jnp.where(jnp.isfinite(spike), spike, 0)
+    return jnp.where(gain > 0, gain, 0), ((gain > 0) + spike * (gain - fixed)) * tangents[0]
 
 
 def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) -> Scalar:
     """What exercise within the first step may add to the leg's `worth`, unseen by any run.
 
-    If waiting costs `c` a unit of variance, in drift and in risk, and the payoff has a slope `s`,
-    the whole value of waiting is about `s² / 2c` and is earned within a variance of `(s / c)²`.
-    Where that is less than a step, all three runs miss it alike, and so agree.
+    Let the payoff `p` have the slope `s`, and let its drift take `c` from it per unit of variance.
+    The right is then like a perpetual one, worth `ℓ exp(p/ℓ - 1)` while `p < ℓ = s² / 2c`, and all
+    of that is earned within a variance of `(s / c)²`. Where this is less than a step, as at a very
+    low volatility, all three runs miss it alike, and so agree.
     """
     problem, periods, worth = jax.lax.stop_gradient((right.problem, periods, worth))
     grid, first = right.grid, problem.schedule.vesting + 1
@@ -100,13 +136,11 @@ def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) 
     dt, variance = (end - start) / steps, period.length.mean() / steps
     pays, later = (right.pays(period, start + share * dt) for share in (1e-4, 1e-2))
     slopes = jnp.array(jnp.gradient(pays, *grid.spacing)).reshape(len(grid.shape), -1)
-    square, pays, later = (slopes**2).sum(axis=0), pays.ravel(), later.ravel()
-    risk = (problem.axis_aversion[:, None] * slopes**2).sum(axis=0) / 2
-    cost = jnp.maximum((pays - later) / (0.0099 * variance) + risk, 0)
-    pace = cost * jax.lax.rsqrt(square + jnp.finfo(cost.dtype).tiny ** 0.5)
-    unseen = jnp.clip((pace * jnp.sqrt(variance) - 0.25) / 0.5, 0, 1)
-    waiting = jnp.where(unseen > 0, square / (2 * jnp.where(unseen > 0, cost, 1)), 0)
-    distance = jnp.linalg.norm(tensor_points(grid.nodes(grid.spacing)), axis=0)
-    distance = jnp.maximum(distance - grid.spacing.max(), 0)
-    chance = jnp.exp(-2 * pace * distance - distance**2 / (32 * variance))
-    return (unseen * chance * jnp.clip(pays + waiting - worth, 0, waiting)).max()
+    points, slope = tensor_points(grid.nodes(grid.spacing)), jnp.linalg.norm(slopes, axis=0)
+    cost = (pays - later).ravel() / (0.0099 * variance)
+    is_near = jnp.linalg.norm(points, axis=0) < 2.5 * grid.spacing.max() + 2 * jnp.sqrt(variance)
+    is_fast = is_near & (slope > 0) & (cost * jnp.sqrt(variance) > 0.4 * slope)
+    reach = slope**2 / (2 * jnp.where(is_fast, cost, 1))
+    now = pays.ravel() - (slopes * points).sum(axis=0)
+    perpetual = reach * jnp.exp(jnp.minimum(now / jnp.where(is_fast, reach, 1), 1) - 1)
+    return 1.5 * jnp.where(is_fast, jnp.maximum(perpetual - worth, 0), 0).max()

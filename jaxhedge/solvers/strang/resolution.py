@@ -36,7 +36,7 @@ class Resolution(NamedTuple):
         nodes, steps, width = _DEFAULTS[assets]
         steps = _TRIES[assets] if deal.timeline.exercise else steps
         main = _BASKET_NODES[assets - minor] if minor else nodes
-        if (assets, dates) == (1, 1) and len(deal.proxies) > 4 and not deal.timeline.exercise:
+        if (assets, dates) == (1, 1) and len(deal.proxies) > 1 and not deal.timeline.exercise:
             main = _CHAIN_NODES
         steps = math.ceil(steps / math.sqrt(max(dates / 3, 1)))
         return cls((main,) * (assets - minor) + (_MINOR_NODES,) * minor, steps, width)
