@@ -17,13 +17,8 @@ from reference import ANSWERS, PAPER
 
 import jaxhedge as jh
 
-SLOW = [
-    pytest.param(name, marks=pytest.mark.slow)
-    for name in ("basket_put", "coupons", "three_proxies", "two_indices")
-]
 
-
-@pytest.mark.parametrize("name", ["one_proxy", "averse", "spx_illiquid_strike", *SLOW])
+@pytest.mark.parametrize("name", ANSWERS)
 def test_float32_reaches_a_basis_point_within_its_error(name):
     quote = jh.quote(example(name), precision="float32")
     assert quote.precision == "float32"
@@ -94,9 +89,7 @@ def test_a_stacked_book_prices_as_its_deals_do():
         jh.stack_deals([deals[0], one_asset(jh.Call("a", strike=100), 0.05)])
 
 
-@pytest.mark.parametrize(
-    ("processes", "devices"), [(1, 3), pytest.param(2, 2, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("processes", "devices"), [(1, 3), (2, 2)])
 def test_deals_and_paths_are_shared_among_devices(processes, devices):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

@@ -52,3 +52,12 @@ def test_own_payoff():
 
 def test_fit_with_optax():
     assert run("fit_with_optax")["gamma"] == close(0.04, rel=0.01)
+
+
+def test_own_solver():
+    found = run("own_solver")
+    own, grid = found["own"], found["grid"]
+    assert own.solver == "quadrature"
+    for name, side in own.sides.items():
+        assert side.price == close(grid.sides[name].price, abs=side.error + grid.sides[name].error)
+    assert found["delta"] == close(jh.greeks(found["deal"], grid)["ask"].delta["share"], abs=2e-3)

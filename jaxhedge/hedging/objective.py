@@ -210,7 +210,7 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
     # Perfectly correlated assets are solved slightly apart, which an option between them can feel.
     is_singular = (jnp.abs(jnp.triu(correlation[:assets, :assets], 1)) > 1 - 1e-6).any()
     apart = regularization(len(correlation)) ** 0.5 * fixed.vol.max() * jnp.sqrt(fixed.dates[-1])
-    asset = fixed.legs.each(lambda _, __, members: jnp.where(len(members) == 1, members[0], -1))
+    asset = jnp.where(fixed.legs.flags(lambda leg: len(leg.assets) == 1), fixed.legs.assets, -1)
     return problem, Scales(
         notional=fixed.notionals(),
         rounding=max(1e-11, 8 * float(jnp.finfo(apart.dtype).eps)) + is_singular * apart,

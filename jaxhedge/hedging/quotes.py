@@ -20,7 +20,7 @@ class Quotes(NamedTuple):
     half_spread: Vector
     lower: Vector
     upper: Vector
-    softness: Any = np.zeros(())
+    softness: Any = 0.0
     """Money by which the kink of a spread is rounded off. It is 0 for anything that is traded."""
 
     @classmethod
@@ -28,7 +28,7 @@ class Quotes(NamedTuple):
         bid, ask = (stack([x.quotes[i] for x in deal.proxies]) for i in (0, 1))
         max_buy = stack([np.inf if x.max_buy is None else x.max_buy for x in deal.proxies])
         max_sell = stack([np.inf if x.max_sell is None else x.max_sell for x in deal.proxies])
-        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell)
+        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell, np.zeros(()))
 
     def unlimited(self) -> "Quotes":
         far = np.full(len(self.mid), np.inf)

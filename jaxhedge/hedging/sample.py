@@ -46,7 +46,7 @@ def _noise(dates: int, axes: int, size: int) -> np.ndarray:
 
 
 def _sample(problem: Problem, cutoff: Scalar, noise: Float[Array, "dates axes size"]) -> Sample:
-    strikes, assets = problem.strikes_and_assets()
+    strikes, assets = problem.strikes, problem.legs.assets
     dates, legs, size = problem.payment_dates, len(strikes), noise.shape[2]
     is_before = jnp.arange(len(dates))[None, :] <= problem.payment_rows[:, None]
     shares = jnp.where(is_before, jnp.diff(dates, prepend=0)[None, :], 0)

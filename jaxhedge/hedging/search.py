@@ -70,7 +70,10 @@ class SearchState(NamedTuple):
     @property
     def best(self) -> Vector:
         """Once the gap is negligible, the last step needs no solve to confirm it."""
-        return select(self.status == Status.NOT_CONVERGED, self.alpha, self.round.target)
+        alpha, (target, _, _, hessian, _) = self.alpha, self.round
+        plain, further = target - alpha, self.trial - target
+        is_mild = self.is_accelerated & (further @ hessian @ further <= plain @ hessian @ plain)
+        return select(self.status == Status.NOT_CONVERGED, alpha, select(is_mild, self.trial, target))
 
 
 class Search:
@@ -219,7 +222,10 @@ class Search:
         return is_huge.any() & (profit >= 0).all() | (is_huge & self.is_replicated).any()
 
     def _advanced(self, state: SearchState, found: Round) -> SearchState:
-        xp, alpha = self.xp, state.alpha
+        xp, alpha, (points, targets) = self.xp, state.alpha, state.history
+        # What a rough solver has taught about the targets still holds, apart from a shift.
+        shift = xp.where(state.solves == 0, found.target - targets[0], 0)
+        state = state._replace(history=xp.stack([points, targets + shift[None, :]]))
         # If the model has no maximum, its outcomes may just not reach far enough: go a little way.
         cautious = xp.minimum(10 * (1 + abs(alpha / self.unit).max()) / _RUNAWAY, 0.5)
         damping = xp.where(found.runs_away, cautious, xp.minimum(4 * state.damping, 1))

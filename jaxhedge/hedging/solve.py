@@ -136,10 +136,11 @@ def _seek(
     def run(start: Vector, is_arbitrage: Any) -> SearchState:
         first = search.init(start)
         if rough:
-            coarse = search_on(rough, 0.01)
+            coarse = search_on(rough, 1e-4)
             begun = coarse.init(start)._replace(is_running=~(is_close | is_arbitrage))
             ended = _run(coarse, begun, cutoff)
-            first = search.init(xp.where(ended.status == Status.OK, ended.best, start))
+            resumed = search.init(ended.best)._replace(history=ended.history)
+            first = select(ended.status == Status.OK, resumed, first)
         stopped = first._replace(status=np.int32(Status.ARBITRAGE), is_running=np.False_)
         first = select(is_arbitrage, stopped, first)
         return (

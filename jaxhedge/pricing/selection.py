@@ -38,6 +38,7 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
     # believed, and nothing compiles again.
     lists = [chosen[:k] + [_closed(proxy) for proxy in chosen[k:]] for k in range(len(chosen) + 1)]
     quotes = [quote(without_bet(with_proxies(x))) for x in lists]
+    best = quote(with_proxies(chosen)) if deal.bet else quotes[-1]
     picks = [
         Pick(
             proxy=name,
@@ -49,7 +50,6 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
     def padded(alpha: Any) -> Any:
         return alpha and dict.fromkeys(deal.proxy_names, 0.0) | alpha
 
-    best = quote(with_proxies(chosen)) if deal.bet else quotes[-1]
     sides = {
         key: dataclasses.replace(
             side,

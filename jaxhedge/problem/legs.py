@@ -33,6 +33,10 @@ class LegTable(eqx.Module):
     """The rows are `Deal.legs`, and then copies of quantity 0 that pad the groups."""
 
     groups: tuple[LegGroup, ...]
+    order: Int[Array, " legs"]
+    """Where each row stands when the groups are laid end to end."""
+    assets: Int[Array, " legs"]
+    """Each row's first asset."""
     quantity: Float[Array, " legs"]
     in_claim: Bool[Array, " legs"]
     in_book: Bool[Array, " legs"]
@@ -41,8 +45,14 @@ class LegTable(eqx.Module):
     def each(self, function: Callable[[Leg, Array, Array], Any]) -> Any:
         """`function(leg, place, members)` for every row, stacked in the table's order."""
         parts = [jax.vmap(function)(x.legs, x.places, x.members) for x in self.groups]
-        order = jnp.argsort(jnp.concatenate([group.places for group in self.groups]))
-        return jax.tree.map(lambda *tables: jnp.concatenate(tables)[order], *parts)
+        if len(parts) == 1:
+            return parts[0]
+        return jax.tree.map(lambda *tables: jnp.concatenate(tables)[self.order], *parts)
+
+    def flags(self, test: Callable[[Leg], bool]) -> Bool[Array, " legs"]:
+        """For each row, whether its kind of leg passes the test."""
+        by_group = [np.full(len(group.places), test(group.legs)) for group in self.groups]
+        return jnp.asarray(np.concatenate(by_group))[self.order]
 
     @property
     def exercisable(self) -> LegGroup | None:
@@ -92,7 +102,9 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
     )
     masks: Any = [part == i for i in range(3)]
     quantity = stack([leg.quantity for leg in legs])[source] * is_real
-    return LegTable(tuple(map(group, rows)), quantity, *masks), schedule, source
+    order: Any = np.argsort(np.concatenate(rows)).astype(np.int32)
+    first: Any = np.array([assets[legs[i].assets[0]] for i in source], np.int32)
+    return LegTable(tuple(map(group, rows)), order, first, quantity, *masks), schedule, source
 
 
 def only_leg(group: Any) -> tuple[Leg, Array, Array]:

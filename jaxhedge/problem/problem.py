@@ -47,7 +47,7 @@ class Problem(eqx.Module):
     risk_aversion: Scalar
     """For money of today."""
     strikes: Float[Array, " legs"]
-    """For a proxy on one asset, its strike in deviations from the median; else 0."""
+    """For a leg on one asset, its strike in deviations from the median if in reach; else 0."""
     headroom: Float[Array, " assets"]
     """Deviations by which a ceiling is raised, so that it stays clear of the proxies' strikes."""
     rotates: bool | None = eqx.field(static=True)
@@ -71,15 +71,12 @@ class Problem(eqx.Module):
         has_jumps = any(group.legs.jump() for group in self.legs.groups)
         self.pins_grid = len(market.spot) == 1 and (has_jumps or deal.schedule.has_exercise)
 
-        strikes, assets = self.strikes_and_assets()
-        self.strikes = jax.lax.stop_gradient(jnp.where(self.legs.is_proxy, strikes, 0))
-        self.headroom = jnp.zeros(len(market.spot)).at[assets].max(self.strikes - _NEAR_STRIKE)
+        self.strikes = jax.lax.stop_gradient(self.legs.each(self._strike))
+        is_on = self.legs.assets[None, :] == jnp.arange(len(market.spot))[:, None]
+        beyond = jnp.where(is_on & self.legs.is_proxy[None, :], self.strikes[None, :] - _NEAR_STRIKE, 0)
+        self.headroom = jnp.maximum(beyond.max(axis=1), 0)
         own = jnp.where(self._is_valid(deal), Status.OK, Status.INVALID)
         self.status = jnp.where(frame.status == Status.OK, own, frame.status)
-
-    def strikes_and_assets(self) -> tuple[Float[Array, " legs"], Int[Array, " legs"]]:
-        """Each leg's strike in deviations, if it is on one asset and in reach; and that asset."""
-        return self.legs.each(lambda *row: (self._strike(*row), row[2][0]))
 
     def _strike(self, leg: Leg, place: Array, members: Array) -> Scalar:
         marks = [*leg.kinks(), leg.jump()]

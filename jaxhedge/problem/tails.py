@@ -65,9 +65,6 @@ def growth(problem: Problem) -> Growth:
     several = [rows for x, rows in zip(table.groups, joint, strict=True) if x.members.shape[1] > 1]
     rays = jnp.concatenate([jnp.eye(assets), *several]).T
 
-    def flag(test: Any) -> Array:
-        return table.each(lambda leg, *_: jnp.array(test(leg)))
-
     sure = [
         replaced(x, legs=replaced(x.legs, counterparty=None), members=x.members[:, x.legs.own])
         for x in table.groups
@@ -79,13 +76,15 @@ def growth(problem: Problem) -> Growth:
     def soaring(cutoff: float) -> Array:
         return problem.payoffs(lambda _, members: 40 * rays[members], cutoff)
 
-    is_formula = flag(lambda leg: isinstance(leg.underlying, Formula))
+    capped, free = soaring(CUTOFF), soaring(NO_CUTOFF)
+    beyond = jnp.where(jnp.isclose(capped, free, rtol=1e-6, atol=0), 0, free - capped)
+    is_formula = table.flags(lambda leg: isinstance(leg.underlying, Formula))
     return Growth(
         rays=rays.T > 0,
-        slopes=jnp.where(flag(lambda leg: leg.bounded)[:, None], 0, far - near).T,
+        slopes=jnp.where(table.flags(lambda leg: leg.bounded)[:, None], 0, far - near).T,
         on_date=jax.nn.one_hot(problem.payment_rows, len(problem.schedule.payments)),
-        is_unsure=flag(lambda leg: bool(leg.clauses)),
-        beyond=jnp.where(is_formula[:, None], jnp.nan, soaring(NO_CUTOFF) - soaring(CUTOFF)).T,
+        is_unsure=table.flags(lambda leg: bool(leg.clauses)),
+        beyond=jnp.where(is_formula[:, None], jnp.nan, beyond).T,
     )
 
 

@@ -119,7 +119,7 @@ def find_box(
         lognormal = upside - jnp.asarray(radius**2 / 2)
         score = jnp.maximum(score, (lognormal - lognormal.max() - 1)[None, None, :])
     matters = ~(score < -(width**2) / 2).all(axis=1)
-    along = problem.directions[problem.legs.each(lambda _, __, members: members[0])].T
+    along = problem.directions[problem.legs.assets].T
     if axes is not None:
         axes, matters = jax.lax.stop_gradient(axes), matters.any(axis=0, keepdims=True)
         x, along = matmul(axes, x), matmul(axes, along)
@@ -132,7 +132,7 @@ def find_box(
     # Today's value is within |x|²/2 of the lowest at any x, in units of 1/g. While that fits in the
     # range of exp, the nodes that underflow carry no weight.
     depth = (jnp.maximum(lower, upper) ** 2).sum() / 2
-    strikes = along * problem.strikes[None, :]
+    strikes = along * (problem.strikes * problem.legs.is_proxy)[None, :]
     return Box(
         -jnp.maximum(lower, edge(_PAST_STRIKE - strikes.min(axis=1))),
         jnp.maximum(upper, edge(_PAST_STRIKE + strikes.max(axis=1))),

@@ -100,7 +100,7 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
     coefficients = matmul(payoffs, basis)
     rest = payoffs - matmul(coefficients, basis.T)
 
-    rows, marginal = problem.legs.each(lambda _, __, members: members[0]), problem.marginal
+    rows, marginal = problem.legs.assets, problem.marginal
     unit, t = problem.directions[rows], problem.leg_maturity
     hedged, shared = unit[:, : len(problem.frame.spanned)], jnp.minimum(t[:, None], t[None, :])
     if marginal.variance_rate is not None:

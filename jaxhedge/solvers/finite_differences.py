@@ -154,7 +154,7 @@ class FiniteDifferences(Solver):
 
 def _main_strikes(problem: Problem) -> Float[Array, " assets"]:
     """For each asset, in deviations, the first strike of a leg on it alone; else 0."""
-    strikes, assets = problem.strikes_and_assets()
+    strikes, assets = problem.strikes, problem.legs.assets
     is_on = (assets[None, :] == jnp.arange(len(problem.spot))[:, None]) & (strikes != 0)[None, :]
     return jnp.where(is_on.any(axis=1), strikes[is_on.argmax(axis=1)], 0)
 

@@ -67,12 +67,7 @@ def widened(deal, spread):
     return replace(deal, lambda d: d.proxies, tuple(proxies))
 
 
-SLOW = pytest.mark.slow
-
-
-@pytest.mark.parametrize(
-    "name", ["one_proxy", *(pytest.param(x, marks=SLOW) for x in ("two_indices", "three_proxies"))]
-)
+@pytest.mark.parametrize("name", ["one_proxy", "two_indices", "three_proxies"])
 def test_round_trips_optimize_the_hedge_again(name):
     """Without any book, which can give one price two risk aversions."""
     plain = example(name)
@@ -86,7 +81,6 @@ def test_round_trips_optimize_the_hedge_again(name):
                 assert found.risk_aversion == close(gamma, rel=1e-3)
 
 
-@SLOW
 def test_derivatives_with_a_proxy_match_differences():
     def gamma(x):
         deal = replace(example("one_proxy"), lambda d: d.market.assets[0].vol, x[1])

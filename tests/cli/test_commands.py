@@ -60,7 +60,8 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
         "vol_source": "given",
     }
     assert result["alpha_without_claim"]["peer_bond"] == pytest.approx(-0.0226, abs=1e-3)
-    keys = "status price gross_price error alpha alpha_for_claim index_hedge index_merton bond"
+    keys = "status price gross_price error gap alpha alpha_for_claim index_hedge index_merton"
+    keys += " hedge_only solves bond"
     for side in ("bid", "ask"):
         assert list(result[side]) == keys.split()
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
@@ -108,9 +109,35 @@ def test_the_table_speaks_in_trades(run):
     code, out, err = run("price", ONE_PROXY)
     assert (code, err) == (0, "")
     assert re.search(r"Price +78\.087\d* ± 0\.0+\d +79\.754\d* ±", out)
-    assert re.search(r"Hedge for the claim +sell 0.301 peer_bond +buy 0.235 peer_bond", out)
+    assert re.search(r"Hedge +sell 0.301 peer_bond +buy 0.235 peer_bond", out)
     assert out.index("sell 0.301") < out.index("sell 0.278 peer_bond")
-    assert re.search(r"Index hedge, in cash +short 4.08 of spx", out)
+    assert re.search(r"Index hedge, in cash +short 3.72 of spx", out)
+    assert re.search(r"Its index hedge +short 4.08 of spx", out)
+
+
+def test_the_bet_is_shown_only_where_it_matters(run, edited):
+    for change in (("price = 79", "price = 79.39"), ("rate = ", "bet = false\nrate = ")):
+        out = run("price", edited(change))[1]
+        assert "Hedge " in out
+        assert "Whole proxy trade" not in out
+
+
+@pytest.mark.parametrize("command", ["price", "risk", "calibrate"])
+@pytest.mark.parametrize("history", ['"peer.csv"', '{ file = "./peer.csv" }'])
+def test_no_command_writes_over_a_file_that_the_deal_names(run, edited, tmp_path, command, history):
+    (tmp_path / "peer.csv").write_text("my prices")
+    deal = edited(("peer = { ", f"peer = {{ history = {history}, "))
+    code, _, err = run(command, deal, "--csv", tmp_path / "peer.csv")
+    assert (code, (tmp_path / "peer.csv").read_text()) == (2, "my prices")
+    assert "one of the inputs" in err
+
+
+@pytest.mark.parametrize("change", [("price = 79", "price = 120"), ("= 90", "= ninety")])
+def test_good_results_are_not_replaced_by_none(run, edited, tmp_path, change):
+    (table := tmp_path / "book.csv").write_text("yesterday")
+    code, _, err = run("price", edited(change), "--csv", table)
+    assert (code > 0, table.read_text()) == (True, "yesterday")
+    assert "left as it was" in err
 
 
 def test_a_given_hedge_is_said_to_be_one(run):
@@ -193,10 +220,7 @@ def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
 
 @pytest.mark.parametrize(
     "template",
-    [
-        pytest.param(x, marks=[pytest.mark.slow] * (x in ("executive", "jet_fuel")))
-        for x in TEMPLATES
-    ],
+    TEMPLATES,
 )
 def test_each_template_prices_as_written(run, tmp_path, template):
     path = tmp_path / "deal.toml"

@@ -1,5 +1,7 @@
 """The checked function: reference deals, honest errors, and deals with no answer."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -201,8 +203,8 @@ def test_arbitrage_marks_both_sides_and_names_the_proxies(prices, named):
     quote = jh.quote(_puts(prices))
     assert quote.bid == quote.ask
     assert (quote.bid.status, quote.bid.price) == ("arbitrage", None)
-    assert all(trade.split()[-1] in quote.bid.message for trade in named.split(", "))
-    assert all(trade.split()[0] in quote.bid.message for trade in named.split(", "))
+    for verb, _, name in map(str.split, named.split(", ")):
+        assert re.search(rf"{verb} [\d.]+ {name}", quote.bid.message)
 
 
 def test_limits_make_an_arbitrage_finite_with_a_warning():

@@ -39,7 +39,7 @@ def test_each_pick_shows_its_price_and_the_risk_that_is_left(deal):
     quote = jh.quote(deal, max_proxies=2, side="bid")
     none, first, second = (pick.bid for pick in quote.selection)
     assert none.price == close(one_asset_value(put(100), 0.02, breaks=[100]), abs=1e-5)
-    assert none.price < first.price < second.price == quote.bid.price
+    assert none.price < first.price < second.price == close(quote.bid.hedge_only.price, abs=1e-9)
     mean, square = (
         one_asset_value(lambda y, n=n: put(100)(y) ** n, 0, breaks=[100]) for n in (1, 2)
     )

@@ -148,3 +148,30 @@ def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
         found, exact, error = (np.array(jax.tree.leaves(x)) for x in trees)
         assert (np.abs(found - exact) <= error).all()
         assert error.max() < 0.25 * np.abs(exact).max()
+
+
+@pytest.mark.parametrize("clauses", [{}, {"exercise_from": 0}], ids=["european", "american"])
+def test_the_hedges_moves_lie_within_their_errors(clauses):
+    proxy = jh.Proxy("p", jh.Put("a", strike=90), price=6.3)
+    deal = one_asset(jh.Put("a", strike=100, **clauses), 0.02, proxies=[proxy])
+    quote = jh.quote(deal, side="bid")
+    found = jh.greeks(deal, quote)["bid"]
+    rows = jh.stress(deal, quote, [jh.Scenario("", vol=x) for x in (1.03, 0.97)])["bid"][1:]
+    searched = (rows[0].alpha_for_claim["p"] - rows[1].alpha_for_claim["p"]) / (0.06 * 0.3)
+    error = found.errors["hedge_moves"]["p"]["vega"]["a"]
+    assert found.hedge_moves["p"].vega["a"] == close(searched, abs=error + 0.002 * abs(searched))
+    assert error < abs(searched) / 2
+
+
+def test_risk_goes_on_with_the_very_solver_that_quoted():
+    class Doubled(jh.Strang):
+        def evaluate(self, *arguments):
+            value, *rest = super().evaluate(*arguments)
+            return jh.Evaluation(2 * value, *rest)
+
+    deal = one_asset(jh.Put("a", strike=100), 0.05)
+    plain, doubled = (jh.quote(deal, side="bid", solver=x) for x in (None, Doubled()))
+    assert jh.greeks(deal, doubled)["bid"].delta["a"] == close(
+        2 * jh.greeks(deal, plain)["bid"].delta["a"], rel=1e-9
+    )
+    assert jh.stress(deal, doubled, [])["bid"][0].held.price == close(doubled.bid.price, rel=1e-9)

@@ -144,3 +144,16 @@ def test_exercise_is_advised_at_the_boundary_of_a_lattice():
     for step in (1000, 2000, 3600):
         advised = spots[hedge(step / steps, {"a": spots}).exercise].max()
         assert advised == close(max(edges[step], edges[step + 1]), rel=0.01)
+
+
+def test_monte_carlos_index_hedges_are_the_grids_within_their_errors():
+    deal = one_asset(jh.DigitalPut("a", strike=95, quantity=30), 0.1, rho=0.7)
+    grid, sampled = (jh.quote(deal, side="ask", solver=x, tol=0.3) for x in (None, "mc"))
+    today = grid.ask.index_hedge["x"]
+    assert sampled.ask.index_hedge["x"] == close(today, abs=sampled.ask.index_hedge_error["x"])
+    prices = {"a": np.array([80.0, 100.0, 125.0])}
+    exact, found = (jh.dynamic_hedge(deal, x, side="ask")(0.4, prices) for x in (grid, sampled))
+    assert (
+        abs(found.index_hedge["x"] - exact.index_hedge["x"]) <= found.error["x"] + exact.error["x"]
+    ).all()
+    assert found.error["x"].max() < 0.15 * abs(today)

@@ -37,7 +37,7 @@ def test_without_risk_aversion_a_vulnerable_put_has_kleins_value(rho):
     assert bid.cva == close(sure - exact, abs=bid.cva_error + 1e-6)
 
 
-@pytest.mark.parametrize("solver", ["strang", "mc", pytest.param("fd", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("solver", ["strang", "mc", "fd"])
 def test_only_what_we_are_owed_on_a_forward_is_cut(solver):
     for side, sign, quantity in [("bid", 1, 1), ("ask", -1, 1), ("bid", 1, -1)]:
         hedge = jh.optimal_hedge(deal(jh.Forward, 0.5, quantity=quantity), side=side, solver=solver)

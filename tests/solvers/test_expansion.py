@@ -20,7 +20,7 @@ def expand(deal, alpha, side="bid"):
     [
         ("one_proxy", [0.5]),
         ("coupons", [0.5]),
-        pytest.param("two_indices", [1, -0.3], marks=pytest.mark.slow),
+        ("two_indices", [1, -0.3]),
     ],
 )
 def test_the_error_falls_as_the_square_of_risk_aversion_and_is_covered(name, alpha):

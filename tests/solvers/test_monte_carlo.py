@@ -23,10 +23,7 @@ def assert_bounds_contain(side, exact):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(x, marks=[pytest.mark.slow] * (x in ("basket_put", "three_proxies")))
-        for x in ANSWERS
-    ],
+    ANSWERS,
 )
 def test_the_bounds_contain_the_grids_price(name):
     for side, (_, gross_price, _, alpha) in ANSWERS[name].items():

@@ -28,7 +28,7 @@ def put(y):
 
 @pytest.mark.parametrize(
     "case",
-    [*PUBLISHED[:-1], pytest.param(PUBLISHED[-1], marks=pytest.mark.slow)],
+    PUBLISHED,
     ids=lambda case: case["value"],
 )
 def test_published_values_without_risk_aversion(case):
@@ -108,9 +108,7 @@ def test_second_order_in_time_and_more_after_extrapolation():
     assert extrapolated < fine / 8
 
 
-@pytest.mark.parametrize(
-    ("assets", "indices"), [(2, 1), (3, 2), pytest.param(5, 1, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("assets", "indices"), [(2, 1), (3, 2), (5, 1)])
 def test_a_quadratic_payoff_matches_the_riccati_equation(assets, indices):
     rng, names = np.random.default_rng(assets), list("abcde")[:assets]
     market = jh.Market(

@@ -99,3 +99,39 @@ def test_the_writers_side_is_declined_and_other_solvers_say_so():
     assert jh.optimal_hedge(deal, side="ask").status == jh.Status.DECLINED
     with pytest.raises(jh.InputError, match=r"claim\.exercise_from: the mc .* Use the strang"):
         jh.quote(deal, solver="mc")
+
+
+@pytest.mark.parametrize(
+    ("spot", "vol", "rate", "dividend_yield", "maturity", "exact"),
+    [
+        # QuantLib 1.44's QdFpAmericanEngine, with its high-precision scheme.
+        (100, 0.001, 0.05, 0.02, 180 / 365, 0.000613124),
+        (3.6725, 0.002, 0.06, 0.01, 1, 5.40403e-05),
+    ],
+)
+def test_the_error_is_honest_where_drift_outruns_the_steps(
+    spot, vol, rate, dividend_yield, maturity, exact
+):
+    asset = jh.Asset("a", spot=spot, vol=vol, dividend_yield=dividend_yield)
+    deal = jh.Deal(
+        market=jh.Market(rate=rate, assets=[asset]),
+        claim=jh.Put("a", strike=spot, exercise_from=0),
+        maturity=maturity,
+        risk_aversion=0,
+    )
+    bid = jh.quote(deal, side="bid", tol=5 * exact).bid
+    assert bid.price == close(exact, abs=bid.error)
+
+
+def test_second_derivatives_feel_the_boundary_move():
+    def price(x):
+        deal = one_asset(AMERICAN, 0.05)
+        return jh.indifference_price(
+            eqx.tree_at(lambda d: (d.market.assets[0].vol, d.risk_aversion), deal, tuple(x))
+        )
+
+    x, gradient = np.array([0.3, 0.05]), jax.jit(jax.jacfwd(price))
+    differences = [
+        (gradient(x + h) - gradient(x - h)) / (2 * h.max()) for h in np.diag([0.03, 0.01])
+    ]
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(gradient))(x), differences, rtol=0.1)
