@@ -59,7 +59,7 @@ def run_chain(
     fit: str | None = None,
     free: Sequence[str] = (),
 ) -> output.Result:
-    from jaxhedge.files.chain import load_chain
+    from jaxhedge.files.chain.read import load_chain
 
     surface, fitted = _is_surface(fit), None
     for key in set(free) - _CHAIN_INPUTS.keys():

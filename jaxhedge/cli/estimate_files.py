@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.history import load_history
+from jaxhedge.files.history.read import load_history
 from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
 
 

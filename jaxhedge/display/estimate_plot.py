@@ -10,7 +10,7 @@ from jaxhedge.display.numbers import printable, span
 from jaxhedge.estimation.results import Estimate, Figures
 
 if TYPE_CHECKING:
-    from jaxhedge.files.history import History
+    from jaxhedge.files.history.read import History
 
 _MOST_SERIES = 10
 

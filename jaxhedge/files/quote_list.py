@@ -7,10 +7,10 @@ import os
 import unicodedata
 
 from jaxhedge.errors import InputError, listing
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import words
-from jaxhedge.files.numbers import is_missing, is_number, read_numbers, reading, require_mark
-from jaxhedge.files.sheets import AbsentError, find_in_file
+from jaxhedge.files.cells.headings import words
+from jaxhedge.files.cells.numbers import is_missing, is_number, read_numbers, reading, require_mark
+from jaxhedge.files.tables.sheet import Row, Sheet
+from jaxhedge.files.tables.sheets import AbsentError, find_in_file
 from jaxhedge.files.wording import at, quoted
 
 MAX_ROWS = 2000

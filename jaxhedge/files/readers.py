@@ -36,7 +36,7 @@ def read_history(
     Non-positive prices, duplicate dates and jumps each raise a `DataWarning`. `attrs["notes"]`
     holds the same sentences, and `attrs["left_out"]` counts the rows left out by reason.
     """
-    from jaxhedge.files.history import load_history
+    from jaxhedge.files.history.read import load_history
 
     pd = desk("pandas", "Reading a history")
     history = load_history(
@@ -62,7 +62,7 @@ def read_chain(
     level) and `quote_date`. What the file does not give is NaN or NaT. The options, warnings and
     `attrs` are those of `read_history`.
     """
-    from jaxhedge.files.chain import load_chain
+    from jaxhedge.files.chain.read import load_chain
 
     pd = desk("pandas", "Reading an option chain")
     chain = load_chain(path, dayfirst=dayfirst, decimal=decimal, sheet=sheet)

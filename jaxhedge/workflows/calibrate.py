@@ -56,7 +56,7 @@ def calibrate_chain(
     table: Any = chain
     notes = []
     if isinstance(chain, str | os.PathLike):
-        from jaxhedge.files.chain import load_chain
+        from jaxhedge.files.chain.read import load_chain
 
         table, notes = (read := load_chain(chain)).columns, list(read.notes)
     try:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.estimation.results import Estimate
-from jaxhedge.files.deal_file import DealFile, HistoryTable, MatrixTable, correlations
+from jaxhedge.files.deal.schema import DealFile, HistoryTable, MatrixTable, correlations
 from jaxhedge.workflows.estimate import estimate
 
 
@@ -109,7 +109,7 @@ def _missing(part: str, table: Any) -> list[str]:
 
 def _read(file: DealFile, folder: Path, key: str, table: HistoryTable) -> Any:
     # The readers compile many patterns, which a deal without histories should not wait for.
-    from jaxhedge.files.history import load_history
+    from jaxhedge.files.history.read import load_history
     from jaxhedge.workflows.estimate_inputs import FromFile
 
     path, options = (

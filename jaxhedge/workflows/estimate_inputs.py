@@ -13,8 +13,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.estimation.panel import FEWEST_PRICES, Panel, Trades
 from jaxhedge.estimation.results import Reading
 from jaxhedge.extras import desk
-from jaxhedge.files.history import History, load_history
-from jaxhedge.files.screening import NO_VOLUMES, remarks
+from jaxhedge.files.history.read import History, load_history
+from jaxhedge.files.history.screening import NO_VOLUMES, remarks
 from jaxhedge.model.numbers import require_names
 
 # With more repeats than this, a series is taken to carry its last price forward between trades.

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxhedge.errors import InputError, leg_key, listing, suggestion
-from jaxhedge.files.deal_file import (
+from jaxhedge.files.deal.schema import (
     MISSING,
     AssetTable,
     DealFile,

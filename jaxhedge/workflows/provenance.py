@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 
 from jaxhedge import __version__
-from jaxhedge.files.deal_file import deal_text
+from jaxhedge.files.deal.schema import deal_text
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -43,7 +43,7 @@ def expected():
 def test_the_command_loads_no_more_than_it_needs(run):
     script = (
         "import sys; from jaxhedge.cli import app\n"
-        "assert not {'jaxhedge.estimation.fit', 'jaxhedge.files.history'} & set(sys.modules)\n"
+        "assert not {'jaxhedge.estimation.fit', 'jaxhedge.files.history.read'} & set(sys.modules)\n"
         "try: app.main(['estimate', 'acme.csv', 'peer.csv', '--json', '--method', 'wavelet'])\n"
         "finally: assert not {'pandas', 'matplotlib'} & set(sys.modules)"
     )

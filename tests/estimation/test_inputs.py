@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import jaxhedge as jh
 from jaxhedge.estimation.clock import trading_time
-from jaxhedge.files.history import load_history
+from jaxhedge.files.history.read import load_history
 
 LIQUID, THIN = thin_pair(0, days=800, share=0.3).values()
 

@@ -10,8 +10,8 @@ import pydantic
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidator
 
 from jaxhedge.errors import InputError, leg_key, suggestion
+from jaxhedge.files.deal.toml import parse_toml
 from jaxhedge.files.text import read_text
-from jaxhedge.files.toml import parse_toml
 
 FORMAT = 1
 MAX_MEGABYTES = 5

@@ -8,14 +8,27 @@ import re
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files import chain_terms
-from jaxhedge.files.alignment import Alignment, count_strays
-from jaxhedge.files.chain_layout import ChainLayout, Side, chain_layout, is_chain_header
-from jaxhedge.files.chain_terms import Cells
-from jaxhedge.files.contracts import contract, date_role, dates_in, is_total, kind_named, level_in
-from jaxhedge.files.grid import Row, Sheet, shared
-from jaxhedge.files.numbers import Convention, is_missing, is_number, read_numbers, require_mark
-from jaxhedge.files.sheets import find_in_file
+from jaxhedge.files.cells.numbers import (
+    Convention,
+    is_missing,
+    is_number,
+    read_numbers,
+    require_mark,
+)
+from jaxhedge.files.chain import terms as chain_terms
+from jaxhedge.files.chain.layout import ChainLayout, Side, chain_layout, is_chain_header
+from jaxhedge.files.chain.symbols import (
+    contract,
+    date_role,
+    dates_in,
+    is_total,
+    kind_named,
+    level_in,
+)
+from jaxhedge.files.chain.terms import Cells
+from jaxhedge.files.tables.alignment import Alignment, count_strays
+from jaxhedge.files.tables.sheet import Row, Sheet, shared
+from jaxhedge.files.tables.sheets import find_in_file
 from jaxhedge.files.wording import at, counted
 
 Columns = dict[str, np.ndarray]

@@ -4,13 +4,13 @@ import dataclasses
 import functools
 import itertools
 
-from jaxhedge.files.date_spelling import is_date
-from jaxhedge.files.dates import counting
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import PRICES, Meaning, meaning, words
-from jaxhedge.files.numbers import is_missing, is_number
-from jaxhedge.files.reshaping import transposed, with_joined_dates
-from jaxhedge.files.sheets import AbsentError
+from jaxhedge.files.cells.date_spelling import is_date
+from jaxhedge.files.cells.dates import counting
+from jaxhedge.files.cells.headings import PRICES, Meaning, meaning, words
+from jaxhedge.files.cells.numbers import is_missing, is_number
+from jaxhedge.files.history.reshaping import transposed, with_joined_dates
+from jaxhedge.files.tables.sheet import Row, Sheet
+from jaxhedge.files.tables.sheets import AbsentError
 from jaxhedge.files.wording import quoted
 
 

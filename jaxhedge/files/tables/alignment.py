@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import meaning
-from jaxhedge.files.numbers import is_number
+from jaxhedge.files.cells.headings import meaning
+from jaxhedge.files.cells.numbers import is_number
+from jaxhedge.files.tables.sheet import Row, Sheet
 from jaxhedge.files.wording import at, counted
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from jaxhedge.files.history import load_history
+from jaxhedge.files.history.read import load_history
 
 DAYS = ["2024-03-13", "2024-03-14", "2024-03-15"]
 PRICES = [1012.5, 998.25, 1003.0]

@@ -5,9 +5,9 @@ import itertools
 import re
 from typing import NamedTuple
 
-from jaxhedge.files.date_spelling import is_date, spelling, split_clock
-from jaxhedge.files.headings import fold, meaning, mentions, words
-from jaxhedge.files.numbers import is_number
+from jaxhedge.files.cells.date_spelling import is_date, spelling, split_clock
+from jaxhedge.files.cells.headings import fold, meaning, mentions, words
+from jaxhedge.files.cells.numbers import is_number
 
 _KINDS = {
     "call": "call calls c ce kaufoption* колл コール 认购 認購 看涨 買權 콜",

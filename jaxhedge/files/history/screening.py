@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxhedge.errors import InputError, listing
-from jaxhedge.files.dates import Dates
+from jaxhedge.files.cells.dates import Dates
 from jaxhedge.files.wording import counted, option
 
 _SPLITS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)

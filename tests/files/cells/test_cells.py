@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.chain import load_chain
-from jaxhedge.files.dates import read_dates
-from jaxhedge.files.history import load_history
-from jaxhedge.files.numbers import Convention, is_number, read_numbers
+from jaxhedge.files.cells.dates import read_dates
+from jaxhedge.files.cells.numbers import Convention, is_number, read_numbers
+from jaxhedge.files.chain.read import load_chain
+from jaxhedge.files.history.read import load_history
 
 
 def days(*cells, dayfirst=None):

@@ -6,7 +6,7 @@ import unicodedata
 from typing import NamedTuple
 
 from jaxhedge.extras import desk
-from jaxhedge.files.headings import fold
+from jaxhedge.files.cells.headings import fold
 
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday"

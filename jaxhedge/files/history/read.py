@@ -7,17 +7,17 @@ import os
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files import screening
-from jaxhedge.files.alignment import Alignment, count_strays
-from jaxhedge.files.chain_layout import is_strike
-from jaxhedge.files.date_spelling import is_date, split_clock
-from jaxhedge.files.dates import Dates, read_dates
-from jaxhedge.files.grid import Sheet
-from jaxhedge.files.layout import Table, dated_table, is_heading
-from jaxhedge.files.numbers import is_positive, read_numbers, require_mark
-from jaxhedge.files.series_choice import select, volume_column
-from jaxhedge.files.sheets import find_in_file
-from jaxhedge.files.stacking import clock_column
+from jaxhedge.files.cells.date_spelling import is_date, split_clock
+from jaxhedge.files.cells.dates import Dates, read_dates
+from jaxhedge.files.cells.numbers import is_positive, read_numbers, require_mark
+from jaxhedge.files.chain.layout import is_strike
+from jaxhedge.files.history import screening
+from jaxhedge.files.history.layout import Table, dated_table, is_heading
+from jaxhedge.files.history.series_choice import select, volume_column
+from jaxhedge.files.history.stacking import clock_column
+from jaxhedge.files.tables.alignment import Alignment, count_strays
+from jaxhedge.files.tables.sheet import Sheet
+from jaxhedge.files.tables.sheets import find_in_file
 from jaxhedge.files.wording import option, quoted
 
 

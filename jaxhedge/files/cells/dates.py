@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.date_spelling import Spelling, spelling, split_clock
+from jaxhedge.files.cells.date_spelling import Spelling, spelling, split_clock
 from jaxhedge.files.wording import Lines, at, option
 
 _COUNT = re.compile(r"[0-9]{4,19}(?:[.,][0-9]+)?")

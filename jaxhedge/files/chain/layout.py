@@ -5,13 +5,13 @@ import re
 from collections.abc import Callable
 
 from jaxhedge.errors import InputError, listing
-from jaxhedge.files.contracts import UNDERLYING, contract, kind_in_cell, kind_named
-from jaxhedge.files.date_spelling import is_date, split_clock
-from jaxhedge.files.dates import counting
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import PRICES, meaning, mentions, words
-from jaxhedge.files.numbers import is_missing, is_number
-from jaxhedge.files.sheets import AbsentError
+from jaxhedge.files.cells.date_spelling import is_date, split_clock
+from jaxhedge.files.cells.dates import counting
+from jaxhedge.files.cells.headings import PRICES, meaning, mentions, words
+from jaxhedge.files.cells.numbers import is_missing, is_number
+from jaxhedge.files.chain.symbols import UNDERLYING, contract, kind_in_cell, kind_named
+from jaxhedge.files.tables.sheet import Row, Sheet
+from jaxhedge.files.tables.sheets import AbsentError
 from jaxhedge.files.wording import quoted
 
 _STRIKE = """strike* strk exercise basispreis ausubung* exercice ejercicio exercicio esercizio

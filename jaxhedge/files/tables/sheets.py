@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.files.delimited import text_sheet
-from jaxhedge.files.grid import Sheet
-from jaxhedge.files.headings import fold
+from jaxhedge.files.cells.headings import fold
+from jaxhedge.files.tables.delimited import text_sheet
+from jaxhedge.files.tables.sheet import Sheet
+from jaxhedge.files.tables.workbook import workbook_sheets
 from jaxhedge.files.text import read_bytes
 from jaxhedge.files.wording import option, quoted
-from jaxhedge.files.workbook import workbook_sheets
 
 MAX_MEGABYTES = 200
 

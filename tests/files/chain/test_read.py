@@ -3,7 +3,7 @@
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.files.chain import load_chain
+from jaxhedge.files.chain.read import load_chain
 from jaxhedge.files.readers import DataWarning
 
 OPTIONS = [

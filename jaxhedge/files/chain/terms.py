@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.contracts import Contract, kind_in_cell
-from jaxhedge.files.dates import counting, read_dates
-from jaxhedge.files.numbers import is_missing
+from jaxhedge.files.cells.dates import counting, read_dates
+from jaxhedge.files.cells.numbers import is_missing
+from jaxhedge.files.chain.symbols import Contract, kind_in_cell
 from jaxhedge.files.wording import at, counted
 
 CODES = {"": 0, "call": 1, "put": 2}

@@ -6,9 +6,9 @@ import re
 from collections.abc import Iterator
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.date_spelling import is_date
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import mentions, words
+from jaxhedge.files.cells.date_spelling import is_date
+from jaxhedge.files.cells.headings import mentions, words
+from jaxhedge.files.tables.sheet import Row, Sheet
 
 _PARTS = (
     "year yr jahr annee ano anno год 年",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.headings import fold
+from jaxhedge.files.cells.headings import fold
 from jaxhedge.files.wording import Lines, at, option
 
 _MISSING = re.compile(

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from jaxhedge.files.numbers import Convention, evident_mark
+from jaxhedge.files.cells.numbers import Convention, evident_mark
 
 _HEAD = 400
 

@@ -8,10 +8,10 @@ import re
 from collections.abc import Iterable, Iterator
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.date_spelling import is_date
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.headings import meaning
-from jaxhedge.files.numbers import is_number
+from jaxhedge.files.cells.date_spelling import is_date
+from jaxhedge.files.cells.headings import meaning
+from jaxhedge.files.cells.numbers import is_number
+from jaxhedge.files.tables.sheet import Row, Sheet
 from jaxhedge.files.text import decode
 
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")

@@ -12,9 +12,9 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.extras import desk
-from jaxhedge.files.delimited import text_sheet
-from jaxhedge.files.grid import Row, Sheet
-from jaxhedge.files.numbers import Stored
+from jaxhedge.files.cells.numbers import Stored
+from jaxhedge.files.tables.delimited import text_sheet
+from jaxhedge.files.tables.sheet import Row, Sheet
 
 _MAX_UNPACKED = 1_000_000_000
 _MAX_CELLS = 50_000_000

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from jaxhedge.files.date_spelling import is_date, split_clock
-from jaxhedge.files.grid import shared
-from jaxhedge.files.headings import PRICES, fold
-from jaxhedge.files.layout import Column, Table
-from jaxhedge.files.numbers import is_missing
+from jaxhedge.files.cells.date_spelling import is_date, split_clock
+from jaxhedge.files.cells.headings import PRICES, fold
+from jaxhedge.files.cells.numbers import is_missing
+from jaxhedge.files.history.layout import Column, Table
+from jaxhedge.files.tables.sheet import shared
 from jaxhedge.files.wording import option, quoted
 
 

@@ -6,10 +6,10 @@ import re
 from typing import NamedTuple
 
 from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.files.headings import PRICES, fold, meaning
-from jaxhedge.files.layout import Column, Table
-from jaxhedge.files.sheets import AbsentError
-from jaxhedge.files.stacking import stacking
+from jaxhedge.files.cells.headings import PRICES, fold, meaning
+from jaxhedge.files.history.layout import Column, Table
+from jaxhedge.files.history.stacking import stacking
+from jaxhedge.files.tables.sheets import AbsentError
 from jaxhedge.files.wording import option, quoted
 
 

@@ -10,7 +10,7 @@ import openpyxl
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.files.history import load_history
+from jaxhedge.files.history.read import load_history
 from jaxhedge.files.readers import DataWarning
 
 
@@ -236,6 +236,6 @@ def test_a_stray_far_cell_is_refused_before_it_fills_memory(tmp_path):
 
 
 def test_importing_the_package_loads_no_parser():
-    late = "{'pandas', 'babel', 'python_calamine', 'jaxhedge.files.history'}"
+    late = "{'pandas', 'babel', 'python_calamine', 'jaxhedge.files.history.read'}"
     code = f"import sys, jaxhedge; print(*{late} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -1,0 +1,1 @@
+"""The deal file: its syntax and its keys."""
