@@ -32,8 +32,8 @@ def report(label, found, series, vol, correlation):
         value, low, high = np.transpose(triples)
         print(
             f"{label}, {name}: truth {truth:.3f}, bias {value.mean() - truth:+.3f}, "
-            f"deviation {value.std():.3f}, covered in {np.sum((low <= truth) & (truth <= high))} "
-            f"of {len(found)}",
+            f"deviation {value.std():.3f}, median width {np.median(high - low):.3f}, "
+            f"covered in {np.sum((low <= truth) & (truth <= high))} of {len(found)}",
             flush=True,
         )
 

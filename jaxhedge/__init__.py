@@ -14,7 +14,6 @@ from jaxhedge.calibration.smile import Smile
 from jaxhedge.errors import InputError, Status
 from jaxhedge.estimation.lookalikes import borrow_correlations
 from jaxhedge.estimation.results import Estimate, EstimationError, FirmEstimate
-from jaxhedge.files.readers import DataWarning, read_chain, read_history
 from jaxhedge.model.assets import Asset, Firm, Index
 from jaxhedge.model.correlation import nearest_correlation
 from jaxhedge.model.counterparty import Counterparty
@@ -43,6 +42,7 @@ from jaxhedge.solvers.strang import Strang
 from jaxhedge.workflows.calibrate import calibrate_chain
 from jaxhedge.workflows.estimate import estimate, estimate_firm
 from jaxhedge.workflows.load import load_deal
+from jaxhedge.workflows.readers import DataWarning, read_chain, read_history
 from jaxhedge.workflows.replay import Replay, replay
 
 __version__ = "0.1.0"

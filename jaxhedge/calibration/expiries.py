@@ -6,8 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxhedge.calibration.parity import parity
-from jaxhedge.errors import InputError
+from jaxhedge.calibration.forwards import STYLES, Series, exercise_style, parities
+from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.files.wording import option
 from jaxhedge.model.assets import MAX_DRIFT, MAX_RATE, MAX_VOL, Asset, Index
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
@@ -31,10 +32,14 @@ class Assumptions:
     size: float
     forward: float | None
     rate: float | None
+    exercise: str | None = None
 
     def __post_init__(self) -> None:
+        if self.exercise not in (None, *STYLES):
+            hint = suggestion(str(self.exercise), STYLES)
+            raise InputError("exercise", f"{self.exercise!r} is unknown. {hint}")
         for key, value in dataclasses.asdict(self).items():
-            if value is not None or key in ("correlation", "size"):
+            if (value is not None and key != "exercise") or key in ("correlation", "size"):
                 require(key, as_leaf(key, value))
         for key in ("vol", "size", "forward"):
             require(key, getattr(self, key), lambda x: x > 0, "Give a number above 0.")
@@ -56,6 +61,7 @@ class Expiry:
     spot: float
     drift: float
     vol: float
+    exercise: str = "european"
 
     def deal(self, kind: str, strike: float, given: Assumptions) -> Deal:
         """The index earns the rate, so its volatility is immaterial."""
@@ -78,7 +84,12 @@ def screen(chain: Columns, as_of: datetime.date | None) -> tuple[np.datetime64, 
         )
     today = np.datetime64(as_of or dated.max(), "D")
     bid, ask, expiry = chain["bid"], chain["ask"], chain["expiry"]
-    has_choice = len(np.unique(dated)) > 1
+    has_choice = len(days := np.unique(dated)) > 1
+    if has_choice and today not in days:
+        raise InputError("as_of", f"no quote is of {today}. Choose from {listing(map(str, days))}.")
+    if np.isnat(expiry).all():
+        remedy = f"Give it with {option('expiry', 'YYYY-MM-DD')}."
+        raise InputError("expiry", f"the chain names no day of expiry. {remedy}")
     reasons = {
         "quoted on another day": has_choice & (chain["quote_date"] != today),
         "no expiry": np.isnat(expiry) | (expiry > today + int(365 * MAX_YEARS)),
@@ -88,66 +99,105 @@ def screen(chain: Columns, as_of: datetime.date | None) -> tuple[np.datetime64, 
         "no ask": ~(ask > 0),
         "crossed": bid > ask,
     }
-    return today, np.select(list(reasons.values()), list(reasons), "")
+    found = np.select(list(reasons.values()), list(reasons), "").astype(object)
+    found[_repeats(chain, np.flatnonzero(found == ""))] = "quoted twice"
+    return today, found
+
+
+def _repeats(chain: Columns, rows: np.ndarray) -> list[int]:
+    """The rows that repeat an earlier option. Many with other quotes are another chain's."""
+    first, repeats, clashes = {}, [], []
+    for row in rows.tolist():
+        terms = chain["expiry"][row], chain["type"][row], chain["strike"][row]
+        if (earlier := first.setdefault(terms, row)) != row:
+            repeats.append(row)
+            if any(chain[side][earlier] != chain[side][row] for side in ("bid", "ask")):
+                clashes.append("the {} {} at {:g}".format(*terms))
+    if len(clashes) > len(rows) / 10:
+        raise InputError(
+            "chain",
+            f"{len(clashes):,} options repeat with other quotes, first {clashes[0]}. Keep one time "
+            "of day and one underlying, or tell them apart in columns headed Date and Root.",
+        )
+    return repeats
 
 
 def expiries(
     chain: Columns, today: np.datetime64, given: Assumptions
-) -> tuple[dict[np.datetime64, Expiry | str], list[str]]:
-    """Each expiry of these sound quotes, or why it has no market; and warnings."""
-    days = np.unique(chain["expiry"])
+) -> tuple[dict[np.datetime64, Expiry | str], np.ndarray, list[str]]:
+    """Each expiry of these sound quotes or why it has no market, premiums, and warnings.
+
+    A premium is the part of a quote that pays for the right to exercise early.
+    """
+    days, premiums, warnings = np.unique(chain["expiry"]), np.zeros(len(chain["expiry"])), []
+    if not days.size:
+        return {}, premiums, warnings
     if given.forward is not None and len(days) > 1:
         raise InputError("forward", "one cannot serve several expiries. Give a rate instead.")
-    parts = {day: {key: x[chain["expiry"] == day] for key, x in chain.items()} for day in days}
-    years = {day: float((day - today) / np.timedelta64(365, "D")) for day in days}
-    fitted = {day: parity(*_pairs(parts[day]), years[day], given.rate) for day in days}
-    rates = [found[1] for found in fitted.values() if found]
-    rate = given.rate if given.rate is not None or not rates else float(np.median(rates))
-    levels = chain["underlying"][chain["underlying"] > 0]
-    level = float(np.median(levels)) if len(levels) else None
-    markets, warnings = {}, []
-    for day in days:
-        if rate is None:
-            raise InputError(
-                "rate",
-                "too few strikes have both a call and a put to imply it. Give the rate, and the "
-                "forward too if the chain has neither pairs nor the underlying's level.",
-            )
-        found = fitted[day] or parity(*_pairs(parts[day]), years[day], rate)
-        if given.forward is not None:
-            found = given.forward, rate
-        elif not found and level:
-            found = level * np.exp(rate * years[day]), rate
+    every = [_series(chain, day, today) for day in days]
+    style = given.exercise or exercise_style(every, given.rate)
+    fitted, common_rate = parities(every, given.rate, style)
+    markets = {}
+    for day, series, found in zip(days, every, fitted, strict=True):
+        rate = found.rate if found else common_rate
+        forward = given.forward or (found and found.forward)
+        if not forward and series.level:
+            forward = series.level * np.exp(rate * series.maturity)
             warnings.append("With no pairs of a call and a put, a forward ignores dividends.")
-        markets[day] = _expiry(day, years[day], *found, level, parts[day], given) if found else ""
-    if days.size and not any(markets.values()):
+        if forward and style == "american":
+            premiums[chain["expiry"] == day] = series.early_exercise(forward, rate)
+        own = premiums[chain["expiry"] == day]
+        markets[day] = _expiry(day, series, forward, rate, own, style, given) if forward else ""
+    if not any(markets.values()):
         raise InputError(
             "forward",
             "the chain has neither pairs of calls and puts nor a level. Give the forward.",
         )
-    if given.drift is not None and not level:
+    has_level = all(series.level for series in every)
+    if style == "american":
+        warnings.append(
+            "The options were taken as American, and the premium for early exercise was taken off "
+            f"each quote{'' if has_level else ', as if the underlying paid no dividends'}."
+        )
+    elif not given.exercise and not any(fitted):
+        remedy = f"If they are not, give {option('exercise', 'american')}."
+        warnings.append(f"Without pairs, the options were taken as European. {remedy}")
+    if given.drift is not None and not has_level:
         warnings.append("The chain has no level, so the drift starts from the discounted forward.")
-    return {day: x or "no forward" for day, x in markets.items()}, list(dict.fromkeys(warnings))
+    return (
+        {day: x or "no forward" for day, x in markets.items()},
+        premiums,
+        [*dict.fromkeys(warnings)],
+    )
 
 
-def _pairs(part: Columns) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    mid, width = (part["bid"] + part["ask"]) / 2, part["ask"] - part["bid"]
-    calls, puts = (np.flatnonzero(part["type"] == kind) for kind in ("call", "put"))
-    strikes, i, j = np.intersect1d(part["strike"][calls], part["strike"][puts], return_indices=True)
-    return strikes, mid[calls[i]] - mid[puts[j]], width[calls[i]] + width[puts[j]]
+def _series(chain: Columns, day: np.datetime64, today: np.datetime64) -> Series:
+    options = {key: x[chain["expiry"] == day] for key, x in chain.items()}
+    levels = options["underlying"][options["underlying"] > 0]
+    if len(levels) and levels.max() > 1.2 * levels.min():
+        raise InputError(
+            "chain",
+            f"the underlying is at both {levels.min():g} and {levels.max():g} for the expiry "
+            f"{day}. Keep one underlying, or name each in a column headed Root.",
+        )
+    levels = levels if len(levels) else chain["underlying"][chain["underlying"] > 0]
+    level = float(np.median(levels)) if len(levels) else None
+    return Series(options, float((day - today) / np.timedelta64(365, "D")), level)
 
 
 def _expiry(
     day: np.datetime64,
-    maturity: float,
+    series: Series,
     forward: float,
     rate: float,
-    level: float | None,
-    part: Columns,
+    premiums: np.ndarray,
+    style: str,
     given: Assumptions,
 ) -> Expiry | str:
+    options, maturity, level = series
     spot = forward * np.exp(-rate * maturity)
-    if (vol := given.vol or _at_the_money(part, forward, rate, maturity)) is None:
+    european = {**options, "bid": options["bid"] - premiums, "ask": options["ask"] - premiums}
+    if (vol := given.vol or _at_the_money(european, forward, rate, maturity)) is None:
         return "no volatility at the money"
     return Expiry(
         expiry=str(day),
@@ -157,6 +207,7 @@ def _expiry(
         spot=float(level if level and given.drift is not None else spot),
         drift=float(rate if given.drift is None else given.drift),
         vol=vol,
+        exercise=style,
     )
 
 

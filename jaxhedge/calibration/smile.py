@@ -31,6 +31,8 @@ class SmilePoint:
     type: str
     bid: float | None
     ask: float | None
+    early_exercise: float | None = None
+    """The part of an American quote that pays for that right. The rest was inverted."""
     side: str | None = None
     """The one that was inverted."""
     neutral_price: float | None = None
@@ -72,7 +74,7 @@ class Smile:
             points.append(
                 Observation(
                     with_risk_aversion(deal, x["risk_aversion"]),
-                    size * x[x["side"]],
+                    size * (x[x["side"]] - x["early_exercise"]),
                     side=x["side"],
                     spread=size * (x["ask"] - x["bid"]) or None,
                     name=f"{x['expiry']} {x['type']} {x['strike']:g}",
@@ -91,13 +93,14 @@ def smile(
     progress: Callable[[str], None],
 ) -> Smile:
     today, reasons = screen(chain, as_of)
-    reasons, is_sound = reasons.astype(object), reasons == ""
+    is_sound, premiums = reasons == "", np.zeros(len(reasons))
     if is_sound.sum() > 2 * MAX_QUOTES:
         raise InputError(
             "chain", f"{is_sound.sum():,} quotes are too many. Keep at most {2 * MAX_QUOTES:,}."
         )
     progress("implying forwards and volatilities")
-    markets, warnings = expiries({key: x[is_sound] for key, x in chain.items()}, today, given)
+    sound = {key: x[is_sound] for key, x in chain.items()}
+    markets, premiums[is_sound], warnings = expiries(sound, today, given)
     chosen = {}
     for row in np.flatnonzero(is_sound):
         if isinstance(market := markets[chain["expiry"][row]], str):
@@ -107,7 +110,7 @@ def smile(
         else:
             chosen[row] = market
     progress(f"inverting {len(chosen):,} quotes")
-    found = _inverted(chain, chosen, given) if chosen else {}
+    found = _inverted(chain, premiums, chosen, given) if chosen else {}
 
     def point(row: int) -> SmilePoint:
         numbers = {key: float(chain[key][row]) for key in ("strike", "bid", "ask")}
@@ -128,12 +131,13 @@ def smile(
 
 
 def _inverted(
-    chain: Columns, markets: dict[int, Expiry], given: Assumptions
+    chain: Columns, premiums: np.ndarray, markets: dict[int, Expiry], given: Assumptions
 ) -> dict[int, dict[str, Any]]:
     """A quote above the price without risk aversion can only be an ask, and one below it a bid."""
     rows, size = list(markets), given.size
     deals = [markets[i].deal(chain["type"][i], chain["strike"][i], given) for i in rows]
-    solvers, bid, ask = [SOLVER] * len(rows), chain["bid"][rows], chain["ask"][rows]
+    solvers, early = [SOLVER] * len(rows), premiums[rows].tolist()
+    bid, ask = chain["bid"][rows] - early, chain["ask"][rows] - early
     neutral = Batches(deals, ["bid"] * len(rows), solvers).price(np.zeros((len(rows), 1))).price
     is_ask = size * (bid + ask) / 2 > neutral
     sides, quotes = np.where(is_ask, "ask", "bid").tolist(), size * np.where(is_ask, ask, bid)
@@ -142,7 +146,8 @@ def _inverted(
     again = batches.price(np.nan_to_num(implied.risk_aversion)[:, None])
 
     def outcome(i: int) -> dict[str, Any]:
-        known = {"side": sides[i], "neutral_price": max(float(np.nan_to_num(neutral[i])), 0) / size}
+        value = max(float(np.nan_to_num(neutral[i])), 0) / size + early[i]
+        known = {"early_exercise": early[i], "side": sides[i], "neutral_price": value}
         if implied.status[i] == Status.UNATTAINABLE:
             is_call_sold = is_ask[i] and chain["type"][rows[i]] == "call"
             beyond = "any finite ask of a call" if is_call_sold else f"every {sides[i]} in reach"
@@ -155,7 +160,7 @@ def _inverted(
             "risk_aversion": gamma,
             "error": float(miss / slope),
             "times_notional": gamma * size * float(chain["strike"][rows[i]]),
-            "repriced": float(again.price[i]) / size,
+            "repriced": float(again.price[i]) / size + early[i],
         }
 
     return {row: outcome(i) for i, row in enumerate(rows)}

@@ -1,6 +1,5 @@
 """The `jaxhedge` command: its subcommands, and how it ends."""
 
-import io
 import sys
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from jaxhedge.cli.calibrate import calibrate
 from jaxhedge.cli.estimate import estimate
 from jaxhedge.cli.hedge import hedge
 from jaxhedge.cli.init import init
-from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain
+from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain, spell_out_missing_letters
 from jaxhedge.cli.price import price
 from jaxhedge.cli.replay import replay
 from jaxhedge.cli.report import report
@@ -56,9 +55,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    spell_out_missing_letters()
     try:
         app(arguments, prog_name="jaxhedge")
     except (InputError, MissingExtraError) as error:

@@ -44,6 +44,15 @@ def calibrate(
     forward: Annotated[float | None, _option("X", "Chain: by default, from parity.")] = None,
     rate: Annotated[float | None, _option("X", "Chain: by default, from parity.")] = None,
     as_of: Annotated[str | None, _option("YYYY-MM-DD", "Chain: the day of the quotes.")] = None,
+    exercise: Annotated[
+        str | None, _option("european|american", "Chain: by default, what the quotes show.")
+    ] = None,
+    root: Annotated[str | None, _option("NAME", "Chain: keep one root, such as SPXW.")] = None,
+    expiry: Annotated[
+        str | None, _option("YYYY-MM-DD", "Chain: keep one expiry, or give the one it lacks.")
+    ] = None,
+    strike_scale: Annotated[float | None, _option("X", "Chain: multiply the strikes.")] = None,
+    quote_scale: Annotated[float | None, _option("X", "Chain: multiply bids and asks.")] = None,
     fit: Annotated[
         str | None,
         _option("one|surface", "Table or chain: fit one γ, or γ(T, K). A table's default is one."),
@@ -58,6 +67,8 @@ def calibrate(
     solver: options.Solver = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _option("NAME", "A code page, such as cp932.")] = None,
+    timezone: Annotated[str | None, _option("ZONE", "Chain: where its times are in UTC.")] = None,
     dayfirst: options.DayFirst = None,
     plot: options.Plot = None,
     csv: Annotated[Path | None, _option("FILE", "Also write the table as a CSV.")] = None,
@@ -71,21 +82,31 @@ def calibrate(
     stated |= {"confidence": confidence, "relative": relative, "wealth": wealth}
     stated = _given(stated | {"position": position})
     market = {"vol": vol, "drift": drift, "correlation": correlation, "size": size, "rate": rate}
-    market = _given(market | {"forward": forward, "as_of": options.date("--as-of", as_of)})
-    fitting, reading = _given({"fit": fit, "free": free}), {"decimal": decimal, "sheet": sheet}
+    market |= {"forward": forward, "as_of": options.date("--as-of", as_of)}
+    market = _given(market | {"exercise": exercise and exercise.casefold()})
+    fitting = _given({"fit": fit, "free": free})
+    reading = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
+    of_chain = {"root": root, "expiry": expiry, "timezone": timezone}
+    of_chain |= {"strike_scale": strike_scale, "quote_scale": quote_scale}
     solving = {"tol": tol, "solver": solver and solver.casefold()}
     (outputs := options.Outputs(csv, plot)).check([path] if path else [])
 
-    with options.as_flags(*stated, "vol", "size", "forward", "as_of", "free", surface="--fit"):
+    flags = *stated, *of_chain, "vol", "size", "forward", "as_of", "exercise", "free"
+    with options.as_flags(*flags, surface="--fit"):
         if path is None or stated or path.suffix.casefold() == ".toml":
-            _refuse(market | fitting | reading, "a table of quotes or a chain, not to one deal")
+            _refuse(
+                market | fitting | reading | of_chain,
+                "a table of quotes or a chain, not to one deal",
+            )
             result = calibrate_deal.run(path, stated, solving, outputs)
         elif table := calibrate_quotes.read_table(path, **reading):
-            _refuse(market, "an option chain. A table's deal files hold their own markets")
+            _refuse(
+                market | of_chain, "an option chain. A table's deal files hold their own markets"
+            )
             result = calibrate_quotes.run_table(path, table, solving, outputs, **fitting)
         else:
             _refuse(solving, "deals. A chain has a solver of its own")
-            reading |= {"dayfirst": dayfirst}
+            reading |= of_chain | {"dayfirst": dayfirst}
             result = calibrate_quotes.run_chain(path, reading, market, outputs, **fitting)
     output.finish(result, as_json)
 

@@ -1,6 +1,5 @@
 """`jaxhedge calibrate` for many quotes: a table of them on deal files, or an option chain."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,9 +20,10 @@ _CHAIN_INPUTS = {"vol": f"assets.{ASSET}.vol", "correlation": f"correlation.{ASS
 
 def read_table(path: Path, **reading: Any) -> "QuoteList | None":
     # The readers compile many patterns, which the other commands should not wait for.
+    from jaxhedge.files.options import Options
     from jaxhedge.files.quote_list import load_quote_list
 
-    return load_quote_list(path, **reading)
+    return load_quote_list(path, Options(**reading))
 
 
 def _is_surface(fit: str | None) -> bool:
@@ -59,24 +59,16 @@ def run_chain(
     fit: str | None = None,
     free: Sequence[str] = (),
 ) -> output.Result:
-    from jaxhedge.files.chain.read import load_chain
-
     surface, fitted = _is_surface(fit), None
     for key in set(free) - _CHAIN_INPUTS.keys():
         raise InputError("--free", f"a chain has no {key!r}. {suggestion(key, _CHAIN_INPUTS)}")
-    chain = load_chain(path, **reading)
     with output.working() as progress, options.as_flags("drift", "correlation", "rate"):
-        columns: Any = chain.columns
-        smile = calibrate_chain(columns, **market, progress=progress)
+        smile = calibrate_chain(path, **market, **reading, progress=progress)
         if (fit or free) and smile.implied:
             keys = [_CHAIN_INPUTS[key] for key in free]
             fitted = fit_risk_aversion(
                 smile.observations(), surface=surface, free=keys, progress=progress
             )
-    unread = [
-        f"Rows that were not read ({why}): {count:,}." for why, count in chain.left_out.items()
-    ]
-    smile = dataclasses.replace(smile, warnings=[*chain.notes, *unread, *smile.warnings])
     outputs.write_rows(tables.smile_rows(smile))
     if smile.implied:
         outputs.draw(lambda: draw_smile(smile, fitted))

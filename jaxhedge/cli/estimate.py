@@ -44,7 +44,21 @@ def estimate(
     decimal: Annotated[
         list[str] | None, typer.Option(metavar="[FILE=]MARK", help="The decimal mark: . or ,")
     ] = None,
+    encoding: Annotated[
+        list[str] | None, typer.Option(metavar="[FILE=]NAME", help="A code page, such as cp932.")
+    ] = None,
+    timezone: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[FILE=]ZONE", help="The market's, where times are in UTC."),
+    ] = None,
     dayfirst: options.DayFirst = None,
+    splits: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[FILE=]DATE=RATIO",
+            help="New shares for one old share, or 1 for a real jump. Repeat for each.",
+        ),
+    ] = None,
     since: Annotated[
         str | None, typer.Option(metavar="YYYY-MM-DD", help="Leave out earlier prices.")
     ] = None,
@@ -75,6 +89,7 @@ def estimate(
     """
     # The readers compile many patterns, which the other commands should not wait for.
     from jaxhedge.cli.estimate_files import read_files
+    from jaxhedge.workflows.estimate_inputs import screen
 
     if as_json and as_toml:
         raise InputError("--toml", "it cannot be printed together with --json. Keep one.")
@@ -84,8 +99,8 @@ def estimate(
     histories = read_files(
         paths,
         columns=column or [],
-        sheets=sheet or [],
-        decimals=decimal or [],
+        splits=splits or [],
+        reading={"sheet": sheet, "decimal": decimal, "encoding": encoding, "timezone": timezone},
         dayfirst=dayfirst,
         start=options.date("--since", since),
     )
@@ -99,7 +114,9 @@ def estimate(
     for name, like in borrowers.items():
         result = borrow_correlations(result, name, like=like, similarity=similarity or 0)
 
-    outputs.draw(lambda: draw_estimate(result, {name: x.history for name, x in histories.items()}))
+    outputs.draw(
+        lambda: draw_estimate(result, {x: screen(x, y).trades for x, y in histories.items()})
+    )
     if as_json:
         output.print_json(result.to_dict())
     elif as_toml:

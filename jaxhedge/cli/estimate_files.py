@@ -5,6 +5,7 @@ import datetime
 import unicodedata
 from pathlib import Path
 
+from jaxhedge.cli import options
 from jaxhedge.errors import InputError
 from jaxhedge.files.history.read import load_history
 from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
@@ -14,8 +15,8 @@ def read_files(
     paths: list[Path],
     *,
     columns: list[str],
-    sheets: list[str],
-    decimals: list[str],
+    splits: list[str],
+    reading: dict[str, list[str] | None],
     dayfirst: bool | None,
     start: datetime.date | None,
 ) -> dict[str, FromFile]:
@@ -23,24 +24,23 @@ def read_files(
     histories = {}
     for path, stem in zip(paths, _stems(paths), strict=True):
         wanted = _for_file(columns, path, paths) or [None]
-        sheet, decimal = (
-            _one(key, _for_file(values, path, paths), path)
-            for key, values in (("--sheet", sheets), ("--decimal", decimals))
-        )
+        given = {
+            key: _one(f"--{key}", _for_file(x or [], path, paths), path)
+            for key, x in reading.items()
+        }
+        ratios = options.named("--splits", _for_file(splits, path, paths), "2020-08-31=4")
         for column in wanted:
-            history = load_history(
-                path, column, traded_only=True, dayfirst=dayfirst, decimal=decimal, sheet=sheet
-            )
+            history = load_history(path, column, traded_only=True, dayfirst=dayfirst, **given)
             name = stem
             if len(wanted) > 1:
-                heading = " ".join(unicodedata.normalize("NFC", history.column).split())
+                heading = " ".join(unicodedata.normalize("NFC", history.series).split())
                 name = heading if len(paths) == 1 else f"{stem} {heading}"
             if name in histories:
                 raise InputError(
                     str(path),
                     f"the series {name!r} is given twice. Give each file and column once.",
                 )
-            histories[name] = FromFile(str(path), history, start)
+            histories[name] = FromFile(str(path), history, start, splits=ratios)
     return histories
 
 

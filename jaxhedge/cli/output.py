@@ -1,8 +1,12 @@
 """Where the command line's words go: results to standard output, all else to standard error."""
 
+import codecs
 import contextlib
+import io
 import json
+import re
 import sys
+import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +26,29 @@ from jaxhedge.pricing.results import FORMAT
 BAD_INPUT, NO_ANSWER = 2, 3
 
 
+_SIGNS = {"±": "+/-", "×": "x", "²": "^2", "−": "-", "→": "->", "≤": "<=", "≥": ">=", "≈": "~"}
+_UNLIMITED = 1_000_000
+_FIGURE = r"\S*\d\S*(?: (?:±|\+/-|to) \S+)?"
+
+
+def spell_out_missing_letters() -> None:
+    """Where a stream's encoding lacks γ, as Windows' does in a pipe, it gets "gamma"."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jaxhedge.spell")
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    letter = error.object[error.start]
+    name = unicodedata.name(letter, "").lower().split()
+    is_greek = name[:3] == ["greek", "small", "letter"] and len(name) == 4
+    escaped = f"\\u{ord(letter):04x}" if ord(letter) < 0x10000 else f"\\U{ord(letter):08x}"
+    return name[-1] if is_greek else _SIGNS.get(letter, escaped), error.start + 1
+
+
+codecs.register_error("jaxhedge.spell", _spell)
+
+
 def console(*, stderr: bool = False) -> Console:
     """A console on which users' names are text, never markup."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
@@ -33,18 +60,27 @@ def show(*blocks: Block) -> None:
         if isinstance(block, str):
             screen.print(printable(block), soft_wrap=not screen.is_terminal)
         else:
-            screen.print(_drawn(block))
+            # Headings and names may wrap to fit a terminal. A figure never does.
+            drawn, wide = _drawn(block, screen.encoding), console()
+            least = screen.measure(drawn, options=screen.options.update_width(_UNLIMITED)).minimum
+            wide.width = max(least, screen.width) if screen.is_terminal else _UNLIMITED
+            wide.print(drawn, crop=False)
 
 
-def _drawn(table: Table) -> rich.table.Table:
+def _drawn(table: Table, encoding: str) -> rich.table.Table:
+    def shown(cell: str) -> str:
+        return printable(cell).encode(encoding, "jaxhedge.spell").decode(encoding)
+
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for i, heading in enumerate(table.headings):
+        figures = (re.findall(_FIGURE, shown(row.cells[i])) for row in table.rows)
+        widest = max((len(x) for found in figures for x in found), default=None)
         side = "left" if i < table.words else "right"
-        drawn.add_column(printable(heading), justify=side, overflow="fold")
+        drawn.add_column(shown(heading), justify=side, overflow="fold", min_width=widest)
     for row in table.rows:
         if row.starts_section:
             drawn.add_section()
-        drawn.add_row(*map(printable, row.cells), style="bold" if row.is_bold else "")
+        drawn.add_row(*map(shown, row.cells), style="bold" if row.is_bold else "")
     return drawn
 
 

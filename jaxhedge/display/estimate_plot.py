@@ -10,12 +10,12 @@ from jaxhedge.display.numbers import printable, span
 from jaxhedge.estimation.results import Estimate, Figures
 
 if TYPE_CHECKING:
-    from jaxhedge.files.history.read import History
+    from jaxhedge.estimation.panel import Trades
 
 _MOST_SERIES = 10
 
 
-def draw_estimate(estimate: Estimate, histories: Mapping[str, "History"]) -> Any:
+def draw_estimate(estimate: Estimate, histories: Mapping[str, "Trades"]) -> Any:
     shown = range(min(len(estimate.names), _MOST_SERIES))
     topics = {"vol": "Volatility", "correlation": f"Correlation with {estimate.names[0]}"}
     if len(shown) == 1:
@@ -51,13 +51,13 @@ def draw_estimate(estimate: Estimate, histories: Mapping[str, "History"]) -> Any
     return figure
 
 
-def _prices(axes: Any, estimate: Estimate, histories: Mapping[str, "History"]) -> None:
+def _prices(axes: Any, estimate: Estimate, histories: Mapping[str, "Trades"]) -> None:
     start, end = np.datetime64(estimate.start), np.datetime64(estimate.end)
     names, marks = estimate.names[:_MOST_SERIES], []
     for i, name in enumerate(names):
         points: tuple[Any, Any] = ([], [])
         if history := histories.get(name):
-            kept = (start <= history.dates) & (history.dates <= end) & (history.prices > 0)
+            kept = (start <= history.dates) & (history.dates <= end)
             points = history.dates[kept], history.prices[kept] / history.prices[kept][0]
         marks += axes.plot(*points, ".", markersize=2, color=f"C{i}")
     axes.legend(marks, list(map(printable, names)), markerscale=5, fontsize="small", ncols=2)

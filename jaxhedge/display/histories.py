@@ -15,8 +15,13 @@ def history_blocks(quote: Quote, filled: Filled | None, ranges: Sequence[Range])
         return []
     found = filled.estimate
     figures = listing(
-        (f"{key} = {x:.{6 if key.endswith('.spot') else 3}g}" for key, x in filled.figures.items()),
-        30,
+        (
+            f"{key} = {x:.6g} (traded on {day})"
+            if (day := filled.spot_dates.get(key))
+            else f"{key} = {x:.3g}"
+            for key, x in filled.figures.items()
+        ),
+        max(30, 2 * len(found.names)),
     )
     columns = (f"{name} from {x.column!r} to {x.last_date}" for name, x in found.readings.items())
     blocks: list[Block] = [

@@ -45,7 +45,7 @@ class Coordinates(NamedTuple):
     """The mean time between prices."""
     span: Any
     log_rates: np.ndarray
-    """The slowest and the fastest reversion."""
+    """The slowest and the fastest reversion of each series."""
     least_noise: np.ndarray
     """Keeps the likelihood bounded when one series is a copy of another."""
 
@@ -79,6 +79,12 @@ class Coordinates(NamedTuple):
         root = jnp.linalg.cholesky(model.covariance + jnp.diag(ends))
         restriction = jnp.log(root.diagonal() / self.factor.diagonal()).sum()
         return _RATE_PENALTY * (point[-3 * n : -2 * n] ** 2).sum() / 2 - restriction
+
+    def with_half_life(self, series: int, half_life: float) -> "Coordinates":
+        """With no other rate open to that series' pricing error."""
+        log_rates = self.log_rates.copy()
+        log_rates[:, series] = np.log(np.log(2) / half_life)
+        return self._replace(log_rates=log_rates)
 
     def start(self) -> np.ndarray:
         """The rough covariance, a little noise, and no pricing error."""
@@ -138,13 +144,14 @@ def coordinates(times: np.ndarray, log_prices: np.ndarray) -> Coordinates:
     # A copy of another series, or prices that merely alternate, would leave this singular.
     ridge = 1e-5 * np.sum(np.diff(levels, axis=0) ** 2, axis=0) / span + 1e-14
     covariance += np.diag(ridge)
+    half_lives = SLOWEST_HALF_LIFE * span, span / len(times) / 2
     return Coordinates(
         factor=np.linalg.cholesky(covariance),
         drift=drift,
         own_variance=1 / np.diag(np.linalg.inv(covariance)),
         gap=gap,
         span=span,
-        log_rates=np.log(np.log(2) / np.array([SLOWEST_HALF_LIFE * span, span / len(times) / 2])),
+        log_rates=np.log(np.log(2) / np.outer(half_lives, np.ones(len(gap)))),
         least_noise=ridge * gap / 10,
     )
 

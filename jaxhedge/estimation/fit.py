@@ -6,15 +6,16 @@ its prices show it.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
 
 from jaxhedge.estimation.coordinates import Coordinates, jacobian
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, Parameters
-from jaxhedge.estimation.results import EstimationError
-from jaxhedge.estimation.surface import Place, Surface
+from jaxhedge.estimation.results import Z_90, EstimationError
+from jaxhedge.estimation.slow_errors import Alternative, slow_errors
+from jaxhedge.estimation.surface import ROUGH, Place, Surface
 
 # What a pricing error must add to the log-likelihood, and the score that earns it a trial.
 EVIDENCE, _PROMISING = 5.0, 1.5
@@ -23,7 +24,7 @@ _BEYOND_DOUBT = 12
 _SCREENED_RATES = (-2.5, -1.2, 0.0, 1.5)
 _OTHER_STARTS = (-1.2, 1.2)
 # Squared distances from the peak, in standard errors.
-_ROUGH, _FINE, _ACCEPTED = 0.03, 1e-4, 0.02
+_FINE, _ACCEPTED = 1e-4, 0.02
 # Less curvature than this, of either sign, is the flat top of a size that the prices barely want.
 _FLAT = 0.05
 
@@ -41,6 +42,7 @@ class Fit:
     path: tuple[np.ndarray, np.ndarray]
     rivals: tuple[tuple[float, Parameters], ...]
     """The other choices of pricing errors that were fitted, each with its probability."""
+    alternatives: tuple[Alternative, ...]
 
     @property
     def model(self) -> Parameters:
@@ -57,17 +59,28 @@ class Fit:
         doubt = sum(p * (function(rival) - function(self.model)) ** 2 for p, rival in self.rivals)
         return np.sqrt(np.maximum(np.sum(slopes**2, axis=0), sandwich) + doubt)
 
+    def interval(self, function: Callable[[Parameters], np.ndarray]) -> np.ndarray:
+        """The lower and the upper bounds at 90%. They span the alternatives too."""
+        margin = Z_90 * self.standard_errors(function)
+        models = [Alternative(self.model, 1), *self.alternatives]
+        ends = [function(x.model) + way * x.room * margin for x in models for way in (-1, 1)]
+        return np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
+
 
 def fit(
     coordinates: Coordinates,
     data: Observations,
+    thin: Iterable[int],
     link: Link | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Fit:
-    """Needs float64. Raises `EstimationError` unless the search ends on a peak."""
+    """Needs float64. Raises `EstimationError` unless the search ends on a peak.
+
+    The series `thin` are also tried with slow pricing errors.
+    """
     surface = Surface(coordinates, data, link)
     progress("fitting random walks")
-    best = surface.descend(surface.visit(coordinates.start()), _ROUGH)
+    best = surface.descend(surface.visit(coordinates.start()), ROUGH)
     if best.loss == np.inf:
         raise EstimationError("the likelihood could not be computed")
 
@@ -91,6 +104,7 @@ def fit(
         scores=best.scores,
         path=jax.device_get(best.path),
         rivals=_rivals(surface, peaks),
+        alternatives=tuple(x for i in thin for x in slow_errors(surface, best, i, data, link)),
     )
 
 
@@ -134,7 +148,7 @@ def _with_errors(
         point, noise = _with(surface, place.point, series, size, rate), surface.places.noise[series]
         # Noise and error stand in for each other, and a size near 0 is slow to grow again.
         point[noise] = np.maximum(np.abs(point[noise]), 0.2)
-        return surface.descend(surface.visit(point), _ROUGH)
+        return surface.descend(surface.visit(point), ROUGH)
 
     peaks = [refit(plain, added, 0.5, x) for x in (rates[added], *_OTHER_STARTS)]
     best = min(peaks, key=lambda place: place.loss)

@@ -8,7 +8,7 @@ from jaxhedge.estimation.coordinates import coordinates
 from jaxhedge.estimation.fit import Fit, fit
 from jaxhedge.estimation.kalman import Parameters, observations, vol_with_error
 from jaxhedge.estimation.panel import Panel, vol_and_correlation
-from jaxhedge.estimation.results import Z_90, EstimationError, Figures, figures, unbounded
+from jaxhedge.estimation.results import EstimationError, Figures, figures, unbounded
 
 _HORIZONS = (1 / 52, 1 / 12, 1 / 4, 1 / 2, 1, 2, 5)
 # The level of each series is unknown beforehand, to the extent of this many years' variance.
@@ -19,7 +19,7 @@ def fit_panel(panel: Panel, progress: Callable[[str], None] = lambda _: None) ->
     scales = coordinates(panel.times, panel.log_prices)
     prior_variance = PRIOR_YEARS * np.sum(scales.factor**2, axis=1)
     data = observations(panel.times, panel.log_prices, first_seen(panel.log_prices), prior_variance)
-    return fit(scales, data, progress=progress)
+    return fit(scales, data, panel.thin, progress=progress)
 
 
 def first_seen(log_prices: np.ndarray) -> np.ndarray:
@@ -42,8 +42,8 @@ def at_horizons(
             return unbounded(*vol_and_correlation(covariance)).ravel()
 
         shape = found.model.covariance.shape
-        centre, error = summary(found.model), found.standard_errors(summary)
-        return figures(horizon, panel.dates, centre.reshape(shape), Z_90 * error.reshape(shape))
+        bounds = found.interval(summary).reshape(2, *shape)
+        return figures(horizon, panel.dates, summary(found.model).reshape(shape), *bounds)
 
     measured = {x: result for x in sorted({horizon, *_HORIZONS}) if (result := at(x))}
     if horizon not in measured:

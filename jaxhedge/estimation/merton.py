@@ -139,7 +139,7 @@ def fit_firm(
     prior_variance = PRIOR_YEARS * np.sum(scales.factor**2, axis=1)
     prior_variance[0] = PRIOR_YEARS
     data = observations(panel.times, scaled, first_seen(rough), prior_variance)
-    found = fit(scales, data, merton, progress)
+    found = fit(scales, data, panel.thin[panel.thin > 0], merton, progress)
     jacobian = len(times) * np.log(merton.unit)
     return dataclasses.replace(found, log_likelihood=found.log_likelihood - jacobian), merton
 

@@ -45,6 +45,11 @@ class Panel:
     def seen(self) -> np.ndarray:
         return ~np.isnan(self.log_prices)
 
+    @property
+    def thin(self) -> np.ndarray:
+        """The series that trade on less than two days in three."""
+        return np.flatnonzero(self.seen.sum(axis=0) < 2 / 3 * self.ticks[-1])
+
 
 def align(series: Sequence[Trades]) -> Panel:
     """Keep the period that all share: volatility changes by era, and a ratio needs one era."""

@@ -56,8 +56,11 @@ class Reading:
     left_out: dict[str, int]
     """How many others there were, by reason."""
     last_date: datetime.date
-    last_price: float
-    """The latest trade, even if it came after the period that the histories share."""
+    last_price: float | None
+    """What the latest trade paid, even if it came after the period that the histories share.
+
+    None if the history has only an adjusted price for that day.
+    """
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
@@ -97,13 +100,13 @@ def unbounded(vol: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 
 
 def figures(
-    horizon: float, period: np.ndarray, centre: np.ndarray, margin: np.ndarray
+    horizon: float, period: np.ndarray, centre: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> Figures | None:
     """From matrices on the scale of `unbounded`. None if an interval says next to nothing."""
-    if not np.isfinite(centre + margin).all() or np.diag(margin).max() > np.log(_VAGUEST):
+    if not np.isfinite(high - low).all() or np.diag(high - low).max() / 2 > np.log(_VAGUEST):
         return None
     fields = {}
-    for suffix, matrix in (("", centre), ("_low", centre - margin), ("_high", centre + margin)):
+    for suffix, matrix in (("", centre), ("_low", low), ("_high", high)):
         fields[f"vol{suffix}"] = np.exp(np.diag(matrix))
         fields[f"correlation{suffix}"] = np.where(np.eye(len(matrix)), 1, np.tanh(matrix))
     return Figures(horizon=float(horizon), start=period[0].item(), end=period[-1].item(), **fields)

@@ -13,6 +13,8 @@ from jaxtyping import Array
 from jaxhedge.estimation.coordinates import Coordinates, places
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, kalman_filter
 
+# A squared distance from a peak, in standard errors, that serves to compare peaks.
+ROUGH = 0.03
 _MEMORY = 40
 _ROUNDS = 12
 
@@ -29,10 +31,19 @@ class Place(NamedTuple):
 
 
 class Surface:
-    """Minus the log-likelihood, plus the penalty. A pricing error of size 0 is held there."""
+    """Minus the log-likelihood, plus the penalty. A pricing error of size 0 is held there.
 
-    def __init__(self, coordinates: Coordinates, data: Observations, link: Link | None) -> None:
-        self.coordinates = coordinates
+    So is the error of the series `held`, whatever its size.
+    """
+
+    def __init__(
+        self,
+        coordinates: Coordinates,
+        data: Observations,
+        link: Link | None,
+        held: int | None = None,
+    ) -> None:
+        self.coordinates, self._held = coordinates, held
         self.places = places(len(coordinates.gap))
         self._constants = jax.device_put((coordinates, data, link))
 
@@ -46,8 +57,9 @@ class Surface:
 
     def basis(self, point: np.ndarray) -> np.ndarray:
         """Columns that span the free coordinates, along which the curvature is near 1."""
-        is_free, absent = np.ones(len(point), bool), point[self.places.error] == 0
-        is_free[self.places.error[absent]] = is_free[self.places.rate[absent]] = False
+        is_free, is_held = np.ones(len(point), bool), point[self.places.error] == 0
+        is_held |= np.arange(len(is_held)) == self._held
+        is_free[self.places.error[is_held]] = is_free[self.places.rate[is_held]] = False
         curvature = self.coordinates.curvature(point)[np.ix_(is_free, is_free)]
         return np.eye(len(point))[:, is_free] @ _inverse_root(curvature)
 

@@ -70,11 +70,12 @@ def wavelet_figures(panel: Panel) -> tuple[list[Figures], list[Figures]]:
                 margin[w, k, i, j] = margin[w, k, j, i] = _margin(z[1:], 2**k / (end - start))
         if np.isnan(margin[0, :, i, j]).all():
             raise _too_few(panel, i, j, len(ticks))
+    low, high = centre - margin, centre + margin
 
     def measured(w: int) -> list[Figures]:
         places = np.searchsorted(panel.ticks, np.array(windows[w]) - 1e-6)
         found = (
-            figures(2**k * panel.tick, panel.dates[places], centre[w, k], margin[w, k])
+            figures(2**k * panel.tick, panel.dates[places], centre[w, k], low[w, k], high[w, k])
             for k in range(shape[1])
         )
         return [x for x in found if x]

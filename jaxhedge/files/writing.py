@@ -3,7 +3,9 @@
 import csv
 import io
 import os
+import re
 import secrets
+import unicodedata
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -49,7 +51,9 @@ def _inert(cell: str | float | None) -> str | float | None:
     if not isinstance(cell, str):
         return cell
     # Where the separator is a semicolon, a spreadsheet starts a new cell after each one.
-    return ";".join(
-        f"'{part}" if part.lstrip(' \t\r\n"').startswith(tuple("=+-@")) else part
-        for part in cell.split(";")
-    )
+    return ";".join(f"'{part}" if _is_formula(part) else part for part in cell.split(";"))
+
+
+def _is_formula(text: str) -> bool:
+    """Spreadsheets in East Asia take the full-width signs too."""
+    return re.match(r'[\s"]*[-=+@]', unicodedata.normalize("NFKC", text)) is not None

@@ -113,12 +113,14 @@ class Deal(eqx.Module):
         require_few_proxies(len(self.proxies))
         require_names("proxies", self.proxy_names)
         assets = set(self.market.asset_names)
+        # Equinox walks the whole deal each time that a method is looked up.
+        maturity_of = self.maturity_of
         for key, leg in self.keyed_legs:
             if not isinstance(leg, Leg):
                 raise InputError(key, f"expected a leg, such as Bond or Put, not {leg!r}.")
             try:
                 leg.check()
-                _check_dates(leg, self.maturity_of(leg))
+                _check_dates(leg, maturity_of(leg))
             except InputError as error:
                 raise error.within(key) from None
             for name in leg.assets:
@@ -163,7 +165,7 @@ class Deal(eqx.Module):
     def _events(self) -> tuple[tuple[Leg, ...], list[Scalar], list[Array]]:
         legs, used = self.legs, set(self.used_assets)
         steps = [knots(getattr(x, "vol", None)) for x in self.market.assets if x.name in used]
-        return legs, [self.maturity_of(leg) for leg in legs], [x for x in steps if len(x)]
+        return legs, list(map(self.maturity_of, legs)), [x for x in steps if len(x)]
 
 
 def _check_dates(leg: Leg, maturity: Scalar) -> None:

@@ -43,6 +43,7 @@ class Entry:
             return self.quote.to_dict()
         return self.quote.to_dict() | {
             "estimated": self.filled.figures,
+            "spot_dates": self.filled.spot_dates,
             "estimate": self.filled.estimate.to_dict(),
             "correlation_ranges": [dataclasses.asdict(x) for x in self.ranges],
         }

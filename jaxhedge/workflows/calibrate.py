@@ -15,7 +15,8 @@ from jaxhedge.calibration.fit import fit_risk_aversion
 from jaxhedge.calibration.parameters import FreeInputs, strikes_of
 from jaxhedge.calibration.results import Fit, Observation
 from jaxhedge.calibration.smile import Smile, smile
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, listing
+from jaxhedge.files.wording import option
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
@@ -26,6 +27,7 @@ from jaxhedge.workflows.load import load_with_histories
 if TYPE_CHECKING:
     import pandas
 
+    from jaxhedge.files.chain.read import Chain
     from jaxhedge.files.quote_list import QuoteList, QuoteRow
 
 _KINDS = {"type": str, "expiry": "datetime64[D]", "quote_date": "datetime64[D]"}
@@ -42,32 +44,57 @@ def calibrate_chain(
     forward: float | None = None,
     rate: float | None = None,
     as_of: datetime.date | None = None,
+    exercise: str | None = None,
     progress: Callable[[str], None] | None = None,
+    **reading: Any,
 ) -> Smile:
     """The risk aversion behind each out-of-the-money quote of a file, or of `read_chain`'s table.
 
     By default `forward` and `rate` come from put-call parity, `vol` from the quotes at the money,
     and `drift` from the forward. `correlation` is the underlying's with the index that hedges it,
     and `size` is the number of units held. The quotes fix only `γ (1 - correlation²) × size`.
+
+    `exercise` is "european" or "american", and by default whichever the quotes show. Any other
+    options are those of `read_chain`, of which a table takes `root` and `expiry`.
     """
     given = Assumptions(
-        vol=vol, drift=drift, correlation=correlation, size=size, forward=forward, rate=rate
+        vol=vol,
+        drift=drift,
+        correlation=correlation,
+        size=size,
+        forward=forward,
+        rate=rate,
+        exercise=exercise,
     )
-    table: Any = chain
-    notes = []
-    if isinstance(chain, str | os.PathLike):
-        from jaxhedge.files.chain.read import load_chain
+    read = _read(chain, reading)
+    if len(roots := sorted(set(map(str, read.columns.get("root", ()))))) > 1:
+        raise InputError(
+            "root",
+            "the chain has several roots, each with a market of its own: "
+            f"{listing(map(repr, roots))}. Choose one, as in {option('root', roots[-1])}.",
+        )
+    with full_precision():
+        found = smile(read.columns, given, as_of, progress or (lambda _: None))
+    unread = [f"Rows that were not read ({why}): {n:,}." for why, n in read.left_out.items()]
+    return dataclasses.replace(found, warnings=[*read.notes, *unread, *found.warnings])
 
-        table, notes = (read := load_chain(chain)).columns, list(read.notes)
+
+def _read(table: Any, reading: dict[str, Any]) -> "Chain":
+    from jaxhedge.workflows.chains import Chain, chosen, load_chain
+
+    if isinstance(table, str | os.PathLike):
+        return load_chain(table, **reading)
+    for key in reading.keys() - {"root", "expiry"}:
+        raise InputError(key, "a table takes no such option. Give it to read_chain.")
     try:
         columns = {key: np.asarray(table[key]).astype(kind) for key, kind in _KINDS.items()}
     except (KeyError, TypeError, ValueError) as error:
         raise InputError("chain", f"it needs the columns of read_chain ({error}).") from None
     for kind in set(columns["type"].tolist()) - {"call", "put"}:
         raise InputError("chain", f"{kind!r} is not a type. Write 'call' or 'put'.")
-    with full_precision():
-        found = smile(columns, given, as_of, progress or (lambda _: None))
-    return dataclasses.replace(found, warnings=notes + found.warnings)
+    roots = table.get("root", [""] * len(columns["type"]))
+    whole = Chain(columns | {"root": np.asarray(roots).astype(str)}, {}, ())
+    return chosen(whole, root=reading.get("root"), expiry=reading.get("expiry"))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,18 +1,19 @@
 """Fills in what a deal file leaves out, from the price histories that it names."""
 
 import dataclasses
+import datetime
 import itertools
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.estimation.results import Estimate
+from jaxhedge.estimation.results import Estimate, Reading
 from jaxhedge.files.deal.schema import DealFile, HistoryTable, MatrixTable, correlations
 from jaxhedge.workflows.estimate import estimate
+
+OLDEST_SPOT = datetime.timedelta(days=30)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Filled:
     """By key of the deal file."""
     pairs: list[tuple[str, str]]
     """Those whose correlation was estimated."""
+    spot_dates: dict[str, str]
+    """By key of the deal file, the day of the trade that gave each spot."""
 
 
 def fill_from_histories(
@@ -44,12 +47,13 @@ def fill_from_histories(
 
     keys = {name: f"{tables[name][0]}.{name}" for name in needed}
     histories = {name: _read(file, folder, keys[name], tables[name][1].history) for name in needed}
+    spots = _spots(file, histories, [name for name in needed if "spot" in missing[name]])
     found = estimate(histories, horizon=horizon, progress=progress)
     parts: dict[str, Any] = {"assets": dict(file.assets), "indices": dict(file.indices)}
     figures = {}
     for name, vol in zip(found.names, found.vol.tolist(), strict=True):
         part, table = tables[name]
-        values = {x: found.readings[name].last_price if x == "spot" else vol for x in missing[name]}
+        values = {x: spots[name].last_price if x == "spot" else vol for x in missing[name]}
         parts[part][name] = table.model_copy(update=values)
         figures |= {f"{keys[name]}.{field}": value for field, value in values.items()}
     parts["correlation"] = dict(file.correlation)
@@ -57,7 +61,32 @@ def fill_from_histories(
         value = float(found.correlation[needed.index(a), needed.index(b)])
         parts["correlation"][a] = parts["correlation"].get(a, {}) | {b: value}
         figures[f"correlation.{a}.{b}"] = value
-    return file.model_copy(update=parts), Filled(found, figures, pairs)
+    dates = {f"assets.{name}.spot": str(x.last_date) for name, x in spots.items()}
+    return file.model_copy(update=parts), Filled(found, figures, pairs, dates)
+
+
+def _spots(file: DealFile, histories: Mapping[str, Any], names: list[str]) -> dict[str, Reading]:
+    """The last trade of each of these names, if it can stand for today's price."""
+    from jaxhedge.workflows.estimate_inputs import screen
+
+    last = {name: screen(name, history).reading for name, history in histories.items()}
+    today = file.as_of or max(x.last_date for x in last.values())
+    for name in names:
+        key, found = f"assets.{name}.spot", last[name]
+        if today - found.last_date > OLDEST_SPOT:
+            raise InputError(
+                key,
+                f"the last trade in {found.source} was on {found.last_date}, over "
+                f"{OLDEST_SPOT.days} days before {'as_of' if file.as_of else 'the newest price'}, "
+                f"{today}. Give spot, or a newer history.",
+            )
+        if found.last_price is None:
+            raise InputError(
+                key,
+                f"{found.source} has only an adjusted price for {found.last_date}, at which nobody "
+                "traded. Give spot, or a history that has the unadjusted close too.",
+            )
+    return {name: last[name] for name in names}
 
 
 def read_histories(file: DealFile, folder: Path, others: Mapping[str, Path]) -> dict[str, Any]:
@@ -76,11 +105,15 @@ def read_histories(file: DealFile, folder: Path, others: Mapping[str, Path]) -> 
 
 def for_replay(file: DealFile, histories: Mapping[str, Any]) -> DealFile:
     """The file with stand-ins for the figures that a replay estimates anew in each window."""
+    from jaxhedge.workflows.estimate_inputs import screen
+
     parts: dict[str, Any] = {"assets": {}, "indices": {}, "correlation": {}}
     tables = _tables(file)
     for name, (part, table) in tables.items():
-        prices = histories[name].history.prices if name in histories else np.ones(1)
-        last = float(np.append(1, prices[prices > 0])[-1])
+        last = 1.0
+        if name in histories:
+            series = screen(name, histories[name], drops_stale=False)
+            last = series.reading.last_price or float(series.trades.prices[-1])
         values = {x: last if x == "spot" else 0.2 for x in _missing(part, table)}
         parts[part][name] = table.model_copy(update=values)
     for a, b in itertools.combinations(tables, 2):
@@ -114,21 +147,16 @@ def _read(file: DealFile, folder: Path, key: str, table: HistoryTable) -> Any:
 
     path, options = (
         folder / Path(table.file).expanduser(),
-        table.model_dump(exclude={"file", "since"}),
+        table.model_dump(exclude={"file", "since", "splits"}),
     )
     try:
         history = load_history(path, traded_only=True, **options)
     except InputError as error:
-        has_option = re.search("--(column|sheet|decimal|dayfirst)", error.problem)
+        has_option = re.search(f"--({'|'.join(options)})", error.problem)
         example = (
             f' Here that is a key: history = {{ file = "...", {has_option[1]} = ... }}.'
             if has_option
             else ""
         )
         raise InputError(f"{key}.history", f"{error}{example}") from None
-    if file.as_of and (later := history.dates > np.datetime64(file.as_of)).any():
-        left_out = history.left_out | {"after as_of": int(later.sum())}
-        history = dataclasses.replace(
-            history, dates=history.dates[~later], prices=history.prices[~later], left_out=left_out
-        )
-    return FromFile(str(path), history, table.since)
+    return FromFile(str(path), history, table.since, file.as_of, table.splits)

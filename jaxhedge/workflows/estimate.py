@@ -29,6 +29,7 @@ def estimate(
     *,
     horizon: float = 1.0,
     method: str = "kalman",
+    splits: Mapping[str, Mapping[Any, float]] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Estimate:
     """Volatilities and correlations of returns over `horizon` years, with 90% intervals.
@@ -36,6 +37,9 @@ def estimate(
     `histories` maps names to paths of files or to pandas Series of prices by date; a DataFrame
     serves too. The dates need not match, and no price is filled in. Only the period that all the
     histories share is used. Give a deal's maturity as `horizon`, and read the result's `warnings`.
+
+    A lasting jump that looks like a split is refused until `splits` gives its ratio, as in
+    `{"acme": {"2020-08-31": 4}}`. A ratio of 1 says that the jump was real.
 
     `"kalman"` fits correlated random walks seen through pricing errors. `"wavelet"` assumes no such
     model and adds figures by date, but measures short horizons only: the result's `horizon` says
@@ -47,7 +51,7 @@ def estimate(
     horizon = _years("horizon", horizon)
     if method not in METHODS:
         raise InputError("method", f"{method!r} is unknown. {suggestion(str(method), METHODS)}")
-    panel, fields = _prepare(histories, horizon, is_filtered=method == "kalman")
+    panel, fields = _prepare(histories, splits, horizon, is_filtered=method == "kalman")
     if method == "wavelet":
         return _by_wavelets(panel, horizon, fields)
 
@@ -70,6 +74,7 @@ def estimate_firm(
     rate: float,
     security: str = "equity",
     horizon: float = 1.0,
+    splits: Mapping[str, Mapping[Any, float]] | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> FirmEstimate:
     """A firm's value and volatility, filtered from sparse prices through Merton's formula.
@@ -81,7 +86,7 @@ def estimate_firm(
     continuously compounded.
 
     The figures of the first name are those of the firm's value, except for the naive ones, which
-    are the security's. Checked, as `estimate` is.
+    are the security's. Checked, and `splits` is taken, as in `estimate`.
     """
     from jaxhedge.estimation.horizons import at_horizons
     from jaxhedge.estimation.merton import SIGNS, Merton, fit_firm, value_path
@@ -91,7 +96,7 @@ def estimate_firm(
     rate = _number("rate", rate, lambda x: abs(x) < 1, "Give a fraction a year, such as 0.03.")
     if security not in SIGNS:
         raise InputError("security", f"{security!r} is unknown. {suggestion(str(security), SIGNS)}")
-    panel, fields = _prepare(histories, horizon, is_filtered=True)
+    panel, fields = _prepare(histories, splits, horizon, is_filtered=True)
     years, is_dated = _years_to(maturity, panel), isinstance(maturity, datetime.date)
     merton = Merton(SIGNS[security], np.log(debt), rate, years, float(is_dated))
     excess = panel.log_prices[:, 0] - merton.log_riskless(panel.times)
@@ -120,13 +125,13 @@ def estimate_firm(
 
 
 def _prepare(
-    histories: Mapping[str, Any], horizon: float, *, is_filtered: bool
+    histories: Mapping[str, Any], splits: Any, horizon: float, *, is_filtered: bool
 ) -> tuple["Panel", dict[str, Any]]:
     """The histories on one clock, and the fields of the result that no method changes."""
     from jaxhedge.estimation.panel import align, naive
-    from jaxhedge.workflows.estimate_inputs import readings, screen_all
+    from jaxhedge.workflows.estimate_inputs import readings, require_no_split, screen_all
 
-    screened = screen_all(histories)
+    screened = screen_all(histories, splits)
     if is_filtered and len(screened) > MOST_FILTERED:
         raise InputError(
             "histories",
@@ -134,6 +139,7 @@ def _prepare(
             f"{MOST_FILTERED}. Give fewer, or use the method wavelet.",
         )
     panel = align([series.trades for series in screened.values()])
+    require_no_split(screened, panel.dates)
     warnings = [warning for series in screened.values() for warning in series.warnings]
     for label, trades in zip(panel.labels, panel.seen.sum(axis=0), strict=True):
         if trades < _FEW_TRADES:

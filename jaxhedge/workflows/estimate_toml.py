@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from jaxhedge.estimation.results import Estimate
+from jaxhedge.estimation.results import Estimate, Reading
 from jaxhedge.model.correlation import nearest_correlation
 
 
@@ -21,12 +21,7 @@ def market_toml(estimate: Estimate, indices: Collection[str] = ()) -> str:
     for i, name in enumerate(estimate.names):
         lines += ["", f"[{'indices' if name in indices else 'assets'}.{_key(name)}]"]
         if name not in indices:
-            last = estimate.readings.get(name)
-            lines.append(
-                f"spot = {last.last_price!r}  # the last trade, on {last.last_date}"
-                if last
-                else "# spot = ...  There is no history to take it from."
-            )
+            lines.append(_spot(estimate.readings.get(name)))
         low, high = estimate.vol_low[i], estimate.vol_high[i]
         lines.append(f"vol = {estimate.vol[i]:.4g}  # {low:.3g} to {high:.3g}")
 
@@ -41,6 +36,14 @@ def market_toml(estimate: Estimate, indices: Collection[str] = ()) -> str:
             f"{_key(first)}.{_key(second)} = {correlation[i, j]:.4f}  # {low:.3f} to {high:.3f}"
         )
     return "\n".join(lines) + "\n"
+
+
+def _spot(last: Reading | None) -> str:
+    if last is None:
+        return "# spot = ...  There is no history to take it from."
+    if last.last_price is None:
+        return f"# spot = ...  The history has only an adjusted price for {last.last_date}."
+    return f"spot = {last.last_price!r}  # the last trade, on {last.last_date}"
 
 
 def _key(name: str) -> str:

@@ -18,7 +18,6 @@ from jaxhedge.files.deal.schema import (
     correlations,
     read_deal_file,
 )
-from jaxhedge.files.readers import DataWarning
 from jaxhedge.model.assets import Asset, Firm, Index
 from jaxhedge.model.counterparty import Counterparty
 from jaxhedge.model.deal import Deal, require_few_proxies
@@ -34,6 +33,7 @@ from jaxhedge.workflows.deal_histories import (
     for_replay,
     read_histories,
 )
+from jaxhedge.workflows.readers import DataWarning
 
 _UNDERLYINGS = {
     "asset": Single,

@@ -67,6 +67,7 @@ def replay(
     *,
     side: str | None = None,
     alpha: Mapping[str, float] | None = None,
+    splits: Mapping[str, Mapping[Any, float]] | None = None,
     lookback: float = 1.0,
     step: int = 30,
     every: int = 1,
@@ -81,7 +82,7 @@ def replay(
     `step` days. In it, prices are scaled to start at the deal's spots; volatilities and
     correlations come from the `lookback` years before it; the proxies are quoted at their model
     values; and the indices are traded on every `every`-th day with prices, at a `cost` in basis
-    points.
+    points. Legs pay on traded prices, and `splits` is that of `estimate`.
     """
     require_plain("replay", "indifference_price", deal)
     sides = [x for x in (("bid", "ask") if side is None else (side,)) if side_sign(x)]
@@ -94,7 +95,7 @@ def replay(
     require_confidence(confidence)
     deal = deal.checked()
     fixed, names = fixed_hedge(deal, alpha), deal.used_assets + deal.market.index_names
-    days, prices, warnings = _aligned(deal, names, histories)
+    days, prices, traded, warnings = _aligned(deal, names, histories, splits)
     years, logs, windows = days.astype(int) / 365, np.log(prices), []
     length = horizon(deal)
     spans, skipped = _spans(days, lookback, length, step), collections.Counter[str]()
@@ -110,7 +111,7 @@ def replay(
             except InputError as error:
                 skipped[f"an estimate that cannot be used, for {error.key}"] += 1
                 continue
-            path = (x[start : end + 1] - x[start] for x in (days.astype(int), logs))
+            path = (x[start : end + 1] - x[start] for x in (days.astype(int), np.log(traded)))
             played = play(
                 _repricer(then, solver, fixed),
                 sides,
@@ -152,10 +153,11 @@ def replay(
 
 
 def _aligned(
-    deal: Deal, names: tuple[str, ...], histories: Mapping[str, Any]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """The days on which all the series have a price above 0, those prices, and warnings."""
-    from jaxhedge.workflows.estimate_inputs import screen_all
+    deal: Deal, names: tuple[str, ...], histories: Mapping[str, Any], splits: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+    """The days that all the series share, the prices for returns and for payoffs, and warnings."""
+    from jaxhedge.workflows.estimate_inputs import require_no_split, screen_all
+    from jaxhedge.workflows.traded_prices import with_dividends_paid
 
     for name in histories.keys() - set(deal.market.names):
         hint = suggestion(str(name), deal.market.names)
@@ -169,16 +171,30 @@ def _aligned(
             "a history of that value.",
         )
     # Whether a series is stale is judged on all of it, which would let later prices act earlier.
-    screened = screen_all({name: histories[name] for name in names}, drops_stale=False).values()
-    series = [x.trades for x in screened]
-    days = functools.reduce(np.intersect1d, [x.dates for x in series])
-    prices = np.column_stack([x.prices[np.searchsorted(x.dates, days)] for x in series])
-    warnings = [warning for x in screened for warning in x.warnings]
+    screened = screen_all({name: histories[name] for name in names}, splits, drops_stale=False)
+    days = functools.reduce(np.intersect1d, [x.trades.dates for x in screened.values()])
+    if len(days):
+        require_no_split(screened, days)
+    warnings = [warning for x in screened.values() for warning in x.warnings]
+    prices, traded = np.zeros((2, len(days), len(names)))
+    for i, (name, x) in enumerate(screened.items()):
+        rows = np.searchsorted(x.trades.dates, days)
+        # Whoever holds an index earns its dividends, and a leg does not.
+        prices[:, i] = traded[:, i] = x.trades.prices[rows]
+        if name in deal.market.index_names:
+            continue
+        if (paid := with_dividends_paid(x.trades.prices, x.traded)) is None:
+            raise InputError(
+                x.trades.label,
+                "it has only adjusted prices, and legs pay on traded ones. Give a file that has "
+                "the unadjusted close, or a Series of that close.",
+            )
+        traded[:, i] = paid[rows]
     if len(days) > 1 and (gaps := np.diff(days).astype(int)).max() > 14:
         warnings.append(
             f"The series share no price for {gaps.max()} days after {days[gaps.argmax()]}."
         )
-    return days, prices, warnings
+    return days, prices, traded, warnings
 
 
 def _spans(days: np.ndarray, lookback: float, length: float, step: int) -> list[tuple[int, ...]]:

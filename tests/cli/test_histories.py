@@ -50,7 +50,9 @@ def test_price_estimates_what_is_missing_and_prices_the_intervals(path, run):
     for end, bounds in {"low": found.correlation_low, "high": found.correlation_high}.items():
         ask = jh.quote(replace(deal, lambda d: d.market.correlation, bounds[0, 1:])).ask
         assert moved[end]["prices"]["ask"] == pytest.approx(ask.price, abs=1e-5)
-    assert f"{found.correlation_low[0, 1]:.3f} to " in printed()
+    assert result["spot_dates"] == {"assets.acme.spot": (day := str(ACME.index[-1].date()))}
+    assert f"{found.correlation_low[0, 1]:.3f} to " in (text := printed())
+    assert f"(traded on {day})" in text
 
 
 def test_prices_after_as_of_are_not_used(path):

@@ -71,7 +71,7 @@ def test_prices_carried_forward_are_not_trades():
 def test_it_says_what_became_of_negative_prices_and_jumps():
     prices = LIQUID.copy()
     prices.iloc[100] = -37
-    prices.iloc[400:] /= 2
+    prices.iloc[400] /= 2
     found = estimate({"oil": prices})
     assert found.readings["oil"].left_out == {"not positive": 1}
     text = " ".join(found.warnings)

@@ -3,12 +3,13 @@
 import pytest
 
 import jaxhedge as jh
+from jaxhedge.files.options import Options
 from jaxhedge.files.quote_list import MAX_ROWS, load_quote_list
 
 
 def loaded(tmp_path, *rows):
     (tmp_path / "quotes.csv").write_text("\n".join(["Deal,Maturity,Bid,Ask", *rows]))
-    return load_quote_list(tmp_path / "quotes.csv")
+    return load_quote_list(tmp_path / "quotes.csv", Options())
 
 
 def test_an_empty_term_and_a_missing_quote_are_left_out(tmp_path):

@@ -72,3 +72,29 @@ def test_too_short_or_missing_histories_are_refused():
         replayed(histories(0)[:300])
     with pytest.raises(jh.InputError, match="missing spx"):
         replayed(histories(0)[["acme", "peer"]])
+
+
+def test_legs_pay_on_traded_prices_and_estimates_use_adjusted_ones(first, tmp_path):
+    prices = histories(0)
+    listed = (
+        prices["acme"] * 0.97 ** (np.arange(len(DAYS)) // 40) / np.where(DAYS < "2022-04", 1, 4)
+    )
+    pd.DataFrame({"Close": listed, "Adj Close": prices["acme"]}).to_csv(tmp_path / "acme.csv")
+    found = replayed(dict(prices.items()) | {"acme": tmp_path / "acme.csv"})
+    paid = listed * np.where(DAYS < "2022-04", 1, 4)
+    strike, discount = DEAL.claim[0].strike, np.exp(-DEAL.market.rate * 0.25)
+    for old, new in zip(first.windows, found.windows, strict=True):
+        assert new.vol == pytest.approx(old.vol)
+        payoff = min(DEAL.market.assets[0].spot * paid[new.end] / paid[new.start], strike)
+        bid = new.sides["bid"]
+        assert bid.pnl["none"] - old.sides["bid"].pnl["none"] == pytest.approx(
+            discount
+            * (payoff - min(100 * prices["acme"][new.end] / prices["acme"][new.start], strike)),
+            abs=1e-6,
+        )
+
+
+def test_adjusted_prices_alone_cannot_be_replayed():
+    prices = dict(histories(0).items())
+    with pytest.raises(jh.InputError, match="acme: it has only adjusted prices"):
+        replayed(prices | {"acme": prices["acme"].rename("Adj Close")})

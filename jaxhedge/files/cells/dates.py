@@ -4,27 +4,23 @@ import array
 import datetime
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
-from jaxhedge.errors import InputError
 from jaxhedge.files.cells.date_spelling import Spelling, spelling, split_clock
-from jaxhedge.files.wording import Lines, at, option
+from jaxhedge.files.cells.timezones import Dates, in_zone
+from jaxhedge.files.options import Context
+from jaxhedge.files.wording import Cells, Lines, at, fault, option
 
 _COUNT = re.compile(r"[0-9]{4,19}(?:[.,][0-9]+)?")
+_IN_UTC = re.compile(r".*:.*(Z|UTC|GMT|\+00:?(00)?)")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _SPREADSHEET_EPOCH = datetime.date(1899, 12, 30).toordinal()
+_DAYS_TO_1904 = 1462
 
 
-class Dates(NamedTuple):
-    days: np.ndarray
-    """NaT where a cell is no date."""
-    seconds: np.ndarray
-    """Since midnight."""
-
-
-def counting(cells: Sequence[str]) -> str | None:
+def counting(cells: Cells) -> str | None:
     """How most of these cells count time, if they are bare numbers that can be dates."""
     texts = [cell for cell in cells if _COUNT.fullmatch(cell)]
     if 2 * len(texts) <= sum(map(bool, cells)):
@@ -66,30 +62,32 @@ def _counted(text: str, kind: str) -> tuple[Spelling | None, float]:
     return spelling("/".join(match.groups())), 0.0
 
 
-def read_dates(
-    cells: Sequence[str], lines: Lines, dayfirst: bool | None, notes: list[str]
-) -> Dates:
-    """The column's dates, as written: a time zone never moves one to another day."""
+def read_dates(cells: Cells, lines: Lines, context: Context) -> Dates:
+    """The column's dates: as written, unless they are in UTC and a time zone is given."""
     kind = counting(cells[:: 1 + len(cells) // 200])
     places: dict[Spelling | None, int] = {}
     codes, seconds = array.array("q"), array.array("d")
     for cell in cells:
         text, clock = split_clock(cell)
         found, part = _counted(text, kind) if kind else (None, 0.0)
+        if found and kind == "serial" and context.is_1904:
+            found, _ = _counted(str(int(re.split("[.,]", text)[0]) + _DAYS_TO_1904), kind)
         codes.append(places.setdefault(found or spelling(text), len(places)))
         seconds.append(clock + part)
     spellings = list(places)
     rows = list(map(int, np.unique(codes, return_index=True)[1]))
     where = [at(lines[row], cells[row]) for row in rows]
     is_dotted = all("." in cells[row][:6] for row, x in zip(rows, spellings, strict=True) if x)
-    order = _order(spellings, where, dayfirst, is_dotted, notes)
+    order = _order(spellings, where, is_dotted, context)
     days = _days(spellings, order)
     for found, day, place in zip(spellings, days, where, strict=True):
         if found and np.isnat(day):
-            raise InputError("", f"{place} is not a day in the calendar. Correct it.")
+            raise fault(f"{place} is not a day in the calendar. Correct it.")
     if any(found and not found.is_day for found in spellings):
-        notes.append("Months, quarters and years are dated on their first day.")
-    return Dates(_unswapped(days, spellings, notes)[np.array(codes)], np.array(seconds))
+        context.notes.append("Months, quarters and years are dated on their first day.")
+    days = _unswapped(days, spellings, context.notes)[np.array(codes, int)]
+    is_utc = kind == "epoch" or all(map(_IN_UTC.fullmatch, compress(cells, ~np.isnat(days))))
+    return in_zone(Dates(days, np.array(seconds), kind, is_utc), context.options.timezone)
 
 
 def _unswapped(days: np.ndarray, spellings: list[Spelling | None], notes: list[str]) -> np.ndarray:
@@ -138,23 +136,18 @@ def _day(found: Spelling, order: str) -> datetime.date | None:
 
 
 def _order(
-    spellings: list[Spelling | None],
-    where: list[str],
-    dayfirst: bool | None,
-    is_dotted: bool,
-    notes: list[str],
+    spellings: list[Spelling | None], where: list[str], is_dotted: bool, context: Context
 ) -> str:
     """The one order that every date written in figures alone can be in."""
     open_ = [(x, place) for x, place in zip(spellings, where, strict=True) if x and x.is_figures]
     if not open_:
         return "ymd"
+    dayfirst = context.options.dayfirst
     orders = ["dmy", "mdy", "ymd"] if dayfirst is None else ["dmy"] if dayfirst else ["mdy", "ymd"]
     reason = "" if dayfirst is None else option("dayfirst", dayfirst)
     for found, place in open_:
         if not (left := [order for order in orders if order in found.orders]):
-            raise InputError(
-                "", f"{place} has day and month in another order than {reason}. Correct one."
-            )
+            raise fault(f"{place} has day and month in another order than {reason}. Correct one.")
         if len(left) < len(orders) and dayfirst is None:
             reason = place
         orders = left
@@ -171,10 +164,8 @@ def _order(
         return orders[0]
     remedy = f"{option('dayfirst', True)} or {option('dayfirst', False)}"
     if is_dotted and "dmy" in orders:
-        notes.append(f"Dates with dots are taken as day.month.year; see {remedy}.")
+        context.notes.append(f"Dates with dots are taken as day.month.year; see {remedy}.")
         return "dmy"
     row = int((readings[orders[0]] != readings[rivals[0]]).argmax())
     first, second = readings[orders[0]][row], readings[rivals[0]][row]
-    raise InputError(
-        "", f"{open_[row][1]} may be {first} or {second}, and no date settles it. Give {remedy}."
-    )
+    raise fault(f"{open_[row][1]} may be {first} or {second}. Settle it with {remedy}.")

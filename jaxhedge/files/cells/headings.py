@@ -20,7 +20,7 @@ _ROLES = {
     "volume": """volum* vol wolumen qty quantit* quantidade shares stuck* titres hacim omzet объем*
         出来高 売買高 成交量 成交股數 거래량""",
     "time": "time hour hora heure uhrzeit zeit ora время 時刻",
-    "date": """date datetime day tradedate timestamp period* month year datum data fecha dia jour
+    "date": """*date datetime day *timestamp quotetime period* month year datum data fecha dia jour
         giorno tag tarih tanggal ngay dato pvm paiva* zeitraum handelstag asof дата
         日付 年月日 日期 时间 일자 날짜""",
     "range": """open* eroffn* erster ouv* apert* abertura otwarcie acilis откр* 始値 开盘 開盤 시가
@@ -42,8 +42,8 @@ _ROLES = {
     "price": """price prices px pric prc value obs nav rate mid level kurs curs cours preis wert
         prix valeur preco precio valor cotacao cotizacion prezzo valore koers prijs cena pris
         fiyat harga цена курс значение 価格 基準価額 价格 價格 净值 가격""",
-    "key": """symbol ticker secid isin ric code series security instrument name id permno symb
-        тикер コード 代码 代號 종목""",
+    "key": """symbol ticker secid isin ric code series security instrument name id permno symb cusip
+        sedol figi wkn contract bond issue issuer root тикер コード 代码 代號 종목""",
 }
 _FILLERS = "of the de du del di en per total traded trade official number no usd eur gbp jpy chf in"
 PRICES = ("adjusted", "close", "settlement", "last", "price")
@@ -74,6 +74,11 @@ def mentions(word: str, vocabulary: str) -> bool:
     return _pattern(vocabulary).fullmatch(word) is not None
 
 
+def says(text: str, vocabulary: str) -> bool:
+    """Whether any word of the text is in the list."""
+    return any(mentions(word, vocabulary) for word in words(text))
+
+
 @functools.cache
 def _pattern(vocabulary: str) -> re.Pattern[str]:
     # Chinese, Japanese and Korean put no spaces between words.
@@ -88,6 +93,8 @@ def meaning(heading: str) -> Meaning:
     # "Day high" and "end of month price" are no dates.
     if any(_role(word) in ("range", *PRICES) for word in parts):
         parts = [word for word in parts if word not in ("day", "month", "year")]
+    if "contract" in parts and {"day", "month", "year"} & set(parts):
+        return Meaning("expiry", True)
     if "adjusted" in map(_role, parts):
         parts = [word for word in parts if not mentions(word, "dividend* split* and for")]
     found = list(map(_role, parts))

@@ -5,19 +5,19 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxhedge.errors import InputError
 from jaxhedge.files.cells.headings import fold
-from jaxhedge.files.wording import Lines, at, option
+from jaxhedge.files.options import Context
+from jaxhedge.files.wording import Cells, Lines, at, fault, option
 
 _MISSING = re.compile(
     r"[\W_]*|#.*[!?]|#n/?[adv]\b.*|#+[\w/]*|<?n[./ ]?[acdv]\.?>?|nan|nat|null|none|nil|s/[di]|x"
     r"|k\.a\.|(no|not|kein\w*|sin|sem|non) [^\d]*|missing|(bank )?holiday|closed|н/?д|нет данных"
-    r"|休場|休市"
+    r"|休場|休市|cab"
 )
 _CURRENCIES = """AED ARS AUD BGN BRL CAD CHF CLP CNH CNY COP CZK DKK EGP EUR GBP GBX GBp HKD HUF IDR
     ILS INR ISK JPY KRW MXN MYR NGN NOK NZD PEN PHP PKR PLN RMB RON RUB SAR SEK SGD THB TL TRY TWD
@@ -55,6 +55,10 @@ class Reading(NamedTuple):
     point: float
     comma: float
     unit: str = ""
+
+    @property
+    def size(self) -> float:
+        return abs(self.comma if math.isnan(self.point) else self.point)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -112,25 +116,7 @@ def evident_mark(cells: Iterable[str]) -> str | None:
     return None if point == comma else "." if point else ","
 
 
-class Convention(NamedTuple):
-    """What is known of the decimal mark from outside the column."""
-
-    given: str | None
-    """By the user."""
-    evident: str | None
-    """From the other cells of the table."""
-    separator: str
-    """Of the file's cells."""
-
-
-def require_mark(decimal: str | None) -> None:
-    if decimal not in (None, ".", ","):
-        raise InputError("decimal", f"{decimal!r} is not a decimal mark. Give '.' or ','.")
-
-
-def read_numbers(
-    cells: Sequence[str], lines: Lines, convention: Convention, notes: list[str]
-) -> np.ndarray:
+def read_numbers(cells: Cells, lines: Lines, context: Context) -> np.ndarray:
     """The column's values, NaN where one is marked as missing."""
     values, units = array.array("d"), dict[str, int]()
     for i, cell in enumerate(cells):
@@ -141,60 +127,49 @@ def read_numbers(
         elif is_missing(cell):
             values.extend((math.nan, math.nan))
         else:
-            raise InputError(
-                "", f"{at(lines[i], cell)} is not a number. Correct it, or leave the cell empty."
-            )
+            raise fault(f"{at(lines[i], cell)} is not a number. Correct it, or empty the cell.")
     if len(units) > 1:
         first, second = (at(lines[i], cells[i]) for i in list(units.values())[:2])
-        raise InputError("", f"{first} and {second} are in different units. Convert to one.")
+        raise fault(f"{first} and {second} are in different units. Convert to one.")
     if "%" in units:
-        notes.append("The values are percentages, and are read as written: 3.5% is 3.5.")
+        context.notes.append("The values are percentages, and are read as written: 3.5% is 3.5.")
     both = np.array(values).reshape(-1, 2)
-    mark = _mark(both, cells, lines, convention, notes)
-    return both[:, ".,".index(mark)].copy()
+    return both[:, ".,".index(_mark(both, cells, lines, context))].copy()
 
 
-def _mark(
-    both: np.ndarray,
-    cells: Sequence[str],
-    lines: Lines,
-    convention: Convention,
-    notes: list[str],
-) -> str:
+def _mark(both: np.ndarray, cells: Cells, lines: Lines, context: Context) -> str:
     def shown(rows: np.ndarray) -> str:
         row = int(rows.argmax())
         return at(lines[row], cells[row])
 
     has_point, has_comma = ~np.isnan(both.T)
     only = {".": has_point & ~has_comma, ",": has_comma & ~has_point}
-    if mark := convention.given:
+    if mark := context.options.decimal:
         if (against := only["," if mark == "." else "."]).any():
-            raise InputError(
-                "",
-                f"{shown(against)} does not fit {option('decimal', mark)}. Correct one of them.",
-            )
+            given = option("decimal", mark)
+            raise fault(f"{shown(against)} does not fit {given}. Correct one of them.")
         return mark
     if only["."].any() and only[","].any():
-        raise InputError(
-            "",
+        raise fault(
             f"{shown(only['.'])} has a decimal point and {shown(only[','])} a decimal comma. "
-            "Write the whole column one way.",
+            "Write the whole column one way."
         )
     doubtful = has_point & (both[:, 0] != both[:, 1])
     if only[","].any() or only["."].any() or not doubtful.any():
         return "," if only[","].any() else "."
-    if mark := _smoother(both[has_point]) or convention.evident:
+    if mark := _smoother(both[has_point]) or context.evident_mark:
         return mark
     remedy = f"{option('decimal', '.')} or {option('decimal', ',')}"
     first = both[doubtful.argmax()]
     doubt = f"{shown(doubtful)} may be {first.min():.15g} or {first.max():.15g}"
     mark = "." if abs(first[0]) < abs(first[1]) else ","
-    if mark == "." and convention.separator == ",":
+    if mark == "." and context.separator == ",":
         return mark
-    if mark == "." or convention.separator == ";":
-        notes.append(f"The value on {doubt}. {mark!r} is taken as the decimal mark; see {remedy}.")
+    if mark == "." or context.separator == ";":
+        taken = f"{mark!r} is taken as the decimal mark; see {remedy}"
+        context.notes.append(f"The value on {doubt}. {taken}.")
         return mark
-    raise InputError("", f"{doubt}. Name the decimal mark with {remedy}.")
+    raise fault(f"{doubt}. Name the decimal mark with {remedy}.")
 
 
 def _smoother(both: np.ndarray) -> str | None:

@@ -4,20 +4,20 @@ import dataclasses
 import re
 from collections.abc import Callable
 
-from jaxhedge.errors import InputError, listing
+from jaxhedge.errors import listing
 from jaxhedge.files.cells.date_spelling import is_date, split_clock
 from jaxhedge.files.cells.dates import counting
-from jaxhedge.files.cells.headings import PRICES, meaning, mentions, words
+from jaxhedge.files.cells.headings import PRICES, meaning, mentions, says, words
 from jaxhedge.files.cells.numbers import is_missing, is_number
-from jaxhedge.files.chain.symbols import UNDERLYING, contract, kind_in_cell, kind_named
+from jaxhedge.files.chain.symbols import UNDERLYING, contract, is_day, kind_in_cell, kind_named
 from jaxhedge.files.tables.sheet import Row, Sheet
 from jaxhedge.files.tables.sheets import AbsentError
-from jaxhedge.files.wording import quoted
+from jaxhedge.files.wording import fault, quoted
 
 _STRIKE = """strike* strk exercise basispreis ausubung* exercice ejercicio exercicio esercizio
     uitoefen* страик 行使 行权 履約 행사"""
 _NOT_STRIKE = "style type date distance"
-_NOT_QUOTE = "time date exch* condition yield implied vol volatility"
+_NOT_QUOTE = "time date exch* condition yield implied vol volatility amount amt lots orders"
 _TYPE = "*typ* *call* *put* right cp* kind"
 
 Side = dict[str, int]
@@ -40,12 +40,14 @@ def chain_layout(sheet: Sheet) -> ChainLayout:
     if start is None:
         raise AbsentError(
             "",
-            "no row of headings names a bid and an ask. An option chain needs both, with each "
-            "option's strike, type and expiry, or its symbol.",
+            "no row of headings names a bid and an ask, or a strike and a settlement price. An "
+            "option chain needs them, with each option's strike, type and expiry, or its symbol.",
         )
     header = rows[start]
     named = [_field(cell) for cell in header.cells]
-    quotes = [i for i, field in enumerate(named) if field in ("bid", "ask")]
+    is_settled = not {"bid", "ask"} <= set(named)
+    priced = ("settlement",) if is_settled else ("bid", "ask")
+    quotes = [i for i, field in enumerate(named) if field in priced]
     body = [row for row in rows[start + 1 :] if any(is_number(row.cell(i)) for i in quotes)]
     if not body:
         raise AbsentError(
@@ -58,13 +60,21 @@ def chain_layout(sheet: Sheet) -> ChainLayout:
         field = field or ("" if header.cells[place] else _field(above.cell(place)))
         if field := _confirmed(field, [row.cell(place) for row in body]):
             places.setdefault(field, []).append(place)
+    if is_settled:
+        places["bid"] = places["ask"] = quotes
+    for field in ("bid", "ask"):
+        # Beside a "bid price", any other column about the bid is something else.
+        prices = [i for i in places[field] if says(header.cells[i], "price px")]
+        places[field] = prices or places[field]
+    places |= {f"root {place}": [place] for place in places.pop("root", [])}
     sides = _sides(header, places)
     return ChainLayout(header, body, sides, _kinds(header, above, sides))
 
 
 def is_chain_header(row: Row) -> bool:
+    fields = set(map(_field, row.cells))
     has_figures = any(is_number(cell) or re.search(r":\s*\d", cell) for cell in row.cells)
-    return not has_figures and {"bid", "ask"} <= set(map(_field, row.cells))
+    return not has_figures and ({"bid", "ask"} <= fields or {"strike", "settlement"} <= fields)
 
 
 def is_strike(heading: str) -> bool:
@@ -73,23 +83,19 @@ def is_strike(heading: str) -> bool:
 
 def _field(heading: str) -> str:
     role, parts = meaning(heading).role, words(heading)
-
-    def says(vocabulary: str) -> bool:
-        return any(mentions(word, vocabulary) for word in parts)
-
-    if says(_STRIKE) and not says(_NOT_STRIKE) and role in ("", "price"):
+    if says(heading, _STRIKE) and not says(heading, _NOT_STRIKE) and role in ("", "price"):
         return "strike"
-    if says(UNDERLYING):
+    if says(heading, UNDERLYING) and role != "key":
         return "underlying" if role in ("", *PRICES) else f"underlying {role}"
     if role in ("bid", "ask"):
         is_spread = sum(meaning(word).role in ("bid", "ask") for word in parts) > 1
-        return "" if says(_NOT_QUOTE) or is_spread else role
-    if role in ("date", "time") or says("updated"):
+        return "" if says(heading, _NOT_QUOTE) or is_spread else role
+    if role in ("date", "time") or says(heading, "updated"):
         # The last trade may be weeks older than the quote.
-        if says("last ltd") and not says("updated"):
+        if says(heading, "last* ltd") and not says(heading, "updated"):
             return ""
         return "time" if parts == ["time"] else "quote_date"
-    return role if role == "expiry" else ""
+    return {"expiry": role, "settlement": role, "key": "root"}.get(role, "")
 
 
 def _confirmed(field: str, cells: list[str]) -> str:
@@ -107,9 +113,14 @@ def _confirmed(field: str, cells: list[str]) -> str:
         # Times on several days are those of the last trades.
         field = "quote_date" if len({split_clock(cell)[0] for cell in present}) == 1 else ""
     if field in ("expiry", "quote_date"):
-        return field if most(is_date) or counting(present) else ""
-    if field.startswith("underlying"):
-        return field if most(is_number) else ""
+        if most(is_day) or counting(present) not in (None, "year", "month"):
+            return field
+        # A month with no day dates nothing, but it keeps the months apart.
+        return "root" if field == "expiry" and (most(is_date) or counting(present)) else ""
+    if field.startswith("underlying") and most(is_number):
+        return field
+    if field in ("root", "underlying") and not most(kind_in_cell):
+        return "root"
     return "type" if most(kind_in_cell) else ""
 
 
@@ -121,15 +132,13 @@ def _sides(header: Row, places: dict[str, list[int]]) -> list[Side]:
     is_one_option = any(len(places.get(field, ())) == 1 for field in ("type", "symbol"))
     is_pair = count == 2 and (all(kinds) or (names[0] == names[1] and not is_one_option))
     if count != len(places["ask"]) or not (count == 1 or is_pair):
-        shown = listing(quoted(header.cells[i]) for i in sorted(places["bid"] + places["ask"]))
-        raise InputError(
-            "", f"several columns may hold the quotes: {shown}. Keep one bid and one ask an option."
-        )
+        shown = listing(quoted(header.cells[i]) for i in sorted({*places["bid"], *places["ask"]}))
+        raise fault(f"several columns may hold the quotes: {shown}. Keep one bid and one ask.")
     if "strike" not in places and "symbol" not in places:
-        raise InputError("", f"no heading on line {header.line} names the strike. Add one: Strike.")
+        raise fault(f"no heading on line {header.line} names the strike. Add one: Strike.")
     if len(strikes := places.get("strike", ())) > count:
         shown = listing(quoted(header.cells[place]) for place in strikes)
-        raise InputError("", f"several columns may hold the strike: {shown}. Keep one.")
+        raise fault(f"several columns may hold the strike: {shown}. Keep one.")
 
     def own(field: str, side: int) -> int:
         found = places[field]

@@ -1,35 +1,19 @@
 """An option chain from a vendor's file, with an account of what was left out."""
 
-import collections
 import dataclasses
 import os
-import re
 
 import numpy as np
 
-from jaxhedge.errors import InputError
-from jaxhedge.files.cells.numbers import (
-    Convention,
-    is_missing,
-    is_number,
-    read_numbers,
-    require_mark,
-)
-from jaxhedge.files.chain import terms as chain_terms
+from jaxhedge.files.cells.numbers import is_missing, is_number, read_numbers
+from jaxhedge.files.chain import terms
 from jaxhedge.files.chain.layout import ChainLayout, Side, chain_layout, is_chain_header
-from jaxhedge.files.chain.symbols import (
-    contract,
-    date_role,
-    dates_in,
-    is_total,
-    kind_named,
-    level_in,
-)
-from jaxhedge.files.chain.terms import Cells
-from jaxhedge.files.tables.alignment import Alignment, count_strays
+from jaxhedge.files.chain.symbols import contract, is_total, kind_named, with_text
+from jaxhedge.files.options import Context, Options
+from jaxhedge.files.tables.alignment import Alignment, leave_out_strays
 from jaxhedge.files.tables.sheet import Row, Sheet, shared
 from jaxhedge.files.tables.sheets import find_in_file
-from jaxhedge.files.wording import at, counted
+from jaxhedge.files.wording import fault
 
 Columns = dict[str, np.ndarray]
 
@@ -37,191 +21,107 @@ Columns = dict[str, np.ndarray]
 @dataclasses.dataclass(frozen=True, eq=False)
 class Chain:
     columns: Columns
-    """As `read_chain` describes them."""
+    """As `read_chain` describes them. Those straight from a file also have `root` and `line`."""
     left_out: dict[str, int]
     notes: tuple[str, ...]
 
 
-def load_chain(
-    path: str | os.PathLike[str],
-    *,
-    dayfirst: bool | None = None,
-    decimal: str | None = None,
-    sheet: str | None = None,
-) -> Chain:
-    """`read_chain` without pandas or warnings. An `InputError` has the path as its key."""
-    require_mark(decimal)
-    try:
-        return find_in_file(path, sheet, lambda sheet: _chain(sheet, dayfirst, decimal))
-    except InputError as error:
-        raise InputError(os.fspath(path), error.problem) from None
+def read_options(path: str | os.PathLike[str], options: Options) -> Chain:
+    """Every option in the file, as it stands there. An `InputError` has the path as its key."""
+    return find_in_file(path, options, lambda sheet: _chain(sheet, options))
 
 
-def _chain(sheet: Sheet, dayfirst: bool | None, decimal: str | None) -> Chain:
-    layout, notes, left_out = chain_layout(sheet), [], collections.Counter[str]()
-    convention = sheet.convention(decimal, layout.body)
-    sides = [
-        _options(cells, dayfirst, convention, left_out, notes)
-        for cells in _cells(sheet, layout, left_out, notes)
-    ]
+def _chain(sheet: Sheet, options: Options) -> Chain:
+    layout = chain_layout(sheet)
+    context = sheet.context(options, layout.body)
+    sides, notes = [_options(x, context) for x in _rows(sheet, layout, context)], context.notes
+    if layout.sides[0]["bid"] == layout.sides[0]["ask"]:
+        notes.append("The file has only settlement prices. Each stands for both bid and ask.")
     if len(sides) == 2 and not any(side["type"].any() for side in sides):
-        chain_terms.name_sides_by_prices(sides, notes)
+        terms.name_sides_by_prices(sides, notes)
     columns = {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
     if not len(columns["type"]):
-        raise InputError("", "no row has both a strike and a quote. Download the chain again.")
+        raise fault("no row has both a strike and a quote. Download the chain again.")
     if (is_unknown := columns["type"] == 0).any():
-        raise InputError(
-            "",
+        raise fault(
             f"nothing says whether line {columns['line'][is_unknown.argmax()]} is a call or a put. "
-            "Correct its type or symbol, or add a column headed Type.",
+            "Correct its type or symbol, or add a column headed Type."
         )
-    order = np.lexsort([columns[name] for name in ("strike", "expiry", "type", "quote_date")])
-    columns = {name: values[order] for name, values in columns.items()}
-    notes += _remarks(columns)
-    columns["type"] = np.where(columns["type"] == chain_terms.CODES["call"], "call", "put")
-    del columns["line"]
-    return Chain(columns, dict(+left_out), tuple(dict.fromkeys(notes)))
+    columns["type"] = np.where(columns["type"] == terms.CODES["call"], "call", "put")
+    return Chain(columns, dict(+context.left_out), tuple(dict.fromkeys(notes)))
 
 
-def _cells(
-    sheet: Sheet, layout: ChainLayout, left_out: collections.Counter[str], notes: list[str]
-) -> list[Cells]:
+def _rows(sheet: Sheet, layout: ChainLayout, context: Context) -> list[terms.Rows]:
     """Each side's cells by field. Lines of text between the rows supply what has no column."""
     alignment, header = Alignment(sheet, layout.header, layout.body), layout.header
     columns = {place: list[str]() for side in layout.sides for place in side.values()}
-    context = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
-    lines, contexts = [], []
+    heads = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
+    lines, above = [], []
     for row in sheet.rows():
-        if row.line <= header.line or not _has_option(row, layout.sides):
+        if row.line <= header.line or not any(_has_option(row, x) for x in layout.sides):
             if row.line < header.line or not is_chain_header(row):
-                context = _with_text(context, row, row.line > header.line, notes)
+                heads = with_text(heads, row, row.line > header.line, context.notes)
             elif row.cells != header.cells:
-                raise InputError(
-                    "", f"line {row.line} begins a table with other headings. Keep one in a file."
-                )
+                problem = f"line {row.line} begins a table with other headings"
+                raise fault(f"{problem}. Keep one in a file.")
         elif is_total(row.cells):
-            left_out["total"] += 1
+            context.left_out["total"] += 1
         else:
             alignment.check(row, layout.sides[0]["bid"])
             lines.append(row.line)
-            contexts.append(context)
+            above.append(heads)
             for place, cells in columns.items():
                 cells.append(shared(row.cell(place)))
-    notes += alignment.notes()
+    context.notes.extend(alignment.notes())
 
-    def fields(side: Side, kind: str) -> dict[str, list[str]]:
+    def rows(side: Side, kind: str) -> terms.Rows:
         found = {field: columns[place] for field, place in side.items()}
         if "type" not in side and (kind or "symbol" in side or len(layout.sides) > 1):
             found["type"] = [kind] * len(lines)
-        return {x: [each[x] for each in contexts] for x in context if x not in found} | found
+        titled = {field: [x[field] for x in above] for field in heads if field not in found}
+        return terms.Rows(lines, titled | found)
 
-    return [Cells(lines, fields(*pair)) for pair in zip(layout.sides, layout.kinds, strict=True)]
-
-
-def _has_option(row: Row, sides: list[Side]) -> bool:
-    for side in sides:
-        for field in ("strike", "bid", "ask"):
-            if field in side and is_number(row.cell(side[field])):
-                return True
-    return any("symbol" in side and contract(row.cell(side["symbol"])) for side in sides)
+    return list(map(rows, layout.sides, layout.kinds))
 
 
-def _with_text(
-    context: dict[str, str], row: Row, is_within: bool, notes: list[str]
-) -> dict[str, str]:
-    """The context of the rows below a title, or below the heading of a group."""
-    context = context.copy()
-    text = " ".join(row.cells)
-    # A lone C or P in a title, as in S&P, is no type.
-    context["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or context["type"]
-    context["underlying"] = level_in(row.cells) or context["underlying"]
-    expiries = []
-    for lead, date in dates_in(row.cells):
-        role = date_role(lead)
-        if role == "expiry" or (is_within and not role):
-            expiries.append(date)
-        elif role == "date" or not (role or context["quote_date"]):
-            context["quote_date"] = date
-            if not role:
-                notes.append(f"The date on {at(row.line, date)} is taken as that of the quotes.")
-    # A group whose expiry cannot be read must not inherit that of the group above.
-    if expiries or (is_within and re.search(r"\d", text)):
-        context["expiry"] = expiries[0] if len(expiries) == 1 else ""
-    return context
+def _has_option(row: Row, side: Side) -> bool:
+    figures = (row.cell(side[field]) for field in ("strike", "bid", "ask") if field in side)
+    symbol = row.cell(side["symbol"]) if "symbol" in side else ""
+    return any(map(is_number, figures)) or contract(symbol) is not None
 
 
-def _options(
-    cells: Cells,
-    dayfirst: bool | None,
-    convention: Convention,
-    left_out: collections.Counter[str],
-    notes: list[str],
-) -> Columns:
+def _options(cells: terms.Rows, context: Context) -> Columns:
     """The options of one side, with a code for the type that is 0 where it is unknown."""
-    symbols = {symbol: contract(symbol) for symbol in set(cells.fields.get("symbol", ()))}
-    blank = [""] * len(cells.lines)
-    names = cells.fields.get("symbol", blank)
-    terms = [symbols.get(name) for name in names]
-    strikes, bids, asks = (
-        cells.fields.get("strike", blank),
-        cells.fields["bid"],
-        cells.fields["ask"],
-    )
-    is_lost = np.array(
-        [not (is_number(x) or (y and y.strike)) for x, y in zip(strikes, terms, strict=True)], bool
-    )
-    keys = strikes if "strike" in cells.fields else names
+    names, strikes, bids, asks = map(cells.column, ("symbol", "strike", "bid", "ask"))
+    symbols = {symbol: contract(symbol) for symbol in set(names)}
+    contracts = [symbols[name] for name in names]
+    has_strike = [is_number(x) or (y and y.strike) for x, y in zip(strikes, contracts, strict=True)]
+    is_lost = np.array([not x for x in has_strike], bool)
     quotes = [bid if is_number(bid) else ask for bid, ask in zip(bids, asks, strict=True)]
-    left_out["no strike"] += count_strays(
-        is_lost, "strike", keys, quotes, np.array(cells.lines), notes
-    )
-    is_empty = np.array(
-        [is_missing(a) and is_missing(b) for a, b in zip(bids, asks, strict=True)], bool
-    )
-    left_out["no quote"] += int((is_empty & ~is_lost).sum())
+    keys = strikes if "strike" in cells.fields else names
+    leave_out_strays(is_lost, "strike", keys, quotes, cells.lines, context)
+    is_empty = np.array([all(map(is_missing, pair)) for pair in zip(bids, asks, strict=True)], bool)
+    context.left_out["no quote"] += int((is_empty & ~is_lost).sum())
     rows = np.flatnonzero(~is_lost & ~is_empty).tolist()
-    cells, terms = cells.take(rows), [terms[i] for i in rows]
+    cells, contracts = cells.take(rows), [contracts[i] for i in rows]
 
-    def numbers(field: str) -> np.ndarray:
-        if not any(cells.fields.get(field, ())):
+    def numbers(field: str, scale: float | None = None) -> np.ndarray:
+        if not any(cells.column(field)):
             return np.full(len(rows), np.nan)
-        return read_numbers(cells.fields[field], cells.lines, convention, notes)
+        # Dividing by 1,000 gives the nearest float, and multiplying by 0.001 may not.
+        return read_numbers(cells.fields[field], cells.lines, context) / (1 / (scale or 1))
 
-    expiry, quote_date = chain_terms.dates(cells, terms, dayfirst, notes)
-    level, middle = (
-        numbers("underlying"),
-        (numbers("underlying bid") + numbers("underlying ask")) / 2,
-    )
+    expiry, quote_date = terms.dates(cells, contracts, context)
+    level = numbers("underlying")
+    middle = (numbers("underlying bid") + numbers("underlying ask")) / 2
     return {
-        "type": chain_terms.types(cells, terms),
+        "type": terms.types(cells, contracts),
         "expiry": expiry,
-        "strike": chain_terms.strikes(cells, terms, numbers("strike")),
-        "bid": numbers("bid"),
-        "ask": numbers("ask"),
+        "strike": terms.strikes(cells, contracts, numbers("strike", context.options.strike_scale)),
+        "bid": numbers("bid", context.options.quote_scale),
+        "ask": numbers("ask", context.options.quote_scale),
         "underlying": np.where(np.isnan(level), middle, level),
         "quote_date": quote_date,
+        "root": np.array(terms.roots(cells, contracts), str),
         "line": np.array(cells.lines, int),
     }
-
-
-def _remarks(columns: Columns) -> list[str]:
-    bid, ask, expiry = columns["bid"], columns["ask"], columns["expiry"]
-    keys = np.array([columns[x].astype(float) for x in ("type", "expiry", "strike", "quote_date")])
-    faults = {
-        "a bid above the ask": (bid > ask) & (ask > 0),
-        "a negative quote": (bid < 0) | (ask < 0),
-        "a strike that is not positive": columns["strike"] <= 0,
-        "no expiry": np.isnat(expiry),
-        "an expiry before the quote date": expiry < columns["quote_date"],
-        "the same terms as another": np.append(False, (np.diff(keys) == 0).all(axis=0)),
-    }
-    notes = [
-        f"{counted(is_faulty.sum(), 'option')} with {fault}, first on line "
-        f"{columns['line'][is_faulty].min()}."
-        for fault, is_faulty in faults.items()
-        if is_faulty.any()
-    ]
-    strikes, dearest = columns["strike"], np.fmax.reduce(np.fmax(bid, ask))
-    if (strikes % 100 == 0).all() and 500 * dearest < np.median(strikes):
-        notes.append("The strikes dwarf every quote. Check that they are not in thousandths.")
-    return notes

@@ -6,8 +6,10 @@ import re
 from typing import NamedTuple
 
 from jaxhedge.files.cells.date_spelling import is_date, spelling, split_clock
-from jaxhedge.files.cells.headings import fold, meaning, mentions, words
+from jaxhedge.files.cells.headings import fold, meaning, mentions, says, words
 from jaxhedge.files.cells.numbers import is_number
+from jaxhedge.files.tables.sheet import Row
+from jaxhedge.files.wording import at
 
 _KINDS = {
     "call": "call calls c ce kaufoption* колл コール 认购 認購 看涨 買權 콜",
@@ -18,24 +20,27 @@ UNDERLYING = """underl* undrlyg spot stock basiswert* jacent subyacente sottosta
     标的 標的 기초자산"""
 
 _SYMBOLS = (
-    r"[\w.:^ ]*?(?P<ymd>\d{6}) ?(?P<kind>[CP]) ?(?:(?P<mills>\d{8})|[\d.]+)",
-    r"\w+-(?P<date>\d\d?[A-Z]{3}\d\d)-(?P<strike>[\d.]+)-(?P<kind>[CP])",
-    r"[\w ]+ (?P<mdy>\d\d?/\d\d?/\d\d) (?P<kind>[CP]) ?(?P<strike>[\d.]+)(?: \w+)?",
+    r"(?P<root>[\w.:^ ]*?)(?P<ymd>\d{6}) ?(?P<kind>[CP]) ?(?:(?P<mills>\d{8})|[\d.]+)",
+    r"(?P<root>\w+)-(?P<date>\d\d?[A-Z]{3}\d\d)-(?P<strike>[\d.]+)-(?P<kind>[CP])",
+    r"(?P<root>[\w ]+) (?P<mdy>\d\d?/\d\d?/\d\d) (?P<kind>[CP]) ?(?P<strike>[\d.]+)(?: \w+)?",
     # The letter gives both month and type: A to L are calls, M to X puts.
-    r".*\(\D+\d?(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-\w)?\)",
+    r".*\((?P<root>\D+\d?)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-\w)?\)",
+    # A futures option names its contract month, which is part of the root, but no day.
+    r"(?P<root>\w+[FGHJKMNQUVXZ]\d\d?) (?P<kind>[CP])\d+",
 )
 
 
 class Contract(NamedTuple):
+    root: str
     kind: str
-    expiry: datetime.date
+    expiry: datetime.date | None
     strike: str
     """With a decimal point; empty where the symbol leaves its scale in doubt."""
 
 
 def kind_named(text: str) -> str:
     """Either "call" or "put", if the text mentions just one of them, or else ""."""
-    kinds = [kind for kind, known in _KINDS.items() if any(mentions(x, known) for x in words(text))]
+    kinds = [kind for kind, known in _KINDS.items() if says(text, known)]
     return kinds[0] if len(kinds) == 1 else ""
 
 
@@ -48,43 +53,62 @@ def kind_in_cell(cell: str) -> str:
 
 def contract(symbol: str) -> Contract | None:
     """The terms within a symbol such as SPX260417C01200000."""
-    if not 9 < len(symbol) < 60:
+    if not 7 < len(symbol) < 60:
         return None
     match = next(filter(None, (re.fullmatch(x, symbol.upper()) for x in _SYMBOLS)), None)
     if not match:
         return None
-    part = match.groupdict()
+    part, root = match.groupdict(), match["root"].strip(" .:_")
+    kind = "put" if part.get("kind") == "P" or part.get("letter", "") > "L" else "call"
     if "ymd" in part:
         year, month, day = (int(part["ymd"][i : i + 2]) for i in (0, 2, 4))
         part["strike"] = str(int(part["mills"]) / 1000) if part["mills"] else ""
     elif "mdy" in part:
         month, day, year = map(int, part["mdy"].split("/"))
     elif "letter" in part:
-        is_put, month = divmod(ord(part["letter"]) - ord("A"), 12)
-        year, month, day, part["kind"] = (
-            int(part["year"]),
-            month + 1,
-            int(part["day"]),
-            "CP"[is_put],
-        )
-    else:
+        year, month, day = int(part["year"]), (ord(part["letter"]) - 65) % 12 + 1, int(part["day"])
+    elif "date" in part:
         day, month, year = found.numbers if (found := spelling(part["date"])) else (0, 0, 0)
+    else:
+        return Contract(root, kind, None, "")
     try:
         expiry = datetime.date(2000 + year, month, day)
         strike = part["strike"] and repr(float(part["strike"]))
     except ValueError:
         return None
-    return Contract("call" if part["kind"] == "C" else "put", expiry, strike)
+    return Contract(root, kind, expiry, strike)
 
 
-def dates_in(cells: list[str]) -> list[tuple[str, str]]:
+def with_text(heads: dict[str, str], row: Row, is_within: bool, notes: list[str]) -> dict[str, str]:
+    """The fields that a title, or the heading of a group, gives to the rows below it."""
+    heads = heads.copy()
+    text = " ".join(row.cells)
+    # A lone C or P in a title, as in S&P, is no type.
+    heads["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or heads["type"]
+    heads["underlying"] = _level_in(row.cells) or heads["underlying"]
+    expiries = []
+    for lead, date in _dates_in(row.cells):
+        role = _date_role(lead)
+        if role == "expiry" or (is_within and not role):
+            expiries.append(date)
+        elif role == "date" or not (role or heads["quote_date"]):
+            heads["quote_date"] = date
+            if not role:
+                notes.append(f"The date on {at(row.line, date)} is taken as that of the quotes.")
+    # A group whose expiry cannot be read must not inherit that of the group above.
+    if expiries or (is_within and re.search(r"\d", text)):
+        heads["expiry"] = expiries[0] if len(expiries) == 1 else ""
+    return heads
+
+
+def _dates_in(cells: list[str]) -> list[tuple[str, str]]:
     """Each date within a line of text, after the text that leads up to it."""
     # A comma that parts "October 1, 2025" is the separator too, if nobody quoted it.
     parts = re.sub(r"[:=]\s+|[:=](?=\D)|(?<=\D)[:=]", " ", " ".join(cells)[:400]).split()
     found, start, lead = [], 0, 0
     while start < len(parts):
         spans = (" ".join(parts[start : start + n]).strip("()[],;") for n in (5, 4, 3, 2, 1))
-        if date := next(filter(_is_day, spans), None):
+        if date := next(filter(is_day, spans), None):
             found.append((" ".join(parts[lead:start]), date))
             lead = start = start + len(date.split())
         else:
@@ -92,12 +116,12 @@ def dates_in(cells: list[str]) -> list[tuple[str, str]]:
     return found
 
 
-def _is_day(text: str) -> bool:
+def is_day(text: str) -> bool:
     found = spelling(split_clock(text)[0])
     return found is not None and found.is_day
 
 
-def date_role(lead: str) -> str:
+def _date_role(lead: str) -> str:
     """What the words before a date make it: "expiry", "date", "export" or ""."""
     last = words(lead)[-4:]
     if any(mentions(word, "export* generat* creat* print* download* retriev*") for word in last):
@@ -113,14 +137,13 @@ def is_total(cells: list[str]) -> bool:
     return first.isalpha() and mentions(fold(first), "tot total* sum summe gesamt итого 合計 合计")
 
 
-def level_in(cells: list[str]) -> str:
+def _level_in(cells: list[str]) -> str:
     """The underlying's level in a line such as "S&P 500,Last: 6711.2", or else ""."""
     parts = [part.strip() for cell in cells for part in cell.split(":") if part.strip()]
     for label, value in itertools.pairwise(parts):
-        says = meaning(label)
-        is_named = any(mentions(word, UNDERLYING) for word in words(label))
-        is_level = says.role in ("last", "close", "price") and (says.is_exact or is_named)
-        if is_number(value) and not is_date(value) and (is_level or (is_named and not says.role)):
+        (role, is_exact), is_named = meaning(label), says(label, UNDERLYING)
+        is_level = role in ("last", "close", "price") and (is_exact or is_named)
+        if is_number(value) and not is_date(value) and (is_level or (is_named and not role)):
             return value
     # A name, its level and its signed change.
     is_ticker_line = len(parts) == 3 and is_number(parts[1]) and re.match(r"[-+]\d", parts[2])

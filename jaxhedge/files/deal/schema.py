@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import reprlib
 import typing
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -11,10 +12,12 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WrapValidato
 
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.files.deal.toml import parse_toml
-from jaxhedge.files.text import read_text
+from jaxhedge.files.text import decode, read_bytes
+from jaxhedge.files.wording import fault
 
 FORMAT = 1
 MAX_MEGABYTES = 5
+MAX_LEGS = 10_000
 MISSING = "this key is missing. Add it; `jaxhedge init` shows an example."
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
@@ -75,7 +78,10 @@ class HistoryTable(_Table):
     sheet: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    encoding: str | None = None
+    timezone: str | None = None
     since: Date = None
+    splits: dict[str, Number] = {}
 
 
 HistoryKey = Annotated[
@@ -167,19 +173,22 @@ class _Matrix(_Table):
 
 
 def deal_text(path: str | os.PathLike[str]) -> str:
-    return read_text(path, MAX_MEGABYTES)
+    return decode(read_bytes(path, MAX_MEGABYTES))[0]
 
 
 def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
     """The file's tables, with every key known and every value of the right type."""
     document = parse_toml(deal_text(path))
     if not document:
-        raise InputError("", "the file is empty. `jaxhedge init` writes one to start from.")
+        raise fault("the file is empty. `jaxhedge init` writes one to start from.")
     version = document.get("format", FORMAT)
     if type(version) is not int or version != FORMAT:
         is_newer = type(version) is int and version > FORMAT
         remedy = "Upgrade jaxhedge." if is_newer else f"Write format = {FORMAT}, without quotes."
         raise InputError("format", f"{_shown(version)} is unknown. {remedy}")
+    for part in ("claim", "book"):
+        if isinstance(legs := document.get(part), list) and len(legs) > MAX_LEGS:
+            raise InputError(part, f"{len(legs):,} legs are too many. Keep at most {MAX_LEGS:,}.")
     return _validate(DealFile, document)
 
 
@@ -221,13 +230,17 @@ def _validate(model: type[_Model], document: dict[str, Any]) -> _Model:
     raise InputError(key, f"{value} is not allowed. Give {_EXPECTED.get(kind, table)}.")
 
 
+_EXAMPLES: dict[int | str, str] = {
+    "weights": "a table, such as { a = 1, b = -1 }",
+    "history": 'a file, such as "prices.csv" or { file = "prices.csv", column = "Close" }',
+    "counterparty": 'a table, such as { asset = "a", debt = 90 }',
+    "splits": "a table, such as { 2020-08-31 = 4 }",
+}
+
+
 def _table_example(place: tuple[int | str, ...]) -> str:
-    if place[-1] == "weights":
-        return "a table, such as { a = 1, b = -1 }"
-    if place[-1] == "history":
-        return 'a file, such as "prices.csv" or { file = "prices.csv", column = "Close" }'
-    if place[-1] == "counterparty":
-        return 'a table, such as { asset = "a", debt = 90 }'
+    if place[-1] in _EXAMPLES:
+        return _EXAMPLES[place[-1]]
     if place[0] in ("claim", "book"):
         return f"each leg under a heading [[{place[0]}]]"
     return f"each one under a heading with its name, [{place[0]}.NAME]"
@@ -241,7 +254,7 @@ def _key(place: tuple[int | str, ...], document: dict[str, Any]) -> str:
 
 
 def _shown(value: Any) -> str:
-    text = repr(value) if isinstance(value, str) else str(value)
+    text = reprlib.repr(value) if isinstance(value, str | list | dict) else str(value)
     return text if len(text) <= 40 else text[:37] + "..."
 
 

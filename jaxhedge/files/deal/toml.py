@@ -6,15 +6,20 @@ import unicodedata
 from typing import Any
 
 from jaxhedge.errors import InputError
+from jaxhedge.files.wording import fault
 
 # Text that is left alone, then a word that TOML would need quoted: one with a non-ASCII letter.
 _TOKEN = re.compile(
-    r"""(?P<kept>\#.*|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')"""
+    r"""(?P<kept>\#.*|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*')"""
     r"""|(?P<curly>[“„”][^“”"\n]*[“”]|‘[^‘’\n]*’)"""
     r"""|(?P<space>[^\S\n\t ]|[\u200b\ufeff])"""
     r"""|(?P<minus>[−–](?=[\d.]))"""
     r"""|(?P<word>[^\s=.,\[\]{}"'\#]+)(?=(?P<key>[^\S\n]*[=.\]])?)"""
 )
+
+# Strings and comments, which may hold any number of dots and brackets.
+_PROSE = re.compile(r"""\#.*|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?""")
+_DEEPEST = 16
 
 _HINTS = (
     (r'"[^"]*\\', "Write a path with forward slashes, or in single quotes."),
@@ -33,12 +38,18 @@ _HINTS = (
 def parse_toml(text: str) -> dict[str, Any]:
     """The document's tables. Names are in Unicode's composed form, however they were typed."""
     text = unicodedata.normalize("NFC", text)
+    plain = text if text.isascii() else _TOKEN.sub(_as_toml, text)
+    # The parser's time and memory grow as the square of a key's depth.
+    for number, line in enumerate(_PROSE.sub("", plain).split("\n"), 1):
+        if any(key.count(".") >= _DEEPEST for key in re.split("[=,]", line)):
+            problem = f"a key is too deep. Join at most {_DEEPEST} names with dots."
+            raise InputError(f"line {number}", problem)
     try:
-        return tomllib.loads(text if text.isascii() else _TOKEN.sub(_as_toml, text))
+        return tomllib.loads(plain)
     except tomllib.TOMLDecodeError as error:
         raise _explain(text, str(error)) from None
     except (RecursionError, ValueError):
-        raise InputError("", "this is not valid TOML: a value is too long or too deep.") from None
+        raise fault("this is not valid TOML: a value is too long or too deep.") from None
 
 
 def _as_toml(match: re.Match[str]) -> str:

@@ -4,9 +4,9 @@ import dataclasses
 import functools
 import itertools
 
-from jaxhedge.files.cells.date_spelling import is_date
+from jaxhedge.files.cells.date_spelling import is_date, split_clock
 from jaxhedge.files.cells.dates import counting
-from jaxhedge.files.cells.headings import PRICES, Meaning, meaning, words
+from jaxhedge.files.cells.headings import PRICES, Meaning, meaning
 from jaxhedge.files.cells.numbers import is_missing, is_number
 from jaxhedge.files.history.reshaping import transposed, with_joined_dates
 from jaxhedge.files.tables.sheet import Row, Sheet
@@ -43,6 +43,24 @@ class Table:
     columns: list[Column]
     dates: list[int]
     """The column of dates, or one for each of several tables side by side."""
+
+    @functools.cached_property
+    def clock(self) -> Column | None:
+        """The column of times of day, if they stand apart from the dates."""
+        for column in self.columns:
+            times = (":" in cell and not split_clock(cell)[0] for cell in column.cells)
+            is_named = column.meaning == ("time", True) and column.is_numeric
+            if column.place not in self.dates and (is_named or all(times)):
+                return column
+        return None
+
+    @functools.cached_property
+    def lists_trades(self) -> bool:
+        """Whether a row is one trade, with its time and its size, and not the bar of a period."""
+        roles = {column.meaning.role for column in self.columns}
+        times = self.clock or self.columns[self.dates[0]]
+        is_timed = self.clock or len({split_clock(cell)[1] for cell in times.cells}) > 2
+        return bool(is_timed) and "volume" in roles and not roles & {"range", "close", "adjusted"}
 
     def is_above(self, row: Row) -> bool:
         """Whether the row repeats one from above the table, as where downloads were joined."""
@@ -82,7 +100,7 @@ def _table(sheet: Sheet) -> Table | None:
         return None
     most = max(map(len, dated.values()))
     fullest = min(place for place in dated if len(dated[place]) > 0.8 * most)
-    start = _start(rows, dated[fullest])
+    start = _start(rows, _below_summaries(rows, dated[fullest], fullest))
     body = [rows[i] for i in dated[fullest] if i >= start]
     if len(body) < 3 and not any(is_number(cell) for row in body for cell in row.cells):
         return None
@@ -109,6 +127,14 @@ def _dated_rows(rows: list[Row], place: int) -> list[int]:
     if role in ("date", "time"):
         return numbers if is_exact or is_ordered or place == 0 else []
     return numbers if not role and is_ordered and (place == 0 or kind == "ymd") else []
+
+
+def _below_summaries(rows: list[Row], dated: list[int], place: int) -> list[int]:
+    """Without what only looks like dates, as bands of prices do, above a table headed as dates."""
+    heads = {i: meaning(row.cell(place)) for i, row in enumerate(rows[: min(dated[-1], 100)])}
+    heads = {i: x.role for i, x in heads.items() if x.role and (x.is_exact or is_heading(rows[i]))}
+    first = next((i for i in heads if heads[i] == "date"), 0)
+    return [i for i in dated if i > first] if any(i < dated[0] < first for i in heads) else dated
 
 
 def _start(rows: list[Row], dated: list[int]) -> int:
@@ -163,7 +189,10 @@ def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, 
         name = names.cell(place) or f"column {place + 1}"
         others = [_label(row, place, header) for row in above if row is not header]
         labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
-        columns.append(Column(place, name, labels, meaning(roles.cell(place)), cells))
+        says = meaning(roles.cell(place))
+        if says.role == "settlement" and (any(map(is_date, cells)) or counting(cells) == "ymd"):
+            says = Meaning("other", True)
+        columns.append(Column(place, name, labels, says, cells))
     return names if header else None, columns
 
 
@@ -189,9 +218,7 @@ def _date_columns(columns: list[Column], places: list[int], fullest: int) -> lis
     def is_own(place: int) -> bool:
         """An expiry or a date of publication is not the day of the price."""
         column = columns[place]
-        is_other = column.meaning.role in ("expiry", "other") or any(
-            meaning(word).role == "settlement" for word in words(column.name)
-        )
+        is_other = column.meaning.role in ("expiry", "other") or "settle" in column.name.casefold()
         return not is_other and len(set(column.cells) - {""}) > 1
 
     twins = [place for place in places if columns[place].name == columns[fullest].name]

@@ -5,10 +5,10 @@ import functools
 import re
 from collections.abc import Iterator
 
-from jaxhedge.errors import InputError
 from jaxhedge.files.cells.date_spelling import is_date
 from jaxhedge.files.cells.headings import mentions, words
 from jaxhedge.files.tables.sheet import Row, Sheet
+from jaxhedge.files.wording import fault
 
 _PARTS = (
     "year yr jahr annee ano anno год 年",
@@ -38,7 +38,7 @@ def _joined(sheet: Sheet, header: Row, parts: list[int]) -> Iterator[Row]:
 def transposed(sheet: Sheet) -> Sheet:
     rows = list(sheet.rows())
     if len(rows) > 20_000:
-        raise InputError("", "the dates run along a row above too many series. Keep those needed.")
+        raise fault("the dates run along a row above too many series. Keep those needed.")
     first = max(range(len(rows[:30])), key=lambda i: sum(map(is_date, rows[i].cells)))
     turned = [
         Row(place + 1, [row.cell(place) for row in rows[first:]])

@@ -5,12 +5,14 @@ import itertools
 import re
 from typing import NamedTuple
 
-from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.errors import listing, suggestion
 from jaxhedge.files.cells.headings import PRICES, fold, meaning
+from jaxhedge.files.cells.numbers import reading
 from jaxhedge.files.history.layout import Column, Table
 from jaxhedge.files.history.stacking import stacking
+from jaxhedge.files.options import Context
 from jaxhedge.files.tables.sheets import AbsentError
-from jaxhedge.files.wording import option, quoted
+from jaxhedge.files.wording import fault, option, quoted
 
 
 class Series(NamedTuple):
@@ -20,11 +22,11 @@ class Series(NamedTuple):
     """Where series are stacked in one column, what the key columns hold on this one's rows."""
 
 
-def select(table: Table, wanted: str | None, notes: list[str]) -> tuple[Series, list[int]]:
+def select(table: Table, wanted: str | None, context: Context) -> tuple[Series, list[int]]:
     """The series to read, and the columns whose values pick out its rows."""
-    key_columns, keys = stacking(table, wanted, notes)
+    key_columns, keys = stacking(table, wanted, context)
     series = _choose(table, key_columns, keys, wanted)
-    notes += _doubts(table, series) if wanted is None else []
+    context.notes.extend(_doubts(table, series) if wanted is None else [])
     return series, key_columns
 
 
@@ -53,14 +55,12 @@ def _choose(
         numeric = [series for series in named if series.column.is_numeric] or named or numeric
     if not numeric:
         raise AbsentError("", "no column beside the dates holds numbers. Export the prices too.")
-    if len(best := _best(numeric)) == 1:
+    if len(best := _best(table, numeric)) == 1:
         return best[0]
     shown = [series.name for series in best or numeric]
     problem = "several columns may hold the prices" if best else "no column is a closing price"
-    raise InputError(
-        "",
-        f"{problem}: {listing(map(quoted, shown))}. "
-        f"Choose one, as in {option('column', shown[0])}.",
+    raise fault(
+        f"{problem}: {listing(map(quoted, shown))}. Choose one, as in {option('column', shown[0])}."
     )
 
 
@@ -110,16 +110,18 @@ def _is_constant(table: Table, wanted: str) -> bool:
     return any({fold(x) for x in column.cells} == {fold(wanted)} for column in table.columns)
 
 
-def _best(offered: list[Series]) -> list[Series]:
+def _best(table: Table, offered: list[Series]) -> list[Series]:
     """The series that have an equal claim to be the price."""
     offered = [series for series in offered if not _is_index(series.column)] or offered
-    roles = [series.column.meaning.role for series in offered]
+    columns = {series.column.place: series.column for series in offered}
+    borne_out = {place: _role_borne_out(table, column) for place, column in columns.items()}
+    roles = [borne_out[series.column.place] for series in offered]
     are_short = all(re.fullmatch("[A-Z]{1,4}", series.column.name) for series in offered)
     if are_short and 2 * roles.count("") >= len(roles):
         # LOW, OPEN and NAV are tickers too.
         return offered
     role = next((role for role in PRICES if role in roles), None)
-    best = [series for series in offered if series.column.meaning.role == role]
+    best = [series for series in offered if borne_out[series.column.place] == role]
     exact = [series for series in best if series.column.meaning.is_exact]
     # "Gold price" beside "Silver" is one series of two, but beside "Open" it is the close.
     is_one_asset = roles.count("range") > 1 or (role in PRICES[:2] and "" not in roles)
@@ -128,6 +130,24 @@ def _best(offered: list[Series]) -> list[Series]:
     if best and is_one_asset:
         return best
     return [series for series in offered if series.column.may_be_price]
+
+
+def _role_borne_out(table: Table, column: Column) -> str:
+    """One word of a heading is no evidence: a "Refresh Rate" must be near the other prices too."""
+    role, is_exact = column.meaning
+    kinds = ("bid", "ask") if is_exact else ("bid", "ask", "range", *PRICES)
+    others = [x for x in table.columns if x.meaning.role in kinds and x.is_numeric]
+    others = [x for x in others if x is not column]
+    if role not in PRICES or (is_exact and role != "price") or not others:
+        return role
+
+    def agreement(other: Column) -> float:
+        pairs = zip(map(reading, column.cells), map(reading, other.cells), strict=True)
+        sizes = [(a.size, b.size) for a, b in pairs if a and b]
+        return sum(abs(a - b) <= b / 10 for a, b in sizes) / max(len(sizes), 1)
+
+    # An adjusted price parts from the others in the past.
+    return role if max(map(agreement, others)) > (0 if role == "adjusted" else 0.5) else ""
 
 
 def _is_index(column: Column) -> bool:
@@ -155,8 +175,8 @@ def _doubts(table: Table, chosen: Series) -> list[str]:
     return []
 
 
-def volume_column(table: Table, chosen: Column) -> Column | None:
-    """The volume that belongs with the chosen prices, and not with another asset's."""
+def companion(table: Table, chosen: Column, *roles: str) -> Column | None:
+    """The column of the first of these roles that is about the chosen prices' own asset."""
 
     def subject(column: Column) -> set[str]:
         parts = (x for label in column.labels for x in re.findall(r"[^\W_]+", fold(label)))
@@ -164,11 +184,12 @@ def volume_column(table: Table, chosen: Column) -> Column | None:
 
     alike = [x for x in table.columns if x.meaning.role == chosen.meaning.role and x.is_numeric]
     foreign = set().union(*map(subject, alike)) - subject(chosen)
-    volumes = [
+    found = [
         column
         for column in table.columns
-        if column.meaning.role == "volume"
+        if column.meaning.role in roles
         and table.dates_of(column) == table.dates_of(chosen)
         and not subject(column) & foreign
     ]
-    return max(volumes, key=lambda column: column.meaning.is_exact, default=None)
+    found.sort(key=lambda column: (roles.index(column.meaning.role), not column.meaning.is_exact))
+    return next(iter(found), None)

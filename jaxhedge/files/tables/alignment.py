@@ -2,15 +2,15 @@
 
 import itertools
 import statistics
-from collections.abc import Sequence
 
 import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.cells.headings import meaning
 from jaxhedge.files.cells.numbers import is_number
+from jaxhedge.files.options import Context
 from jaxhedge.files.tables.sheet import Row, Sheet
-from jaxhedge.files.wording import at, counted
+from jaxhedge.files.wording import Cells, Lines, at, counted, fault
 
 
 class Alignment:
@@ -53,40 +53,31 @@ class Alignment:
         return (is_odd or not self._is_anchored) and any(map(is_number, extra))
 
     def notes(self) -> list[str]:
-        if not self._short:
-            return []
         return [
             f"{counted(len(self._short), 'row')} had fewer cells than the rest, first on line "
-            f"{self._short[0]}. Check that the file is not cut off and that no cell has moved."
+            f"{line}. Check that the file is not cut off and that no cell has moved."
+            for line in self._short[:1]
         ]
 
     def _error(self, row: Row, problem: str) -> InputError:
-        return InputError("", f"{at(row.line, self._separator.join(row.cells))} {problem}")
+        return fault(f"{at(row.line, self._separator.join(row.cells))} {problem}")
 
 
 def _filled(row: Row) -> int:
     return max(i + 1 for i, cell in enumerate(row.cells) if cell)
 
 
-def count_strays(
-    is_lost: np.ndarray,
-    noun: str,
-    keys: Sequence[str],
-    values: Sequence[str],
-    lines: np.ndarray,
-    notes: list[str],
-) -> int:
+def leave_out_strays(
+    is_lost: np.ndarray, noun: str, keys: Cells, values: Cells, lines: Lines, context: Context
+) -> None:
     """Count the numbers with no date or strike: totals around the table, but faults within it."""
     strays = [i for i in map(int, np.flatnonzero(is_lost)) if is_number(values[i])]
     good = np.flatnonzero(~is_lost)
-    for i in strays:
-        if not len(good) or good[0] < i < good[-1]:
-            raise InputError(
-                "", f"{at(lines[i], keys[i])} is not a {noun}. Correct or remove the row."
-            )
+    for i in (i for i in strays if not len(good) or good[0] < i < good[-1]):
+        raise fault(f"{at(lines[i], keys[i])} is not a {noun}. Correct or remove the row.")
     if strays:
-        notes.append(
+        context.left_out[f"no {noun}"] += len(strays)
+        context.notes.append(
             f"Left out {counted(len(strays), 'row')} with a number but no {noun}, "
             f"first on {at(lines[strays[0]], keys[strays[0]])}."
         )
-    return len(strays)

@@ -1,4 +1,4 @@
-"""Delimited text, in whatever encoding and with whatever separator."""
+"""Delimited text, with whatever separator."""
 
 import csv
 import functools
@@ -12,28 +12,25 @@ from jaxhedge.files.cells.date_spelling import is_date
 from jaxhedge.files.cells.headings import meaning
 from jaxhedge.files.cells.numbers import is_number
 from jaxhedge.files.tables.sheet import Row, Sheet
-from jaxhedge.files.text import decode
+from jaxhedge.files.wording import fault
 
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
-_CODE_PAGES = "cp1252 cp1251 cp932 gb18030 cp949 cp950 cp1250 cp1254 mac_roman cp850 latin-1"
 
 
-def text_sheet(data: bytes) -> Sheet:
+def text_sheet(text: str) -> Sheet:
     """The file as one sheet."""
-    text = decode(data, _code_pages)
     if not text.isascii():
         text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
     if not re.search(r"[^\s,;|\"]", text):
         return Sheet("", "", lambda: iter(()))
     start = text[:2000].lstrip().casefold()
     if re.match(r"(?s)<(!doctype|\?xml|!--|html|head|body|table|div|meta|script)|.*<html", start):
-        raise InputError(
-            "",
+        raise fault(
             "this is a web page or XML, not a table: perhaps a login or an error page. "
-            "Download the data again, or open it in a spreadsheet and save it as CSV.",
+            "Download the data again, or open it in a spreadsheet and save it as CSV."
         )
     if re.match(r'\{\s*"|\[\s*[\[{]', start):
-        raise InputError("", "this is JSON, not a table. Download the data as CSV.")
+        raise fault("this is JSON, not a table. Download the data as CSV.")
     # As bytes the text takes a quarter of the room that StringIO would give it.
     content = text.encode()
     lines = list(itertools.islice(_lines(content), 300))
@@ -47,19 +44,6 @@ def text_sheet(data: bytes) -> Sheet:
         return _rows(map(_unwrapped, _lines(content)) if is_wrapped else _lines(content), separator)
 
     return Sheet("", separator, rows)
-
-
-def _code_pages(data: bytes) -> list[str]:
-    """Best first. Prices hold too little text for statistics, so known headings decide."""
-    lines = [line for line in data[:50_000].splitlines()[:-1] if not line.isascii()][:20]
-
-    def known(encoding: str) -> int:
-        cells = re.split(r'[\n\t;,|"]', b"\n".join(lines).decode(encoding, "replace"))
-        foreign = [cell for cell in cells if not cell.isascii()]
-        words = [word for cell in foreign for word in cell.split() if not word.isascii()]
-        return sum(bool(meaning(word).role) for word in words) + sum(map(is_date, foreign))
-
-    return sorted(_CODE_PAGES.split(), key=known, reverse=True)
 
 
 def _lines(content: bytes) -> Iterator[str]:
@@ -104,9 +88,7 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error:
-        raise InputError(
-            "", f"line {line} opens a quotation mark that it does not close. Remove the mark."
-        ) from None
+        raise fault(f"line {line} opens a quotation mark and never closes it. Remove it.") from None
 
 
 def _swallows_rows(fields: list[str], separator: str) -> bool:

@@ -6,7 +6,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from jaxhedge.files.cells.numbers import Convention, evident_mark
+from jaxhedge.files.cells.numbers import evident_mark
+from jaxhedge.files.options import Context, Options
 
 _HEAD = 400
 
@@ -31,6 +32,7 @@ class Sheet:
     """Empty in a workbook."""
     rows: Callable[[], Iterator[Row]]
     """Starts a pass over the rows that hold anything."""
+    is_1904: bool = False
 
     @functools.cached_property
     def sample(self) -> list[Row]:
@@ -45,7 +47,7 @@ class Sheet:
                     rest, stride = rest[::2], 2 * stride
         return head + rest
 
-    def convention(self, decimal: str | None, body: list[Row]) -> Convention:
-        """What the rows of a table on this sheet say of its decimal mark."""
-        evident = evident_mark(cell for row in body for cell in row.cells[:50])
-        return Convention(decimal, evident, self.separator)
+    def context(self, options: Options, body: list[Row]) -> Context:
+        """For reading the columns of the table of which `body` is a sample."""
+        mark = evident_mark(cell for row in body for cell in row.cells[:50])
+        return Context(options, self.separator, mark, self.is_1904)

@@ -2,16 +2,16 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from jaxhedge.errors import InputError, listing, suggestion
-from jaxhedge.files.cells.headings import fold
+from jaxhedge.errors import InputError, listing
+from jaxhedge.files.options import Options
 from jaxhedge.files.tables.delimited import text_sheet
 from jaxhedge.files.tables.sheet import Sheet
 from jaxhedge.files.tables.workbook import workbook_sheets
-from jaxhedge.files.text import read_bytes
-from jaxhedge.files.wording import option, quoted
+from jaxhedge.files.text import decode, read_bytes
+from jaxhedge.files.wording import fault, option, quoted
 
 MAX_MEGABYTES = 200
 
@@ -23,13 +23,32 @@ class AbsentError(InputError):
 
 
 def find_in_file(
-    path: str | os.PathLike[str], name: str | None, find: Callable[[Sheet], _Found]
+    path: str | os.PathLike[str], options: Options, find: Callable[[Sheet], _Found]
 ) -> _Found:
-    """What `find` makes of the named sheet, or of the only one on which it finds anything."""
+    """What `find` makes of the file's one sheet of data. An `InputError` has the path as key."""
+    hint = ""
+    try:
+        data = read_bytes(path, MAX_MEGABYTES)
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            return _on_one(workbook_sheets(data, options.sheet), find)
+        if re.match(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!", data):
+            raise fault("this is a compressed archive. Unpack it first.")
+        if data.startswith(b"%PDF"):
+            raise fault("this is a PDF document. Download the data as CSV or a workbook.")
+        hint = f" If its encoding is another, name it, as in {option('encoding', 'cp932')}."
+        text, encoding = decode(data, options.encoding)
+        is_sure = options.encoding or text.isascii() or encoding.casefold().startswith("utf")
+        hint = "" if is_sure else f" The file was read as {encoding}.{hint}"
+        return _on_one([text_sheet(text)], find)
+    except InputError as error:
+        raise type(error)(os.fspath(path), error.problem + hint) from None
+
+
+def _on_one(sheets: Iterable[Sheet], find: Callable[[Sheet], _Found]) -> _Found:
     found: dict[str, _Found] = {}
     faults: dict[str, InputError] = {}
     absences = []
-    for sheet in _sheets(path, name):
+    for sheet in filter(lambda sheet: sheet.sample, sheets):
         try:
             found[sheet.name] = find(sheet)
         except AbsentError as error:
@@ -37,10 +56,9 @@ def find_in_file(
         except InputError as error:
             faults[sheet.name] = error
     if len(names := [*found, *faults]) > 1:
-        raise InputError(
-            "",
+        raise fault(
             f"several sheets hold data: {listing(map(quoted, names))}. "
-            f"Choose one, as in {option('sheet', names[0])}.",
+            f"Choose one, as in {option('sheet', names[0])}."
         )
     if found:
         return found[names[0]]
@@ -48,26 +66,4 @@ def find_in_file(
         raise faults[names[0]]
     if absences:
         raise max(absences, key=lambda pair: pair[0])[1]
-    raise InputError("", "the file is empty. Download or export it again.")
-
-
-def _sheets(path: str | os.PathLike[str], name: str | None) -> Iterator[Sheet]:
-    data = read_bytes(path, MAX_MEGABYTES)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        sheets = workbook_sheets(data, lambda names: _named(name, names))
-    elif re.match(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!", data):
-        raise InputError("", "this is a compressed archive. Unpack it first.")
-    elif data.startswith(b"%PDF"):
-        raise InputError("", "this is a PDF document. Download the data as CSV or as a workbook.")
-    else:
-        sheets = iter([text_sheet(data)])
-    return (sheet for sheet in sheets if sheet.sample)
-
-
-def _named(name: str | None, names: list[str]) -> str | None:
-    if name is None or name in names:
-        return name
-    for known in names:
-        if fold(known) == fold(str(name)):
-            return known
-    raise InputError("", f"no sheet is named {name!r}. {suggestion(str(name), names)}")
+    raise fault("the file is empty. Download or export it again.")

@@ -11,17 +11,23 @@ from hypothesis import strategies as st
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.cells.dates import read_dates
-from jaxhedge.files.cells.numbers import Convention, is_number, read_numbers
-from jaxhedge.files.chain.read import load_chain
+from jaxhedge.files.cells.numbers import is_number, read_numbers
+from jaxhedge.files.chain.symbols import contract
 from jaxhedge.files.history.read import load_history
+from jaxhedge.files.options import Context, Options
+from jaxhedge.workflows.chains import load_chain
 
 
 def days(*cells, dayfirst=None):
-    return read_dates(cells, range(len(cells)), dayfirst, []).days.astype(str).tolist()
+    return (
+        read_dates(cells, range(len(cells)), Context(Options(dayfirst=dayfirst)))
+        .days.astype(str)
+        .tolist()
+    )
 
 
 def numbers(*cells, evident=None):
-    return read_numbers(cells, range(len(cells)), Convention(None, evident, "\t"), []).tolist()
+    return read_numbers(cells, range(len(cells)), Context(Options(), "\t", evident)).tolist()
 
 
 @pytest.mark.parametrize(
@@ -110,6 +116,55 @@ def test_a_history_survives_any_way_of_saving_it(
     history = load_history(tmp_path / "a.csv")
     expected = [(day, x / 100) for day, x in zip(dates, cents, strict=True) if x is not None]
     assert list(zip(history.dates.tolist(), history.prices, strict=True)) == expected
+
+
+PIECES = [
+    "0",
+    "1",
+    "2",
+    "9",
+    "12",
+    "31",
+    "2024",
+    "99999",
+    "1e400",
+    "²",
+    "٣",
+    "１",
+    "-",
+    "/",
+    ".",
+    ",",
+    ":",
+    "+",
+    "(",
+    ")",
+    "%",
+    "$",
+    "'",
+    "T",
+    "Z",
+    "h",
+    "Q1",
+    "M",
+    "Mar",
+    "PM",
+    "年",
+    "R",
+    "C",
+    "P",
+]
+
+
+@settings(max_examples=300)
+@given(st.lists(st.lists(st.sampled_from([*PIECES, " "])).map("".join) | st.text(), min_size=1))
+def test_any_cells_are_read_or_refused(cells):
+    for parse in (days, numbers, lambda *cells: [contract(cell) for cell in cells]):
+        try:
+            outcome = len(parse(*cells)) == len(cells)
+        except InputError as error:
+            outcome = "line" in error.problem
+        assert outcome
 
 
 CELLS = (

@@ -3,8 +3,8 @@
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.files.chain.read import load_chain
-from jaxhedge.files.readers import DataWarning
+from jaxhedge.workflows.chains import load_chain
+from jaxhedge.workflows.readers import DataWarning
 
 OPTIONS = [
     ("call", "2025-06-20", 95.0, 7.5, 7.75),
@@ -28,15 +28,6 @@ def pairs(head, row):
         for c, p in zip(OPTIONS[:2], OPTIONS[2:], strict=True)
     )
     return "\n".join([head, *lines, ""])
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(text):
-        (tmp_path / "chain.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "chain.csv"
-
-    return save
 
 
 GIVEN, ABSENT = ("101.5", "2025-05-02"), ("nan", "NaT")
@@ -67,6 +58,27 @@ LAYOUTS = {
         rows("Symbol,Bid,Ask,Time", "AB250620{K}{mills:08},{b},{a},{k:.0f}")
         .replace(",95\n", ",04/22/25\n")
         .replace(",1005\n", ",04/23/25\n"),
+    ),
+    "sizes beside the quotes": (
+        GIVEN,
+        rows(
+            "instrument_name,timestamp,underlying_price,underlying_index,settlement_price,"
+            "best_bid_price,best_bid_amount,best_ask_price,best_ask_amount,bid_depth",
+            "AB-20JUN25-{k}-{K},1746180000000,101.5,AB-{K},3,{b},4.5,{a},12,2",
+        ),
+    ),
+    "headings with no spaces": (
+        GIVEN,
+        rows(
+            "underlying,underlying_last,optionroot,lasttradedate,quotedate,bid,ask",
+            "AB,101.5,AB250620{K}{mills:08},04/01/2025,2025-05-02,{b},{a}",
+        ).replace("04/01/2025", "2025-04-01"),
+    ),
+    "an identifier for each option": (
+        ABSENT,
+        rows(
+            "Expiry,Option ID,Ticker,Type,Strike,Bid,Ask", "2025-06-20,X{mills},AB,{K},{k},{b},{a}"
+        ),
     ),
     "hyphenated symbols": (ABSENT, rows("Instrument,Bid,Ask", "AB-20JUN25-{k}-{K},{b},{a}")),
     "spaced symbols": (ABSENT, rows("Ticker,Bid,Ask", "AB US 06/20/25 {K}{k} Equity,{b},{a}")),
@@ -151,10 +163,46 @@ def test_symbols_settle_the_order_of_day_and_month(saved):
     assert str(load_chain(saved(text)).columns["quote_date"][0]) == "2025-05-02"
 
 
-def test_strikes_that_may_be_in_thousandths_are_noted(saved):
-    chain = load_chain(saved("exdate,cp_flag,strike,bid,offer\n20250620,C,95000,7,8\n"))
-    assert chain.columns["strike"].tolist() == [95000]
-    assert "thousandths" in chain.notes[0]
+def test_settlements_stand_for_bid_and_ask_and_no_day_of_expiry_is_invented(saved):
+    head = "CONTRACT MONTH,CONTRACT YEAR,PUT/CALL,STRIKE,CONTRACT,SETTLE,PRIOR SETTLE,TRADEDATE"
+    path = saved(rows(head, "7,2025,{K},{k},QQN25 {K}{k:.0f}00,{a},9,05/22/2025"))
+    with pytest.warns(DataWarning) as seen:
+        frame = jh.read_chain(path)
+    assert frame["bid"].tolist() == frame["ask"].tolist() == [x[4] for x in OPTIONS]
+    assert frame["expiry"].isna().all()
+    assert set(frame["quote_date"].astype(str)) == {"2025-05-22"}
+    assert "only settlement prices" in str(seen[0].message)
+    assert "contract month" in str(seen[1].message)
+    assert "--expiry" in str(seen[1].message)
+    assert set(load_chain(path, expiry="2025-06-20").columns["expiry"].astype(str)) == {
+        "2025-06-20"
+    }
+
+
+@pytest.mark.parametrize(
+    ("head", "row", "roots"),
+    [
+        ("Symbol", "{root}250620{{K}}{{mills:08}}", ["AB", "AB1"]),
+        ("Symbol", "{root:6}250620{{K}}{{mills:08}}", ["SPX", "SPXW"]),
+        ("Symbol", "{root}-20JUN25-{{k}}-{{K}}", ["BTC", "ETH"]),
+        ("Underlying,Type,Strike", "{root},{{K}},{{k}}", ["AB", "CD"]),
+        ("secid,Type,Strike", "{root},{{K}},{{k}}", ["101", "102"]),
+        ("Expiry,Type,Strike", "{root},{{K}},{{k}}", ["2025-06", "2025-07"]),
+    ],
+)
+def test_roots_are_kept_apart_and_one_can_be_chosen(saved, head, row, roots):
+    first, second = (row.format(root=root) + ",{b},{a}" for root in roots)
+    path = saved(rows(f"{head},Bid,Ask", first) + rows("", second))
+    chain = load_chain(path)
+    assert chain.columns["root"].tolist() == [roots[0]] * 4 + [roots[1]] * 4
+    assert "same terms" not in " ".join(chain.notes)
+    one = load_chain(path, root=roots[1].lower())
+    assert (one.columns["ask"].tolist(), one.left_out) == (
+        [x[4] for x in OPTIONS],
+        {"another root": 4},
+    )
+    with pytest.raises(jh.InputError, match="root: no option has 'XY'"):
+        load_chain(path, root="XY")
 
 
 def test_a_group_never_inherits_the_expiry_above(saved):
@@ -181,5 +229,5 @@ def test_a_group_never_inherits_the_expiry_above(saved):
     ],
 )
 def test_a_refusal_names_the_file_and_the_cause(saved, text, message):
-    with pytest.raises(jh.InputError, match=f"chain.csv: .*{message}"):
+    with pytest.raises(jh.InputError, match=f"prices.csv: .*{message}"):
         load_chain(saved(text))

@@ -1,4 +1,5 @@
 import codecs
+import time
 import unicodedata
 
 import equinox as eqx
@@ -197,13 +198,36 @@ def test_bad_input_names_the_key_the_value_and_the_remedy(load, old, new, messag
         (b"PK\x03\x04\x00\x00", "not a text file"),
         (b"#" * 5_000_001, "5 MB"),
         (b"a = " + b"[" * 10_000, "too deep"),
+        ("a" + ".a" * 12_000 + " = 1", "line 1: a key is too deep"),
+        ("\n[" + '"a" . ' * 2000 + "a]", "line 2: a key is too deep"),
+        (
+            "rate = " + "{ a.a.a.a.a.a.a.a = " * 200 + "1" + " }" * 200,
+            "maturity: this key is missing",
+        ),
+        (CLEAN + "[[book]]\n" * 10_001, "book: 10,001 legs are too many"),
         (CLEAN + "".join(f"[assets.a{i}]\nspot = 1\nvol = 0.1\n" for i in range(2000)), "too many"),
     ],
-    ids=["empty", "workbook", "huge", "deep", "crowded"],
+    ids=["empty", "workbook", "huge", "deep", "key", "table", "nested", "legs", "crowded"],
 )
 def test_what_is_no_deal_file_is_refused(load, content, message):
     with pytest.raises(jh.InputError, match=message):
         load(content)
+
+
+def test_dots_in_comments_and_strings_make_no_key_deep(load):
+    name = "a." * 40 + "z"
+    deal = load(f"# {'.' * 80}\n" + CLEAN.replace("proxies.bond", f'proxies."{name}"'))
+    assert deal.proxy_names == (name,)
+
+
+def test_loading_takes_time_in_proportion_to_the_legs(load):
+    def seconds(legs):
+        start = time.process_time()
+        deal = load(CLEAN + '[[book]]\ntype = "put"\nasset = "acme"\nstrike = 90\n' * legs)
+        assert len(deal.book) == legs
+        return time.process_time() - start
+
+    assert min(seconds(1000), seconds(1000)) < 25 * seconds(100)
 
 
 def test_only_the_names_at_fault_are_blamed(load):

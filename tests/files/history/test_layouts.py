@@ -136,6 +136,15 @@ LAYOUTS = {
         "Close",
         table("Date;Open;Close", "Mar {d}, 2024;1;{c}", "Mar 15, 2024;0,95 Dividend"),
     ),
+    "a count that mentions a close": (
+        "Price",
+        table("Date,Price,Open,Closing auction imbalance", "2024-03-{d},{p},1000,52000"),
+    ),
+    "a close with words of its own": (
+        "Close EUR/MWh",
+        table("Date,Open,High,Close EUR/MWh,Heat rate", "2024-03-{d},1000,1020,{p},7"),
+    ),
+    "a day of settlement": ("Price", table("Date,Settle,Price", "2024-03-{d},2024032{i},{p}")),
     "unknown language": ("Lokaverð", table("Dagur;Lokaverð", "{d}.3.2024;{c} kr.")),
 }
 
@@ -166,7 +175,15 @@ def test_layouts(tmp_path, layout):
 )
 def test_languages_and_encodings(tmp_path, encoding, head, row):
     (tmp_path / "a.csv").write_bytes(table(head, row).encode(encoding))
-    assert_read(tmp_path / "a.csv", head.replace(";", ",").replace("\t", ",").split(",")[2])
+    name = head.replace(";", ",").replace("\t", ",").split(",")[2]
+    assert_read(tmp_path / "a.csv", name, encoding=encoding)
+    if encoding.startswith(("utf", "cp1252")):
+        assert_read(tmp_path / "a.csv", name)
+    elif encoding in ("cp1250", "mac_roman"):
+        assert load_history(tmp_path / "a.csv").prices.tolist() == PRICES
+    else:
+        with pytest.raises(ValueError, match="--encoding"):
+            load_history(tmp_path / "a.csv")
 
 
 SEVERAL = {
@@ -185,6 +202,25 @@ SEVERAL = {
     ),
     "tenors": ("10 Year", "10 Year", table("Date,1 Mo,10 Year", "2024-03-{d},1,{p}")),
     "bid and ask": ("Venda", "Venda", table("Data;Compra;Venda", "{d}032024;1;{c}")),
+    "a count of ticks beside quotes": (
+        "Bid",
+        "Bid",
+        table("Date,Bid,Ask,High,Low,Refresh Rate", "2024-03-{d},{p},1013,1020,990,2148{i}"),
+    ),
+    "turnover beside quotes": ("Bid", "Bid", table("Date,Bid,Ask,Value", "2024-03-{d},{p},1013,7")),
+    "a close beside another's price": (
+        "Tin price",
+        "Tin price",
+        table("Date,Gold close,Tin price", "2024-03-{d},5,{p}"),
+    ),
+    "futures by contract": (
+        "QQM24",
+        "QQM24 SETTLE",
+        table(
+            "CONTRACT MONTH,CONTRACT YEAR,CONTRACT,HIGH AB INDICATOR,SETTLE,PRIOR SETTLE,TRADEDATE",
+            "6,2024,QQM24,B,{p},1,03/{d}/2024\n1,2025,QQF25,,7,1,03/{d}/2024",
+        ),
+    ),
     "tickers under fields": (
         "CD",
         "Close CD",

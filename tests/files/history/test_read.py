@@ -1,27 +1,15 @@
 """What the history reader reports, and what it refuses."""
 
-import datetime
 import subprocess
 import sys
 import warnings
 
 import numpy as np
-import openpyxl
 import pytest
 
 import jaxhedge as jh
 from jaxhedge.files.history.read import load_history
-from jaxhedge.files.readers import DataWarning
-
-
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="prices.csv"):
-        path = tmp_path / name
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return save
+from jaxhedge.workflows.readers import DataWarning
 
 
 def daily(prices, head="Date,Close"):
@@ -45,8 +33,7 @@ def test_notes_reach_the_caller_as_warnings_and_attributes(saved):
         series = jh.read_history(path)
     assert seen[0].filename == __file__
     assert series.tolist() == [20.5, -37.5, 20.25]
-    with warnings.catch_warnings(action="error"):
-        assert load_history(path).notes == series.attrs["notes"]
+    assert [str(x.message) for x in seen] == [f"{path}: {x}" for x in series.attrs["notes"]]
 
 
 @pytest.mark.parametrize(
@@ -77,9 +64,10 @@ def test_notes_reach_the_caller_as_warnings_and_attributes(saved):
     ],
 )
 def test_what_is_doubtful_is_noted(saved, text, prices, note):
-    history = load_history(saved(text))
-    assert history.prices.tolist() == prices
-    assert note in " ".join(history.notes)
+    with pytest.warns(DataWarning):
+        series = jh.read_history(saved(text))
+    assert series.tolist() == prices
+    assert note in " ".join(series.attrs["notes"])
 
 
 def test_a_day_with_no_volume_is_not_a_trade(saved):
@@ -101,13 +89,6 @@ def test_tickers_with_no_date_in_common_are_joined_unless_one_is_named(saved):
     path = saved(daily(["AB,5", "AB,5", "CD,6", "CD,6"], "Date,Ticker,Close"))
     assert "'Ticker' changes from 'AB' to 'CD'" in load_history(path).notes[0]
     assert load_history(path, "CD").prices.tolist() == [6, 6]
-
-
-def test_midnights_east_of_greenwich_keep_their_day(saved):
-    days = np.busday_offset("2024-01-01", np.arange(15))
-    stamps = days.astype("datetime64[s]").astype(int) - 9 * 3600
-    history = load_history(saved("time,close\n" + "".join(f"{x},5\n" for x in stamps)))
-    assert history.dates.tolist() == days.tolist()
 
 
 @pytest.mark.parametrize(
@@ -144,6 +125,11 @@ def test_midnights_east_of_greenwich_keep_their_day(saved):
         ("Date,Close\n01/02/2024,5\n01/03/2024,6", r"line 2.*dayfirst=True \(--dayfirst\)"),
         ("Date,Close\n13/02/2024,5\n02/14/2024,6", "line 3.*another order than line 2"),
         (daily([5, 6]) + "Date,Other\n2024-02-01,9", "line 4 begins a second table"),
+        (
+            "CONTRACT YEAR,CONTRACT,LAST AB INDICATOR,SETTLE,TRADEDATE\n2024,QQK24,,5,03/15/2024\n"
+            "2024,QQM24,A,6,03/15/2024\n2024,QQN24,,7,03/15/2024",
+            "all rows are of one day, 2024-03-15: 'QQK24', 'QQM24', 'QQN24'",
+        ),
         (daily([5] * 4) + daily([9] * 4), "4 dates repeat with other prices"),
     ],
 )
@@ -166,6 +152,9 @@ def test_options_settle_what_the_file_cannot(saved):
         ({"dayfirst": False}, "another order than dayfirst=False"),
         ({"decimal": ","}, "'5.5' does not fit decimal=','"),
         ({"decimal": "comma"}, "not a decimal mark"),
+        ({"encoding": "klingon"}, "'klingon' is no encoding"),
+        ({"encoding": "utf-32"}, "not a text file in utf-32"),
+        ({"timezone": "Sydney"}, "'Sydney' is no time zone"),
         ({"column": "Clsoe"}, "Did you mean 'Close'"),
     ],
 )
@@ -184,55 +173,6 @@ def test_a_file_over_the_limit_is_refused_unread(saved):
 def test_a_series_that_starts_far_down_a_long_file_is_seen(saved):
     path = saved(daily(["1.5,"] * 2990 + ["1.5,2.5"] * 10, "Date,Old,New"))
     assert load_history(path, "New").prices.tolist() == [2.5] * 10
-
-
-def workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.worksheets[0])
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
-def test_the_sheet_with_the_prices_is_found_whatever_the_extension(tmp_path):
-    rows = [[], [None, "Date", "Gold"], [None, datetime.date(2024, 1, 2), 1.234]]
-    about = [["Released", datetime.date(2024, 2, 1)]]
-    history = load_history(workbook(tmp_path / "a.csv", About=about, Data=rows, Blank=[]))
-    assert (str(history.dates[0]), history.prices[0], history.notes) == ("2024-01-02", 1.234, ())
-    with pytest.raises(jh.InputError, match="line 4: 'x1' is not a number"):
-        load_history(workbook(tmp_path / "b.xlsx", Data=[*rows, [None, "2024-01-03", "x1"]]))
-
-
-def test_one_of_several_sheets_must_be_named(tmp_path):
-    gold, tin = ([["Date", name], [45293, x]] for name, x in (("Au", 5), ("Sn", 6)))
-    path = workbook(tmp_path / "a.xlsx", Gold=gold, Tin=tin)
-    with pytest.raises(jh.InputError, match=r"'Gold', 'Tin'.*sheet='Gold' \(--sheet"):
-        load_history(path)
-    assert load_history(path, sheet="tin").prices[0] == load_history(path, "Sn").prices[0] == 6
-    with pytest.raises(jh.InputError, match="Did you mean 'Gold'"):
-        load_history(path, sheet="Gld")
-
-
-def test_lines_that_a_spreadsheet_left_in_one_column_are_split(tmp_path):
-    path = workbook(tmp_path / "a.xlsx", Data=[[line] for line in daily([5.5, 6]).split()])
-    assert load_history(path).prices.tolist() == [5.5, 6]
-
-
-def test_dates_that_a_spreadsheet_swapped_are_swapped_back(tmp_path):
-    cells = [datetime.date(2024, 11, 3), datetime.date(2024, 12, 3), "13/03/2024"]
-    path = workbook(tmp_path / "a.xlsx", Data=[["Date", "Close"], *([x, 5] for x in cells)])
-    assert load_history(path).dates.astype(str).tolist() == [f"2024-03-{d}" for d in (11, 12, 13)]
-
-
-def test_a_stray_far_cell_is_refused_before_it_fills_memory(tmp_path):
-    book = openpyxl.Workbook()
-    book.worksheets[0]["A1"] = book.worksheets[0]["XFD1048576"] = 1
-    book.save(tmp_path / "a.xlsx")
-    with pytest.raises(jh.InputError, match="XFD1048576"):
-        load_history(tmp_path / "a.xlsx")
 
 
 def test_importing_the_package_loads_no_parser():
