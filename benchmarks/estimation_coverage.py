@@ -87,7 +87,6 @@ def jump():
 
 STUDIES = {
     "thin": lambda: thin("thin", range(RUNS)),
-    "thin-again": lambda: thin("thin-again", range(RUNS, 2 * RUNS)),
     "error": lambda: thin("error", range(FEWER), error=0.07, half_life=2 / 52),
     "slow-error": lambda: thin("slow-error", range(FEWER), error=0.07, half_life=1 / 4),
     "equity": lambda: firm("equity"),

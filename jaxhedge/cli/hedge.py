@@ -50,7 +50,7 @@ def hedge(
         output.about(path),
         options.as_flags("fixed", time="--at", prices="--spot"),
     ):
-        deal, _ = load_with_histories(path, progress)
+        deal, filled = load_with_histories(path, progress)
         quote = make_quote(deal, progress=progress, **arguments)
         found = {
             name: dynamic_hedge(deal, quote, side=name)(
@@ -70,6 +70,7 @@ def hedge(
     blocks: list[Block] = [f"{path.name}\nAfter {at:g} years, with {levels}"]
     blocks += [_table(quote, found)] if found else []
     blocks += failures(quote) + warning_blocks(quote.warnings)
+    blocks += filled.spot_notes if filled else []
     output.finish(output.Result(fields, blocks, bool(found)), as_json)
 
 

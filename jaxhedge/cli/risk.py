@@ -48,4 +48,5 @@ def risk(
         blocks += [*greek_blocks(found), *stress_blocks(found), *simulation_blocks(found)]
     outputs.write_rows(found.rows())
     blocks += warning_blocks(quote.warnings)
+    blocks += entry.filled.spot_notes if entry.filled else []
     output.finish(output.Result(fields, blocks, bool(found.greeks)), as_json)

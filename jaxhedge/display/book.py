@@ -19,4 +19,5 @@ def book_blocks(entries: Sequence[Entry]) -> list[Block]:
         table.add_row(name, *(price_cell(quote, side, "price") for side in quote.sides.values()))
         notes += [f"{name}: no {key}. {x.message}" for key, x in quote.sides.items() if x.message]
         notes += [f"{name}: warning: {warning}" for warning in quote.warnings]
+        notes += [f"{name}: {note}" for note in entry.filled.spot_notes] if entry.filled else []
     return [table, *notes, "± is the numerical error. For the hedges, use --csv or name one file."]

@@ -14,18 +14,12 @@ def history_blocks(quote: Quote, filled: Filled | None, ranges: Sequence[Range])
     if filled is None:
         return []
     found = filled.estimate
-    figures = listing(
-        (
-            f"{key} = {x:.6g} (traded on {day})"
-            if (day := filled.spot_dates.get(key))
-            else f"{key} = {x:.3g}"
-            for key, x in filled.figures.items()
-        ),
-        max(30, 2 * len(found.names)),
-    )
+    estimated = {key: x for key, x in filled.figures.items() if key not in filled.spot_dates}
+    figures = listing((f"{key} = {x:.3g}" for key, x in estimated.items()), 30)
     columns = (f"{name} from {x.column!r} to {x.last_date}" for name, x in found.readings.items())
     blocks: list[Block] = [
-        f"From prices of {found.start} to {found.end}: {figures}.",
+        *filled.spot_notes,
+        *[f"From prices of {found.start} to {found.end}: {figures}."] * bool(figures),
         f"Read: {listing(columns)}.",
     ]
     table = Table(["Correlation of", "90% interval", *map(str.capitalize, quote.sides)], words=4)

@@ -150,7 +150,7 @@ def deal_path(table: Path, row: "QuoteRow") -> Path:
 def load_for_calibration(path: Path, progress: Callable[[str], None]) -> tuple[Deal, list[str]]:
     """A deal, whose file may leave out the risk aversion; and warnings about its histories."""
     deal, filled = load_with_histories(path, progress, needs_risk_aversion=False)
-    return deal, list(filled.estimate.warnings) if filled else []
+    return deal, [*filled.estimate.warnings, *filled.spot_notes] if filled else []
 
 
 def _observations(deal: Deal, row: "QuoteRow") -> list[Observation]:

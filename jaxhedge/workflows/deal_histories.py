@@ -28,6 +28,13 @@ class Filled:
     spot_dates: dict[str, str]
     """By key of the deal file, the day of the trade that gave each spot."""
 
+    @property
+    def spot_notes(self) -> list[str]:
+        dates = self.spot_dates.items()
+        return [
+            f"{key} = {self.figures[key]:.6g} is the last trade, on {day}." for key, day in dates
+        ]
+
 
 def fill_from_histories(
     file: DealFile, folder: Path, horizon: float, progress: Callable[[str], None] | None

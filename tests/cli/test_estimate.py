@@ -180,3 +180,30 @@ def test_no_estimate_is_exit_status_three(run, monkeypatch):
     code, out, err = run("acme.csv", "peer.csv", "--json")
     assert (code, out) == (3, "")
     assert "no estimate for acme.csv, peer.csv" in err
+
+
+def test_two_bonds_of_one_list_of_trades_feed_the_filter(run, tmp_path):
+    bonds = dict(zip(["99999XAA1", "99999XBB2"], thin_pair(1).values(), strict=True))
+    rows = ["Date,Time,Status,Quantity,Price,CUSIP"]
+    for cusip, prices in bonds.items():
+        for day, price in prices.items():
+            trades = {"10:00:00,T": 1.01 * price, "15:00:00,T": price, "16:00:00,Cancel": 2 * price}
+            rows += [f"{day:%m/%d/%Y},{when},5000,{x},{cusip}" for when, x in trades.items()]
+    (tmp_path / "trades.csv").write_text("\n".join(rows))
+    columns = [x for cusip in bonds for x in ("--column", cusip)]
+    found = json.loads(run("trades.csv", *columns, "--json")[1])
+    assert found["names"] == [f"{cusip} Price" for cusip in bonds]
+    assert found["correlation"][0][1] == pytest.approx(
+        jh.estimate(bonds).correlation[0, 1], abs=1e-4
+    )
+
+
+def test_a_split_and_a_code_page_are_given_by_options(run, tmp_path):
+    prices = thin_pair(1)["liquid"]
+    listed = prices.where(prices.index >= "1995-03-01", 4 * prices).to_frame("終値").assign(始値=1)
+    listed.to_csv(tmp_path / "a.csv", index_label="日付", encoding="cp932")
+    command = "a.csv", *QUICK, "--json"
+    assert "--encoding" in run(*command)[2]
+    assert "--splits 1995-03-01=4" in run(*command, "--encoding", "cp932")[2]
+    found = json.loads(run(*command, "--encoding", "a=cp932", "--splits", "a=1995-03-01=4")[1])
+    assert found["vol"] == pytest.approx(jh.estimate({"a": prices}, method="wavelet").vol)

@@ -52,7 +52,7 @@ def test_price_estimates_what_is_missing_and_prices_the_intervals(path, run):
         assert moved[end]["prices"]["ask"] == pytest.approx(ask.price, abs=1e-5)
     assert result["spot_dates"] == {"assets.acme.spot": (day := str(ACME.index[-1].date()))}
     assert f"{found.correlation_low[0, 1]:.3f} to " in (text := printed())
-    assert f"(traded on {day})" in text
+    assert f"assets.acme.spot = {ACME.iloc[-1]:.6g} is the last trade, on {day}." in text
 
 
 def test_prices_after_as_of_are_not_used(path):

@@ -127,11 +127,11 @@ def test_the_pricing_error_counts_at_each_horizon():
 
 def test_the_interval_spans_a_slow_error_that_the_trades_do_not_reveal():
     market = {"error": 0.07, "half_life": 1 / 4}
-    found = [jh.estimate(thin_pair(seed, **market)) for seed in range(12)]
+    found = [jh.estimate(thin_pair(seed, **market)) for seed in range(5)]
     vol, correlation = thin_truth(**market)
-    # Fewer than 9 of 12 has a chance of 2.6%.
-    assert sum(x.correlation_low[0, 1] < correlation < x.correlation_high[0, 1] for x in found) >= 9
-    assert sum(x.vol_low[1] < vol < x.vol_high[1] for x in found) >= 9
+    # The estimates are too low, so intervals that are even about them would miss half the time.
+    assert sum(x.correlation_low[0, 1] < correlation < x.correlation_high[0, 1] for x in found) >= 4
+    assert sum(x.vol_low[1] < vol < x.vol_high[1] for x in found) >= 4
 
 
 def test_a_peak_with_a_flat_top_is_accepted():

@@ -37,7 +37,7 @@ def _chain(sheet: Sheet, options: Options) -> Chain:
     sides, notes = [_options(x, context) for x in _rows(sheet, layout, context)], context.notes
     if layout.sides[0]["bid"] == layout.sides[0]["ask"]:
         notes.append("The file has only settlement prices. Each stands for both bid and ask.")
-    if len(sides) == 2 and not any(side["type"].any() for side in sides):
+    if len(sides) == 2:
         terms.name_sides_by_prices(sides, notes)
     columns = {name: np.concatenate([side[name] for side in sides]) for name in sides[0]}
     if not len(columns["type"]):

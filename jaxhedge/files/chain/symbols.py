@@ -55,7 +55,7 @@ def contract(symbol: str) -> Contract | None:
     """The terms within a symbol such as SPX260417C01200000."""
     if not 7 < len(symbol) < 60:
         return None
-    match = next(filter(None, (re.fullmatch(x, symbol.upper()) for x in _SYMBOLS)), None)
+    match = next(filter(None, (re.fullmatch(x, fold(symbol).upper()) for x in _SYMBOLS)), None)
     if not match:
         return None
     part, root = match.groupdict(), match["root"].strip(" .:_")

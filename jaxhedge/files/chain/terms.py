@@ -34,7 +34,8 @@ class Rows(NamedTuple):
 def roots(cells: Rows, terms: Terms) -> list[str]:
     """From the symbols, or else from the column of names that tells the most underlyings apart."""
     if any(terms):
-        return [x.root if x else "" for x in terms]
+        known = {x.root for x in terms if x}
+        return [*known] * len(terms) if len(known) == 1 else [x.root if x else "" for x in terms]
     columns = [x for field, x in cells.fields.items() if field.startswith("root")]
     # A name that has only one strike is the option's own.
     strikes = cells.column("strike")
@@ -121,7 +122,10 @@ def name_sides_by_prices(sides: list[dict[str, np.ndarray]], notes: list[str]) -
         steps = np.sign(np.diff(side["strike"]) * np.diff(side["ask"]))
         slopes.append(np.nansum(steps) / max(np.nansum(np.abs(steps)), 1))
     if min(slopes) < -0.5 and max(slopes) > 0.5:
-        for side, slope in zip(sides, slopes, strict=True):
-            side["type"][:] = CODES["call" if slope < 0 else "put"]
         half = "left" if slopes[0] < 0 else "right"
-        notes.append(f"No heading names the calls. By their prices they are on the {half}.")
+        codes = [CODES["call" if slope < 0 else "put"] for slope in slopes]
+        if (sides[0]["type"] == codes[1]).all():
+            raise fault(f"by their prices the calls are on the {half}. Correct the headings.")
+        if not any(side["type"].any() for side in sides):
+            sides[0]["type"][:], sides[1]["type"][:] = codes
+            notes.append(f"No heading names the calls. By their prices they are on the {half}.")

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import re
 
 from jaxhedge.files.cells.date_spelling import is_date, split_clock
 from jaxhedge.files.cells.dates import counting
@@ -134,7 +135,8 @@ def _below_summaries(rows: list[Row], dated: list[int], place: int) -> list[int]
     heads = {i: meaning(row.cell(place)) for i, row in enumerate(rows[: min(dated[-1], 100)])}
     heads = {i: x.role for i, x in heads.items() if x.role and (x.is_exact or is_heading(rows[i]))}
     first = next((i for i in heads if heads[i] == "date"), 0)
-    return [i for i in dated if i > first] if any(i < dated[0] < first for i in heads) else dated
+    is_summary = any(i < dated[0] < first and heads[i] in PRICES for i in heads)
+    return [i for i in dated if i > first] if is_summary else dated
 
 
 def _start(rows: list[Row], dated: list[int]) -> int:
@@ -189,11 +191,19 @@ def _columns(above: list[Row], body: list[Row], date: int) -> tuple[Row | None, 
         name = names.cell(place) or f"column {place + 1}"
         others = [_label(row, place, header) for row in above if row is not header]
         labels = tuple(dict.fromkeys(label for label in (name, *others) if label))
-        says = meaning(roles.cell(place))
-        if says.role == "settlement" and (any(map(is_date, cells)) or counting(cells) == "ymd"):
-            says = Meaning("other", True)
-        columns.append(Column(place, name, labels, says, cells))
+        columns.append(Column(place, name, labels, _meaning(roles.cell(place), cells), cells))
     return names if header else None, columns
+
+
+def _meaning(heading: str, cells: list[str]) -> Meaning:
+    """A "Settlement" of dates is no price, and a "Bond" of prices is no name."""
+    role = meaning(heading).role
+    if role == "settlement" and (any(map(is_date, cells)) or counting(cells) == "ymd"):
+        return Meaning("other", True)
+    is_priced = role == "key" and any(
+        re.search(r"\d[.,]\d*[1-9]", x) for x in filter(is_number, cells)
+    )
+    return Meaning("", False) if is_priced else meaning(heading)
 
 
 def _over_the_cells(header: Row, body: list[Row], date: int) -> Row:

@@ -1,8 +1,10 @@
 """Tables with several rows for a date: series stacked in one column, and lists of trades."""
 
 import collections
-import dataclasses
+import functools
 import itertools
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,26 +40,11 @@ def stacking(
             moments.append(shared(date + row.cell(clock.place) if clock else date))
             for place, cells in candidates.items():
                 cells.append(shared(row.cell(place)))
-    kinds = {place: list(dict.fromkeys(filter(None, x))) for place, x in candidates.items()}
-    named = [x for x in kinds if table.columns[x].meaning.role == "key" and len(kinds[x]) > 1]
-    places = []
-    for place in sorted(named, key=lambda place: -len(kinds[place])):
-        names, heading = kinds[place], quoted(table.columns[place].name)
-        if len(set(moments)) == 1 or len(names) < len(moments):
-            days = read_dates(dates, lines, dataclasses.replace(context, notes=[])).days
-            if len(np.unique(days)) == 1 and wanted is None:
-                problem = f"all rows are of one day, {days[0]}: {listing(map(quoted, names))}"
-                raise fault(f"{problem}. A history needs one of them on many days.")
-            if fold(str(wanted)) in map(fold, names) or _overlap(days, candidates[place]):
-                places = [place]
-            elif len(names) <= len(moments) / 2:
-                # One after the other, these may be one asset that was renamed or rolled.
-                context.notes.append(
-                    f"{heading} changes from {quoted(names[0])} to {quoted(names[1])}, and all "
-                    f"rows are read as one series. Take one with {option('column', names[0])}."
-                )
-            break
-    places = _explaining(moments, candidates, places)
+    days = functools.cache(lambda: read_dates(dates, lines, replace(context, notes=[])).days)
+    named = {
+        place: x for place, x in candidates.items() if table.columns[place].meaning.role == "key"
+    }
+    places = _explaining(moments, candidates, _naming(table, named, days, wanted, context.notes))
     keys = list(dict.fromkeys(zip(*(candidates[place] for place in places), strict=True)))
     return places, keys or [()]
 
@@ -73,13 +60,32 @@ def _may_be_key(table: Table, column: Column) -> bool:
     return not role and all(map(str.isdigit, cells)) and 2 * len(cells) <= len(column.cells)
 
 
-def _overlap(days: np.ndarray, names: Cells) -> bool:
-    """Whether two of the names are in use at the same time."""
-    spans = collections.defaultdict(list)
-    for day, name in zip(days.tolist(), names, strict=True):
-        spans[name] += [day] if day and name else []
-    ends = sorted((min(x), max(x)) for x in spans.values() if x)
-    return any(after[0] <= before[1] for before, after in itertools.pairwise(ends))
+def _naming(
+    table: Table, named: dict[int, list[str]], days: Callable, wanted: str | None, notes: list[str]
+) -> list[int]:
+    """Of the columns headed as names or codes, one whose series are quoted side by side."""
+    kinds = {place: list(dict.fromkeys(filter(None, cells))) for place, cells in named.items()}
+    several = [place for place, names in kinds.items() if len(names) > 1]
+    if chosen := [place for place in several if fold(str(wanted)) in map(fold, kinds[place])]:
+        return chosen[:1]
+    for place in sorted(several, key=lambda place: -len(kinds[place])):
+        names, spans = kinds[place], collections.defaultdict(list)
+        for day, name in zip(days().tolist(), named[place], strict=True):
+            spans[name] += [day] if day and name else []
+        ends = sorted((min(x), max(x)) for x in spans.values() if x)
+        if len(set(itertools.chain(*ends))) == 1:
+            problem = f"all rows are of one day, {ends[0][0]}: {listing(map(quoted, names))}"
+            raise fault(f"{problem}. A history needs one of them on many days.")
+        # A name that lasts no longer than a day is that of a trade.
+        if any(first < last for first, last in ends):
+            if any(after[0] <= before[1] for before, after in itertools.pairwise(ends)):
+                return [place]
+            # One after the other, these may be one asset that was renamed or rolled.
+            notes.append(
+                f"{quoted(table.columns[place].name)} changes from {names[0]!r} to {names[1]!r}, and "
+                f"all rows are read as one series. Take one with {option('column', names[0])}."
+            )
+    return []
 
 
 def _explaining(moments: Cells, candidates: dict[int, list[str]], keys: list[int]) -> list[int]:
@@ -102,8 +108,7 @@ def _explaining(moments: Cells, candidates: dict[int, list[str]], keys: list[int
 
 
 def status_column(table: Table) -> Column | None:
-    found = (x for x in table.columns if table.lists_trades and says(x.name, _STATUS))
-    return next(found, None)
+    return next((x for x in table.columns if says(x.name, _STATUS) and not x.is_numeric), None)
 
 
 def cancelled(statuses: Cells, *terms: Cells) -> np.ndarray:

@@ -81,7 +81,7 @@ LAYOUTS = {
         ),
     ),
     "hyphenated symbols": (ABSENT, rows("Instrument,Bid,Ask", "AB-20JUN25-{k}-{K},{b},{a}")),
-    "spaced symbols": (ABSENT, rows("Ticker,Bid,Ask", "AB US 06/20/25 {K}{k} Equity,{b},{a}")),
+    "spaced symbols": (ABSENT, rows("Ticker,Bid,Ask", "AB\xa0US 06/20/25 {K}{k} Equity,{b},{a}")),
     "german": (
         GIVEN,
         rows(
@@ -225,6 +225,10 @@ def test_a_group_never_inherits_the_expiry_above(saved):
         ("Type,Strike,Bid,Ask\nC,5,1,2\nC,six,1,2\nC,7,1,2", "line 3: 'six' is not a strike"),
         ("Type,Strike,Bid,Ask\nC,5,1,2\nC,1,000,1,2\nC,7,1,2", "line 3.*more cells"),
         ("Type,Strike,Bid,Ask\nC,5,1,2\nType,Strike,Ask,Bid\nP,5,2,1", "line 3 begins a table"),
+        (
+            pairs("CALLS,,PUTS\nBid,Ask,Strike,Bid,Ask", "{pb},{pa},{k},{cb},{ca}"),
+            "by their prices the calls are on the right",
+        ),
         ("Type,Strike,Bid,Ask,Expiry\nC,5,1,2,04/07/2025", "line 2.*--dayfirst"),
     ],
 )

@@ -200,6 +200,7 @@ SEVERAL = {
         "Tin",
         table("Date,Gold,10 year index,Tin", "2024-03-{d},1,4{p:04.0f},{p}"),
     ),
+    "a series named like a code": ("Bond", "Bond", table("Date,Bond,Stock", "2024-03-{d},{p},7")),
     "tenors": ("10 Year", "10 Year", table("Date,1 Mo,10 Year", "2024-03-{d},1,{p}")),
     "bid and ask": ("Venda", "Venda", table("Data;Compra;Venda", "{d}032024;1;{c}")),
     "a count of ticks beside quotes": (

@@ -47,6 +47,12 @@ def test_a_cancelled_trade_is_none_and_a_corrected_one_is(saved):
     assert history.left_out == {"cancelled": 3}
 
 
+def test_the_number_of_a_trade_names_no_series(saved):
+    rows = [f"{row},{max(i, 1)}" for i, row in enumerate(OTHER.splitlines())]
+    path = saved("\n".join([f"{HEAD.strip()},Trade ID", *rows]))
+    assert read(load_history(path)) == {"2024-06-12": 101, "2024-06-14": 101.5}
+
+
 @given(st.integers(0, 10**6))
 def test_bonds_are_never_pooled_in_whatever_order_they_trade(saved, seed):
     rng, rows, latest = np.random.default_rng(seed), [], {"AA1": {}, "BB2": {}}
