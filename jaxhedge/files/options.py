@@ -2,18 +2,8 @@
 
 import collections
 import dataclasses
-import datetime
-import numbers
 
 from jaxhedge.errors import InputError
-
-
-def iso_date(key: str, value: object) -> datetime.date:
-    """From a date, a time stamp, or text such as 2027-03-19."""
-    try:
-        return datetime.datetime.fromisoformat(str(value).strip()).date()
-    except ValueError:
-        raise InputError(key, f"{str(value)!r} is not a date. Write it as 2027-03-19.") from None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,9 +21,6 @@ class Options:
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError("decimal", f"{self.decimal!r} is not a decimal mark. Give '.' or ','.")
-        for key, x in {"strike_scale": self.strike_scale, "quote_scale": self.quote_scale}.items():
-            if not (x is None or (isinstance(x, numbers.Real) and 1e-12 < float(x) < 1e12)):
-                raise InputError(key, f"{x!r} is not allowed. Give a number above 0.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.files.chain.read import Chain, Columns, read_options
-from jaxhedge.files.options import Options, iso_date
+from jaxhedge.files.options import Options
 from jaxhedge.files.wording import counted, option
+from jaxhedge.workflows.arguments import factor, iso_date
 from jaxhedge.workflows.chain_units import in_one_unit
 
 
@@ -22,12 +23,13 @@ def load_chain(
     **options: Any,
 ) -> Chain:
     """`read_chain` without pandas or warnings."""
-    given = Options(**options)
-    chain = chosen(read_options(path, given), root=root, expiry=expiry)
+    scales = {key: options.get(key) for key in ("strike_scale", "quote_scale")}
+    scales = {key: factor(key, x) for key, x in scales.items() if x is not None}
+    chain = chosen(read_options(path, Options(**options)), root=root, expiry=expiry)
     keys = ("strike", "expiry", "type", "root", "quote_date")
     order = np.lexsort([chain.columns[key] for key in keys])
     columns, notes = {key: x[order] for key, x in chain.columns.items()}, list(chain.notes)
-    if given.strike_scale is None and given.quote_scale is None:
+    if not scales:
         columns |= in_one_unit(os.fspath(path), columns, notes)
     notes += _remarks(columns)
     del columns["line"]

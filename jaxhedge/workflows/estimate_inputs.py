@@ -2,7 +2,6 @@
 
 import dataclasses
 import datetime
-import numbers
 import os
 import unicodedata
 from collections.abc import Mapping
@@ -18,8 +17,8 @@ from jaxhedge.extras import desk
 from jaxhedge.files.cells.headings import meaning
 from jaxhedge.files.history.read import History, load_history
 from jaxhedge.files.history.screening import NO_VOLUMES
-from jaxhedge.files.options import iso_date
 from jaxhedge.model.numbers import require_names
+from jaxhedge.workflows.arguments import factor, iso_date
 from jaxhedge.workflows.traded_prices import traded_prices
 
 # With more repeats than this, a series is taken to carry its last price forward between trades.
@@ -174,11 +173,10 @@ def screen(name: str, given: Any, splits: Any = None, drops_stale: bool = True) 
 def _checked_splits(splits: Any) -> jumps.Splits:
     if not callable(getattr(splits, "items", None)):
         raise InputError("splits", f"{splits!r} is not allowed. Give a ratio for each date.")
-    for day, ratio in splits.items():
-        if not (isinstance(ratio, numbers.Real) and 1e-9 < float(ratio) < 1e9):
-            remedy = "Give the new shares for one old share: 4, or 0.1 for a reverse split."
-            raise InputError("splits", f"{ratio!r} on {day} is not allowed. {remedy}")
-    return {iso_date("splits", day): float(ratio) for day, ratio in splits.items()}
+    remedy = "Give the new shares for one old share: 4, or 0.1 for a reverse split."
+    return {
+        iso_date("splits", day): factor(f"splits.{day}", x, remedy) for day, x in splits.items()
+    }
 
 
 def _from_series(name: str, series: Any) -> History:

@@ -68,7 +68,7 @@ def test_a_split_outside_the_shared_period_does_not_matter():
         (split(LIQUID, 4), {"a": {"1991-07-16": 4}}, "no split of 4"),
         (split(LIQUID, 4), {"a": {DAY: 0.25}}, "no split of 0.25"),
         (split(LIQUID, 4), {"a": {DAY: 2}}, "may be a split"),
-        (LIQUID, {"a": {DAY: 0}}, "splits: 0 on 1991-07-15 is not allowed"),
+        (LIQUID, {"a": {DAY: 0}}, "splits.1991-07-15: 0 is not allowed"),
         (LIQUID, {"a": {"July": 4}}, "splits: 'July' is not a date"),
         (LIQUID, {pd.Timestamp(DAY): 4}, "splits: no history is"),
     ],

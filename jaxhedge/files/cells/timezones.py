@@ -39,9 +39,10 @@ def local_days(dates: Dates, rows: np.ndarray, context: Context) -> Dates:
     """Markets trade from Monday to Friday, so a week that is a day off shows a foreign clock."""
     days, hours = dates.days[rows], dates.seconds / 3600
     is_off = np.sum(~np.is_busday(days)) > 1
-    if is_off and dates.counting == "serial" and np.is_busday(days - 1).all():
-        problem = "the dates are day counts that fall on Tuesday to Saturday, as those from 1904 do"
-        raise fault(f"{problem}. Format them as dates in their workbook, and save again.")
+    slip = 1 if context.is_1904 else -1
+    if is_off and dates.counting == "serial" and np.is_busday(days + slip).all():
+        problem = "the days are counts that miss Monday to Friday, as when 1900 and 1904 are mixed"
+        raise fault(f"{problem}. Format them as dates in the workbook that they came from.")
     # With daylight saving, a fixed local time is now before midnight in UTC and now after it.
     is_near = (hours[rows] < 2) | (hours[rows] >= 22)
     is_astride = dates.is_utc and is_near.mean() > 0.9 and np.ptp(hours[rows][is_near]) > 12
@@ -55,9 +56,8 @@ def local_days(dates: Dates, rows: np.ndarray, context: Context) -> Dates:
             "The times seem to be in UTC, and the dates were moved by a day where that makes them "
             f"Monday to Friday. {remedy}, to be sure."
         )
-        return dates._replace(
-            days=dates.days + fitting[0], seconds=3600 * (hours - 24 * fitting[0])
-        )
+        shift = fitting[0]
+        return dates._replace(days=dates.days + shift, seconds=dates.seconds - 86400 * shift)
     is_late_week = (hours[rows] >= 10).all() and not np.is_busday(days, weekmask="Fri").any()
     if is_astride or (dates.is_utc and is_late_week):
         raise fault(f"the times are in UTC, and may be another day locally. {remedy}.")

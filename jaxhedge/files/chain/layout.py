@@ -17,7 +17,7 @@ from jaxhedge.files.wording import fault, quoted
 _STRIKE = """strike* strk exercise basispreis ausubung* exercice ejercicio exercicio esercizio
     uitoefen* страик 行使 行权 履約 행사"""
 _NOT_STRIKE = "style type date distance"
-_NOT_QUOTE = "time date exch* condition yield implied vol volatility amount amt lots orders"
+_NOT_QUOTE = "time date exch* condition yield implied vol* amount amt lots orders contracts"
 _TYPE = "*typ* *call* *put* right cp* kind"
 
 Side = dict[str, int]
@@ -45,9 +45,10 @@ def chain_layout(sheet: Sheet) -> ChainLayout:
         )
     header = rows[start]
     named = [_field(cell) for cell in header.cells]
-    is_settled = not {"bid", "ask"} <= set(named)
-    priced = ("settlement",) if is_settled else ("bid", "ask")
-    quotes = [i for i, field in enumerate(named) if field in priced]
+    quotes = [i for i, field in enumerate(named) if field in ("bid", "ask")]
+    has_quotes = any(is_number(row.cell(i)) for row in rows[start:] for i in quotes)
+    if is_settled := not (has_quotes and {"bid", "ask"} <= set(named)):
+        quotes = [i for i, field in enumerate(named) if field == "settlement"]
     body = [row for row in rows[start + 1 :] if any(is_number(row.cell(i)) for i in quotes)]
     if not body:
         raise AbsentError(

@@ -126,8 +126,8 @@ def _dated_rows(rows: list[Row], place: int) -> list[int]:
     texts = [cells[i] for i in numbers]
     is_ordered = len(texts) > 2 and texts in (sorted(texts), sorted(texts, reverse=True))
     if role in ("date", "time"):
-        return numbers if is_exact or is_ordered or place == 0 else []
-    return numbers if not role and is_ordered and (place == 0 or kind == "ymd") else []
+        return numbers if is_exact or is_ordered or place == 0 or kind == "ymd" else []
+    return numbers if not role and (kind == "ymd" or (is_ordered and place == 0)) else []
 
 
 def _below_summaries(rows: list[Row], dated: list[int], place: int) -> list[int]:

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from jaxhedge.errors import listing, suggestion
-from jaxhedge.files.cells.headings import PRICES, fold, meaning
+from jaxhedge.files.cells.headings import PRICES, fold, meaning, says
 from jaxhedge.files.cells.numbers import reading
 from jaxhedge.files.history.layout import Column, Table
 from jaxhedge.files.history.stacking import stacking
@@ -46,10 +46,8 @@ def _choose(
     if wanted is not None:
         named = _matching(offered, str(wanted))
         if not named and not _is_constant(table, str(wanted)):
-            known = [series.name for series in numeric]
-            raise AbsentError(
-                "", f"no column is named {wanted!r}. {suggestion(str(wanted), known)}"
-            )
+            hint = suggestion(str(wanted), [series.name for series in numeric])
+            raise AbsentError("", f"no column is named {wanted!r}. {hint}")
         if len(named) == 1:
             return named[0]
         numeric = [series for series in named if series.column.is_numeric] or named or numeric
@@ -97,11 +95,7 @@ def _matching(offered: list[Series], wanted: str) -> list[Series]:
     return (
         [series for series in offered if series.name == wanted]
         or [series for series in offered if plain(series.name) == plain(wanted)]
-        or [
-            series
-            for series in offered
-            if plain(wanted) in filter(None, map(plain, aliases(series)))
-        ]
+        or [x for x in offered if plain(wanted) in filter(None, map(plain, aliases(x)))]
     )
 
 
@@ -113,41 +107,42 @@ def _is_constant(table: Table, wanted: str) -> bool:
 def _best(table: Table, offered: list[Series]) -> list[Series]:
     """The series that have an equal claim to be the price."""
     offered = [series for series in offered if not _is_index(series.column)] or offered
-    columns = {series.column.place: series.column for series in offered}
-    borne_out = {place: _role_borne_out(table, column) for place, column in columns.items()}
-    roles = [borne_out[series.column.place] for series in offered]
+    belied = {column.place for column in table.columns if _is_belied(table, column)}
+    roles = ["" if x.column.place in belied else x.column.meaning.role for x in offered]
     are_short = all(re.fullmatch("[A-Z]{1,4}", series.column.name) for series in offered)
     if are_short and 2 * roles.count("") >= len(roles):
         # LOW, OPEN and NAV are tickers too.
         return offered
     role = next((role for role in PRICES if role in roles), None)
-    best = [series for series in offered if borne_out[series.column.place] == role]
-    exact = [series for series in best if series.column.meaning.is_exact]
+    best = [series for series in offered if series.column.meaning.role == role]
+    exact = [x for x in best if x.column.meaning.is_exact and x.column.place not in belied]
     # "Gold price" beside "Silver" is one series of two, but beside "Open" it is the close.
     is_one_asset = roles.count("range") > 1 or (role in PRICES[:2] and "" not in roles)
     if exact and (role != "price" or is_one_asset or len(exact) == len(best)):
         return exact
     if best and is_one_asset:
         return best
-    return [series for series in offered if series.column.may_be_price]
+    left = [series for series in offered if series.column.may_be_price]
+    return [] if len(left) == 1 and left[0].column.place in belied else left
 
 
-def _role_borne_out(table: Table, column: Column) -> str:
-    """One word of a heading is no evidence: a "Refresh Rate" must be near the other prices too."""
+def _is_belied(table: Table, column: Column) -> bool:
+    """One word of a heading is no evidence: a "Refresh Rate" must be near the prices beside it."""
     role, is_exact = column.meaning
-    kinds = ("bid", "ask") if is_exact else ("bid", "ask", "range", *PRICES)
-    others = [x for x in table.columns if x.meaning.role in kinds and x.is_numeric]
-    others = [x for x in others if x is not column]
+    is_plain = is_exact and not says(column.name, "value rate")
+    kinds = ("bid", "ask") if is_plain else ("bid", "ask", "range", *PRICES)
+    beside = table.columns[max(column.place - 12, 0) : column.place + 13]
+    others = [x for x in beside if x.meaning.role in kinds and x.is_numeric and x is not column]
     if role not in PRICES or (is_exact and role != "price") or not others:
-        return role
+        return False
 
-    def agreement(other: Column) -> float:
-        pairs = zip(map(reading, column.cells), map(reading, other.cells), strict=True)
-        sizes = [(a.size, b.size) for a, b in pairs if a and b]
-        return sum(abs(a - b) <= b / 10 for a, b in sizes) / max(len(sizes), 1)
+    def agrees(other: Column) -> bool:
+        ends = (map(reading, x.cells[:20] + x.cells[-20:]) for x in (column, other))
+        near = [abs(a.size - b.size) <= b.size / 10 for a, b in zip(*ends, strict=True) if a and b]
+        # An adjusted price parts from the others in the past.
+        return any(near) if role == "adjusted" else 2 * sum(near) > len(near)
 
-    # An adjusted price parts from the others in the past.
-    return role if max(map(agreement, others)) > (0 if role == "adjusted" else 0.5) else ""
+    return not any(map(agrees, others))
 
 
 def _is_index(column: Column) -> bool:

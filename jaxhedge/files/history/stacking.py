@@ -21,7 +21,7 @@ from jaxhedge.files.wording import Cells, fault, option, quoted
 _STATUS = "status st action"
 _UNDONE = "cancel* canc cxl revers* void* bust* delet* storn* annul* c x"
 # These tell one trade from another, and not one security from another.
-_OF_A_TRADE = f"{_STATUS} *party contra side cd remuneration ats modifier special as cond* capacity"
+_OF_A_TRADE = f"{_STATUS} *party side type cd remuneration ats modifier special as cond* capacity"
 
 
 def stacking(
@@ -81,10 +81,9 @@ def _naming(
             if any(after[0] <= before[1] for before, after in itertools.pairwise(ends)):
                 return [place]
             # One after the other, these may be one asset that was renamed or rolled.
-            notes.append(
-                f"{quoted(table.columns[place].name)} changes from {names[0]!r} to {names[1]!r}, and "
-                f"all rows are read as one series. Take one with {option('column', names[0])}."
-            )
+            change = f"{table.columns[place].name!r} changes from {names[0]!r} to {names[1]!r}"
+            remedy = f"Take one with {option('column', names[0])}"
+            notes.append(f"{change}, and all rows are read as one series. {remedy}.")
     return []
 
 

@@ -22,10 +22,8 @@ from jaxhedge.files.wording import fault
 
 _MAX_UNPACKED = 1_000_000_000
 _MAX_CELLS = 50_000_000
-# How xlsx, ods, xlsb and xls say that they count days from 1904.
-_FROM_1904 = re.compile(
-    rb"""date1904=["'](1|true)|null-date[^>]*1904-|\x99\x01.[\x01!]|"\x00\x02\x00\x01\x00""", re.S
-)
+# How xlsx, ods and xls say that they count days from 1904.
+_FROM_1904 = re.compile(rb"""date1904=["'](1|true)|null-date[^>]*1904-|\x22\0\x02\0\x01\0""")
 _ARCHIVE_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 _DAMAGED = (
     "this workbook cannot be opened: it is damaged, has a password, or is some other archive. "

@@ -179,6 +179,11 @@ def test_settlements_stand_for_bid_and_ask_and_no_day_of_expiry_is_invented(save
     }
 
 
+def test_settlements_serve_where_the_quotes_are_empty(saved):
+    chain = load_chain(saved(rows("Type,Strike,Bid,Ask,Settle", "{K},{k},,,{a}")))
+    assert chain.columns["bid"].tolist() == [x[4] for x in OPTIONS]
+
+
 @pytest.mark.parametrize(
     ("head", "row", "roots"),
     [

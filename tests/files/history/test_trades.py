@@ -53,6 +53,18 @@ def test_the_number_of_a_trade_names_no_series(saved):
     assert read(load_history(path)) == {"2024-06-12": 101, "2024-06-14": 101.5}
 
 
+def test_a_research_export_with_coded_headings(saved):
+    rows = [
+        f"{cusip},202406{day},1{hour}:00:00,{'X' if hour == 3 else 'T'},5000,{price + hour}.5,S"
+        for cusip, price in {"AA1": 90, "BB2": 100}.items()
+        for day in (13, 14)
+        for hour in range(4)
+    ]
+    head = "cusip_id,trd_exctn_dt,trd_exctn_tm,trc_st,entrd_vol_qt,rptd_pr,rpt_side_cd"
+    history = load_history(saved("\n".join([head, *rows])), "BB2 rptd_pr")
+    assert read(history) == {"2024-06-13": 102.5, "2024-06-14": 102.5}
+
+
 @given(st.integers(0, 10**6))
 def test_bonds_are_never_pooled_in_whatever_order_they_trade(saved, seed):
     rng, rows, latest = np.random.default_rng(seed), [], {"AA1": {}, "BB2": {}}
