@@ -15,7 +15,7 @@ from jaxhedge.estimation.coordinates import Coordinates, jacobian
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, Parameters
 from jaxhedge.estimation.results import Z_90, EstimationError
 from jaxhedge.estimation.slow_errors import Alternative, slow_errors
-from jaxhedge.estimation.surface import ROUGH, Place, Surface
+from jaxhedge.estimation.surface import Place, Surface
 
 # What a pricing error must add to the log-likelihood, and the score that earns it a trial.
 EVIDENCE, _PROMISING = 5.0, 1.5
@@ -24,7 +24,7 @@ _BEYOND_DOUBT = 12
 _SCREENED_RATES = (-2.5, -1.2, 0.0, 1.5)
 _OTHER_STARTS = (-1.2, 1.2)
 # Squared distances from the peak, in standard errors.
-_FINE, _ACCEPTED = 1e-4, 0.02
+_ROUGH, _FINE, _ACCEPTED = 0.03, 1e-4, 0.02
 # Less curvature than this, of either sign, is the flat top of a size that the prices barely want.
 _FLAT = 0.05
 
@@ -80,7 +80,7 @@ def fit(
     """
     surface = Surface(coordinates, data, link)
     progress("fitting random walks")
-    best = surface.descend(surface.visit(coordinates.start()), ROUGH)
+    best = surface.descend(surface.visit(coordinates.start()), _ROUGH)
     if best.loss == np.inf:
         raise EstimationError("the likelihood could not be computed")
 
@@ -148,7 +148,7 @@ def _with_errors(
         point, noise = _with(surface, place.point, series, size, rate), surface.places.noise[series]
         # Noise and error stand in for each other, and a size near 0 is slow to grow again.
         point[noise] = np.maximum(np.abs(point[noise]), 0.2)
-        return surface.descend(surface.visit(point), ROUGH)
+        return surface.descend(surface.visit(point), _ROUGH)
 
     peaks = [refit(plain, added, 0.5, x) for x in (rates[added], *_OTHER_STARTS)]
     best = min(peaks, key=lambda place: place.loss)

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,8 @@ Splits = Mapping[datetime.date, float]
 _USUAL_RATIOS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100)
 # From here on the usual ratios lie so close that a day's own move can take a split to any ratio.
 _ANY_RATIO = 1.8
-_NEARBY = 20
+_NEARBY, _STANDS_OUT = 20, 6
+_LASTING = np.timedelta64(90, "D")
 
 
 def remarks(days: np.ndarray, prices: np.ndarray, splits: Splits | None = None) -> list[str]:
@@ -22,7 +24,7 @@ def remarks(days: np.ndarray, prices: np.ndarray, splits: Splits | None = None) 
         f"{x:.10g} on {day}" for day, x in zip(days[prices <= 0], prices[prices <= 0], strict=True)
     ]
     days, prices = days[prices > 0], prices[prices > 0]
-    leaps = [described(days, prices, row) for row in jumps(days, prices, splits or {})]
+    leaps = [described(days, prices, x.row) for x in jumps(days, prices, splits or {})]
     kinds = {
         "non-positive price{}, with no logarithm": bad,
         "jump{} that may be a split or an error": leaps,
@@ -34,24 +36,33 @@ def remarks(days: np.ndarray, prices: np.ndarray, splits: Splits | None = None) 
     ]
 
 
-def jumps(days: np.ndarray, prices: np.ndarray, splits: Splits, times: float = 6) -> list[int]:
-    """The rows, largest first, to which a positive price leaps by `times` its usual move.
+class Jump(NamedTuple):
+    row: int
+    """Of the first price after it."""
+    multiple: float
+    """Of the median move nearby."""
+    daily_multiple: float
+    """The same, with each move scaled to one day. A long gap makes it small."""
 
-    A yield near zero often doubles, and so may a price over a long gap. Neither stands out.
-    Nor does a jump that `splits` calls real, with a ratio of 1.
+
+def jumps(days: np.ndarray, prices: np.ndarray, splits: Splits) -> list[Jump]:
+    """The moves of positive prices that dwarf those nearby, largest first.
+
+    A yield near zero often doubles, so there a doubling is no jump. Nor is a move that `splits`
+    calls real, with a ratio of 1.
     """
-    moves = np.abs(np.diff(np.log(prices)))
-    changes = np.flatnonzero(moves)
     # Time runs from one change to the next, so a price that is carried forward counts as absent.
-    elapsed = np.diff(days[np.append(0, changes + 1)]).astype(float) if len(changes) else changes
-    daily = moves[changes] / np.sqrt(elapsed)
-    found = []
-    for k in np.flatnonzero(moves[changes] > np.log(1.4)).tolist():
-        nearby = np.append(daily[max(k - _NEARBY, 0) : k], daily[k + 1 : k + 1 + _NEARBY])
-        if not len(nearby) or daily[k] > times * np.median(nearby):
-            found.append(int(changes[k]) + 1)
+    rows = np.flatnonzero(np.diff(prices, prepend=np.nan) != 0)
+    moves = np.abs(np.diff(np.log(prices[rows])))
+    sizes = np.array([moves, moves / np.sqrt(np.diff(days[rows]).astype(float))])
     real = {_first_row(days, day) for day, ratio in splits.items() if ratio == 1}
-    return sorted(set(found) - real, key=lambda row: -moves[row - 1])
+    found = []
+    for k in sorted(np.flatnonzero(moves > np.log(1.4)).tolist(), key=lambda k: -moves[k]):
+        nearby = np.hstack([sizes[:, max(k - _NEARBY, 0) : k], sizes[:, k + 1 : k + 1 + _NEARBY]])
+        multiples = sizes[:, k] / np.median(nearby, axis=1) if nearby.size else np.full(2, np.inf)
+        if multiples.max() > _STANDS_OUT and rows[k + 1] not in real:
+            found.append(Jump(int(rows[k + 1]), *multiples))
+    return found
 
 
 def _first_row(days: np.ndarray, day: datetime.date) -> int:
@@ -66,23 +77,27 @@ def described(days: np.ndarray, prices: np.ndarray, row: int) -> str:
     return words
 
 
-def usual_ratio(fall: float) -> float | None:
+def usual_ratio(fall: float, within: float = 0.04) -> float | None:
     """The split that divides a price by about this much, if there is one."""
     ratios = np.append(_USUAL_RATIOS, np.reciprocal(_USUAL_RATIOS))
     misses = np.abs(np.log(fall / ratios))
-    return float(ratios[misses.argmin()]) if misses.min() < 0.04 else None
+    return float(ratios[misses.argmin()]) if misses.min() < within else None
 
 
 def like_splits(days: np.ndarray, prices: np.ndarray, splits: Splits) -> list[int]:
     """The rows of the jumps that are of a split's size, and that last."""
     logs, found = np.log(prices), []
-    # A thin series can move by a half in earnest, so a small split must stand out further.
-    clear = jumps(days, prices, splits, times=12)
-    for row in sorted(jumps(days, prices, splits)):
+    for row, _, daily_multiple in sorted(jumps(days, prices, splits)):
         move = logs[row] - logs[row - 1]
-        shift = np.median(logs[row : row + _NEARBY]) - np.median(logs[max(row - _NEARBY, 0) : row])
-        has_size = abs(move) > np.log(_ANY_RATIO) or (row in clear and usual_ratio(np.exp(-move)))
-        if has_size and 0.5 < shift / move < 1.5:
+        first = min(np.searchsorted(days, days[row - 1] - _LASTING), max(row - 3, 0))
+        last = max(np.searchsorted(days, days[row] + _LASTING), row + 3)
+        shift = np.median(logs[row:last]) - np.median(logs[first:row])
+        if abs(move) > np.log(_ANY_RATIO):
+            is_like = usual_ratio(np.exp(-move)) or daily_multiple > _STANDS_OUT
+        else:
+            # Prices do move by a third or a half in earnest, so a small split needs more to show.
+            is_like = usual_ratio(np.exp(-move), 0.025) and daily_multiple > 2 * _STANDS_OUT
+        if is_like and shift / move > 0.5:
             found.append(row)
     return found
 

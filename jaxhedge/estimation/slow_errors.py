@@ -11,13 +11,15 @@ import numpy as np
 
 from jaxhedge.estimation.kalman import Link, Observations, Parameters
 from jaxhedge.estimation.results import Z_90
-from jaxhedge.estimation.surface import ROUGH, Place, Surface
+from jaxhedge.estimation.surface import Place, Surface
 
 _HALF_LIVES = (1 / 12, 1 / 4, 1 / 2)
 # The error's part in the variance that a series has to itself, over a few trades.
 _SHARES = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)
 # A likelihood-ratio test at 90% rules out whatever lies this far below the peak.
 _RULED_OUT = Z_90**2 / 2
+# In squared standard errors, so a loss is found to within about half of this.
+_TOLERANCE = 0.15
 
 
 class Alternative(NamedTuple):
@@ -31,17 +33,24 @@ def slow_errors(
 ) -> list[Alternative]:
     """The models with such an error in that series which fit nearly as well as any."""
     size, rate = surface.places.error[series], surface.places.rate[series]
+    fitted_share = peak.point[size] ** 2
+    fitted_half_life = np.log(2) / surface.coordinates.model(peak.point).reversion[series]
+    shares = [x for x in _SHARES if x >= min(fitted_share, 1) / 2]
     lowest, tried = peak.loss, []
     for half_life in _HALF_LIVES:
         coordinates = surface.coordinates.with_half_life(series, half_life)
-        held, place = Surface(coordinates, data, link, held=series), None
-        for share in _SHARES:
-            point, before = (place or peak).point.copy(), place
+        held, places = Surface(coordinates, data, link, held=series), []
+        for share in shares:
+            point = (places or [peak])[-1].point.copy()
             point[size], point[rate] = np.sqrt(share), 0
-            place = held.descend(held.visit(point), ROUGH)
-            tried.append((place.loss, coordinates.model(place.point)))
-            lowest = min(lowest, place.loss)
-            if before and not place.loss < max(lowest + _RULED_OUT, before.loss):
+            places.append(held.descend(held.visit(point), _TOLERANCE))
+            lowest = min(lowest, places[-1].loss)
+            if len(places) > 1 and places[-1].loss >= max(lowest + _RULED_OUT, places[-2].loss):
                 break
+        tried += [(x.loss, coordinates.model(x.point)) for x in places]
+        # Beyond the half-life of an error that was found, slower ones only fit worse.
+        is_beyond = fitted_share > 0 and half_life > fitted_half_life
+        if is_beyond and min(x.loss for x in places) > lowest + _RULED_OUT:
+            break
     rooms = ((model, 1 - (loss - lowest) / _RULED_OUT) for loss, model in tried)
     return [Alternative(model, np.sqrt(room)) for model, room in rooms if room > 0]

@@ -13,8 +13,6 @@ from jaxtyping import Array
 from jaxhedge.estimation.coordinates import Coordinates, places
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, kalman_filter
 
-# A squared distance from a peak, in standard errors, that serves to compare peaks.
-ROUGH = 0.03
 _MEMORY = 40
 _ROUNDS = 12
 

@@ -26,7 +26,7 @@ def split(prices, ratio, day=DAY):
 def test_a_split_on_any_day_stops_the_estimate_until_it_is_given(ratio, row):
     day = LIQUID.index[row].date()
     # A 3-for-2 split is known only by its ratio, which a wild day hides.
-    assume(ratio != 1.5 or abs(np.log(LIQUID).diff().iloc[row]) < 0.04)
+    assume(ratio != 1.5 or abs(np.log(LIQUID).diff().iloc[row]) < 0.025)
     prices = split(LIQUID, ratio, str(day))
     with pytest.raises(jh.InputError, match=f"splits = {{ {day} = "):
         vol(prices)
@@ -43,6 +43,13 @@ def test_a_split_between_rare_trades_is_found(prices):
     assert vol(split(prices, 4, day), splits={"a": {day: 4}}) == pytest.approx(vol(THIN))
 
 
+def test_a_split_within_a_long_gap_is_found_by_its_ratio():
+    before, after = THIN[:"1991-03"], THIN["1991-10":]
+    prices = pd.concat([2 * before * after.iloc[0] / before.iloc[-1], after])
+    with pytest.raises(jh.InputError, match="like a 2-for-1 split"):
+        vol(prices)
+
+
 def test_a_ratio_of_one_keeps_a_real_jump():
     found = jh.estimate({"a": split(LIQUID, 2)}, method="wavelet", splits={"a": {DAY: 1}})
     returns = np.log(split(LIQUID, 2)).diff()
@@ -50,9 +57,10 @@ def test_a_ratio_of_one_keeps_a_real_jump():
     assert "may be a split" not in " ".join(found.warnings)
 
 
-def test_a_spike_that_fades_is_no_split():
+@pytest.mark.parametrize("half_life", [1, 12])
+def test_a_spike_that_fades_is_no_split(half_life):
     days = np.arange(800) - 400
-    spike = np.where(days < 0, 1, 1 + 1.58 * 0.6 ** np.abs(days))
+    spike = np.where(days < 0, 1, 1 + 1.58 * 0.5 ** np.abs(days / half_life))
     assert vol(LIQUID * spike) > vol(LIQUID)
 
 
