@@ -144,10 +144,10 @@ def expiries(
         if not forward and series.level:
             forward = series.level * np.exp(rate * series.maturity)
             warnings.append("With no pairs of a call and a put, a forward ignores dividends.")
+        rows = chain["expiry"] == day
         if forward and style == "american":
-            premiums[chain["expiry"] == day] = series.early_exercise(forward, rate)
-        own = premiums[chain["expiry"] == day]
-        markets[day] = _expiry(day, series, forward, rate, own, style, given) if forward else ""
+            premiums[rows] = series.early_exercise(forward, rate, found and found.spot)
+        markets[day] = forward and _expiry(day, series, forward, rate, premiums[rows], style, given)
     if not any(markets.values()):
         raise InputError(
             "forward",
@@ -155,20 +155,18 @@ def expiries(
         )
     has_level = all(series.level for series in every)
     if style == "american":
+        guessed = "" if has_level else " With no level of the underlying, dividends were guessed."
         warnings.append(
             "The options were taken as American, and the premium for early exercise was taken off "
-            f"each quote{'' if has_level else ', as if the underlying paid no dividends'}."
+            f"each quote.{guessed}"
         )
     elif not given.exercise and not any(fitted):
         remedy = f"If they are not, give {option('exercise', 'american')}."
         warnings.append(f"Without pairs, the options were taken as European. {remedy}")
     if given.drift is not None and not has_level:
         warnings.append("The chain has no level, so the drift starts from the discounted forward.")
-    return (
-        {day: x or "no forward" for day, x in markets.items()},
-        premiums,
-        [*dict.fromkeys(warnings)],
-    )
+    markets = {day: x or "no forward" for day, x in markets.items()}
+    return markets, premiums, list(dict.fromkeys(warnings))
 
 
 def _series(chain: Columns, day: np.datetime64, today: np.datetime64) -> Series:

@@ -33,15 +33,23 @@ class Series(NamedTuple):
     """The underlying's."""
 
     def parity(self, rate: float | None, style: str) -> Parity | None:
-        if style == "european":
-            return european_parity(pairs(self.options), self.maturity, rate)
-        return american_parity(pairs(self.options), self.maturity, rate, self.level)
+        quotes = pairs(self.options)
+        european = european_parity(quotes, self.maturity, rate)
+        if style == "european" or european is None:
+            return european
+        spots = [self.level]
+        if self.level is None:
+            # Dividends may be none, half the rate, or all of it, as on a future.
+            spots += [
+                european.forward * np.exp(-european.rate * self.maturity * x) for x in (0.5, 0)
+            ]
+        fits = (american_parity(quotes, self.maturity, rate, spot) for spot in spots)
+        return min(filter(None, fits), key=lambda fit: fit.misfit, default=None)
 
-    def early_exercise(self, forward: float, rate: float) -> np.ndarray:
+    def early_exercise(self, forward: float, rate: float, spot: float | None) -> np.ndarray:
         """Each American option's premium, at the volatility of those out of the money."""
-        tree = Tree(
-            self.level or forward * np.exp(-rate * self.maturity), forward, rate, self.maturity
-        )
+        prepaid = forward * float(np.exp(-rate * self.maturity))
+        tree = Tree(spot or self.level or prepaid, forward, rate, self.maturity)
         strike, sign = self.options["strike"], np.where(self.options["type"] == "call", 1, -1)
         mid = (self.options["bid"] + self.options["ask"]) / 2
         rows = np.flatnonzero((sign > 0) == (strike >= forward))
@@ -59,7 +67,7 @@ def exercise_style(chain: list[Series], rate: float | None) -> str:
         european, american = (series.parity(rate, style) for style in STYLES)
         if european and american:
             freedom = len(european.misses) - (2 if rate is None else 1)
-            evidence += freedom * np.log(_misfit(european) / _misfit(american))
+            evidence += freedom * np.log(european.misfit / american.misfit)
             is_same = abs(american.forward / european.forward - 1) < _SAME_FORWARD
             if european.is_sound and not (
                 is_same and abs(american.rate - european.rate) < _SAME_RATE
@@ -80,12 +88,6 @@ def _is_below_intrinsic(series: Series) -> bool:
     options, level = series.options, series.level or np.nan
     intrinsic = np.where(options["type"] == "put", options["strike"] - level, np.nan)
     return bool(np.sum(options["ask"] < intrinsic - 0.01 * level) > 2)
-
-
-def _misfit(found: Parity) -> float:
-    """The mean miss of the best four fifths, since any chain has stale quotes."""
-    best = np.sort(found.misses)[: len(found.misses) - len(found.misses) // 5]
-    return float(best.mean()) + 0.01
 
 
 def parities(

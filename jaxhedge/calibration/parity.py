@@ -34,6 +34,14 @@ class Parity(NamedTuple):
     """0 if the rate was given."""
     misses: np.ndarray
     """Of each pair, in units of its noise."""
+    spot: float | None = None
+    """The one from which American options were valued. None stands for no dividends."""
+
+    @property
+    def misfit(self) -> float:
+        """The mean miss of the best four fifths, since any chain has stale quotes."""
+        best = np.sort(self.misses)[: len(self.misses) - len(self.misses) // 5]
+        return float(best.mean()) + 0.01
 
     @property
     def is_sound(self) -> bool:
@@ -91,7 +99,7 @@ def american_parity(
             and max(abs(found.forward / before.forward - 1), abs(found.rate - before.rate)) < 5e-5
         ):
             break
-    return found
+    return found and found._replace(spot=spot)
 
 
 def _fitted(

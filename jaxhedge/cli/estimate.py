@@ -55,7 +55,7 @@ def estimate(
     splits: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="[FILE=]DATE=RATIO",
+            metavar="[NAME=]DATE=RATIO",
             help="New shares for one old share, or 1 for a real jump. Repeat for each.",
         ),
     ] = None,
@@ -88,7 +88,7 @@ def estimate(
     Exit status: 0 with an estimate, 2 for bad input, 3 if there is none.
     """
     # The readers compile many patterns, which the other commands should not wait for.
-    from jaxhedge.cli.estimate_files import read_files
+    from jaxhedge.cli.estimate_files import read_files, with_splits
     from jaxhedge.workflows.estimate_inputs import screen
 
     if as_json and as_toml:
@@ -99,11 +99,11 @@ def estimate(
     histories = read_files(
         paths,
         columns=column or [],
-        splits=splits or [],
         reading={"sheet": sheet, "decimal": decimal, "encoding": encoding, "timezone": timezone},
         dayfirst=dayfirst,
         start=options.date("--since", since),
     )
+    histories = with_splits(histories, splits or [])
     borrowers = _borrowers(borrow or [], similarity, list(histories))
     indices = _indices(index or [], [*histories, *borrowers])
 

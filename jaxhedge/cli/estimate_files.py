@@ -1,12 +1,13 @@
 """From the files and options of `jaxhedge estimate` to named histories."""
 
 import collections
+import dataclasses
 import datetime
 import unicodedata
 from pathlib import Path
 
 from jaxhedge.cli import options
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, suggestion
 from jaxhedge.files.history.read import load_history
 from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
 
@@ -15,7 +16,6 @@ def read_files(
     paths: list[Path],
     *,
     columns: list[str],
-    splits: list[str],
     reading: dict[str, list[str] | None],
     dayfirst: bool | None,
     start: datetime.date | None,
@@ -28,7 +28,6 @@ def read_files(
             key: _one(f"--{key}", _for_file(x or [], path, paths), path)
             for key, x in reading.items()
         }
-        ratios = options.named("--splits", _for_file(splits, path, paths), "2020-08-31=4")
         for column in wanted:
             history = load_history(path, column, traded_only=True, dayfirst=dayfirst, **given)
             name = stem
@@ -40,8 +39,21 @@ def read_files(
                     str(path),
                     f"the series {name!r} is given twice. Give each file and column once.",
                 )
-            histories[name] = FromFile(str(path), history, start, splits=ratios)
+            histories[name] = FromFile(str(path), history, start)
     return histories
+
+
+def with_splits(histories: dict[str, FromFile], items: list[str]) -> dict[str, FromFile]:
+    """Each item is NAME=DATE=RATIO, or DATE=RATIO for every series."""
+    splits = {name: {} for name in histories}
+    for key, ratio in options.named("--splits", items, "acme=2020-08-31=4").items():
+        wanted, _, day = key.rpartition("=")
+        if wanted and wanted not in histories:
+            hint = suggestion(wanted, histories)
+            raise InputError("--splits", f"no series is {wanted!r}. {hint}")
+        for name in [wanted] if wanted else histories:
+            splits[name][day] = ratio
+    return {name: dataclasses.replace(x, splits=splits[name]) for name, x in histories.items()}
 
 
 def _stems(paths: list[Path]) -> list[str]:

@@ -84,7 +84,7 @@ def require_no_split(screened: Mapping[str, Screened], period: np.ndarray) -> No
                     f"a lasting jump may be a split: {jumps.described(days, prices, row)}. Give "
                     "the new shares for one old share, or 1 if the jump was real. In a deal's "
                     f"history that is splits = {{ {day} = {ratio} }}; for estimate, --splits "
-                    f"{day}={ratio}; in Python, splits={{{name!r}: {{'{day}': {ratio}}}}}.",
+                    f"{name}={day}={ratio}; in Python, splits={{{name!r}: {{'{day}': {ratio}}}}}.",
                 )
 
 

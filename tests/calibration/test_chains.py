@@ -105,6 +105,12 @@ def test_the_quotes_show_their_style_and_give_the_market(is_american, terms):
     assert [found.rate, found.vol] == pytest.approx([0.045, terms.get("vol", 0.25)], abs=1.5e-3)
 
 
+@pytest.mark.parametrize("dividend", [0, 0.03, 0.045])
+def test_american_quotes_show_their_style_without_a_level(dividend):
+    found = market(chain(True, days=730, dividend=dividend).assign(underlying=np.nan))
+    assert (found.exercise, found.rate) == ("american", pytest.approx(0.045, abs=5e-3))
+
+
 @given(st.integers(0, 10**6), st.booleans())
 def test_noisy_quotes_give_the_rate_or_a_question(seed, is_american):
     table = chain(is_american, half_spread=0.1)

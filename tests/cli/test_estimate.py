@@ -204,6 +204,6 @@ def test_a_split_and_a_code_page_are_given_by_options(run, tmp_path):
     listed.to_csv(tmp_path / "a.csv", index_label="日付", encoding="cp932")
     command = "a.csv", *QUICK, "--json"
     assert "--encoding" in run(*command)[2]
-    assert "--splits 1995-03-01=4" in run(*command, "--encoding", "cp932")[2]
+    assert "--splits a=1995-03-01=4" in run(*command, "--encoding", "cp932")[2]
     found = json.loads(run(*command, "--encoding", "a=cp932", "--splits", "a=1995-03-01=4")[1])
     assert found["vol"] == pytest.approx(jh.estimate({"a": prices}, method="wavelet").vol)
