@@ -32,8 +32,8 @@ def report(label, found, series, vol, correlation):
         value, low, high = np.transpose(triples)
         print(
             f"{label}, {name}: truth {truth:.3f}, bias {value.mean() - truth:+.3f}, "
-            f"deviation {value.std():.3f}, covered in {np.sum((low <= truth) & (truth <= high))} "
-            f"of {len(found)}",
+            f"deviation {value.std():.3f}, median width {np.median(high - low):.3f}, "
+            f"covered in {np.sum((low <= truth) & (truth <= high))} of {len(found)}",
             flush=True,
         )
 
@@ -87,7 +87,6 @@ def jump():
 
 STUDIES = {
     "thin": lambda: thin("thin", range(RUNS)),
-    "thin-again": lambda: thin("thin-again", range(RUNS, 2 * RUNS)),
     "error": lambda: thin("error", range(FEWER), error=0.07, half_life=2 / 52),
     "slow-error": lambda: thin("slow-error", range(FEWER), error=0.07, half_life=1 / 4),
     "equity": lambda: firm("equity"),

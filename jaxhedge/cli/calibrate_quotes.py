@@ -1,6 +1,5 @@
 """`jaxhedge calibrate` for many quotes: a table of them on deal files, or an option chain."""
 
-import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from jaxhedge.cli import options, output
 from jaxhedge.display import calibration as tables
 from jaxhedge.display.calibration_plot import draw_listed, draw_smile
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.workflows.calibrate import calibrate_chain, calibrate_listed, listed_quotes
+from jaxhedge.workflows.calibrate import calibrate_chain, calibrate_listed, deal_path, listed_quotes
 
 if TYPE_CHECKING:
     from jaxhedge.files.quote_list import QuoteList
@@ -21,9 +20,10 @@ _CHAIN_INPUTS = {"vol": f"assets.{ASSET}.vol", "correlation": f"correlation.{ASS
 
 def read_table(path: Path, **reading: Any) -> "QuoteList | None":
     # The readers compile many patterns, which the other commands should not wait for.
+    from jaxhedge.files.options import Options
     from jaxhedge.files.quote_list import load_quote_list
 
-    return load_quote_list(path, **reading)
+    return load_quote_list(path, Options(**reading))
 
 
 def _is_surface(fit: str | None) -> bool:
@@ -41,13 +41,14 @@ def run_table(
     free: Sequence[str] = (),
 ) -> output.Result:
     fitting = {"surface": _is_surface(fit), "free": free}
+    outputs.check([deal_path(path, row) for row in table.rows])
     with output.working() as progress:
         quotes = listed_quotes(table, path, progress)
         listed = calibrate_listed(*quotes, **fitting, **solving, progress=progress)
-    outputs.write_rows(tables.listed_rows(listed))
     if has_points := any(x.risk_aversion for x in listed.calibrations):
         outputs.draw(lambda: draw_listed(listed))
     has_answer = has_points or listed.fit.status == "ok"
+    outputs.write_rows(tables.listed_rows(listed), has_results=has_answer)
     return output.Result(listed.to_dict(), tables.listed_blocks(listed), has_answer)
 
 
@@ -59,25 +60,17 @@ def run_chain(
     fit: str | None = None,
     free: Sequence[str] = (),
 ) -> output.Result:
-    from jaxhedge.files.chain import load_chain
-
     surface, fitted = _is_surface(fit), None
     for key in set(free) - _CHAIN_INPUTS.keys():
         raise InputError("--free", f"a chain has no {key!r}. {suggestion(key, _CHAIN_INPUTS)}")
-    chain = load_chain(path, **reading)
     with output.working() as progress, options.as_flags("drift", "correlation", "rate"):
-        columns: Any = chain.columns
-        smile = calibrate_chain(columns, **market, progress=progress)
+        smile = calibrate_chain(path, **market, **reading, progress=progress)
         if (fit or free) and smile.implied:
             keys = [_CHAIN_INPUTS[key] for key in free]
             fitted = fit_risk_aversion(
                 smile.observations(), surface=surface, free=keys, progress=progress
             )
-    unread = [
-        f"Rows that were not read ({why}): {count:,}." for why, count in chain.left_out.items()
-    ]
-    smile = dataclasses.replace(smile, warnings=[*chain.notes, *unread, *smile.warnings])
-    outputs.write_rows(tables.smile_rows(smile))
+    outputs.write_rows(tables.smile_rows(smile), has_results=bool(smile.implied))
     if smile.implied:
         outputs.draw(lambda: draw_smile(smile, fitted))
     fields = {"risk_aversion": fitted and fitted.risk_aversion, "fit": fitted and fitted.to_dict()}

@@ -1,12 +1,14 @@
 """From the files and options of `jaxhedge estimate` to named histories."""
 
 import collections
+import dataclasses
 import datetime
 import unicodedata
 from pathlib import Path
 
-from jaxhedge.errors import InputError
-from jaxhedge.files.history import load_history
+from jaxhedge.cli import options
+from jaxhedge.errors import InputError, suggestion
+from jaxhedge.files.history.read import load_history
 from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
 
 
@@ -14,8 +16,7 @@ def read_files(
     paths: list[Path],
     *,
     columns: list[str],
-    sheets: list[str],
-    decimals: list[str],
+    reading: dict[str, list[str] | None],
     dayfirst: bool | None,
     start: datetime.date | None,
 ) -> dict[str, FromFile]:
@@ -23,17 +24,15 @@ def read_files(
     histories = {}
     for path, stem in zip(paths, _stems(paths), strict=True):
         wanted = _for_file(columns, path, paths) or [None]
-        sheet, decimal = (
-            _one(key, _for_file(values, path, paths), path)
-            for key, values in (("--sheet", sheets), ("--decimal", decimals))
-        )
+        given = {
+            key: _one(f"--{key}", _for_file(x or [], path, paths), path)
+            for key, x in reading.items()
+        }
         for column in wanted:
-            history = load_history(
-                path, column, traded_only=True, dayfirst=dayfirst, decimal=decimal, sheet=sheet
-            )
+            history = load_history(path, column, traded_only=True, dayfirst=dayfirst, **given)
             name = stem
             if len(wanted) > 1:
-                heading = " ".join(unicodedata.normalize("NFC", history.column).split())
+                heading = " ".join(unicodedata.normalize("NFC", history.series).split())
                 name = heading if len(paths) == 1 else f"{stem} {heading}"
             if name in histories:
                 raise InputError(
@@ -42,6 +41,19 @@ def read_files(
                 )
             histories[name] = FromFile(str(path), history, start)
     return histories
+
+
+def with_splits(histories: dict[str, FromFile], items: list[str]) -> dict[str, FromFile]:
+    """Each item is NAME=DATE=RATIO, or DATE=RATIO for every series."""
+    splits = {name: {} for name in histories}
+    for key, ratio in options.named("--splits", items, "acme=2020-08-31=4").items():
+        wanted, _, day = key.rpartition("=")
+        if wanted and wanted not in histories:
+            hint = suggestion(wanted, histories)
+            raise InputError("--splits", f"no series is {wanted!r}. {hint}")
+        for name in [wanted] if wanted else histories:
+            splits[name][day] = ratio
+    return {name: dataclasses.replace(x, splits=splits[name]) for name, x in histories.items()}
 
 
 def _stems(paths: list[Path]) -> list[str]:

@@ -19,6 +19,7 @@ def book_blocks(entries: Sequence[Entry]) -> list[Block]:
         table.add_row(name, *(lead_cell(quote, side) for side in quote.sides.values()))
         notes += [f"{name}: no {key}. {x.message}" for key, x in quote.sides.items() if x.message]
         notes += [f"{name}: warning: {warning}" for warning in quote.warnings]
+        notes += [f"{name}: {note}" for note in entry.filled.spot_notes] if entry.filled else []
     return [
         table,
         *notes,

@@ -6,14 +6,15 @@ its prices show it.
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import jax
 import numpy as np
 
 from jaxhedge.estimation.coordinates import Coordinates, jacobian
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, Parameters
-from jaxhedge.estimation.results import EstimationError
+from jaxhedge.estimation.results import Z_90, EstimationError
+from jaxhedge.estimation.slow_errors import Alternative, slow_errors
 from jaxhedge.estimation.surface import Place, Surface
 
 # What a pricing error must add to the log-likelihood, and the score that earns it a trial.
@@ -41,6 +42,7 @@ class Fit:
     path: tuple[np.ndarray, np.ndarray]
     rivals: tuple[tuple[float, Parameters], ...]
     """The other choices of pricing errors that were fitted, each with its probability."""
+    alternatives: tuple[Alternative, ...]
 
     @property
     def model(self) -> Parameters:
@@ -57,14 +59,25 @@ class Fit:
         doubt = sum(p * (function(rival) - function(self.model)) ** 2 for p, rival in self.rivals)
         return np.sqrt(np.maximum(np.sum(slopes**2, axis=0), sandwich) + doubt)
 
+    def interval(self, function: Callable[[Parameters], np.ndarray]) -> np.ndarray:
+        """The lower and the upper bounds at 90%. They span the alternatives too."""
+        margin = Z_90 * self.standard_errors(function)
+        models = [Alternative(self.model, 1), *self.alternatives]
+        ends = [function(x.model) + way * x.room * margin for x in models for way in (-1, 1)]
+        return np.array([np.min(ends, axis=0), np.max(ends, axis=0)])
+
 
 def fit(
     coordinates: Coordinates,
     data: Observations,
+    thin: Iterable[int],
     link: Link | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Fit:
-    """Needs float64. Raises `EstimationError` unless the search ends on a peak."""
+    """Needs float64. Raises `EstimationError` unless the search ends on a peak.
+
+    The series `thin` are also tried with slow pricing errors.
+    """
     surface = Surface(coordinates, data, link)
     progress("fitting random walks")
     best = surface.descend(surface.visit(coordinates.start()), _ROUGH)
@@ -91,6 +104,7 @@ def fit(
         scores=best.scores,
         path=jax.device_get(best.path),
         rivals=_rivals(surface, peaks),
+        alternatives=tuple(x for i in thin for x in slow_errors(surface, best, i, data, link)),
     )
 
 

@@ -144,6 +144,14 @@ class Objective(eqx.Module):
         )
         return sign * legs.in_claim + self.book * legs.in_book - sold
 
+    def rounding(self, weights: Array) -> Scalar:
+        """The error that arithmetic leaves. A proxy that hardly ever pays adds little of it."""
+        xp, notional = self.driver.xp, self.scales.notional
+        after = len(notional) - self.proxies.stop
+        worth = xp.pad(abs(self.quotes.mid), (self.first_proxy, after), constant_values=np.inf)
+        sizes = xp.minimum(notional, 1e3 * worth + 1e-4 * notional)
+        return self.scales.rounding * (abs(weights) * sizes).sum()
+
     def writes_exercise(self, sign: Any) -> Any:
         """Whether the position is short a leg that may be exercised early."""
         if (group := self.problem.legs.exercisable) is None:

@@ -73,7 +73,9 @@ class SearchState(NamedTuple):
         alpha, (target, _, _, hessian, _) = self.alpha, self.round
         plain, further = target - alpha, self.trial - target
         is_mild = self.is_accelerated & (further @ hessian @ further <= plain @ hessian @ plain)
-        return select(self.status == Status.NOT_CONVERGED, alpha, select(is_mild, self.trial, target))
+        return select(
+            self.status == Status.NOT_CONVERGED, alpha, select(is_mild, self.trial, target)
+        )
 
 
 class Search:

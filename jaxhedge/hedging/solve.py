@@ -241,7 +241,7 @@ def valued(
         marginals = np.vstack([solve.slope[objective.proxies], *([marginals] if probes else [])])
     if is_searched and is_crude:
         errors["search"] = gap
-    rounding = scales.rounding * (abs(weights) * scales.notional).sum()
+    rounding = objective.rounding(weights)
     is_finite = xp.isfinite(level + sum(errors.values()))
     return found._replace(
         status=first_failure(found.status, xp.where(is_finite, Status.OK, Status.NOT_CONVERGED)),

@@ -73,7 +73,9 @@ class Problem(eqx.Module):
 
         self.strikes = jax.lax.stop_gradient(self.legs.each(self._strike))
         is_on = self.legs.assets[None, :] == jnp.arange(len(market.spot))[:, None]
-        beyond = jnp.where(is_on & self.legs.is_proxy[None, :], self.strikes[None, :] - _NEAR_STRIKE, 0)
+        beyond = jnp.where(
+            is_on & self.legs.is_proxy[None, :], self.strikes[None, :] - _NEAR_STRIKE, 0
+        )
         self.headroom = jnp.maximum(beyond.max(axis=1), 0)
         own = jnp.where(self._is_valid(deal), Status.OK, Status.INVALID)
         self.status = jnp.where(frame.status == Status.OK, own, frame.status)

@@ -40,7 +40,7 @@ def at_model_prices(pricer: Pricer) -> Pricer:
 
 
 def horizon(deal: Deal) -> float:
-    return float(max(deal.maturity_of(leg) for leg in deal.legs))
+    return float(max(map(deal.maturity_of, deal.legs)))
 
 
 def run_window(

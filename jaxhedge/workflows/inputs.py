@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.deal_file import deal_text
-from jaxhedge.files.toml import parse_toml
+from jaxhedge.files.deal.schema import deal_text
+from jaxhedge.files.deal.toml import parse_toml
 
 
 def files_named_by(paths: Iterable[Path]) -> list[Path]:
     """These files, and the files that any deals among them name, even deals with other faults."""
-    found = list(paths)
+    found = list(dict.fromkeys(paths))
     # A pipe can be read only once.
     for path in [path for path in found if path.is_file()]:
         with contextlib.suppress(InputError):
