@@ -73,7 +73,7 @@ class Case:
         )
 
     def best_hedge(self, sign, cutoff=6):
-        """The variables are the legs sold and bought, the payoff's straight pieces, and the cones'."""
+        """Its variables are the legs sold and bought, the payoff's pieces, and the cones'."""
         prices, log_chance = self._nodes(cutoff, 0.25, 3)
         far = np.abs(self._x([self.claim, *self.proxies])).max() + 16
         prices, log_chance = (x[log_chance > -(far**2) / 2] for x in (prices, log_chance))

@@ -59,7 +59,8 @@ def random_case(seed):
         size = 10 ** rng.uniform(-3, 6)
         quantity = size * notional / (1 if "digital" in kind else strike)
         mid = discount * quantity * mixture_value(kind, strike, forwards, deviations, shares)
-        # Without a spread, options that nearly repeat each other would be quoted to no end of digits.
+        # Without a spread, options that nearly repeat each other would be quoted to no end of
+        # digits.
         half = mid * max(spread, 0.001 * (puts + calls > 4)) * rng.uniform(0.5, 1.5)
         limit = rng.uniform(1, 20) / size if is_limited else np.inf
         proxies.append(Option(kind, strike, quantity, mid - half, mid + half, limit))
@@ -95,7 +96,7 @@ def random_case(seed):
 
 
 def judged(seed):
-    """A side's quote; its larger true error; and how far Clarabel's hedges fell short of its own."""
+    """A side's quote, its larger true error, and how far Clarabel's hedges fell short."""
     deal, case, name = random_case(seed)
     quote = jh.quote(deal, side=name)
     side, sign = quote.sides[name], 1 if name == "bid" else -1
@@ -121,7 +122,8 @@ if __name__ == "__main__":
         if side.status == "ok":
             ratios.append(error / side.error)
             shortfalls.append(shortfall)
-            outcome = f"{ratios[-1]:.2f} errors, {side.solves['search']} solves, hedge_only {bool(side.hedge_only)}, Clarabel short by {shortfall:.0e}"
+            outcome = f"{ratios[-1]:.2f} errors, {side.solves['search']} solves, "
+            outcome += f"hedge_only {bool(side.hedge_only)}, Clarabel short by {shortfall:.0e}"
         print(f"{seed:4} {SHAPES[seed % len(SHAPES)]!s:14} {outcome}", flush=True)
         if place % 300 == 299:
             jax.clear_caches()
@@ -130,6 +132,4 @@ if __name__ == "__main__":
         f"True error over estimate: median {np.median(ratios):.2f}, largest {np.max(ratios):.2f}."
     )
     print(f"The estimate covers the true error in {np.mean(np.array(ratios) <= 1):.1%} of prices.")
-    print(
-        f"Clarabel came within a tenth of the tolerance in {np.mean(np.array(shortfalls) < 0.1):.1%}."
-    )
+    print(f"Clarabel came within 0.1 tolerances in {np.mean(np.array(shortfalls) < 0.1):.1%}.")

@@ -185,7 +185,8 @@ MERTON_FIRMS = [
     ((2.6406, 0.7103, 4), (6.4210, 0.3010, 3.7804), 1e-4),
 ]
 
-# For the two chains in examples/deals, from the pricer of ANSWERS: price, gross price and its error.
+# For the two chains in examples/deals, from the pricer of ANSWERS: price, gross price and its
+# error.
 CHAINS = {
     "listed_chain": {"bid": (185.20128, 238.714307, 0.002), "ask": (186.042828, 132.529801, 0.002)},
     "peer_chain": {"bid": (4.958374, 5.107279, 0.0005), "ask": (8.796576, 8.64767, 0.0005)},

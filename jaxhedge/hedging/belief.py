@@ -1,7 +1,7 @@
 """Taking the mid quotes as fair, so that proxies are traded only to hedge.
 
-The best trade at the mid quotes, with neither claim nor book, is a pure bet. Kept in the payoff as a
-belief that is never traded, it makes the model value each proxy at its mid. Among all changes of
+The best trade at the mid quotes, with neither claim nor book, is a pure bet. Kept in the payoff as
+a belief that is never traded, it makes the model value each proxy at its mid. Among all changes of
 probability that do so, it is the one of least relative entropy.
 """
 
@@ -14,9 +14,9 @@ from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.solution import Solution
 from jaxhedge.hedging.solve import best_hedge
 
-# Where no belief gives the mids, each proxy's value may lie a share `d` of its half spread away, for
-# so much entropy times `-log(1 - d²)`. A larger weight would gain little, and would put spikes into
-# the density between neighbouring strikes.
+# Where no belief gives the mids, each proxy's value may lie a share `d` of its half spread away,
+# for so much entropy times `-log(1 - d²)`. A larger weight would gain little, and would put spikes
+# into the density between neighbouring strikes.
 _WEIGHT = 0.05
 
 

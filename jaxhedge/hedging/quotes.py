@@ -9,8 +9,9 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import stack
 from jaxhedge.numerics.drivers import array_module
 
-Vector = Float[Array, " proxies"]
-Matrix = Float[Array, "proxies proxies"]
+# Arrays of either driver.
+Vector = Float[Any, " proxies"]
+Matrix = Float[Any, "proxies proxies"]
 
 
 class Quotes(NamedTuple):

@@ -172,7 +172,8 @@ class Search:
     def scout(self, start: Vector, weights: Array) -> tuple[Vector, Any, Any]:
         """The best hedge on the sample alone, for a position with these `weights` at `start`.
 
-        Also whether it beats `start` by more than the sample's noise, and whether it is an arbitrage.
+        Also whether it beats `start` by more than the sample's noise, and whether it is an
+        arbitrage.
         """
         model = self._on_sample(weights)
         target, gain = self._maximize(
@@ -247,8 +248,8 @@ class Search:
     def _anderson(self, state: SearchState, found: Round) -> Vector:
         """What Anderson acceleration adds to the target, from how the targets have moved.
 
-        It makes up for a model whose curvature is off in some directions. It mixes only targets that
-        lie on the same kinks and limits as this one, and stops short of any other.
+        It makes up for a model whose curvature is off in some directions. It mixes only targets
+        that lie on the same kinks and limits as this one, and stops short of any other.
         """
         xp, quotes, (points, targets), target = self.xp, self.quotes, state.history, found.target
         is_free, has_kink = (

@@ -46,9 +46,9 @@ def best_hedge(
 ) -> Solution:
     """The best hedge among those that do not rest on the ceiling. It has no derivative yet.
 
-    The first search is under the usual ceiling. If the tail then decides the value, the next is under
-    a cautious one, and the last under none, where only a limited position has a value. A `start`
-    that `is_close` needs no scouting and no rough solver.
+    The first search is under the usual ceiling. If the tail then decides the value, the next is
+    under a cautious one, and the last under none, where only a limited position has a value. A
+    `start` that `is_close` needs no scouting and no rough solver.
     """
     objective = _for_search(objective.frozen())
     driver, scales, start = objective.driver, objective.scales, objective.constant(start)
@@ -122,7 +122,7 @@ def _tail(objective: Objective, weights: Any, is_needed: Any) -> tuple[Any, Any,
 def _seek(
     objective: Objective, sign: Any, start: Vector, cutoff: Any, is_close: Any, optimizer: Any
 ) -> SearchState:
-    """The search under one ceiling: from each start, and on a rough solver first if there is one."""
+    """The search under one ceiling: from each start, and first on any rough solver."""
     driver, problem = objective.driver, objective.problem
     xp, outcomes = driver.xp, sample(problem, cutoff, has_proxies=True)
     rough = objective.solver.rough() if optimizer is None else None
@@ -158,8 +158,8 @@ def _seek(
         is_taken = is_arbitrage | (is_better & (optimizer is None))
         return run(xp.where(is_taken, target, start), is_arbitrage)
 
-    # Each way of exercising has a peak of its own. Start from no trade, from the hedge of a leg that
-    # is kept to the end, and from that of one that is gone at once.
+    # Each way of exercising has a peak of its own. Start from no trade, from the hedge of a leg
+    # that is kept to the end, and from that of one that is gone at once.
     is_gone = xp.arange(len(weights)) == right.places[0]
     both = xp.stack([weights, xp.where(is_gone, 0, weights)])
     targets, _, is_arbitrage = driver.map(lambda weights: search.scout(start, weights), both)
@@ -238,7 +238,7 @@ def valued(
         values, marginals = driver.map(probed, xp.array([probe.code for probe in probes]))
         errors |= errors_by_source(probes, values - level)
     if objective.has_slopes and solve is not None:
-        marginals = np.vstack([solve.slope[objective.proxies], *([marginals] if probes else [])])
+        marginals = xp.vstack([solve.slope[objective.proxies], *([marginals] if probes else [])])
     if is_searched and is_crude:
         errors["search"] = gap
     rounding = objective.rounding(weights)

@@ -24,9 +24,9 @@ class Deal(eqx.Module):
     """Everything that a price depends on. Every number in it is a differentiable leaf.
 
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
-    The price is what `claim` adds to `book`, the legs already held. With `bet`, the proxies are also
-    traded on any difference between their quotes and the model. Without it their mid quotes are
-    taken as fair, and they are traded only to hedge.
+    The price is what `claim` adds to `book`, the legs already held. With `bet`, the proxies are
+    also traded on any difference between their quotes and the model. Without it their mid quotes
+    are taken as fair, and they are traded only to hedge.
 
     The order of the dates, and which of them coincide, is structure. They are those of the legs,
     and the times in the assets' volatility curves. A deal with several must therefore be built from

@@ -31,8 +31,8 @@ def regularization(size: int) -> float:
 def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """The lower factor of a correlation matrix that may be singular; NaN if it is indefinite.
 
-    The matrix is first moved slightly towards the identity. At a correlation of 1 that leaves a tiny
-    last column, through which the one-sided derivative comes out right.
+    The matrix is first moved slightly towards the identity. At a correlation of 1 that leaves a
+    tiny last column, through which the one-sided derivative comes out right.
     """
     size = len(correlation)
     jitter, rows = regularization(size), jnp.arange(size)

@@ -1,6 +1,6 @@
 """Today's index hedge of a position, by a difference for each index."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def _exposures(pricer: Pricer, objective: Objective, position: Solution) -> np.n
     # The search's cheaper solver will do, unless the final one needed a plan of its own.
     solver = pricer.solver.for_search() if plan is None else pricer.solver
 
-    def value(deviations: np.ndarray, probe: int) -> float:
+    def value(deviations: Any, probe: int) -> float:
         spot = problem.spot * np.exp(deviations / root_time, dtype=problem.spot.dtype)
         moved = objective.replace(solver=solver, problem=problem.with_spot(spot))
         return float(moved.evaluate(weights, plan, position.cutoff, probe).value)

@@ -151,14 +151,15 @@ def _runaway(pricer: Pricer, alpha: np.ndarray) -> str:
 def _unbounded(pricer: Pricer, failed: Solution) -> str:
     if pricer.belief is not None and failed is pricer.belief.solution:
         return (
-            "The proxies' quotes imply a tail of high prices that this model cannot hold. Raise the "
-            "volatility, as vol_from does, or remove the calls of the highest strikes."
+            "The proxies' quotes imply a tail of high prices that this model cannot hold. Raise "
+            "the volatility, as vol_from does, or remove the calls of the highest strikes."
         )
     subject = "This side" if failed.sign else "The position without the claim"
     return (
         f"{subject} loses without limit if {_short_assets(pricer, failed) or 'a price'} rises, and "
         "at this risk aversion that tail decides the price, so there is no finite one. Give the "
-        "leg a cap, add a call on the same asset as a proxy, or lower risk_aversion or the quantity."
+        "leg a cap, add a call on the same asset as a proxy, or lower risk_aversion or the "
+        "quantity."
     )
 
 

@@ -130,7 +130,7 @@ class Pricer:
         return [x for x in self.solver.probes(self.deal) if tests_hedge or not x.is_free]
 
     def model_prices(self) -> np.ndarray:
-        """What each proxy is worth to someone who holds nothing, under the belief if there is one."""
+        """What each proxy is worth to someone who holds nothing, under any belief."""
         objective = self._pure_bet
         if not self.deal.proxies:
             return np.zeros(0)

@@ -18,7 +18,7 @@ from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.boundary import exercise_boundary
-from jaxhedge.pricing.index_hedge import index_hedge
+from jaxhedge.pricing.index_hedge import IndexHedge, index_hedge
 from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.refinement import outcome, refine
 from jaxhedge.pricing.results import AssetInputs, HedgeOnly, Quote, Side, by_name
@@ -157,7 +157,9 @@ def _hedge_only(
     if pricer.belief is not None or not pricer.deal.proxies:
         return {name: _brief(sides[name]) for name in priced}
     if all(_bet_comes_apart(*x) for x in priced.values()):
-        return {name: _less_bet(sides[name], *x) for name, x in priced.items()}
+        own, parts = next(iter(priced.values()))
+        bet = index_hedge(own, parts.without)
+        return {name: _less_bet(sides[name], bet) for name in priced}
     if not is_possible:
         return {}
     fair = pricer.on(without_bet(pricer.deal))
@@ -176,9 +178,8 @@ def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:
     return is_frictionless and not pricer.deal.book
 
 
-def _less_bet(side: Any, pricer: Pricer, parts: Parts) -> HedgeOnly:
-    names, bet = pricer.deal.market.index_names, index_hedge(pricer, parts.without)
-    errors = side.index_hedge_error
+def _less_bet(side: Any, bet: IndexHedge) -> HedgeOnly:
+    names, errors = list(side.index_hedge), side.index_hedge_error
     return HedgeOnly(
         price=side.price,
         error=side.error,

@@ -1,5 +1,7 @@
 """A deal's inputs gathered into a few arrays, without its names."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Scalar
@@ -64,7 +66,7 @@ class DealArrays(eqx.Module):
         return abs(shares - shares[:, :1]).max() < 1e-9 + 16 * np.finfo(shares.dtype).eps
 
 
-def _exposures(deal: Deal, spot: Float[Array, " assets"]) -> Float[Array, "mixes assets"]:
+def _exposures(deal: Deal, spot: Float[Array, " assets"]) -> Float[Any, "mixes assets"]:
     rows, unit = {name: i for i, name in enumerate(deal.used_assets)}, np.eye(len(spot))
     mixes, alone = [], set()
     for leg in deal.legs:

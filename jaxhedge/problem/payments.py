@@ -116,8 +116,8 @@ def _net_jumps(problem: Problem, amounts: Float[Array, " legs"]) -> Float[Array,
         return jnp.zeros_like(amounts)
     kinds = [type(group.legs.underlying) for group in groups]
 
-    def describe(leg: Leg, place: Array, members: Array) -> tuple[Array, Array]:
-        strike, rise = leg.jump() or ()
+    def describe(leg: Leg, place: Array, members: Array) -> tuple[Array, float]:
+        strike, rise = leg.jump() or (0, 0.0)
         level = leg.underlying.level(Scenarios(problem.spot[members[leg.own]]))
         kind = kinds.index(type(leg.underlying))
         site = jnp.array([kind, problem.schedule.due[place], level, strike])

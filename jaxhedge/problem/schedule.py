@@ -1,8 +1,10 @@
 """A deal's dates as arrays: their order and their ties are data."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jaxhedge.model.timeline import OUTSIDE, Timeline
 from jaxhedge.problem.padding import padded_dates
@@ -15,18 +17,18 @@ class Schedule(eqx.Module):
     that only pad the schedule lie midway through its last periods, and nothing happens on them.
     """
 
-    ranks: Int[Array, " events"]
-    is_knot: Bool[Array, " events"]
-    averaging: Float[Array, "dates events"]
+    ranks: Int[Any, " events"]
+    is_knot: Bool[Any, " events"]
+    averaging: Float[Any, "dates events"]
     """Each date as a mean of the events' times."""
-    observations: Float[Array, "legs dates"]
+    observations: Float[Any, "legs dates"]
     """The weight of each date in each leg's underlying."""
-    payments: Int[Array, " payments"]
+    payments: Int[Any, " payments"]
     """The dates on which a leg is paid, and the padding."""
-    contractual: Int[Array, " contractual"]
+    contractual: Int[Any, " contractual"]
     """The dates that are more than knots."""
-    vesting: Int[Array, ""] | None
-    """The date from which a leg may be exercised early, if one may."""
+    vesting: Any
+    """The date from which a leg may be exercised early, or None if none may."""
     has_fixings: bool = eqx.field(static=True)
 
     def __init__(self, timeline: Timeline, sources: Int[np.ndarray, " legs"]) -> None:
@@ -56,7 +58,7 @@ class Schedule(eqx.Module):
         self.has_fixings = any(timeline.fixings)
 
     @property
-    def due(self) -> Int[Array, " legs"]:
+    def due(self) -> Int[Any, " legs"]:
         """The date on which each leg is paid."""
         return self.ranks[: len(self.observations)]
 

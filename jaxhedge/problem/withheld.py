@@ -82,7 +82,7 @@ def _roughness(problem: Problem, leg: Leg, place: Array, members: Array) -> Bool
 
 
 def _has_jump(function: Callable[[Scalar, Array], Scalar]) -> Bool[Array, ""]:
-    """Halve each piece towards the change that the slopes do not explain, and see if any is left."""
+    """Halve each piece towards the change that the slopes do not explain, and see what is left."""
     edges, lines = jnp.linspace(-1, 1, _PIECES + 1), jnp.arange(_LINES * _PIECES) // _PIECES
     is_double = edges.dtype == jnp.float64
 

@@ -35,7 +35,7 @@ class Position(NamedTuple):
         )
 
     @classmethod
-    def as_valued(cls, pricer: Pricer, weights: np.ndarray, probe: int = 0) -> "Position":
+    def as_valued(cls, pricer: Pricer, weights: Any, probe: int = 0) -> "Position":
         """With the best strategy for these very weights."""
         objective = pricer.objective
         # Later prices may lie beyond today's ceiling, so only a position that needs one has it.

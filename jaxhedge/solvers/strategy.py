@@ -47,7 +47,7 @@ class Strategy(eqx.Module):
     def measure(
         self, now: Moment, directions: Float[Array, "n assets"]
     ) -> tuple[Array, Array] | None:
-        """For advice that is only a guess: the value's slopes along `directions`, and their errors."""
+        """Where advice is only a guess: the true slopes along `directions`, and their errors."""
         return None
 
 

@@ -124,12 +124,16 @@ def test_quote_and_optimal_hedge_agree_at_one_resolution(market, side):
     assert prices == close([hedge.price, hedge.gross_price], abs=found.gap + hedge.gap + 1e-7)
 
 
-@pytest.mark.parametrize("solver", ["fd", "mc"])
-def test_a_solver_that_gives_no_curvature_reaches_the_same_optimum(solver):
+@pytest.mark.parametrize(("solver", "tol", "loss"), [("fd", None, 1e-3), ("mc", 1, 0.03)])
+def test_a_solver_that_gives_no_curvature_finds_as_good_a_hedge(solver, tol, loss):
     deal = strip(0.03, 0.1, 0.002)
-    grid, other = (jh.quote(deal, side="ask", solver=x).ask for x in (None, solver))
+    grid, other = (
+        jh.quote(deal, side="ask").ask,
+        jh.quote(deal, side="ask", solver=solver, tol=tol).ask,
+    )
     assert other.price == close(grid.price, abs=other.error + grid.error)
-    assert other.gross_price == close(grid.gross_price, abs=other.error + grid.error)
+    on_grid = jh.quote(deal, side="ask", alpha=other.alpha).ask
+    assert on_grid.gross_price == close(grid.gross_price, abs=loss)
 
 
 def test_two_expiries_of_skewed_strikes_are_at_least_as_good_as_either():

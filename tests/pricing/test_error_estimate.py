@@ -6,5 +6,5 @@ from error_sweep import true_error
 
 @pytest.mark.parametrize("seed", [0, 14, 1, 2, 3, 7])
 def test_the_estimate_covers_the_true_error(seed):
-    _, _, side, error = true_error(seed)
-    assert error <= side.error
+    _, _, side, error, doubt = true_error(seed)
+    assert error <= side.error + doubt

@@ -118,7 +118,7 @@ def simulate(
     shared = jax.tree.map(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
-    first = _Paths(*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()))
+    first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(())])
     *items, last_blocks = _blocks(problem)
     keys = jax.random.split(key, len(items[0]))
     end, (sizes, positions, trace) = jax.lax.scan(block, first, (keys, *items))
