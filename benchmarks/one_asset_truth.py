@@ -152,17 +152,16 @@ class Case:
         most = np.array([x.limit for x in self.proxies])
         return np.clip(np.nan_to_num((sold - bought) / size), -most, most)
 
-    def best_values(self, sign, tolerance, other):
-        """The value of Clarabel's hedge and of an `other`, under the rule for ceilings."""
-        for search, cutoff in ((6, 6), (10, 6), (40, 40)):
+    def best_value(self, sign, tolerance, other, lowest=6):
+        """The value under the rule for ceilings, how far Clarabel falls short, and its ceiling."""
+        for search in [*(x for x in (6, *range(10, 26, 3)) if x >= lowest), 40]:
             alpha = self.best_hedge(sign, search)
-            # Where Clarabel stops short, the better of the two hedges decides about the ceiling.
+            # Where Clarabel stops short, the `other` hedge may be the better one.
             better = max(alpha, other, key=lambda x, search=search: self.value(sign, x, search))
-            if (
-                abs(self.value(sign, better, cutoff) - self.value(sign, better, cutoff + 2))
-                <= tolerance
-            ):
-                break
-        return self.value(sign, better, cutoff), self.value(sign, better, search) - self.value(
-            sign, alpha, search
-        )
+            shortfall = self.value(sign, better, search) - self.value(sign, alpha, search)
+            is_short = sign < 0 and self.claim.kind == "call"
+            for cutoff in [40] if search == 40 else [6] if is_short else [6, search]:
+                value = self.value(sign, better, cutoff)
+                if abs(value - self.value(sign, better, cutoff + 2)) <= tolerance:
+                    return value, shortfall, search if cutoff < search else 6
+        return np.nan, np.nan, 6

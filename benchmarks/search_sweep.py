@@ -102,11 +102,12 @@ def judged(seed):
     side, sign = quote.sides[name], 1 if name == "bid" else -1
     if side.status != "ok":
         return side, np.nan, np.nan
-    hedges = (np.array([*x.values()]) for x in (side.alpha, quote.alpha_without_claim))
-    (claimed, first), (without, second) = (
-        case.best_values(s, quote.tolerance, alpha)
-        for s, alpha in zip((sign, 0), hedges, strict=True)
-    )
+    whole = np.array([*side.alpha.values()])
+    bet = whole - [*side.alpha_for_claim.values()]
+    without, second, ceiling = case.best_value(0, quote.tolerance, bet)
+    claimed, first, higher = case.best_value(sign, quote.tolerance, whole, ceiling)
+    if higher > ceiling:
+        without, second, _ = case.best_value(0, quote.tolerance, bet, higher)
     errors = side.gross_price - sign * claimed, side.price - sign * (claimed - without)
     return side, np.abs(errors).max(), max(first, second) / quote.tolerance
 

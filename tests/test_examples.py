@@ -60,4 +60,5 @@ def test_own_solver():
     assert own.solver == "quadrature"
     for name, side in own.sides.items():
         assert side.price == close(grid.sides[name].price, abs=side.error + grid.sides[name].error)
-    assert found["delta"] == close(jh.greeks(found["deal"], grid)["ask"].delta["share"], abs=2e-3)
+    sampled, exact = (jh.greeks(found["deal"], x)["ask"] for x in (own, grid))
+    assert found["delta"] == close(exact.delta["share"], abs=sampled.errors["delta"]["share"])

@@ -49,7 +49,8 @@ class Calibration:
     """That side of the deal at `risk_aversion`."""
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self) | {"quote": self.quote and self.quote.to_dict()}
+        fields = dataclasses.asdict(dataclasses.replace(self, quote=None))
+        return fields | {"quote": self.quote and self.quote.to_dict()}
 
 
 def calibrate(

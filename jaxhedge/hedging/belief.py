@@ -50,5 +50,5 @@ def find_belief(objective: Objective, near: Belief | None = None) -> Belief:
         is_done = (found.status == Status.OK) | is_compromise | ~has_spreads
         return Belief(found, is_compromise), xp.where(is_done, 2, 1)
 
-    blank = Belief(Solution(0.0, nothing, np.int32(0), hessian=xp.diag(nothing)), np.False_)
+    blank = Belief(Solution.blank(0.0, nothing), np.False_)
     return driver.while_loop(lambda last: last[1] < 2, attempt, (blank, xp.where(first, 1, 0)))[0]

@@ -130,10 +130,14 @@ class Objective(eqx.Module):
         return slice(self.first_proxy, self.first_proxy + len(self.belief))
 
     @property
+    def size(self) -> Scalar:
+        """The money at stake: the notionals of the claim and the book, and `1/γ` for a bet."""
+        return self.scales.notional[: self.first_proxy].sum() + 1 / self.problem.risk_aversion
+
+    @property
     def unit(self) -> Vector:
-        """How many of each proxy are as large as the claim, the book and `1/γ` together."""
-        xp, notional = self.driver.xp, self.scales.notional
-        size = notional[: self.first_proxy].sum() + 1 / self.problem.risk_aversion
+        """How many of each proxy have that `size`."""
+        xp, notional, size = self.driver.xp, self.scales.notional, self.size
         return size / xp.where(notional > 0, notional, size)[self.proxies]
 
     def weights(self, sign: Any, alpha: Any) -> Any:
@@ -143,14 +147,6 @@ class Objective(eqx.Module):
             alpha + self.belief, (self.first_proxy, len(legs.in_book) - self.proxies.stop)
         )
         return sign * legs.in_claim + self.book * legs.in_book - sold
-
-    def rounding(self, weights: Array) -> Scalar:
-        """The error that arithmetic leaves. A proxy that hardly ever pays adds little of it."""
-        xp, notional = self.driver.xp, self.scales.notional
-        after = len(notional) - self.proxies.stop
-        worth = xp.pad(abs(self.quotes.mid), (self.first_proxy, after), constant_values=np.inf)
-        sizes = xp.minimum(notional, 1e3 * worth + 1e-4 * notional)
-        return self.scales.rounding * (abs(weights) * sizes).sum()
 
     def writes_exercise(self, sign: Any) -> Any:
         """Whether the position is short a leg that may be exercised early."""

@@ -1,5 +1,6 @@
 """What is known of one position's value, and the prices that three such values make."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ class Solution(NamedTuple):
     search_cutoff: Any = CUTOFF
     """The ceiling under which the hedge is best. If it is higher, the tail limits the hedge."""
     tail: Any = 0.0
-    """How much the value moves with the ceiling."""
+    """What the value gains as the ceiling rises."""
     gap: Any = 0.0
     """The most that a better hedge could add."""
     hessian: Any = None
@@ -40,14 +41,35 @@ class Solution(NamedTuple):
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
 
+    @classmethod
+    def blank(cls, sign: Any, alpha: Any) -> "Solution":
+        """What a loop over searches starts from."""
+        xp = array_module(sign, alpha)
+        return cls(sign + xp.zeros(()), alpha, np.int32(Status.OK), hessian=xp.diag(0 * alpha))
+
+    @property
+    def numerical_error(self) -> Any:
+        return sum((self.errors or {}).values()) + self.floor
+
     @property
     def error(self) -> Any:
-        total = sum((self.errors or {}).values()) + self.floor
-        return array_module(total, self.tail).maximum(total, self.tail)
+        return _largest(self.numerical_error, abs(self.tail))
 
     @property
     def is_tail_limited(self) -> Any:
         return self.search_cutoff > self.cutoff
+
+    @property
+    def caution(self) -> Any:
+        """The lowest ceiling for the search of a position that is to be compared with this one.
+
+        A hedge that its tail limits gives up some of a bet. Unless both give up the same, that
+        would pass for part of the claim's price.
+        """
+        xp = array_module(self.search_cutoff)
+        return xp.where(
+            self.is_tail_limited & (self.status == Status.OK), self.search_cutoff, CUTOFF
+        )
 
     def untraded(self, part: Any, cash: Any) -> "Solution":
         """The same payoff, where `part` of the trade, which brought `cash`, is only a belief."""
@@ -75,13 +97,18 @@ class Parts(NamedTuple):
     @property
     def error(self) -> Any:
         """Of both prices."""
-        others = self.without.error, self.book.error
-        return self.claimed.error + array_module(others).maximum(*others)
+        claimed, *others = self
+        numerical = claimed.numerical_error + _largest(*(x.numerical_error for x in others))
+        return _largest(numerical, *(abs(claimed.tail - x.tail) for x in others))
 
     @property
     def status(self) -> Any:
         """Whether there is a price at all, whatever its error."""
         return first_failure(self.without.status, self.book.status, self.claimed.status)
+
+
+def _largest(*numbers: Any) -> Any:
+    return functools.reduce(array_module(numbers).maximum, numbers)
 
 
 def first_failure(*statuses: Any) -> Any:

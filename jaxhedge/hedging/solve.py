@@ -1,7 +1,6 @@
-"""One position from start to finish: its hedge, the ceiling that suits it, its value and error."""
+"""A position's best hedge, and the ceiling on prices under which it has a value."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -16,21 +15,28 @@ from jaxhedge.hedging.search import Search, SearchState
 from jaxhedge.hedging.solution import Solution, first_failure
 from jaxhedge.numerics.drivers import member, select
 from jaxhedge.problem.tails import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, NO_CUTOFF
-from jaxhedge.solvers.base import Evaluation, Probe, Solver, errors_by_source
+from jaxhedge.solvers.base import Solver
+
+# The last ceiling under which a safe hedge is sought.
+_HIGHEST = 25.0
 
 
-def at_hedge(objective: Objective, sign: Any, alpha: Vector) -> Solution:
-    """A given hedge, with the ceiling under which it has a value, if it has one."""
+def at_hedge(objective: Objective, sign: Any, alpha: Vector, believed: Any = CUTOFF) -> Solution:
+    """A given hedge, with the ceiling under which it has a value, if it has one.
+
+    `believed` is the ceiling under which any belief was found.
+    """
     objective = _for_search(objective.frozen())
     xp, growth = objective.driver.xp, objective.scales.growth
     weights = objective.weights(sign, objective.constant(alpha))
     # A position that can only gain beyond the ceiling needs neither it nor the test.
     is_safe = ~growth.loses_beyond_ceiling(weights)
-    tail, solves, _ = _tail(objective, weights, ~is_safe)
-    is_decided = ~(tail <= objective.scales.tolerance)
+    fallback = _fallback(objective, sign, believed)
+    capped, _, tail, solves = _test_tail(objective, weights, ~is_safe, fallback)
+    is_decided = ~(abs(tail) <= objective.scales.tolerance)
     is_unbounded = is_decided & growth.short_assets(weights).any()
     is_uncapped = (is_safe | is_decided) & ~is_unbounded
-    cutoff = xp.where(is_uncapped, NO_CUTOFF, CUTOFF)
+    cutoff = xp.where(is_uncapped, NO_CUTOFF, capped)
     status = xp.where(is_unbounded, Status.UNBOUNDED, Status.OK)
     tail = xp.where(is_uncapped, 0, tail)
     return Solution(sign, alpha, status, cutoff, cutoff, tail, other_solves=solves)
@@ -42,13 +48,14 @@ def best_hedge(
     start: Vector,
     *,
     is_close: Any = False,
+    lowest: Any = CUTOFF,
     optimizer: optax.GradientTransformation | None = None,
 ) -> Solution:
     """The best hedge among those that do not rest on the ceiling. It has no derivative yet.
 
-    The first search is under the usual ceiling. If the tail then decides the value, the next is
-    under a cautious one, and the last under none, where only a limited position has a value. A
-    `start` that `is_close` needs no scouting and no rough solver.
+    The first search is under the `lowest` ceiling. Where the tail then decides the value, a limited
+    position is sought again under none. Any other is sought under ever higher ones, which shrink
+    its tail. A `start` that `is_close` needs no scouting and no rough solver.
     """
     objective = _for_search(objective.frozen())
     driver, scales, start = objective.driver, objective.scales, objective.constant(start)
@@ -56,67 +63,88 @@ def best_hedge(
 
     def attempt(last: tuple[Solution, Any]) -> tuple[Solution, Any]:
         before, cutoff = last
-        state = _seek(objective, sign, start, cutoff, is_close & (cutoff == CUTOFF), optimizer)
+        state = _seek(objective, sign, start, cutoff, is_close & (cutoff == lowest), optimizer)
         weights, is_capped = objective.weights(sign, state.best), cutoff < NO_CUTOFF
         is_limited, is_found = ~growth.short_assets(weights).any(), state.status == Status.OK
         is_tested = is_capped & is_found & (growth.feels_ceiling & (weights != 0)).any()
-        tail, solves, capped = _tail(objective, weights, is_tested)
+        test = _test_tail(objective, weights, is_tested, _fallback(objective, sign, cutoff))
         # A cautious hedge must not merely trade the tail for another loss.
-        drop = xp.where(is_tested, capped + objective.quotes.premium(state.best) - state.value, 0)
-        is_slight = (drop <= 0.01 * scales.notional[: objective.first_proxy].sum() + tail) & (
-            objective.problem.risk_aversion * drop <= 0.5
+        drop = xp.where(
+            is_tested, test.value + objective.quotes.premium(state.best) - state.value, 0
         )
-        is_safe = (tail <= scales.tolerance) & ((cutoff == CUTOFF) | is_slight)
+        is_slight = drop <= xp.minimum(0.01 * objective.size, 0.5 / objective.problem.risk_aversion)
+        is_safe = (abs(test.tail) <= scales.tolerance) & ((cutoff == test.cutoff) | is_slight)
         is_safe = xp.where(is_capped, is_safe, is_limited)
         now = Solution(
             sign=sign + xp.zeros(()),
             alpha=state.best,
             status=first_failure(state.status, xp.where(is_safe, Status.OK, Status.UNBOUNDED)),
-            cutoff=xp.where(is_capped, CUTOFF, NO_CUTOFF),
+            cutoff=xp.where(is_capped, test.cutoff, NO_CUTOFF),
             search_cutoff=cutoff,
-            tail=tail,
+            tail=test.tail,
             gap=state.round.gap,
             hessian=state.round.hessian,
         )
         # The first failure is the one to report.
-        now = select((now.status == Status.OK) | (cutoff == CUTOFF), now, before)._replace(
+        now = select((now.status == Status.OK) | (cutoff == lowest), now, before)._replace(
             search_solves=before.search_solves + state.solves,
-            other_solves=before.other_solves + solves,
+            other_solves=before.other_solves + test.solves,
         )
         may_help = (now.status != Status.OK) & is_capped & growth.feels_ceiling.any()
-        may_help &= ~((state.status == Status.ARBITRAGE) & is_limited)
-        is_cautious = (cutoff == CUTOFF) & ~(is_limited & is_found)
-        return now, xp.where(may_help, xp.where(is_cautious, CAUTIOUS_CUTOFF, NO_CUTOFF), 0)
+        can_cover = growth.feels_ceiling[objective.proxies].any() & (cutoff < _HIGHEST)
+        can_cover &= is_found | (cutoff == lowest)
+        may_help &= xp.where(is_limited, state.status != Status.ARBITRAGE, can_cover)
+        higher = xp.where(is_limited, NO_CUTOFF, xp.maximum(cutoff + 3, CAUTIOUS_CUTOFF))
+        return now, xp.where(may_help, higher, 0)
 
-    blank = Solution(sign + xp.zeros(()), start, np.int32(Status.OK), hessian=xp.diag(0 * start))
     with driver.arithmetic():
-        return driver.while_loop(lambda last: last[1] > 0, attempt, (blank, np.float64(CUTOFF)))[0]
+        first = Solution.blank(sign, start), lowest + np.zeros(())
+        return driver.while_loop(lambda last: last[1] > 0, attempt, first)[0]
 
 
 def _for_search(objective: Objective) -> Objective:
     return objective.replace(solver=objective.solver.for_search())
 
 
-def _tail(objective: Objective, weights: Any, is_needed: Any) -> tuple[Any, Any, Any]:
-    """How far the value moves as the ceiling rises; the solves that took; and the usual value."""
+def _fallback(objective: Objective, sign: Any, cutoff: Any) -> Any:
+    """Quotes may put real weight beyond the usual ceiling. The claim's own tail may not."""
+    is_short = objective.scales.growth.short_assets(
+        objective.weights(sign, -objective.belief)
+    ).any()
+    return objective.driver.xp.where(is_short, CUTOFF, cutoff)
+
+
+class _TailTest(NamedTuple):
+    cutoff: Any
+    value: Any
+    """Under that ceiling."""
+    tail: Any
+    """What it gains under one that is two deviations higher."""
+    solves: Any
+
+
+def _test_tail(objective: Objective, weights: Any, is_needed: Any, fallback: Any) -> _TailTest:
+    """At the usual ceiling; and if the tail decides the value there, at any higher `fallback`."""
     driver = objective.driver
     xp = driver.xp
 
-    def solve(last: tuple[Any, Any]) -> tuple[Any, Any]:
-        values, count = last
-        cutoff = xp.where(count == 0, CUTOFF, FAR_CUTOFF)
-        value = objective.evaluate(weights, objective.plan(weights, FAR_CUTOFF), cutoff).value
-        return xp.where(xp.arange(2) == count, value, values), count + 1
+    def solve(last: _TailTest) -> _TailTest:
+        cutoff, is_far = xp.where(last.solves < 2, CUTOFF, fallback), last.solves % 2 == 1
+        plan = objective.plan(weights, far := cutoff + FAR_CUTOFF - CUTOFF)
+        value = objective.evaluate(weights, plan, xp.where(is_far, far, cutoff)).value
+        near = xp.where(is_far, last.value, value)
+        return _TailTest(cutoff, near, value - near, last.solves + 1)
+
+    def goes_on(last: _TailTest) -> Any:
+        falls_back = (fallback > last.cutoff) & ~(abs(last.tail) <= objective.scales.tolerance)
+        return is_needed & ((last.solves == 0) | (last.solves % 2 == 1) | falls_back)
 
     # A loop of no passes costs nothing under vmap, where cond runs both branches. The cond keeps
     # the compiler from lifting work out of that loop.
-    nothing = xp.zeros(2), xp.zeros((), np.int32)
-    values, count = driver.cond(
-        is_needed,
-        lambda: driver.while_loop(lambda last: last[1] < 2 * is_needed, solve, nothing),
-        lambda: nothing,
+    nothing = _TailTest(CUTOFF + xp.zeros(()), xp.zeros(()), xp.zeros(()), xp.zeros((), np.int32))
+    return driver.cond(
+        is_needed, lambda: driver.while_loop(goes_on, solve, nothing), lambda: nothing
     )
-    return abs(values[1] - values[0]), count, values[0]
 
 
 def _seek(
@@ -201,55 +229,3 @@ def _run(search: Search, first: SearchState, cutoff: Any) -> SearchState:
         shapes = jax.eval_shape(objective.plan, objective.weights(search.sign, first.trial), cutoff)
         blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
     return driver.while_loop(lambda last: last[0].is_running, iterate, (first, blank))[0]
-
-
-def valued(
-    objective: Objective, found: Solution, probes: Sequence[Probe], main: Evaluation | None = None
-) -> Solution:
-    """`found` with its value and its errors. `main` is the plain solve, if that is done already."""
-    objective, driver = objective.frozen(), objective.driver
-    xp, scales = driver.xp, objective.scales
-    alpha = objective.constant(found.alpha)
-    weights, premium = objective.weights(found.sign, alpha), objective.quotes.premium(alpha)
-    plan, is_searched = objective.plan(weights, found.cutoff), found.hessian is not None
-    # A hedge that was found on another solver has another gap on this one.
-    is_crude = objective.solver.for_search() != objective.solver
-    solve, gap = None, found.gap
-    if objective.has_slopes or (is_searched and is_crude):
-        solve = objective.linearize(weights, plan, found.cutoff)
-    if is_searched and solve is not None:
-        outcomes = sample(objective.problem, found.cutoff, has_proxies=True)
-        with driver.arithmetic():
-            search = Search(objective, found.sign, outcomes, 1e-3 * scales.tolerance)
-            gap = xp.where(found.is_tail_limited, gap, search.round(alpha, solve, gap).gap)
-    if main is None:
-        main = (
-            objective.evaluate(weights, plan, found.cutoff) if solve is None else solve.evaluation
-        )
-
-    def probed(code: Any) -> tuple[Any, Any]:
-        if not objective.has_slopes:
-            return objective.evaluate(weights, plan, found.cutoff, code).value, None
-        solve = objective.linearize(weights, plan, found.cutoff, code)
-        return solve.evaluation.value, solve.slope[objective.proxies]
-
-    errors, level, marginals = dict(main.errors), objective.constant(main.value), None
-    if probes:
-        values, marginals = driver.map(probed, xp.array([probe.code for probe in probes]))
-        errors |= errors_by_source(probes, values - level)
-    if objective.has_slopes and solve is not None:
-        marginals = xp.vstack([solve.slope[objective.proxies], *([marginals] if probes else [])])
-    if is_searched and is_crude:
-        errors["search"] = gap
-    rounding = objective.rounding(weights)
-    is_finite = xp.isfinite(level + sum(errors.values()))
-    return found._replace(
-        status=first_failure(found.status, xp.where(is_finite, Status.OK, Status.NOT_CONVERGED)),
-        gap=gap,
-        value=level + premium,
-        errors=errors,
-        marginals=marginals,
-        floor=rounding + (0 if is_crude else gap),
-        bounds=main.bounds and main.bounds.plus(premium),
-        other_solves=found.other_solves + 1 + len(probes),
-    )

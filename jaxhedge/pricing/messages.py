@@ -86,9 +86,10 @@ def tail_warnings(pricer: Pricer, side: str, parts: Parts) -> list[str]:
                 "that is safe further out too."
             )
         else:
+            far = part.cutoff + FAR_CUTOFF - CUTOFF
             warnings.append(
                 f"{subject} loses without limit if {assets} rises. That loss is cut off at "
-                f"{CUTOFF:g} standard deviations; at {FAR_CUTOFF:g} the price is the same, within "
+                f"{part.cutoff:g} standard deviations; at {far:g} the price is the same, within "
                 "the tolerance."
             )
     return warnings
@@ -103,6 +104,14 @@ def arbitrage(found: Sequence[Arbitrage]) -> str:
     return (
         f"The quotes allow a profit with no risk ({trades}), so no hedge is best. Correct the "
         "quotes, remove one of these proxies, or limit the trade with max_sell and max_buy."
+    )
+
+
+def no_belief(found: Sequence[Arbitrage]) -> str:
+    trades = "; or ".join(_trade(one.alpha) for one in found)
+    return (
+        f"The quotes allow a profit with no risk ({trades}), so they cannot be taken as fair, as "
+        "bet = false asks. Correct the quotes, or remove one of these proxies."
     )
 
 

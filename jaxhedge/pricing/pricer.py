@@ -15,14 +15,15 @@ from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
 from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
 from jaxhedge.hedging.solution import Parts, Solution
-from jaxhedge.hedging.solve import at_hedge, best_hedge, valued
+from jaxhedge.hedging.solve import at_hedge, best_hedge
+from jaxhedge.hedging.valuation import valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
-from jaxhedge.problem.tails import NO_CUTOFF
+from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
 from jaxhedge.solvers.base import Bounds, Probe, Solver
 from jaxhedge.solvers.choice import SOLVERS, solver_for
 
@@ -148,7 +149,7 @@ class Pricer:
 
     def cutoff(self, sign: float, alpha: np.ndarray) -> np.float64:
         """The ceiling under which this position is valued."""
-        return np.float64(at_hedge(self.objective, sign, alpha).cutoff)
+        return np.float64(self._at_hedge(self.objective, sign, alpha).cutoff)
 
     @property
     def believed(self) -> float:
@@ -181,7 +182,9 @@ class Pricer:
         if self.belief is None:
             return moved
         bet, before = moved._pure_bet, self.belief.solution
-        now = moved._valued(bet, at_hedge(bet, 0.0, before.alpha))._replace(hessian=before.hessian)
+        now = moved._valued(bet, self._at_hedge(bet, 0.0, before.alpha))._replace(
+            hessian=before.hessian
+        )
         return dataclasses.replace(moved, belief=self.belief._replace(solution=now))
 
     def value(self, sign: float, alpha: np.ndarray) -> Solution:
@@ -189,12 +192,11 @@ class Pricer:
         if not self.objective.weights(sign, alpha).any():
             bounds = Bounds(0.0, 0.0, 0.0)
             return Solution(sign, alpha, Status.OK, value=0.0, errors={}, bounds=bounds)
-        return self._valued(self.objective, at_hedge(self.objective, sign, alpha))
+        return self._valued(self.objective, self._at_hedge(self.objective, sign, alpha))
 
-    def best(self, sign: float, start: np.ndarray, *, is_close: bool = False) -> Solution:
-        return self._valued(
-            self.objective, best_hedge(self.objective, sign, start, is_close=is_close)
-        )
+    def best(self, sign: float, start: np.ndarray, **options: Any) -> Solution:
+        """`options` are those of `best_hedge`."""
+        return self._valued(self.objective, best_hedge(self.objective, sign, start, **options))
 
     def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
         """The best that can be done without the claim, and the value of trading nothing."""
@@ -213,25 +215,32 @@ class Pricer:
             return book, book
         is_close = near is not None and near.without.status == Status.OK
         start = near.without.alpha if near and is_close else self.nothing
-        return self.best(0.0, start, is_close=is_close), book
+        lowest = self.belief.solution.caution if self.belief else CUTOFF
+        return self.best(0.0, start, is_close=is_close, lowest=lowest), book
 
-    def with_claim(self, sign: float, without: Solution, near: Parts | None = None) -> Solution:
+    def with_claim(
+        self, sign: float, without: Solution, book: Solution, near: Parts | None = None
+    ) -> Parts:
         if self.objective.writes_exercise(sign):
-            return Solution(sign, self.nothing, Status.DECLINED)
+            return Parts(Solution(sign, self.nothing, Status.DECLINED), without, book)
         if without.status != Status.OK:
-            return without._replace(sign=sign)
+            return Parts(without._replace(sign=sign), without, book)
         if self.fixed is not None:
-            found = self.value(sign, self.fixed)
-        elif near is not None and near.claimed.status == Status.OK:
-            found = self.best(sign, near.claimed.alpha, is_close=True)
+            claimed = self.value(sign, self.fixed)
         else:
-            found = self.best(sign, without.alpha)
-        if self.belief is None or found.marginals is None or without.marginals is None:
-            return found
-        slope = found.marginals[0] - without.marginals[0]
-        return with_effect_of(
-            found, slope, hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
-        )
+            is_close = near is not None and near.claimed.status == Status.OK
+            start = near.claimed.alpha if near and is_close else without.alpha
+            claimed = self.best(sign, start, is_close=is_close, lowest=without.caution)
+            if claimed.caution > without.caution and self._is_short(without):
+                without = self.best(0.0, without.alpha, lowest=claimed.caution)
+        if self.belief and claimed.marginals is not None and without.marginals is not None:
+            shifts = hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
+            claimed = with_effect_of(claimed, claimed.marginals[0] - without.marginals[0], shifts)
+        return Parts(claimed, without, book)
+
+    def _is_short(self, position: Solution) -> bool:
+        weights = self.objective.weights(position.sign, position.alpha)
+        return bool(self.objective.scales.growth.short_assets(weights).any())
 
     def parts(
         self, sides: Iterable[str], near: Mapping[str, Parts] | None = None
@@ -240,12 +249,16 @@ class Pricer:
         near = near or {}
         without, book = self.without_claim(next(iter(near.values()), None))
         return {
-            name: Parts(self.with_claim(side_sign(name), without, near.get(name)), without, book)
-            for name in sides
+            name: self.with_claim(side_sign(name), without, book, near.get(name)) for name in sides
         }
 
     def estimates(self, sides: Iterable[str]) -> dict[str, PriceEstimate]:
         return {name: estimate(parts) for name, parts in self.parts(sides).items()}
+
+    def _at_hedge(self, objective: Objective, sign: float, alpha: np.ndarray) -> Solution:
+        return at_hedge(
+            objective, sign, alpha, self.belief.solution.cutoff if self.belief else CUTOFF
+        )
 
     def _believing(self, near: Belief | None) -> "Pricer":
         belief = find_belief(self.objective, near)

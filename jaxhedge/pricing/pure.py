@@ -18,7 +18,8 @@ from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search, SearchState
 from jaxhedge.hedging.solution import Parts, Solution, first_failure
-from jaxhedge.hedging.solve import at_hedge, best_hedge, valued
+from jaxhedge.hedging.solve import at_hedge, best_hedge
+from jaxhedge.hedging.valuation import valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.numerics.drivers import is_traced, member
@@ -210,16 +211,40 @@ def locate(
         objective = objective.replace(belief=belief.solution.alpha)
     searched, given, each = None, [], objective.driver.map
     if alpha is None and len(nothing):
-        signs = sign * jnp.array([1.0, 0.0])
-        searched = each(lambda x: best_hedge(objective, x, nothing, optimizer=optimizer), signs)
+        lowest = belief.solution.caution if belief else CUTOFF
+        searched = _search_both(objective, sign, lowest, optimizer)
     else:
         given.append((sign, nothing if alpha is None else alpha))
     if inputs.has_book or belief:
         given.append((0 * sign, nothing))
+    believed = belief.solution.cutoff if belief else CUTOFF
     batch = [jnp.stack(x) for x in zip(*given, strict=True)]
     return Located(
-        belief, searched, each(lambda x: at_hedge(objective, *x), batch) if given else None
+        belief,
+        searched,
+        each(lambda x: at_hedge(objective, x[0], x[1], believed), batch) if given else None,
     )
+
+
+def _search_both(objective: Objective, sign: Scalar, lowest: Any, optimizer: Any) -> Solution:
+    """With the claim and without it, again and again until both are equally cautious."""
+
+    def search(lowest: Scalar) -> Solution:
+        def best(sign: Scalar) -> Solution:
+            start = jnp.zeros(len(objective.belief))
+            return best_hedge(objective, sign, start, lowest=lowest, optimizer=optimizer)
+
+        return jax.lax.map(best, sign * jnp.array([1.0, 0.0]))
+
+    def again(last: tuple[Solution, Scalar, Array]) -> tuple[Solution, Scalar, Array]:
+        caution = (found := search(last[1])).caution
+        return found, caution.max(), (caution.max() > last[1]) & (caution.min() < caution.max())
+
+    lowest = lowest + jnp.zeros(())
+    if objective.problem.legs.is_bounded:
+        return search(lowest)
+    blank = jax.tree.map(lambda x: jnp.stack([x, x]), Solution.blank(0.0, objective.belief))
+    return objective.driver.while_loop(lambda last: last[2], again, (blank, lowest, True))[0]
 
 
 def differentiable(

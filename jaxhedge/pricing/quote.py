@@ -112,7 +112,8 @@ def _quote(
     wanted = [name for name in names if not pricer.objective.writes_exercise(side_sign(name))]
     warnings, found = messages.input_warnings(deal), {}
     if fatal:
-        sides = dict.fromkeys(names, Side(status="arbitrage", message=messages.arbitrage(fatal)))
+        message = (messages.arbitrage if deal.bet else messages.no_belief)(fatal)
+        sides = dict.fromkeys(names, Side(status="arbitrage", message=message))
     elif wanted:
         warnings += map(messages.tolerated_arbitrage, arbitrages)
         pricer, found = refine(pricer, wanted, progress)

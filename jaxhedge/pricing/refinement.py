@@ -36,10 +36,8 @@ def refine(
             without, book = pricer.without_claim(near)
         for name in pending:
             progress(f"pricing the {name}{note}")
-            claimed = pricer.with_claim(
-                side_sign(name), without, found[name][1] if attempt else None
-            )
-            found[name] = pricer, Parts(claimed, without, book)
+            near = found[name][1] if attempt else None
+            found[name] = pricer, pricer.with_claim(side_sign(name), without, book, near)
 
         pending = [name for name in pending if _can_improve(found[name][1], tolerance)]
         failures += any(found[name][1].status != Status.OK for name in pending)
@@ -52,10 +50,9 @@ def refine(
         pricer = pricer.on(solver=finer)
     # A side that was done early is reported against the one hedge without the claim.
     for name, (own, parts) in found.items():
-        if (
-            not own.belief
-            and outcome(latest := parts._replace(without=without), tolerance) == Status.OK
-        ):
+        latest = parts._replace(without=without)
+        is_alike = not own.belief and parts.without.caution == latest.without.caution
+        if is_alike and outcome(latest, tolerance) == Status.OK:
             found[name] = own, latest
     return pricer, found
 

@@ -7,6 +7,7 @@ hide every kink from second derivatives. Those in the hedge and the risk aversio
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -32,33 +33,30 @@ def with_withheld_derivatives(problem: Problem, *, is_sampled: bool) -> Problem:
     fixed = jax.lax.stop_gradient(problem)
     jumps, kinks = fixed.legs.each(lambda *row: _roughness(fixed, *row)).any(axis=0)
 
-    def guard(leaf: Array) -> Array:
-        is_float = jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
-        return keeping_rule(_guarded)(leaf, jumps, kinks | is_sampled) if is_float else leaf
-
-    fields = {x: getattr(problem, x) for x in ("marginal", "frame", "dates", "leg_maturity")}
-    legs = replaced(problem.legs, groups=jax.tree.map(guard, problem.legs.groups))
-    return problem.replace(legs=legs, **jax.tree.map(guard, fields))
+    inputs = (
+        problem.marginal,
+        problem.frame,
+        problem.dates,
+        problem.leg_maturity,
+        problem.legs.groups,
+    )
+    total = sum(x.sum() for x in jax.tree.leaves(eqx.filter(inputs, eqx.is_inexact_array)))
+    # Every value depends on the quantities, even where a flat payoff hides the prices from it.
+    quantity = problem.legs.quantity + keeping_rule(_zero)(total, jumps, kinks | is_sampled)
+    return problem.replace(legs=replaced(problem.legs, quantity=quantity))
 
 
 @jax.custom_jvp
-def _guarded(x: Array, lacks_first: Array, lacks_second: Array) -> Array:
-    return x
+def _zero(x: Scalar, lacks_first: Array, lacks_second: Array) -> Scalar:
+    """0, with NaN for the derivatives in `x` that it lacks."""
+    return jnp.zeros_like(x)
 
 
-@_guarded.defjvp
-def _guarded_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@_zero.defjvp
+def _zero_jvp(primals: tuple, tangents: tuple) -> tuple[Scalar, Scalar]:
     x, lacks_first, lacks_second = primals
-    one = jnp.where(lacks_first, jnp.nan, 1) * keeping_rule(_one)(x, lacks_second)
-    return x, one * tangents[0]
-
-
-@jax.custom_jvp
-def _one(x: Array, lacks_slope: Array) -> Array:
-    return jnp.ones_like(x)
-
-
-_one.defjvps(lambda tangent, _, x, lacks_slope: jnp.where(lacks_slope, jnp.nan, 0) * tangent, None)
+    slope = jnp.where(lacks_first, jnp.nan, 0) + keeping_rule(_zero)(x, lacks_second, lacks_second)
+    return jnp.zeros_like(x), slope * tangents[0]
 
 
 def _roughness(problem: Problem, leg: Leg, place: Array, members: Array) -> Bool[Array, " 2"]:

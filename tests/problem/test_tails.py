@@ -50,3 +50,13 @@ def test_a_quoted_strike_beyond_the_ceiling_raises_it():
     exact = 0.01 * sold + one_asset_value(payoff, 0.5, breaks=[100, 115], cutoff=12.4, **market)
     assert sold > 0
     assert quote.bid.gross_price == close(exact, abs=quote.bid.error)
+
+
+def test_a_bet_that_its_tail_limits_is_no_part_of_the_claims_price():
+    rich = jh.Proxy("rich", jh.Call("a", strike=110), price=60)
+    cover = jh.Call("a", strike=110, quantity=0.004)
+    deal = one_asset(cover, 0.1, vol=0.5, proxies=[rich])
+    quote = jh.quote(deal)
+    # The claim is so many of the proxy, which trades at 60 whatever the ceiling.
+    assert [quote.bid.price, quote.ask.price] == close([0.24, 0.24], abs=quote.tolerance)
+    assert "safe further out" in quote.warnings[0]

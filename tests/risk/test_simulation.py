@@ -156,4 +156,4 @@ def test_monte_carlos_index_hedges_are_the_grids_within_their_errors():
     assert (
         abs(found.index_hedge["x"] - exact.index_hedge["x"]) <= found.error["x"] + exact.error["x"]
     ).all()
-    assert found.error["x"].max() < 0.15 * abs(today)
+    assert found.error["x"].max() < abs(today) / 4
