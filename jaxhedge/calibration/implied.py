@@ -57,18 +57,21 @@ def implied(
     notional = jnp.where(scales.claim_notional > 0, scales.claim_notional, 1)
     refusal = jnp.where(jnp.isfinite(target), fixed.refusal(sign, is_searched=True), Status.INVALID)
 
-    def price_at(risk_aversion: Scalar, _: Located) -> tuple[tuple, Located]:
+    def price_at(risk_aversion: Scalar, last: tuple[Located, Scalar]) -> tuple[tuple, tuple]:
         objective = fixed.with_aversion(risk_aversion)
-        parts = differentiable(objective, found := locate(inputs, objective, sign, None))
+        near = last[0], jnp.abs(jnp.log(risk_aversion / last[1])) < 0.5
+        parts = differentiable(objective, found := locate(inputs, objective, sign, None, near=near))
         sizes = (abs(objective.weights(sign, x.alpha)) for x in parts if x.alpha is not None)
         noise = 4 * jnp.finfo(quote.dtype).eps * (sum(sizes) * scales.notional).sum()
         is_sound = jnp.isfinite(parts.price) & (noise < BASIS_POINT * notional)
         status = first_failure(refusal, found.status, jnp.where(is_sound, 0, Status.NOT_CONVERGED))
-        return (parts.price, noise, status), found
+        return (parts.price, noise, status), (found, risk_aversion)
 
     shapes = jax.eval_shape(lambda: locate(inputs, fixed, sign, None))
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    search, found = invert(Inverter(target, notional, is_monotone), price_at, blank)
+    search, (found, _) = invert(
+        Inverter(target, notional, is_monotone), price_at, (blank, 0 * notional)
+    )
     root = jax.lax.custom_root(
         lambda risk_aversion: (
             differentiable(unit.with_aversion(risk_aversion), found).price - quote

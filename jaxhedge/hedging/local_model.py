@@ -187,9 +187,19 @@ def maximize(
     first = _Iterate(step, slack, dual, 0 * h, barrier, np.inf, stiffness, 0, np.False_)  # pyright: ignore[reportArgumentType]
     last = driver.while_loop(lambda now: ~now.is_done, newton, first)
 
-    # Where one barrier holds a proxy far more stiffly than all else, the proxy belongs on it.
-    holds = last.stiffness * xp.array([100, quotes.softness == 0, 1, 1])[:, None]
-    places = xp.stack([alpha + last.step[:-1], 0 * alpha, quotes.lower, quotes.upper])
-    target = xp.take_along_axis(places, holds.argmax(axis=0)[None, :], axis=0)[0]
-    gain = xp.maximum(-loss(last.step), 0) + last.remainder
-    return Maximum(quotes.clip(target), xp.where(xp.isfinite(gain), gain, np.inf))
+    # Where a barrier holds a proxy more stiffly than its outcomes do, the proxy belongs on it. So
+    # does one that is all but there, unless moving all such together would cost something.
+    here, stiffness = alpha + last.step[:-1], last.stiffness
+    places = xp.stack(
+        [xp.where((h > 0) & (quotes.softness == 0), 0, np.inf), quotes.lower, quotes.upper]
+    )
+    nearest = abs(places - here[None, :]).argmin(axis=0)[None, :]
+    place, hold = (xp.take_along_axis(x, nearest, axis=0)[0] for x in (places, stiffness[1:]))
+    is_near = stiffness[0] * (place - here) ** 2 < 100 * accuracy
+    sure = xp.where(hold > 100 * stiffness[0], place, here)
+    tidy, least = xp.where(is_near, place, sure), loss(last.step)
+    is_cheap = loss(xp.append(tidy - alpha, last.step[-1])) < least + 100 * accuracy
+    gain = xp.maximum(-least, 0) + last.remainder
+    return Maximum(
+        quotes.clip(xp.where(is_cheap, tidy, sure)), xp.where(xp.isfinite(gain), gain, np.inf)
+    )

@@ -164,7 +164,11 @@ class Search:
                 xp.asarray(x, alpha.dtype) for x in (known.log_weights, known.payoffs[rows])
             )
             model, margin = LocalModel(*outcomes, self.aversion, quadratic), known.margin  # pyright: ignore[reportCallIssue]
-        target, gain = self._maximize(model, marginal, alpha, self.quotes, scale, self.negligible)
+        # More digits cost little, and leave the proxies that are not traded exactly at 0.
+        enough = xp.minimum(
+            self.negligible, (1e-6 if alpha.dtype == np.float64 else 1e-4) * self.tolerance
+        )
+        target, gain = self._maximize(model, marginal, alpha, self.quotes, scale, enough)
         # A sampled solver's gap is mostly its own noise, which is no reason for a margin.
         gap = gain * (1 if self.objective.solver.is_sampled else margin * self.bound)
         return Round(target, gain, gap, model.hessian(), self._runs_away(target))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Int, Scalar
 
@@ -203,8 +204,10 @@ def locate(
     sign: Scalar,
     alpha: Vector | None,
     *,
+    near: tuple[Located, Array] | None = None,
     optimizer: optax.GradientTransformation | None = None,
 ) -> Located:
+    """`near` has the hedges of another problem, and whether to start from them."""
     objective, nothing, belief = objective.frozen(), jnp.zeros(len(objective.belief)), None
     if not inputs.bet:
         belief = find_belief(objective)
@@ -212,7 +215,13 @@ def locate(
     searched, given, each = None, [], objective.driver.map
     if alpha is None and len(nothing):
         lowest = belief.solution.caution if belief else CUTOFF
-        searched = _search_both(objective, sign, lowest, optimizer)
+        starts, is_close = jnp.stack([nothing, nothing]), np.False_
+        if near is not None and near[0].searched is not None:
+            is_close = near[1] & (near[0].status == Status.OK)
+            starts = jnp.where(is_close, near[0].searched.alpha, 0)
+        searched = _search_both(
+            objective, sign, starts, lowest, is_close=is_close, optimizer=optimizer
+        )
     else:
         given.append((sign, nothing if alpha is None else alpha))
     if inputs.has_book or belief:
@@ -226,15 +235,14 @@ def locate(
     )
 
 
-def _search_both(objective: Objective, sign: Scalar, lowest: Any, optimizer: Any) -> Solution:
+def _search_both(
+    objective: Objective, sign: Scalar, starts: Array, lowest: Any, **options: Any
+) -> Solution:
     """With the claim and without it, again and again until both are equally cautious."""
 
     def search(lowest: Scalar) -> Solution:
-        def best(sign: Scalar) -> Solution:
-            start = jnp.zeros(len(objective.belief))
-            return best_hedge(objective, sign, start, lowest=lowest, optimizer=optimizer)
-
-        return jax.lax.map(best, sign * jnp.array([1.0, 0.0]))
+        best = functools.partial(best_hedge, objective, lowest=lowest, **options)
+        return jax.lax.map(lambda x: best(*x), (sign * jnp.array([1.0, 0.0]), starts))
 
     def again(last: tuple[Solution, Scalar, Array]) -> tuple[Solution, Scalar, Array]:
         caution = (found := search(last[1])).caution

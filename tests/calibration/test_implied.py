@@ -70,14 +70,14 @@ def widened(deal, spread):
 @pytest.mark.parametrize("name", ["one_proxy", "two_indices", "three_proxies"])
 def test_round_trips_optimize_the_hedge_again(name):
     """Without any book, which can give one price two risk aversions."""
-    plain = example(name)
+    plain, solver = example(name), jh.Strang(nodes=13, steps=1) if name == "three_proxies" else None
     terms = {key: getattr(plain, key) for key in ("market", "claim", "maturity", "risk_aversion")}
     plain = jh.Deal(**terms, proxies=plain.proxies)
     for deal in (plain, widened(plain, 0.15)):
         for side in SIGNS:
             for gamma in deal.risk_aversion * np.array([0.1, 1, 3]):
-                price = jh.indifference_price(averse(deal, gamma), side=side)
-                found = jh.implied_risk_aversion(averse(deal, 7.0), price, side=side)
+                price = jh.indifference_price(averse(deal, gamma), side=side, solver=solver)
+                found = jh.implied_risk_aversion(averse(deal, 7.0), price, side=side, solver=solver)
                 assert found.risk_aversion == close(gamma, rel=1e-3)
 
 

@@ -48,6 +48,8 @@ def test_a_listed_chain_is_priced_in_a_few_solves(name):
         )
         assert 0 <= found.gap <= found.error <= quote.tolerance
         assert found.solves["search"] <= 6
+        for alpha in (found.alpha, found.hedge_only.alpha):
+            assert not any(0 < abs(x) < 1e-5 for x in alpha.values())
 
 
 @pytest.mark.parametrize("seed", [0, 33, 66, 4, 37, 10])
