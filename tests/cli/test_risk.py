@@ -2,6 +2,7 @@
 
 import csv
 import html.parser
+import itertools
 import json
 import os
 import re
@@ -17,6 +18,8 @@ from reference import ANSWERS
 
 import jaxhedge as jh
 from jaxhedge.cli import report
+from jaxhedge.display.risk import outcome_table
+from jaxhedge.display.risk_plots import draw_distributions
 
 ONE_PROXY, QUICK = DEALS / "one_proxy.toml", ("--paths", 2000, "--rebalances", 30)
 NAME = "<img src=x onerror=document.title=1>$a_b$</style>&amp;"
@@ -147,3 +150,17 @@ def test_a_failure_leaves_the_old_report_whole(run, edited, tmp_path, monkeypatc
     assert run("report", ONE_PROXY, "-o", target)[0] == 3
     assert target.read_text() == "signed"
     assert sorted(x.name for x in tmp_path.iterdir()) == ["deal.toml", "old.html"]
+
+
+def test_a_close_hedge_is_rounded_on_its_own_scale_and_labels_keep_apart():
+    pnl = np.random.default_rng(0).standard_normal(2000)
+    hedges = {
+        name: jh.Outcome.of(size * pnl / pnl.std(ddof=1), 0 * pnl, 0.99, is_independent=True)
+        for name, size in (("none", 3.48e7), ("proxies", 9214))
+    }
+    assert outcome_table("bid", hedges, 0.99).rows[1].cells[2] == "9,210"
+    simulation = jh.Simulation(settings=None, price=0, error=0, hedges=hedges, bets={}, alpha={})
+    figure = draw_distributions({"bid": simulation, "ask": simulation})
+    figure.draw_without_rendering()
+    boxes = [x.get_window_extent() for x in figure.axes[0].get_xticklabels()]
+    assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))

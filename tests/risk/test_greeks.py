@@ -151,8 +151,8 @@ def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
         assert error.max() < 0.25 * np.abs(exact).max()
 
 
-@pytest.mark.parametrize("clauses", [{}, {"exercise_from": 0}], ids=["european", "american"])
-def test_the_hedges_moves_lie_within_their_errors(clauses):
+@pytest.mark.parametrize(("clauses", "off"), [({}, 0.01), ({"exercise_from": 0}, 0.15)])
+def test_the_hedges_moves_lie_within_their_errors(clauses, off):
     proxy = jh.Proxy("p", jh.Put("a", strike=90), price=6.3)
     deal = one_asset(jh.Put("a", strike=100, **clauses), 0.02, proxies=[proxy])
     quote = jh.quote(deal, side="bid")
@@ -161,7 +161,7 @@ def test_the_hedges_moves_lie_within_their_errors(clauses):
     searched = (rows[0].alpha_for_claim["p"] - rows[1].alpha_for_claim["p"]) / (0.06 * 0.3)
     error = found.errors["hedge_moves"]["p"]["vega"]["a"]
     assert found.hedge_moves["p"].vega["a"] == close(searched, abs=error + 0.002 * abs(searched))
-    assert error < abs(searched) / 2
+    assert found.hedge_moves["p"].vega["a"] == close(searched, rel=off)
 
 
 def test_risk_goes_on_with_the_very_solver_that_quoted():
