@@ -76,8 +76,8 @@ def calibrate(
     notional = notional_of(deal, solver)
     blank = Calibration(status="", side=side, price=price, notional=notional)
 
-    def quote_at(gamma: float, solver: Solver | str | None) -> Quote:
-        at = with_risk_aversion(deal, gamma)
+    def quote_at(risk_aversion: float, solver: Solver | str | None) -> Quote:
+        at = with_risk_aversion(deal, risk_aversion)
         return quote(at, side=side, tol=tol, solver=solver, progress=progress)
 
     first = quote_at(0.3 / notional, solver)
@@ -124,31 +124,38 @@ def _search(pricer: Pricer, known: Calibration, tell: Callable[[str], None]) -> 
 
 
 def _polished(
-    known: Calibration, pricer: Pricer, gamma: float, quote_at: Callable[..., Quote]
+    known: Calibration, pricer: Pricer, risk_aversion: float, quote_at: Callable[..., Quote]
 ) -> Calibration:
     """Newton's method in `log γ`, on solvers that are refined to the tolerance."""
     side, deal = known.side, pricer.deal
     for _ in range(8):
-        result = quote_at(gamma, pricer.solver)
+        result = quote_at(risk_aversion, pricer.solver)
         here = result.sides[side]
         if here.price is None or here.error is None:
-            message = f"γ is about {gamma:.3g}, but there: {here.message}"
+            message = f"γ is about {risk_aversion:.3g}, but there: {here.message}"
             return dataclasses.replace(known, status=here.status, message=message)
-        pricer = pricer.on(with_risk_aversion(deal, gamma * math.exp(-_STEP)), final_solver(result))
+        pricer = pricer.on(
+            with_risk_aversion(deal, risk_aversion * math.exp(-_STEP)), final_solver(result)
+        )
         lower = pricer.estimates([side])[side]
         slope = (here.price - (lower.price or math.nan)) / _STEP
         if not here.error < abs(slope):
             break
         gap, error = (known.price - here.price) / slope, here.error / abs(slope)
         if abs(gap) <= max(error / 10, 1e-6):
-            found = {"risk_aversion": gamma, "error": gamma * (error + abs(gap)), "slope": slope}
+            found = {
+                "risk_aversion": risk_aversion,
+                "error": risk_aversion * (error + abs(gap)),
+                "slope": slope,
+            }
             return dataclasses.replace(known, status="ok", quote=result, **found)
-        gamma *= math.exp(np.clip(gap, -1, 1))
+        risk_aversion *= math.exp(np.clip(gap, -1, 1))
     return dataclasses.replace(
         known,
         status="not_converged",
-        message=f"Near γ = {gamma:.3g} the {side} moves by less than its own error, so the quote "
-        "does not fix γ. Try a smaller --tol, or a quote on a larger or riskier claim.",
+        message=f"Near γ = {risk_aversion:.3g} the {side} moves by less than its own error, "
+        "so the quote does not fix γ. Try a smaller --tol, or a quote on a larger or riskier "
+        "claim.",
     )
 
 

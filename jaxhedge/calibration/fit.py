@@ -120,8 +120,12 @@ class _Model:
 
     def first_point(self) -> _Point:
         """From the deals' risk aversion, or from a lower one if some side has no price there."""
-        gamma = np.median([x.risk_aversion for x in self.deals]) or 1 / notional_of(self.deals[0])
-        theta = np.concatenate([np.eye(self.design.shape[1])[0] * np.log(gamma), self.free.start])
+        risk_aversion = np.median([x.risk_aversion for x in self.deals]) or 1 / notional_of(
+            self.deals[0]
+        )
+        theta = np.concatenate(
+            [np.eye(self.design.shape[1])[0] * np.log(risk_aversion), self.free.start]
+        )
         for _ in range(8):
             if np.isfinite((point := self.at(theta)).cost):
                 return point
@@ -130,9 +134,14 @@ class _Model:
 
     def at(self, theta: np.ndarray) -> _Point:
         coefficients, coordinates = np.split(theta, [self.design.shape[1]])
-        gamma, (values, slopes) = np.exp(self.design @ coefficients), self.free.values(coordinates)
-        priced = self.batches.price(np.column_stack([gamma, np.tile(values, (len(gamma), 1))]))
-        by_gamma = (priced.slopes[:, 0] * gamma)[:, None] * self.design
+        risk_aversion, (values, slopes) = (
+            np.exp(self.design @ coefficients),
+            self.free.values(coordinates),
+        )
+        priced = self.batches.price(
+            np.column_stack([risk_aversion, np.tile(values, (len(risk_aversion), 1))])
+        )
+        by_gamma = (priced.slopes[:, 0] * risk_aversion)[:, None] * self.design
         jacobian = np.hstack([by_gamma, priced.slopes[:, 1:] * slopes]) / self.noise[:, None]
         return _Point(theta, priced, (self.prices - priced.price) / self.noise, jacobian)
 
@@ -144,8 +153,13 @@ class _Model:
         finer = {}
         for solver, row in worst.items():
             if excess[row] > 1:
-                gamma = float(np.exp(self.design[row] @ point.theta[: self.design.shape[1]]))
-                deal, side = with_risk_aversion(self.deals[row], gamma), self.quotes[row].side
+                risk_aversion = float(
+                    np.exp(self.design[row] @ point.theta[: self.design.shape[1]])
+                )
+                deal, side = (
+                    with_risk_aversion(self.deals[row], risk_aversion),
+                    self.quotes[row].side,
+                )
                 tol = point.priced.error[row] / excess[row]
                 finer[solver] = final_solver(quote(deal, side=side, tol=tol, solver=solver))
         if finer:
@@ -196,9 +210,9 @@ def _summary(model: _Model, point: _Point) -> Fit:
     deviation = np.sqrt(np.diag(covariance))
     is_open, alike = deviation > _OPEN, np.abs(covariance / np.outer(deviation, deviation))
     values, slopes = model.free.values(point.theta[terms:])
-    gamma = np.exp(point.theta[0])
-    values = np.concatenate([[gamma], point.theta[1:terms], values])
-    errors = deviation * np.concatenate([[gamma], np.ones(terms - 1), slopes])
+    risk_aversion = np.exp(point.theta[0])
+    values = np.concatenate([[risk_aversion], point.theta[1:terms], values])
+    errors = deviation * np.concatenate([[risk_aversion], np.ones(terms - 1), slopes])
     pairs = list(itertools.combinations(range(len(names)), 2))
     confounded = [(i, j) for i, j in pairs if alike[i, j] > 0.9 and is_open[[i, j]].any()]
     # Next to a direction that is flat, a small error holds only at the point reached.

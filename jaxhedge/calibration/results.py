@@ -92,8 +92,10 @@ class Fit:
             require(key, value, lambda x: x > 0, "Give a number above 0.")
         surface = self.surface or Surface(["risk_aversion"], [1, 1], [1, 1])
         terms = surface.design(maturity, strike)
-        gamma = np.exp(terms @ self.coefficients)
-        return gamma, gamma * np.sqrt((terms @ self.covariance * terms).sum(axis=-1))
+        risk_aversion = np.exp(terms @ self.coefficients)
+        return risk_aversion, risk_aversion * np.sqrt(
+            (terms @ self.covariance * terms).sum(axis=-1)
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return {"risk_aversion": self.risk_aversion} | dataclasses.asdict(self)

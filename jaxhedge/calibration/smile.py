@@ -152,14 +152,14 @@ def _inverted(
             is_call_sold = is_ask[i] and chain["type"][rows[i]] == "call"
             beyond = "any finite ask of a call" if is_call_sold else f"every {sides[i]} in reach"
             return known | {"reason": f"{'above' if is_ask[i] else 'below'} {beyond}"}
-        gamma, slope = float(implied.risk_aversion[i]), abs(again.slopes[i, 0])
+        risk_aversion, slope = float(implied.risk_aversion[i]), abs(again.slopes[i, 0])
         miss = again.error[i] + abs(again.price[i] - quotes[i])
-        if not miss < gamma * slope:
+        if not miss < risk_aversion * slope:
             return known | {"reason": "the price does not fix γ within its numerical error"}
         return known | {
-            "risk_aversion": gamma,
+            "risk_aversion": risk_aversion,
             "error": float(miss / slope),
-            "times_notional": gamma * size * float(chain["strike"][rows[i]]),
+            "times_notional": risk_aversion * size * float(chain["strike"][rows[i]]),
             "repriced": float(again.price[i]) / size + early[i],
         }
 

@@ -38,9 +38,9 @@ def run(
     if path is None:
         if way in ("bid", "ask", "position") or outputs.csv or outputs.plot:
             raise InputError("FILE", "these options need a deal file. Name one.")
-        gamma = _known(way, stated, None)
-        fields = {"status": "ok", "risk_aversion": gamma, "times_notional": None}
-        return output.Result(fields, [risk_aversion_line(gamma, None, None)])
+        risk_aversion = _known(way, stated, None)
+        fields = {"status": "ok", "risk_aversion": risk_aversion, "times_notional": None}
+        return output.Result(fields, [risk_aversion_line(risk_aversion, None, None)])
     if way in ("bid", "ask") and path.suffix.casefold() in (".csv", ".xlsx", ".xls"):
         raise InputError(
             way, f"it needs a deal file, and {path} holds its own quotes. Leave it out."
@@ -51,23 +51,29 @@ def run(
         if way in ("bid", "ask"):
             found = calibrate(deal, **stated, **solving, progress=progress)
             fields, blocks = found.to_dict(), calibration_blocks(found)
-            gamma, result = found.risk_aversion, found.quote
+            risk_aversion, result = found.risk_aversion, found.quote
         else:
-            gamma, notional = _known(way, stated, deal), notional_of(deal, solving["solver"])
-            result = quote(with_risk_aversion(deal, gamma), **solving, progress=progress)
-            fields = {"status": "ok", "risk_aversion": gamma, "notional": notional}
+            risk_aversion, notional = (
+                _known(way, stated, deal),
+                notional_of(deal, solving["solver"]),
+            )
+            result = quote(with_risk_aversion(deal, risk_aversion), **solving, progress=progress)
+            fields = {"status": "ok", "risk_aversion": risk_aversion, "notional": notional}
             fields |= {"quote": result.to_dict()}
-            blocks: list[Block] = [risk_aversion_line(gamma, None, notional), *failures(result)]
-        if gamma is None or result is None:
+            blocks: list[Block] = [
+                risk_aversion_line(risk_aversion, None, notional),
+                *failures(result),
+            ]
+        if risk_aversion is None or result is None:
             return output.Result(fields | {"times_notional": None}, blocks, has_answer=False)
         with full_precision():
-            pricer = Pricer.after(with_risk_aversion(deal, gamma), result)
+            pricer = Pricer.after(with_risk_aversion(deal, risk_aversion), result)
             steps = ladders(pricer, ["bid", "ask"], progress)
 
     warnings += result.warnings
-    fields |= {"times_notional": gamma * result.notional, "warnings": warnings}
+    fields |= {"times_notional": risk_aversion * result.notional, "warnings": warnings}
     against = {f"against_{key}": x for key, x in dataclasses.asdict(steps).items()}
-    outputs.draw(lambda: draw_ladders(steps, gamma * result.notional))
+    outputs.draw(lambda: draw_ladders(steps, risk_aversion * result.notional))
     outputs.write_rows(
         [
             {"against": key, "factor": step["factor"], "side": side} | mark
@@ -76,9 +82,9 @@ def run(
             for side, mark in step["marks"].items()
         ]
     )
-    blocks += ladder_blocks(steps, gamma, result.notional, result.tolerance)
+    blocks += ladder_blocks(steps, risk_aversion, result.notional, result.tolerance)
     blocks += which_trade(result, "These prices are")
-    blocks.append(f"To use it, write risk_aversion = {gamma:.5g} in {path.name}.")
+    blocks.append(f"To use it, write risk_aversion = {risk_aversion:.5g} in {path.name}.")
     return output.Result(fields | against, blocks + warning_blocks(warnings))
 
 

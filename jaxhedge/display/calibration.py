@@ -18,13 +18,13 @@ _UNIT = "per unit of money"
 _MOST_ROWS = 24
 
 
-def risk_aversion_line(gamma: float, error: float | None, notional: float | None) -> str:
-    shown = f"{gamma:.5g}" if error is None else estimate(gamma, error)
+def risk_aversion_line(risk_aversion: float, error: float | None, notional: float | None) -> str:
+    shown = f"{risk_aversion:.5g}" if error is None else estimate(risk_aversion, error)
     if notional is None:
         return f"Risk aversion γ = {shown} {_UNIT}. Add a deal file to see γ × notional."
     return (
-        f"Risk aversion γ = {shown} {_UNIT}; γ × notional = {gamma * notional:.4g}, on a notional "
-        f"of {round(notional, 4):,.12g}"
+        f"Risk aversion γ = {shown} {_UNIT}; γ × notional = {risk_aversion * notional:.4g}, "
+        f"on a notional of {round(notional, 4):,.12g}"
     )
 
 
@@ -45,17 +45,19 @@ def mark_cell(mark: PriceEstimate, tolerance: float) -> str:
     return with_error(mark.price, mark.error or 0, 10 * tolerance)
 
 
-def ladder_blocks(ladders: Ladders, gamma: float, notional: float, tolerance: float) -> list[Block]:
+def ladder_blocks(
+    ladders: Ladders, risk_aversion: float, notional: float, tolerance: float
+) -> list[Block]:
     sides = [name.capitalize() for name in ladders.size[0].marks]
     by_gamma = Table([f"γ, {_UNIT}", "γ × notional", *sides], words=0)
     by_size = Table(["Claims", "γ × notional", *(f"{name}, for one" for name in sides)], words=0)
     for table, steps, unit in (
-        (by_gamma, ladders.risk_aversion, gamma),
+        (by_gamma, ladders.risk_aversion, risk_aversion),
         (by_size, ladders.size, 1),
     ):
         for step in steps:
             cells = (mark_cell(mark, tolerance) for mark in step.marks.values())
-            scaled = f"{step.factor * unit:.3g}", f"{step.factor * gamma * notional:.3g}"
+            scaled = f"{step.factor * unit:.3g}", f"{step.factor * risk_aversion * notional:.3g}"
             table.add_row(*scaled, *cells, is_bold=step.factor == 1)
     return [by_gamma, by_size]
 
@@ -75,10 +77,10 @@ def fit_blocks(fit: Fit, notional: float) -> list[Block]:
             )
             table.add_row(name, shown)
         blocks.append(table)
-    if (gamma := fit.risk_aversion) is not None:
+    if (risk_aversion := fit.risk_aversion) is not None:
         error = fit.parameters["risk_aversion"].standard_error
         where = "At the surface's centre: " if fit.surface else ""
-        blocks.append(where + risk_aversion_line(gamma, error, notional))
+        blocks.append(where + risk_aversion_line(risk_aversion, error, notional))
     if fit.surface and fit.coefficients:
         (t0, t1), (k0, k1) = fit.surface.maturities, fit.surface.strikes
         strikes = list(dict.fromkeys([k0, (k0 * k1) ** 0.5 if k1 > k0 else k0, k1]))
@@ -94,11 +96,14 @@ def listed_rows(listed: Listed) -> list[dict[str, Any]]:
     fitted = {(x.name, x.side, x.price): x for x in listed.fit.residuals}
     rows = []
     for quoted, alone in zip(listed.observations, listed.calibrations, strict=True):
-        fit, gamma = fitted.get((quoted.name, quoted.side, quoted.price)), alone.risk_aversion
+        fit, risk_aversion = (
+            fitted.get((quoted.name, quoted.side, quoted.price)),
+            alone.risk_aversion,
+        )
         rows.append(
             {"name": quoted.name, "side": quoted.side, "price": quoted.price}
-            | {"status": alone.status, "risk_aversion": gamma, "error": alone.error}
-            | {"times_notional": gamma and gamma * alone.notional}
+            | {"status": alone.status, "risk_aversion": risk_aversion, "error": alone.error}
+            | {"times_notional": risk_aversion and risk_aversion * alone.notional}
             | {key: fit and getattr(fit, key) for key in ("model", "residual", "half_spreads")}
             | {"message": alone.message}
         )
@@ -109,13 +114,13 @@ def listed_blocks(listed: Listed) -> list[Block]:
     headings = ["Quote", "Side", "Price", "Its own γ", "γ × notional", "Off the fit"]
     table, rows = Table(headings, words=2), listed_rows(listed)
     for row in rows:
-        gamma, miss = row["risk_aversion"], row["residual"]
+        risk_aversion, miss = row["risk_aversion"], row["residual"]
         table.add_row(
             row["name"],
             row["side"],
             f"{row['price']:,.10g}",
-            estimate(gamma, row["error"]) if gamma else no_price(row["status"]),
-            f"{row['times_notional']:.3g}" if gamma else "",
+            estimate(risk_aversion, row["error"]) if risk_aversion else no_price(row["status"]),
+            f"{row['times_notional']:.3g}" if risk_aversion else "",
             "" if miss is None else money(miss, abs(row["price"]) / 1e4),
         )
     notional = _middle(x.notional for x in listed.calibrations)
@@ -137,9 +142,9 @@ def smile_blocks(smile: Smile, fit: Fit | None) -> list[Block]:
     stride = -(-len(ordered) // _MOST_ROWS) or 1
     for x in ordered[::stride]:
         prices = f"{getattr(x, x.side):,.10g}", money(x.neutral_price, x.ask / 1000)
-        gamma = estimate(x.risk_aversion, max(x.error, x.risk_aversion / 1000))
+        risk_aversion = estimate(x.risk_aversion, max(x.error, x.risk_aversion / 1000))
         option = [*[x.expiry] * is_dated, f"{x.type} {x.strike:g}", x.side]
-        table.add_row(*option, *prices, gamma, f"{x.times_notional:.3g}")
+        table.add_row(*option, *prices, risk_aversion, f"{x.times_notional:.3g}")
     left_out = ", ".join(f"{count:,} ({reason})" for reason, count in smile.left_out.items())
     blocks: list[Block] = [
         f"Quotes of {smile.as_of}: {len(points):,} of {len(smile.points):,} give a risk aversion. "

@@ -22,10 +22,10 @@ def draw_smile(smile: Smile, fit: Fit | None) -> Any:
     markets = {x.expiry: x for x in smile.expiries}
     points: Any = smile.implied
     maturity = np.array([markets[x.expiry].maturity for x in points])
-    strike, gamma, side = (
+    strike, risk_aversion, side = (
         np.array([getattr(x, key) for x in points]) for key in ("strike", "risk_aversion", "side")
     )
-    figure = _draw_points(maturity, strike, gamma, side, fit)
+    figure = _draw_points(maturity, strike, risk_aversion, side, fit)
     given = smile.assumptions
     vol = "at the money" if given.vol is None else f"{given.vol:.1%}"
     figure.axes[0].set_title(
@@ -48,15 +48,21 @@ def draw_listed(listed: Listed) -> Any:
         )
         for x, y in zip(listed.observations, listed.calibrations, strict=True)
     ]
-    maturity, strike, gamma = np.array(rows, float).T
-    sides, kept = np.array([x.side for x in listed.observations]), np.isfinite(gamma)
-    figure = _draw_points(maturity[kept], strike[kept], gamma[kept], sides[kept], listed.fit)
+    maturity, strike, risk_aversion = np.array(rows, float).T
+    sides, kept = np.array([x.side for x in listed.observations]), np.isfinite(risk_aversion)
+    figure = _draw_points(
+        maturity[kept], strike[kept], risk_aversion[kept], sides[kept], listed.fit
+    )
     figure.axes[0].set_title("Implied risk aversion", loc="left")
     return figure
 
 
 def _draw_points(
-    maturity: np.ndarray, strike: np.ndarray, gamma: np.ndarray, sides: np.ndarray, fit: Fit | None
+    maturity: np.ndarray,
+    strike: np.ndarray,
+    risk_aversion: np.ndarray,
+    sides: np.ndarray,
+    fit: Fit | None,
 ) -> Any:
     times = np.unique(maturity)
     figure = pictures.figure(13 if len(times) > 1 else 8, 4.8)
@@ -66,7 +72,7 @@ def _draw_points(
         for side, marker in _MARKERS.items():
             here = (maturity == time) & (sides == side)
             colour = shade if len(times) > 1 else SIDE_COLOURS[side]
-            axes.plot(strike[here], gamma[here], marker, color=colour, markersize=4)
+            axes.plot(strike[here], risk_aversion[here], marker, color=colour, markersize=4)
         if len(times) > 1 and i % -(-len(times) // 8) == 0:
             axes.plot([], [], "s", color=shade, label=f"{time:.3g} years")
         if fit and fit.coefficients and strike.min() > 0:
@@ -81,23 +87,29 @@ def _draw_points(
     axes.grid(alpha=0.25)
     axes.legend(fontsize="small")
     if len(times) > 1:
-        _draw_surface(figure, maturity, strike, gamma)
+        _draw_surface(figure, maturity, strike, risk_aversion)
     return figure
 
 
-def _draw_surface(figure: Any, maturity: np.ndarray, strike: np.ndarray, gamma: np.ndarray) -> None:
+def _draw_surface(
+    figure: Any, maturity: np.ndarray, strike: np.ndarray, risk_aversion: np.ndarray
+) -> None:
     """Interpolated along the strikes of each expiry, and blank beyond them."""
     times, strikes = np.unique(maturity), np.linspace(strike.min(), strike.max(), 80)
 
     def row(time: float) -> np.ndarray:
         order = np.flatnonzero(maturity == time)[np.argsort(strike[maturity == time])]
-        return np.interp(strikes, strike[order], np.log10(gamma[order]), np.nan, np.nan)
+        return np.interp(strikes, strike[order], np.log10(risk_aversion[order]), np.nan, np.nan)
 
     axes = figure.add_subplot(1, 2, 2)
-    scale = {"vmin": np.log10(gamma.min()), "vmax": np.log10(gamma.max()) + 1e-9, "cmap": "magma"}
+    scale = {
+        "vmin": np.log10(risk_aversion.min()),
+        "vmax": np.log10(risk_aversion.max()) + 1e-9,
+        "cmap": "magma",
+    }
     axes.contourf(strikes, times, np.array([row(time) for time in times]), 24, **scale)
     dots = axes.scatter(
-        strike, maturity, 14, np.log10(gamma), edgecolors="w", linewidths=0.4, **scale
+        strike, maturity, 14, np.log10(risk_aversion), edgecolors="w", linewidths=0.4, **scale
     )
     figure.colorbar(dots, label=_GAMMA, format=lambda x, _: f"{10**x:.2g}")
     axes.set(xlabel="strike", ylabel="years to expiry")

@@ -64,8 +64,8 @@ class NearPerfect(Solver):
         probe: Int[Array, ""],
     ) -> Evaluation:
         line, rho, (rho_x0, rho_x1) = _merged(problem)
-        gamma = problem.risk_aversion
-        g, (first, spacing) = gamma * (1 - rho_x1**2), plan.lattice([_NODES] * 2)
+        risk_aversion = problem.risk_aversion
+        g, (first, spacing) = risk_aversion * (1 - rho_x1**2), plan.lattice([_NODES] * 2)
         nodes = [(first[0] + jnp.arange(_NODES)) * spacing[0], jnp.zeros(1)]
         moves = line.frame.loadings[:, 0] * jnp.sqrt(problem.dates[0])
 
@@ -96,16 +96,20 @@ class NearPerfect(Solver):
             jnp.asarray(weight * u), jax.lax.map(moments, jnp.asarray(1 - u**2))
         )
         leading, epsilon_kappa = back(ending, today, 1.0)[0], rho_x0 - rho * rho_x1
-        correction = gamma * epsilon_kappa * rho_x1 * (C_00 + C_01)
+        correction = risk_aversion * epsilon_kappa * rho_x1 * (C_00 + C_01)
 
         # The terms in ε²: what parting the assets does to the mean, the basis risk, and the
         # correction's effect on itself.
         parted = jax.hessian(lambda shifts: back(payoff(shifts), today, 1.0)[0])(zero)[0, 1]
         apart = rho_x0 - rho_x1
-        next_terms = (1 - rho) * (jnp.abs(parted) + gamma * jnp.sqrt(C_00 * C_11))
-        next_terms += gamma * ((1 - rho) * rho_x1**2 * jnp.abs(C_00 + C_01) + apart**2 * C_00 / 2)
-        next_terms += jnp.abs(correction) * (jnp.abs(apart) + gamma * jnp.abs(correction))
-        error = _SAFETY * next_terms * (1 + gamma * next_terms) + 1e-5 * jnp.sqrt(C_00 + C_11)
+        next_terms = (1 - rho) * (jnp.abs(parted) + risk_aversion * jnp.sqrt(C_00 * C_11))
+        next_terms += risk_aversion * (
+            (1 - rho) * rho_x1**2 * jnp.abs(C_00 + C_01) + apart**2 * C_00 / 2
+        )
+        next_terms += jnp.abs(correction) * (jnp.abs(apart) + risk_aversion * jnp.abs(correction))
+        error = _SAFETY * next_terms * (1 + risk_aversion * next_terms) + 1e-5 * jnp.sqrt(
+            C_00 + C_11
+        )
         is_in_range = plan.complete & (rho >= LEAST_CORRELATION - 1e-6)
         value = (leading + correction) * jnp.where(is_in_range, 1, jnp.nan)
         return Evaluation(value, {"expansion": jax.lax.stop_gradient(error)})

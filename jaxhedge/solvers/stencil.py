@@ -36,7 +36,7 @@ def march(
     spacing: Float[Array, " axes"],
     covariance: Float[Array, "axes axes"],
     aversion: Float[Array, "axes axes"],
-    gamma: Scalar,
+    risk_aversion: Scalar,
     rim: Float[Array, " axes"],
     steps: int,
 ) -> Array:
@@ -71,9 +71,9 @@ def march(
             linear, risk = linear + diffusion[j, k] * bend, risk + aversion[j, k] * square
         # The nonlinear term is a drift that the worst case would choose. Holding it to a deviation
         # a step keeps the scheme stable, and binds less and less as the grid is refined.
-        speed = gamma**2 * jnp.abs(risk)
+        speed = risk_aversion**2 * jnp.abs(risk)
         share = jax.lax.rsqrt(jnp.where(speed > 1, speed, 1))
-        return jnp.where(is_inner, linear - gamma * risk * share * (1 - share / 2), 0)
+        return jnp.where(is_inner, linear - risk_aversion * risk * share * (1 - share / 2), 0)
 
     @jax.checkpoint
     def step(C: Array, length: Scalar) -> tuple[Array, None]:

@@ -111,8 +111,8 @@ def _deal(
         estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
     parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies, "bet": file.bet}
-    gamma = file.risk_aversion or 0.0
-    return Deal(market=market, maturity=maturity, risk_aversion=gamma, **parts), filled
+    risk_aversion = file.risk_aversion or 0.0
+    return Deal(market=market, maturity=maturity, risk_aversion=risk_aversion, **parts), filled
 
 
 def _market(file: DealFile) -> Market:

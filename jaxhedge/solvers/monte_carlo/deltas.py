@@ -77,12 +77,12 @@ def _black(
         above, density = _normal(beyond(strike, variance))
         slope, bending = slope + bend * above, bending + bend * density * per_deviation
     forward = jnp.exp(log_median + variance / 2)
-    delta, gamma = forward * slope, forward * (slope + bending)
+    delta, convexity = forward * slope, forward * (slope + bending)
     if jump := leg.jump():
         u = beyond(jump[0], 0.0)
         spike = jump[1] * _normal(u)[1] * per_deviation
-        delta, gamma = delta + spike, gamma - spike * u * per_deviation
-    return delta, gamma
+        delta, convexity = delta + spike, convexity - spike * u * per_deviation
+    return delta, convexity
 
 
 def _normal(u: Array) -> tuple[Array, Array]:

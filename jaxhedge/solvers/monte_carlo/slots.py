@@ -98,9 +98,9 @@ class Slots:
             return deltas.slopes(leg, *rows, held[0], None if leg.fixings is None else fixed, share)  # pyright: ignore[reportCallIssue]
 
         rows = log_median, self.loadings * root, self.centre, jitter * root, self.amounts
-        delta, gamma = self._each_leg(of_leg, *rows, averages and averages.prices, share)
+        delta, convexity = self._each_leg(of_leg, *rows, averages and averages.prices, share)
         amounts = jnp.where(share > 0, self.amounts[:, None], 0)
-        return amounts * delta, amounts * gamma
+        return amounts * delta, amounts * convexity
 
     def paid(
         self, date: Array, shock: Rows, averages: Averages | None, blur: Scalar
