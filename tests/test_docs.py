@@ -63,7 +63,7 @@ def readers_own(tmp_path, monkeypatch):
     return {"jax": jax, "jh": jh, "deal": example("one_proxy")} | series
 
 
-@pytest.mark.parametrize("page", filter(python_blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda page: page.name)
 def test_the_python_runs(page, readers_own):
     for block in python_blocks(page):
         exec(compile(block, page.name, "exec"), readers_own)

@@ -54,7 +54,7 @@ def quote(
     >>> claim = jh.Put("a", strike=100)
     >>> deal = jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0.02)
     >>> [round(side.price, 2) for side in jh.quote(deal).sides.values()]
-    [7.89, 11.2]
+    [7.78, 11.34]
     """
     require_plain("quote", "optimal_hedge", deal, alpha, tol)
     names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]

@@ -135,14 +135,15 @@ def test_a_digital_has_its_delta_and_a_seed_fixes_the_numbers():
     assert price(100.0) == price(100.0) != price(100.0, seed=1)
 
 
-def test_noise_does_not_set_nearly_redundant_proxies_against_each_other():
+def test_the_search_finds_the_trade_between_nearly_redundant_proxies():
     deal = example("one_proxy")
-    # A strike higher by 0.01 adds 0.01 times the discounted chance of no default.
+    # The pair makes a digital, which is quoted away from its value.
     twin = jh.Proxy("twin", jh.Bond("peer", strike=110.01), price=79.003)
     both = replace(deal, lambda d: d.proxies, (*deal.proxies, twin))
     bid = jh.quote(both, side="bid", solver=QUICK, tol=0.1).bid
-    assert max(map(abs, bid.alpha.values())) < 0.3
-    assert sum(bid.alpha.values()) == close(ANSWERS["one_proxy"]["bid"][3][0], abs=0.01)
+    on_grid = jh.quote(both, side="bid").bid
+    assert bid.price == close(on_grid.price, abs=bid.error)
+    assert bid.alpha == pytest.approx(on_grid.alpha, rel=0.2)
 
 
 @pytest.mark.parametrize("solver", [QUICK, jh.Expansion()], ids=["mc", "expansion"])

@@ -28,8 +28,6 @@ class Outcome(NamedTuple):
     """The gamma within the steps. Its mean is 0, and it is most of the noise in `D`."""
     rebalancing: Scalar
     """The variance of `D` that comes from holding the guess over a step."""
-    size: Scalar
-    """The sum of the legs' own variances."""
     ends: Float[Array, "payments axes paths"]
     """The position on each date of payment."""
     trace: Any
@@ -108,7 +106,7 @@ def simulate(
         reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
         paid, averages = slots.paid(reached, now.shock, now.averages, jnp.sqrt(dt[-1]))
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
-        return now, (paid.var(axis=1).sum(), now.position, trace)
+        return now, (now.position, trace)
 
     # All paths coincide at first, so the fixed point is cheap to solve well.
     shock, position = begin.moves[slots.assets], begin.moves
@@ -121,9 +119,9 @@ def simulate(
     first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(())])
     *items, last_blocks = _blocks(problem)
     keys = jax.random.split(key, len(items[0]))
-    end, (sizes, positions, trace) = jax.lax.scan(block, first, (keys, *items))
+    end, (positions, trace) = jax.lax.scan(block, first, (keys, *items))
     ends = positions[last_blocks[problem.schedule.payments]]
-    return Outcome(end.D, end.control, end.rebalancing, sizes.sum(), ends, trace)
+    return Outcome(end.D, end.control, end.rebalancing, ends, trace)
 
 
 def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) -> Scalar:

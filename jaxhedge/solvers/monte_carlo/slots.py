@@ -12,12 +12,15 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Scenarios
+from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo import deltas
 from jaxhedge.solvers.strategy import Averages
 
 Rows = Float[Array, "slots paths"]
+
+# In deviations. Few enough to leave derivatives as they are, however long the steps.
+_KINK_BLUR = 0.04
 
 
 class Slots:
@@ -121,6 +124,8 @@ class Slots:
             )
             table = jnp.where((self.due == date)[:, None], averages.prices, table)
 
+        kink_blur = _KINK_BLUR * jnp.sqrt(self.problem.dates[date])
+
         def pays(
             leg: Leg,
             table: Array,
@@ -133,9 +138,11 @@ class Slots:
         ) -> Array:
             prices, mean = Scenarios(table, highest), None if leg.fixings is None else levels[0]
             total = leg.pays(prices, held[0], level=mean)
-            if leg.jump():
-                # A jump takes its derivative from a blurred version.
-                smooth = leg.pays(prices, held[0], deltas.gaussian_blur(loadings * blur, centre))
+            if leg.jump() or isinstance(leg.underlying, Single):
+                # Few paths meet a jump, or a narrow spread of two kinks. So the derivative comes
+                # from a blurred version.
+                width = blur if leg.jump() else jnp.minimum(blur, kink_blur)
+                smooth = leg.pays(prices, held[0], deltas.gaussian_blur(loadings * width, centre))
                 total = jax.lax.stop_gradient(total - smooth) + smooth
             return jnp.where(is_due[0], held[0] * total, 0)
 

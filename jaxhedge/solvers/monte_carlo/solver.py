@@ -34,9 +34,6 @@ _CONFIDENCE = 3
 _CHUNK, _KEPT = 30_000, 4e7
 # Refinement stops at this many updates of a path's coordinate a solve, and this much training.
 _REFINED_WORK, _REFINED_TRAINING = 2e9, 3000
-# The search pays this share of each leg's own variance, so that noise cannot drive nearly redundant
-# proxies into large offsetting positions.
-_RIDGE = 1e-3
 
 
 class MonteCarlo(Solver):
@@ -130,7 +127,7 @@ class MonteCarlo(Solver):
 
         @jax.checkpoint
         def summarize(key: PRNGKeyArray) -> tuple[Scalar, ...]:
-            D, control, rebalancing, own, ends, _ = simulate(
+            D, control, rebalancing, ends, _ = simulate(
                 problem, weights, cutoff, key, paths=size, steps=self._steps, network=plan
             )
             achieved = certainty_equivalent(D, risk_aversion)
@@ -143,9 +140,9 @@ class MonteCarlo(Solver):
                 / jnp.sqrt(problem.payment_dates)[:, None, None]
             )
             held = jax.lax.stop_gradient((noise, D.var(), rebalancing))
-            return D.mean(), achieved, control.mean(), own, reached.min(2), reached.max(2), *held
+            return D.mean(), achieved, control.mean(), reached.min(2), reached.max(2), *held
 
-        means, achieved, control, own, lowest, highest, *noises = self._map(
+        means, achieved, control, lowest, highest, *noises = self._map(
             summarize, jax.random.split(self._key(1 + 4 * probe), chunks)
         )
         noise, variance, rebalancing = (x.mean() for x in noises)
@@ -173,9 +170,7 @@ class MonteCarlo(Solver):
             "training": jnp.abs(slack) * (1 - stepping),
             "paths": _CONFIDENCE * standard_error,
         }
-        cost = ceiling_cost(problem, weights, cutoff, value) + self._penalty(
-            risk_aversion * own.mean()
-        )
+        cost = ceiling_cost(problem, weights, cutoff, value)
         return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
 
     def strategy(
@@ -250,18 +245,12 @@ class MonteCarlo(Solver):
     def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(self.seed), purpose)
 
-    def _penalty(self, own_risk: Scalar) -> Scalar | float:
-        return 0.0
-
 
 class _Search(MonteCarlo):
-    """What the hedge search runs on: paths of its own, and a ridge."""
+    """What the hedge search runs on: paths of its own."""
 
     def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return super()._key(purpose + 2)
-
-    def _penalty(self, own_risk: Scalar) -> Scalar:
-        return _RIDGE * own_risk / 2
 
 
 def _blocks_of(deal: Deal) -> int:
