@@ -42,7 +42,8 @@ def with_withheld_derivatives(problem: Problem, *, is_sampled: bool) -> Problem:
     )
     total = sum(x.sum() for x in jax.tree.leaves(eqx.filter(inputs, eqx.is_inexact_array)))
     # Every value depends on the quantities, even where a flat payoff hides the prices from it.
-    quantity = problem.legs.quantity + keeping_rule(_zero)(total, jumps, kinks | is_sampled)
+    lacks_second = jumps | kinks | is_sampled
+    quantity = problem.legs.quantity + keeping_rule(_zero)(total, jumps, lacks_second)
     return problem.replace(legs=replaced(problem.legs, quantity=quantity))
 
 
