@@ -1,12 +1,9 @@
-"""What Greeks, a large simulation and a report cost."""
-
-import tempfile
-from pathlib import Path
+"""What Greeks and a large simulation cost."""
 
 import jax
 import numpy as np
-from first_quote import run
 from timing import DEALS, compiled, example, median_seconds
+from waits import run
 
 import jaxhedge as jh
 
@@ -32,20 +29,6 @@ def simulation():
     print(f"  = one_proxy: {memory:,.0f} MB at the peak, in {seconds:.0f} s")
 
 
-def report():
-    print("`jaxhedge report`, over `jaxhedge price`")
-    times = {}
-    for command in ("price", "report"):
-        with tempfile.TemporaryDirectory() as cache:
-            arguments = ["-m", "jaxhedge", command, DEALS / "one_proxy.toml"]
-            arguments += ["-o", Path(cache) / "report.html"] * (command == "report")
-            times[command] = [run(*arguments, cache=cache)[0] for _ in range(4)]
-    for label, pick in {"empty cache": lambda x: x[0], "warm": lambda x: np.median(x[1:])}.items():
-        price, page = map(pick, times.values())
-        print(f"  = {label}: {page:.1f} s = {page / price:.1f} times {price:.1f} s")
-
-
 def main():
     greeks()
     simulation()
-    report()

@@ -10,7 +10,7 @@ import sys
 
 import jax
 
-NAMES = "basket_put against_differences machine_limit first_quote paper_claims memory contracts"
+NAMES = "basket_put against_differences machine_limit paper_claims memory contracts"
 NAMES += " calibration hedge_risk"
 
 if __name__ == "__main__":

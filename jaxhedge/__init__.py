@@ -27,7 +27,7 @@ from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
 from jaxhedge.numerics.ifgt import IFGT
 from jaxhedge.pricing.pure import Hedge, hedge_search, indifference_price, optimal_hedge
 from jaxhedge.pricing.quote import quote
-from jaxhedge.pricing.results import HedgeOnly, PriceEstimate, Quote, Side
+from jaxhedge.pricing.results import BestEstimate, HedgeOnly, PriceEstimate, Quote, Side
 from jaxhedge.problem.factorization import Factorization, factorize
 from jaxhedge.problem.problem import Problem
 from jaxhedge.risk.comparison import Outcome
@@ -53,6 +53,7 @@ __all__ = [
     "IFGT",
     "Asset",
     "Basket",
+    "BestEstimate",
     "BestOf",
     "Bond",
     "Calibration",

@@ -1,4 +1,4 @@
-from jaxhedge.cli.app import main
+from jaxhedge.cli.app import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -6,6 +6,8 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxhedge.numerics import compilation
+
 # The suite spends its time compiling, and these flags cut that by a third.
 _FLAGS = "--xla_backend_optimization_level=1"
 if jax.__version_info__ < (0, 11):
@@ -47,6 +49,7 @@ def _few_mappings():
     maps = Path("/proc/self/maps")
     if maps.exists() and maps.read_text().count("\n") > 25_000:
         jax.clear_caches()
+        compilation._programs.clear()
 
 
 def pytest_sessionfinish():

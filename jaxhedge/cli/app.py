@@ -1,8 +1,10 @@
 """The `jaxhedge` command: its subcommands, and how it ends."""
 
+import gc
 import sys
 from typing import Annotated
 
+import jax
 import typer
 
 from jaxhedge import __version__
@@ -52,6 +54,19 @@ def _options(
 
     Start with: jaxhedge init -o deal.toml, then jaxhedge price deal.toml
     """
+
+
+def run() -> None:
+    """The command, as a process of its own."""
+    # Tracing makes millions of short-lived objects, and records where each operation came from.
+    gc.freeze()
+    gc.set_threshold(200_000, 20, 100)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    try:
+        main()
+    finally:
+        # Or Python would spend longer collecting JAX's garbage than a warm quote takes.
+        gc.freeze()
 
 
 def main(arguments: list[str] | None = None) -> None:

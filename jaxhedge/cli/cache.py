@@ -1,13 +1,17 @@
-"""Keeps compiled programs between runs of the command line."""
+"""Keeps compiled programs between runs of the command line.
+
+JAX's own cache finds a program by tracing it again, which takes longer than all the rest of a small
+quote. This one finds it by the shapes of its arguments.
+"""
 
 import contextlib
 import functools
 import hashlib
 import os
 import pickle
-import platform
+import re
+import stat
 import sys
-import warnings
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -15,55 +19,61 @@ from typing import Any
 
 import equinox
 import jax
+import jaxlib
 import numpy as np
-import optax
 import platformdirs
 from jax.experimental import serialize_executable
-from jax.experimental.compilation_cache import compilation_cache
+from jaxlib import xla_client
 
 from jaxhedge.files.writing import write_whole
 from jaxhedge.numerics.compilation import keeper
 
+MAX_BYTES = 500_000_000
 
-def use_compilation_cache() -> None:
-    """Turn on the cache in the user's cache folder, unless that is unusable.
 
-    `JAXHEDGE_CACHE_DIR` moves the cache, and turns it off when empty. JAX's own cache finds a
-    program by tracing it again, which takes most of a small quote. So the programs of `quote`
-    are found by the shapes of their arguments instead.
+def use_compilation_cache() -> str | None:
+    """Turn on the cache, and return a warning if its folder is not private.
+
+    `JAXHEDGE_CACHE_DIR` moves the cache, and turns it off when empty.
     """
-    folder = os.environ.get("JAXHEDGE_CACHE_DIR", platformdirs.user_cache_dir("jaxhedge"))
+    name = os.environ.get("JAXHEDGE_CACHE_DIR", platformdirs.user_cache_dir("jaxhedge"))
+    # A program that comes from JAX's own cache loses its code when it is stored again.
+    if not name or jax.config.values["jax_compilation_cache_dir"]:
+        return None
     try:
-        os.makedirs(folder, mode=0o700, exist_ok=True)
+        (folder := Path(name).resolve()).mkdir(0o700, parents=True, exist_ok=True)
+        if not _is_private(folder.stat()):
+            return (
+                f"others can write to {folder}, so no compiled programs are kept there. Make it "
+                "private with chmod 700, or name another folder in JAXHEDGE_CACHE_DIR."
+            )
     except OSError:
-        return
-    if not os.access(folder, os.R_OK | os.W_OK):
-        return
-    keeper.set(_Store(Path(folder)))
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    # A damaged or full cache costs time and nothing else.
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        return None
+    keeper.set(functools.partial(_kept, folder))
+    return None
 
 
-class _Store:
-    """Programs on disk. Their arguments must hold no function, whose code a name cannot tell."""
+def _is_private(status: os.stat_result) -> bool:
+    """Windows has no such bits, and keeps each user's cache folder to that user."""
+    if not hasattr(os, "getuid"):
+        return True
+    return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.loaded = folder, {}
 
-    def __call__(self, jitted: Any, name: str) -> Callable:
-        return functools.partial(self._call, jitted, name)
+def _kept(folder: Path, name: str, arguments: tuple, make: Callable[[], Any]) -> Any:
+    """The arguments must hold no function, whose code `name` cannot tell."""
+    # A missing or damaged file, or a full disk, costs time and nothing else.
+    with contextlib.suppress(Exception):
+        return _read(_path(folder, name), arguments)
+    program = make()
+    with contextlib.suppress(Exception):
+        _write(_path(folder, name), program)
+        _evict(folder)
+    return program
 
-    def _call(self, jitted: Any, name: str, *arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(arguments)
-        shapes = tuple(str(jax.typeof(leaf)) for leaf in leaves)
-        if (key := (name, structure, shapes)) not in self.loaded:
-            digest = hashlib.sha256(f"{key} {_environment()}".encode()).hexdigest()
-            path = self.folder / f"{digest}.program"
-            self.loaded[key] = _read(path, arguments) or _make(path, jitted.lower(*arguments))
-        return self.loaded[key](*arguments)
+
+def _path(folder: Path, name: str) -> Path:
+    return folder / f"{hashlib.sha256(f'{name} {_environment()}'.encode()).hexdigest()}.program"
 
 
 @functools.cache
@@ -71,43 +81,43 @@ def _environment() -> str:
     """All but its arguments that a program depends on."""
     sources = sorted(Path(__file__).parents[1].glob("**/*.py"))
     code = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    versions = [library.__version__ for library in (equinox, jax, np, optax)]
+    versions = [library.__version__ for library in (equinox, jax, jaxlib, np)]
     settings = sorted(item for item in os.environ.items() if item[0].startswith(("JAX_", "XLA_")))
-    device = jax.devices()[0]
-    machine = platform.uname(), device.device_kind, device.client.platform_version
+    # On a CPU, the fingerprint covers the instructions that it has.
+    topology = xla_client.get_topology_for_devices(jax.devices()[:1])
+    machine = topology.fingerprint(), topology.platform_version
     return f"{code} {sys.version} {versions} {settings} {machine}"
 
 
-def _make(path: Path, lowered: Any) -> Any:
-    # Lowering is what loads libraries such as LAPACK, so a program that calls one would crash a
-    # process that only read it. JAX's own cache serves those.
-    if "custom_call" in lowered.as_text():
-        return lowered.compile()
-    # And a program that comes from that cache loses its code when it is stored again.
-    was_enabled = jax.config.values["jax_enable_compilation_cache"]
-    try:
-        jax.config.update("jax_enable_compilation_cache", False)
-        compilation_cache.reset_cache()
-        return _write(path, lowered.compile())
-    finally:
-        jax.config.update("jax_enable_compilation_cache", was_enabled)
-        compilation_cache.reset_cache()
-
-
 def _read(path: Path, arguments: tuple) -> Any:
-    # A missing or damaged file costs time and nothing else. The compression carries a checksum.
-    with contextlib.suppress(Exception):
-        executable, result = pickle.loads(zlib.decompress(path.read_bytes()))
-        structures = jax.tree.structure((arguments, {})), jax.tree.structure(result)
-        return serialize_executable.deserialize_and_load(
-            executable, *structures, execution_devices=jax.devices()[:1]
-        )
+    with path.open("rb") as file:
+        # The folder may once have been open to others.
+        if not _is_private(os.fstat(file.fileno())):
+            raise PermissionError(path)
+        # The compression carries a checksum.
+        executable, result, calls_lapack = pickle.loads(zlib.decompress(file.read()))
+    if calls_lapack:
+        # JAX loads that library only when it first lowers a call to it.
+        jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2))
+    structures = jax.tree.structure((arguments, {})), jax.tree.structure(result)
+    path.touch()
+    return serialize_executable.deserialize_and_load(
+        executable, *structures, execution_devices=jax.devices()[:1]
+    )
 
 
-def _write(path: Path, program: Any) -> Any:
-    with contextlib.suppress(Exception):
-        executable, _, structure = serialize_executable.serialize(program)
-        # The structure of an Equinox module does not survive pickling, but a module does.
-        stored = executable, structure.unflatten([0] * structure.num_leaves)
-        write_whole("", path, zlib.compress(pickle.dumps(stored), 1))
-    return program
+def _write(path: Path, program: Any) -> None:
+    executable, _, structure = serialize_executable.serialize(program)
+    # The structure of an Equinox module does not survive pickling, but a module does.
+    stored = executable, structure.unflatten([0] * structure.num_leaves), b"lapack_" in executable
+    write_whole("", path, zlib.compress(pickle.dumps(stored), 1))
+    path.chmod(0o600)
+
+
+def _evict(folder: Path) -> None:
+    """Drop the programs that were used longest ago, and touch no other file."""
+    ours = [x for x in folder.iterdir() if re.fullmatch(r"[0-9a-f]{64}\.program", x.name)]
+    total = 0
+    for path in sorted(ours, key=lambda x: -x.stat().st_mtime):
+        if (total := total + path.stat().st_size) > MAX_BYTES:
+            path.unlink()

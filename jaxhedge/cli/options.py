@@ -43,6 +43,13 @@ MaxProxies = Annotated[
     int | None,
     typer.Option(metavar="K", help="Trade only the best K proxies, and show what each is worth."),
 ]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SECONDS",
+        help="Stop refining a quote then. A side short of its tolerance shows how far it got.",
+    ),
+]
 Float32 = Annotated[
     bool, typer.Option("--float32", help="Compute in single precision, as a TPU must.")
 ]
@@ -75,6 +82,7 @@ def quote_options(
     solver: str | None,
     max_proxies: int | None,
     float32: bool = False,
+    time_limit: float | None = None,
 ) -> dict[str, Any]:
     """As arguments of `quote`."""
     return {
@@ -84,6 +92,7 @@ def quote_options(
         "solver": solver and solver.casefold(),
         "max_proxies": max_proxies,
         "precision": "float32" if float32 else None,
+        "time_limit": time_limit,
     }
 
 

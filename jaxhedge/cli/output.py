@@ -1,11 +1,14 @@
 """Where the command line's words go: results to standard output, all else to standard error."""
 
 import codecs
+import collections
 import contextlib
 import io
 import json
 import re
 import sys
+import threading
+import time
 import unicodedata
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -24,7 +27,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.pricing.results import FORMAT
 
 BAD_INPUT, NO_ANSWER = 2, 3
-
+# Where standard error is no terminal, long work writes a line this often.
+LOG_SECONDS = 10.0
 
 _SIGNS = {"±": "+/-", "×": "x", "²": "^2", "−": "-", "→": "->", "≤": "<=", "≥": ">=", "≈": "~"}
 _UNLIMITED = 1_000_000
@@ -94,13 +98,26 @@ def print_json(result: dict[str, Any]) -> None:
 
 @contextlib.contextmanager
 def working() -> Iterator[Callable[[str], None]]:
-    """Turns the cache on, and gives a function that shows the task if stderr is a terminal."""
-    use_compilation_cache()
-    if not sys.stderr.isatty():
-        yield lambda _: None
+    """Turns the cache on, and gives a function that says on standard error what is being done."""
+    if warning := use_compilation_cache():
+        print(f"warning: {printable(warning)}", file=sys.stderr)
+    if sys.stderr.isatty():
+        with console(stderr=True).status("compiling") as status:
+            yield lambda task: status.update(Text(task))
         return
-    with console(stderr=True).status("compiling") as status:
-        yield lambda task: status.update(Text(task))
+    tasks, is_done, began = collections.deque(["compiling"], 1), threading.Event(), time.monotonic()
+
+    def log() -> None:
+        while not is_done.wait(LOG_SECONDS):
+            line = f"working, {time.monotonic() - began:.0f} s: {printable(tasks[0])}"
+            print(line, file=sys.stderr, flush=True)
+
+    (logger := threading.Thread(target=log, daemon=True)).start()
+    try:
+        yield tasks.append
+    finally:
+        is_done.set()
+        logger.join()
 
 
 @contextlib.contextmanager

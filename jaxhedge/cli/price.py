@@ -24,6 +24,7 @@ def price(
     solver: options.Solver = None,
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
+    time_limit: options.TimeLimit = None,
     csv: Annotated[
         Path | None,
         typer.Option(
@@ -36,7 +37,7 @@ def price(
 
     Exit status: 0 if a side of every deal was priced, 2 for bad input, 3 if there is no answer.
     """
-    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
+    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     (outputs := options.Outputs(csv)).check(paths)
     with output.working() as progress:
         entries = list(quote_files(paths, progress, **arguments))

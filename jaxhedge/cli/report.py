@@ -33,6 +33,7 @@ def report(
     solver: options.Solver = None,
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
+    time_limit: options.TimeLimit = None,
     paths: options.Paths = Settings.paths,
     rebalances: options.Rebalances = Settings.rebalances,
     cost: options.Cost = Settings.cost,
@@ -42,7 +43,7 @@ def report(
     as_json: options.Json = False,
 ) -> None:
     """Write one page to sign: the quote, where it comes from, and what risk is left."""
-    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
+    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     settings = options.simulation(paths, rebalances, cost, confidence, seed)
     target = target or path.parent / f"{path.stem}.html"
     require_writable("-o", target, files_named_by([path]))
@@ -50,6 +51,7 @@ def report(
         raise InputError("-o", f"{target} is not named as a web page. End it in .html.")
     require_libraries()
     flags: dict[str, Any] = {"side": side, "tol": tol, "solver": solver, "max-proxies": max_proxies}
+    flags["time-limit"] = time_limit
     flags |= {key: value for key, value in vars(settings).items() if key != "scale"}
     words = [f"--{key}={value}" for key, value in flags.items() if value is not None]
     words += [f"--alpha={x}" for x in alpha or ()] + ["--float32"] * float32

@@ -22,6 +22,7 @@ def risk(
     solver: options.Solver = None,
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
+    time_limit: options.TimeLimit = None,
     paths: options.Paths = Settings.paths,
     rebalances: options.Rebalances = Settings.rebalances,
     cost: options.Cost = Settings.cost,
@@ -34,7 +35,7 @@ def risk(
     as_json: options.Json = False,
 ) -> None:
     """Greeks, stress tests, and what each hedge leaves on simulated paths."""
-    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32)
+    arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     settings = options.simulation(paths, rebalances, cost, confidence, seed)
     (outputs := options.Outputs(csv)).check([path])
     with output.working() as progress, output.about(path):

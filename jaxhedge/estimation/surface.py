@@ -1,7 +1,5 @@
 """The loss as a surface to descend: one compiled program, and L-BFGS from optax."""
 
-import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,6 +10,7 @@ from jaxtyping import Array
 
 from jaxhedge.estimation.coordinates import Coordinates, places
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, kalman_filter
+from jaxhedge.numerics.compilation import compiled
 
 _MEMORY = 40
 _ROUNDS = 12
@@ -47,7 +46,8 @@ class Surface:
 
     def visit(self, point: np.ndarray) -> Place:
         points = np.tile(point, (BLOCKS, 1))
-        (loss, (log_likelihood, path)), scores = compiled(loss_and_scores)(points, *self._constants)
+        program = compiled(loss_and_scores, is_small=False)
+        (loss, (log_likelihood, path)), scores = program(points, *self._constants)
         loss, scores = float(loss), np.asarray(scores)
         if not (np.isfinite(loss) and np.isfinite(scores).all()):
             loss, scores = np.inf, np.full_like(scores, np.nan)
@@ -85,10 +85,10 @@ class Surface:
         # Held coordinates get columns of zeros, so that the optimizer compiles for one size only.
         basis = np.pad(basis, ((0, 0), (0, len(basis) - basis.shape[1])))
         position = np.zeros(len(basis))
-        state = compiled(_empty_memory)(position)
+        state = compiled(_empty_memory, is_small=True)(position)
         for _ in range(_MEMORY):
             gradient = place.gradient @ basis
-            uphill, state = compiled(_uphill)(gradient, state, position)
+            uphill, state = compiled(_uphill, is_small=False)(gradient, state, position)
             step = -np.asarray(uphill)
             if max(gradient @ gradient, abs(gradient @ step)) < tolerance:
                 return place, True
@@ -142,21 +142,3 @@ def _uphill(gradient: Array, state: Any, position: Array) -> tuple[Any, Any]:
 def _inverse_root(curvature: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(curvature)
     return vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))
-
-
-@functools.cache
-def compiled(function: Callable) -> Callable:
-    return jax.jit(function, compiler_options=_quick_options())
-
-
-@functools.cache
-def _quick_options() -> dict[str, Any] | None:
-    """XLA's older code generator compiles twice as fast, in the versions that still have it."""
-    if jax.default_backend() != "cpu":
-        return None
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: (), compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return None
-    return options

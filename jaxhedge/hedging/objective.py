@@ -1,5 +1,7 @@
 """What the static hedge maximizes: `V_s(α)`, the value of `s` claims, the book and a trade."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -13,12 +15,14 @@ from jaxhedge.hedging.quotes import Quotes, Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.compilation import compile_ahead, compiled, in_float32
 from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
 from jaxhedge.numerics.linalg import regularization
+from jaxhedge.numerics.threads import Result, together
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, Growth, growth
+from jaxhedge.problem.withheld import has_formula
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver, build_problem
 
 BASIS_POINT = 1e-4
@@ -169,19 +173,57 @@ class Objective(eqx.Module):
         return compiled(_plan, is_small=is_small)(*self._arguments(weights, cutoff))
 
     def linearize(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Linearization:
-        arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
-        return compiled(_linearize, is_small=False)(*arguments)
+        return self._solve(_linearize, weights, plan, cutoff, probe)
 
     def evaluate(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Evaluation:
         if self.has_slopes:
             return self.linearize(weights, plan, cutoff, probe).evaluation
-        arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
-        return compiled(_evaluate, is_small=False)(*arguments)
+        return self._solve(_evaluate, weights, plan, cutoff, probe)
 
     @property
     def has_slopes(self) -> bool:
         """Whether every solve is a `linearize`: a user would wait longer for a second program."""
-        return self.searches and self.driver.xp is np
+        return self.searches and self.driver.xp is np and not self.is_searched_apart
+
+    @property
+    def is_searched_apart(self) -> bool:
+        """Whether the hedge is sought on another solver."""
+        return self.solver.for_search() != self.solver
+
+    def compiling_meanwhile(self, work: Callable[[], Result]) -> Result:
+        """`work()`. If it searches on another solver, this one's program compiles meanwhile."""
+        solver, weights = self.solver, self.weights(1.0, 0 * self.belief)
+        if not (self.searches and (solver.rough() or solver.checks()[0] != solver)):
+            return work()
+
+        def ahead() -> None:
+            function, plan = (
+                _linearize if self.has_slopes else _evaluate,
+                self.plan(weights, CUTOFF),
+            )
+            arguments = *self._arguments(weights, CUTOFF), plan, np.asarray(0, np.int32)
+            prepare = functools.partial(compile_ahead, function, is_small=False)
+            (in_float32(prepare) if self._needs_few_digits(weights, plan) else prepare)(*arguments)
+
+        return together(work, ahead)[0]
+
+    def _solve(self, function: Callable, weights: Array, plan: Any, cutoff: Any, probe: Any) -> Any:
+        arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
+        program = compiled(function, is_small=False)
+        if self._needs_few_digits(weights, plan):
+            result = in_float32(program)(*arguments)
+            # A far tail may lie beyond the range of float32.
+            if all(np.isfinite(x).all() for x in jax.tree.leaves(result)):
+                return result
+        return program(*arguments)
+
+    def _needs_few_digits(self, weights: Array, plan: Any) -> bool:
+        """Whether paths may run in float32: its rounding is then lost in their noise."""
+        if self.driver.xp is not np or self.problem.spot.dtype != np.float64:
+            return False
+        rounding = np.finfo(np.float32).eps * abs(weights) @ self.scales.notional
+        is_plain = self.solver.is_sampled and plan is None and not has_formula(self.problem)
+        return is_plain and rounding < 0.02 * self.scales.tolerance
 
     def _arguments(self, weights: Array, cutoff: Any) -> tuple:
         return self.solver, self.problem, weights, self.driver.xp.asarray(cutoff, float)

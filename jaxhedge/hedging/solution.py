@@ -38,6 +38,8 @@ class Solution(NamedTuple):
     bounds: Bounds | None = None
     marginals: Any = None
     """In a checked function: the proxies' marginal prices, then the same under each probe."""
+    deltas: Any = None
+    """In a checked function, any estimates that the solver gave of the slopes in the log-spots."""
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
 

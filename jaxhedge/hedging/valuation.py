@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search
 from jaxhedge.hedging.solution import Solution, first_failure
-from jaxhedge.solvers.base import Evaluation, Probe, errors_by_source
+from jaxhedge.numerics.drivers import member
+from jaxhedge.solvers.base import Evaluation, Linearization, Probe, errors_by_source
 
 
 def valued(
@@ -16,37 +19,45 @@ def valued(
 ) -> Solution:
     """`found` with its value and its errors. `main` is the plain solve, if that is done already."""
     objective, driver = objective.frozen(), objective.driver
-    xp, scales = driver.xp, objective.scales
+    xp, scales, cutoff = driver.xp, objective.scales, found.cutoff
     alpha = objective.constant(found.alpha)
     weights, premium = objective.weights(found.sign, alpha), objective.quotes.premium(alpha)
-    plan, is_searched = objective.plan(weights, found.cutoff), found.hessian is not None
+    plan, is_searched = objective.plan(weights, cutoff), found.hessian is not None
     # A hedge that was found on another solver has another gap on this one.
-    is_crude = objective.solver.for_search() != objective.solver
-    solve, gap = None, found.gap
-    if objective.has_slopes or (is_searched and is_crude):
-        solve = objective.linearize(weights, plan, found.cutoff)
-    if is_searched and solve is not None:
-        outcomes = sample(objective.problem, found.cutoff, has_proxies=True)
-        with driver.arithmetic():
-            search = Search(objective, found.sign, outcomes, 1e-3 * scales.tolerance)
-            gap = xp.where(found.is_tail_limited, gap, search.round(alpha, solve, gap).gap)
-    if main is None:
-        main = (
-            objective.evaluate(weights, plan, found.cutoff) if solve is None else solve.evaluation
-        )
+    is_crude = objective.is_searched_apart
+    is_checked = is_crude and (is_searched or (objective.searches and xp is np))
+
+    def plain() -> tuple[Evaluation, Linearization | None]:
+        if objective.has_slopes:
+            solve = objective.linearize(weights, plan, cutoff)
+            return solve.evaluation, solve
+        return main or objective.evaluate(weights, plan, cutoff), None
 
     def probed(code: Any) -> tuple[Any, Any]:
         if not objective.has_slopes:
-            return objective.evaluate(weights, plan, found.cutoff, code).value, None
-        solve = objective.linearize(weights, plan, found.cutoff, code)
+            return objective.evaluate(weights, plan, cutoff, code).value, None
+        solve = objective.linearize(weights, plan, cutoff, code)
         return solve.evaluation.value, solve.slope[objective.proxies]
 
-    errors, level, marginals = dict(main.errors), objective.constant(main.value), None
+    codes = xp.array([probe.code for probe in probes])
+    (evaluation, solve), check, (values, marginals) = driver.together(
+        plain,
+        lambda: _checked(objective, weights, plan, cutoff) if is_checked else None,
+        lambda: driver.map(probed, codes) if probes else (None, None),
+    )
+    solve, gap = check or solve, found.gap
+    if is_searched and solve:
+        outcomes = sample(objective.problem, cutoff, has_proxies=True)
+        with driver.arithmetic():
+            search = Search(objective, found.sign, outcomes, 1e-3 * scales.tolerance)
+            gap = xp.where(found.is_tail_limited, gap, search.round(alpha, solve, gap).gap)
+
+    errors, level, deltas = dict(evaluation.errors), objective.constant(evaluation.value), None
     if probes:
-        values, marginals = driver.map(probed, xp.array([probe.code for probe in probes]))
         errors |= errors_by_source(probes, values - level)
-    if objective.has_slopes and solve is not None:
-        marginals = xp.vstack([solve.slope[objective.proxies], *([marginals] if probes else [])])
+    if xp is np and solve:
+        others = [] if marginals is None else [marginals]
+        marginals, deltas = np.vstack([solve.slope[objective.proxies], *others]), solve.deltas
     if is_searched and is_crude:
         errors["search"] = gap
     rounding = scales.rounding * (abs(weights) * scales.notional).sum()
@@ -57,7 +68,22 @@ def valued(
         value=level + premium,
         errors=errors,
         marginals=marginals,
+        deltas=deltas,
         floor=rounding + (0 if is_crude else gap),
-        bounds=main.bounds and main.bounds.plus(premium),
+        bounds=evaluation.bounds and evaluation.bounds.plus(premium),
         other_solves=found.other_solves + 1 + len(probes),
     )
+
+
+def _checked(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
+    """With a slope that owes nothing to the solves on which the hedge was found."""
+    solver, codes = objective.solver.checks()
+    if solver != objective.solver:
+        objective = objective.replace(solver=solver)
+        plan = objective.plan(weights, cutoff)
+    solves = objective.driver.map(
+        lambda code: objective.linearize(weights, plan, cutoff, code),
+        objective.driver.xp.array(codes),
+    )
+    deltas = None if solves.deltas is None else objective.driver.xp.concatenate(solves.deltas)
+    return member(solves, 0)._replace(slope=solves.slope.mean(axis=0), deltas=deltas)

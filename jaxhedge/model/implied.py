@@ -16,6 +16,7 @@ from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.roots import first_root
 
@@ -71,7 +72,8 @@ def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
 
 def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
     owed, root_time = firm.debt * deal.market.discount(deal.maturity), deal.maturity**0.5
-    value, deviation = map(_leaf, merton_firm(firm.equity / owed, firm.equity_vol * root_time))
+    solve = compiled(merton_firm, is_small=True)
+    value, deviation = map(_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
     vol = deviation / root_time
     if not is_traced(vol) and not (np.isfinite(value) and vol >= _LEAST_VOL):
         raise InputError(
@@ -84,7 +86,6 @@ def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
     return replaced(blank, spot=value * owed, vol=vol)
 
 
-@jax.jit
 def merton_firm(equity: Scalar, equity_deviation: Scalar) -> tuple[Scalar, Scalar]:
     """The firm's value and `σ√T`, from the equity's. Money is in units of the discounted debt.
 
@@ -112,7 +113,8 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
         replaced(asset, vol=np.zeros(())) if x.name == asset.name else x for x in deal.market.assets
     )
     market, mid = replaced(deal.market, assets=alone).dynamics([asset.name]), sum(proxy.quotes) / 2
-    vol, *ends = map(_leaf, _implied_vol(market, proxy.leg, deal.maturity_of(proxy.leg), mid))
+    solve = compiled(_implied_vol, is_small=True)
+    vol, *ends = map(_leaf, solve(market, proxy.leg, deal.maturity_of(proxy.leg), mid))
     if not is_traced(vol) and not np.isfinite(vol):
         raise InputError(
             f"assets.{asset.name}.vol_from",
@@ -123,7 +125,6 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
     return vol
 
 
-@jax.jit
 def _implied_vol(market: Dynamics, leg: Leg, maturity: Scalar, quote: Scalar) -> tuple[Scalar, ...]:
     """The lowest volatility at which the leg is fair without risk aversion; and its range."""
 

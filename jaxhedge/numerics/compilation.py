@@ -1,17 +1,42 @@
 """How the checked functions compile: a user waits for that longer than for the arithmetic."""
 
+import collections
+import contextlib
 import functools
+import threading
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.numerics.elementary import is_cpu
+from jaxhedge.numerics.threads import CORES, check_stop
 
-keeper: ContextVar[Callable[[Any, str], Callable] | None] = ContextVar("keeper", default=None)
-"""If set, this turns a jitted function and its name into one that keeps its programs on disk."""
+keeper: ContextVar[Callable[[str, tuple, Callable[[], Any]], Any] | None]
+keeper = ContextVar("keeper", default=None)
+"""If set, `keeper(name, arguments, make)` finds a program on disk, or else makes and keeps it."""
+
+# Each program maps memory, and Linux allows a process only 65,530 mappings.
+_MOST_PROGRAMS = 64
+# Programs that need more bytes than this, or several devices, run one at a time.
+_LARGE = 2.5e8
+
+_cores, _memory, _table = threading.Semaphore(CORES), threading.Lock(), threading.Lock()
+
+
+class _Program:
+    """Compiled by the first thread that needs it, while the others wait."""
+
+    def __init__(self) -> None:
+        self.lock, self.is_large = threading.Lock(), False
+        self.run: Any = None
+
+
+_programs: collections.OrderedDict[tuple, _Program] = collections.OrderedDict()
 
 
 def require_plain(checked: str, pure: str, *arguments: Any) -> None:
@@ -27,6 +52,20 @@ def full_precision(precision: str | None = None) -> Any:
     return jax.enable_x64(is_float64)
 
 
+def in_float32(function: Callable) -> Callable:
+    """For plain arguments. It takes and gives float64, and computes in float32."""
+
+    def cast(tree: Any, old: type, new: type) -> Any:
+        # Copies, since an array that JAX has seen in float32 fails later in float64.
+        return jax.tree.map(lambda x: np.array(x, new if np.result_type(x) == old else None), tree)
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(False), np.errstate(over="ignore"):
+            return cast(function(*cast(arguments, np.float64, np.float32)), np.float32, np.float64)
+
+    return call
+
+
 def compiled(function: Callable, *, is_small: bool) -> Callable:
     """`jax.jit` for either driver. Plain arguments give NumPy arrays, and compile quickly.
 
@@ -36,21 +75,52 @@ def compiled(function: Callable, *, is_small: bool) -> Callable:
     def call(*arguments: Any) -> Any:
         if is_traced(arguments):
             return _shared(function)(*arguments)
-        jitted, keep = _jitted(function, is_small), keeper.get()
-        name = f"{function.__module__}.{function.__qualname__} {is_small}"
-        return jax.device_get((jitted if keep is None else keep(jitted, name))(*arguments))
+        check_stop()
+        program = _program(function, is_small, arguments)
+        with _memory if program.is_large else contextlib.nullcontext(), _cores:
+            check_stop()
+            return jax.device_get(program.run(*arguments))
 
     return call
+
+
+def compile_ahead(function: Callable, *arguments: Any, is_small: bool) -> None:
+    """What the first such call of `compiled(function)` would wait for."""
+    _program(function, is_small, arguments)
 
 
 # The many places that call a function inside one trace then trace it once.
 _shared = functools.cache(jax.jit)
 
 
-@functools.cache
-def _jitted(function: Callable, is_small: bool) -> Callable:
-    options = {"xla_backend_optimization_level": 0 if is_small else 1}
+def _program(function: Callable, is_small: bool, arguments: tuple) -> _Program:
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = tuple(map(jax.typeof, leaves))
+    settings = jax.enable_x64.value, jax.default_device.value
+    with _table:
+        key = function, is_small, structure, shapes, settings
+        program = _programs[key] = _programs.pop(key, None) or _Program()
+        if len(_programs) > _MOST_PROGRAMS:
+            _programs.popitem(last=False)
+
+    def make() -> Any:
+        # Under a name of its own, so that JAX's caches let go of it when this table does.
+        alone = functools.wraps(function)(lambda *x: function(*x))
+        return jax.jit(alone, compiler_options=_options(is_small)).lower(*arguments).compile()
+
+    with program.lock:
+        if program.run is None:
+            name = f"{function.__module__}.{function.__qualname__} {is_small} {structure} {shapes}"
+            keep = keeper.get()
+            run = make() if keep is None else keep(f"{name} {settings}", arguments, make)
+            size = getattr(run.memory_analysis(), "temp_size_in_bytes", 0)
+            program.is_large = size > _LARGE or len(run.runtime_executable().local_devices()) > 1
+            program.run = run
+    return program
+
+
+def _options(is_small: bool) -> dict[str, Any] | None:
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if is_small else 1}
     # XLA's older code generator compiles twice as fast, in the versions that still have it.
     options |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
-    is_cpu = jax.default_backend() == "cpu"
-    return jax.jit(function, compiler_options=options if is_cpu else None)
+    return options if is_cpu() else None

@@ -4,7 +4,6 @@ Pure functions need the first. Checked functions take the second, since it compi
 """
 
 import contextlib
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
-from threadpoolctl import ThreadpoolController
+
+from jaxhedge.numerics.threads import one_blas_thread, side_by_side, together
 
 
 def is_traced(tree: Any) -> bool:
@@ -32,6 +32,8 @@ class Driver(NamedTuple):
     cond: Callable[[Any, Callable, Callable], Any]
     """Both branches take no argument."""
     map: Callable[[Callable, Any], Any]
+    together: Callable[..., list[Any]]
+    """The results of some functions that take no argument, and do not depend on each other."""
     arithmetic: Callable[[], contextlib.AbstractContextManager]
     """Inside, products have full precision, and overflow gives infinity without a warning."""
 
@@ -77,20 +79,14 @@ def _python_while(goes_on: Callable, step: Callable, state: Any) -> Any:
 
 def _python_map(function: Callable, items: Any) -> Any:
     count = len(jax.tree.leaves(items)[0])
-    return jax.tree.map(
-        lambda *xs: np.stack(xs), *(function(member(items, i)) for i in range(count))
-    )
+    results = side_by_side(lambda i: function(member(items, i)), range(count))
+    return jax.tree.map(lambda *xs: np.stack(xs), *results)
 
 
 @contextlib.contextmanager
 def _python_arithmetic() -> Iterator[None]:
-    # On a busy machine, BLAS's threads wait for each other a hundred times as long as these small
-    # products take.
-    with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
+    with np.errstate(all="ignore"), one_blas_thread():
         yield
-
-
-_thread_pools = functools.cache(ThreadpoolController)
 
 
 def member(batch: Any, i: Any) -> Any:
@@ -106,12 +102,18 @@ def select(condition: Any, yes: Any, no: Any) -> Any:
 
 
 _TRACED = Driver(
-    jnp, _traced_while, _traced_cond, _traced_map, lambda: jax.default_matmul_precision("highest")
+    jnp,
+    _traced_while,
+    _traced_cond,
+    _traced_map,
+    lambda *jobs: [job() for job in jobs],
+    lambda: jax.default_matmul_precision("highest"),
 )
 _PYTHON = Driver(
     np,
     _python_while,
     lambda condition, yes, no: yes() if condition else no(),
     _python_map,
+    together,
     _python_arithmetic,
 )

@@ -15,6 +15,11 @@ SERIES_LIMIT = 1 / 32
 _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, 0.5**0.5, 2.0**52]).view(np.int64)
 
 
+def is_cpu() -> bool:
+    """XLA's code for a CPU is slow in some places, and only there is it worked around."""
+    return jax.default_backend() == "cpu"
+
+
 def half_range(dtype: np.dtype) -> float:
     """The largest exponent whose square, as second derivatives need it, is still a number."""
     return 0.485 * math.log(jnp.finfo(dtype).max)
@@ -60,9 +65,9 @@ def exp(x: Array) -> Array:
 
 def exp_and_ratio(x: Array) -> tuple[Array, Array]:
     """`exp(x)`, and what is `expm1(x) / x` for `|x| ≤ SERIES_LIMIT`, from one polynomial."""
-    if x.dtype != jnp.float64:
+    x = jnp.maximum(x, -700) if x.dtype == jnp.float64 else x
+    if x.dtype != jnp.float64 or not is_cpu():
         return jnp.exp(x), exp_remainder(jnp.clip(x, -1, 1))
-    x = jnp.maximum(x, -700)
     whole = jnp.floor(jax.lax.stop_gradient(x) * (1 / math.log(2)) + 0.5)
     rest = x - whole * math.log(2)
     ratio = polynomial([1 / math.factorial(k + 1) for k in range(11)], rest)
@@ -74,7 +79,7 @@ def exp_and_ratio(x: Array) -> tuple[Array, Array]:
 def lowest(lines: Float[Array, "a m b"]) -> Float[Array, "a 1 b"]:
     """The minimum along the middle axis. On a CPU, `jnp.min` can take ten times as long."""
     lines, window = jax.lax.stop_gradient(lines), (1, lines.shape[1], 1)
-    if lines.shape[2] == 1:
+    if lines.shape[2] == 1 or not is_cpu():
         return lines.min(axis=1, keepdims=True)
     return jax.lax.reduce_window(lines, np.inf, jax.lax.min, window, (1, 1, 1), "VALID")
 
@@ -85,7 +90,7 @@ def log(x: Array) -> Array:
 
     On a CPU, XLA calls the C library for each float64. This form vectorizes.
     """
-    if x.dtype != jnp.float64:
+    if x.dtype != jnp.float64 or not is_cpu():
         return jnp.log(x)
     # x = 2^exponent × m, with m between 1/√2 and √2. Offsetting the bits rounds the exponent so.
     bits = jax.lax.bitcast_convert_type(x, jnp.int64)

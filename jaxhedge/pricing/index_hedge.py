@@ -1,17 +1,15 @@
-"""Today's index hedge of a position, by a difference for each index."""
+"""Today's index hedge of a position: from the solver's own deltas, or by differences."""
 
-from typing import Any, NamedTuple
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.solution import Solution
+from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.problem.withheld import has_formula
-
-# A sampled solver's probes are fresh paths. With three estimates, this many standard errors of
-# their mean cover the noise about as three of a known variance would.
-_STUDENT = 6.0
 
 
 class IndexHedge(NamedTuple):
@@ -22,12 +20,17 @@ class IndexHedge(NamedTuple):
 
 def index_hedge(pricer: Pricer, position: Solution, *beliefs: Solution) -> IndexHedge:
     """Against the risk of `position`, less what is due to a belief, which nobody holds."""
-    exposures = _exposures(pricer, pricer.objective, position)
-    for belief in beliefs:
-        alone = pricer.objective.replace(book=np.zeros(()), belief=0 * belief.alpha)
-        exposures = exposures - _exposures(pricer, alone, belief)
-    cash = np.asarray(pricer.market.index_hedge(exposures))  # pyright: ignore[reportArgumentType]
-    error = _STUDENT * cash.std(axis=0, ddof=1) / len(cash) ** 0.5 if len(cash) > 1 else None
+    alone = pricer.objective.replace(book=np.zeros(()), belief=pricer.nothing)
+    held = [(pricer.objective, position), *((alone, belief) for belief in beliefs)]
+    has_deltas = all(x.deltas is not None for _, x in held) and not has_formula(pricer.problem)
+    if has_deltas:
+        parts = [x.deltas @ pricer.market.index_covariance for _, x in held]
+    else:
+        parts = side_by_side(lambda x: _differences(pricer, *x), held)
+    cash = np.asarray(pricer.market.index_hedge(parts[0] - sum(parts[1:])))  # pyright: ignore[reportArgumentType]
+    # A spread from few estimates is itself uncertain, as in Student's distribution.
+    factor = 6.0 if len(cash) < 8 else 4.0
+    error = factor * cash.std(axis=0, ddof=1) / len(cash) ** 0.5 if len(cash) > 1 else None
     return IndexHedge(cash.mean(axis=0), error)
 
 
@@ -39,7 +42,7 @@ def _probes(pricer: Pricer) -> list[int]:
     return [0, *codes[:2]] if has_formula(pricer.problem) else [0]
 
 
-def _exposures(pricer: Pricer, objective: Objective, position: Solution) -> np.ndarray:
+def _differences(pricer: Pricer, objective: Objective, position: Solution) -> np.ndarray:
     """`aᵀ∇C`, once for each probe. A gradient would take longer to compile."""
     problem, columns = objective.problem, pricer.market.index_covariance.T
     weights, probes = objective.weights(position.sign, position.alpha), _probes(pricer)
@@ -49,14 +52,17 @@ def _exposures(pricer: Pricer, objective: Objective, position: Solution) -> np.n
     # The search's cheaper solver will do, unless the final one needed a plan of its own.
     solver = pricer.solver.for_search() if plan is None else pricer.solver
 
-    def value(deviations: Any, probe: int) -> float:
-        spot = problem.spot * np.exp(deviations / root_time, dtype=problem.spot.dtype)
+    def value(move: tuple[float, int, np.ndarray]) -> float:
+        step, probe, column = move
+        spot = problem.spot * np.exp(step * column / root_time, dtype=problem.spot.dtype)
         moved = objective.replace(solver=solver, problem=problem.with_spot(spot))
         return float(moved.evaluate(weights, plan, position.cutoff, probe).value)
 
+    def values(*steps: float) -> np.ndarray:
+        found = side_by_side(value, itertools.product(steps, probes, columns))
+        return np.reshape(found, (len(steps), len(probes), len(columns)))
+
     # A jump needs a step that many paths or nodes cross, and float32 one above its rounding.
     if len(probes) > 1 or problem.spot.dtype != np.float64:
-        changes = [[value(0.05 * a, i) - value(-0.05 * a, i) for a in columns] for i in probes]
-        return np.array(changes) * root_time / 0.1
-    here = value(0 * columns[0], 0)
-    return np.array([[value(1e-6 * a, 0) - here for a in columns]]) * root_time / 1e-6
+        return np.subtract(*values(0.05, -0.05)) * root_time / 0.1
+    return np.subtract(*values(1e-6, 0)) * root_time / 1e-6

@@ -172,7 +172,14 @@ def _unbounded(pricer: Pricer, failed: Solution) -> str:
     )
 
 
-def failure(pricer: Pricer, status: Status, parts: Parts) -> str:
+def fell_back(tolerance: float) -> str:
+    return (
+        f"The grid could not reach its tolerance of {tolerance:.2g}, so Monte Carlo priced the "
+        "deal. To start there, use --solver mc."
+    )
+
+
+def failure(pricer: Pricer, status: Status, parts: Parts, *, is_late: bool) -> str:
     """Why a side has no price."""
     tolerance, price, error = pricer.tolerance, parts.price, parts.error
     is_float32 = pricer.problem.spot.dtype == np.float32
@@ -200,6 +207,13 @@ def failure(pricer: Pricer, status: Status, parts: Parts) -> str:
         return (
             f"The error of {error:.2g} is above the tolerance of {tolerance:.2g}. "
             f"{pricer.solver.out_of_range}"
+        )
+    if is_late:
+        lack = f"an error of {error:.2g}, above the tolerance of {tolerance:.2g}"
+        return (
+            f"At the time limit the price was about {price:.6g}, with "
+            f"{lack if error > tolerance else 'a hedge that had not settled'}. Allow more with "
+            "--time-limit."
         )
     if error > 1000 * tolerance and error > abs(price) / 10:
         return (

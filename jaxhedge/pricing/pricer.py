@@ -5,7 +5,7 @@ both sides, the search, the error probes and the test of the tails all call that
 """
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
@@ -60,7 +61,9 @@ class Pricer:
         scales = scales._replace(tolerance=tolerance or float(f"{scales.tolerance:.4g}"))
         objective = objective.replace(scales=scales, searches=fixed is None or not inputs.bet)
         pricer = cls(deal, inputs, objective, fixed, tests_hedge=tests_hedge)
-        return pricer if inputs.bet or pricer.status != Status.OK else pricer._believing(near)
+        if inputs.bet or pricer.status != Status.OK:
+            return pricer
+        return objective.compiling_meanwhile(lambda: pricer._believing(near))
 
     @classmethod
     def after(cls, deal: Deal, quote: Quote) -> "Pricer":
@@ -243,16 +246,23 @@ class Pricer:
         return bool(self.objective.scales.growth.short_assets(weights).any())
 
     def parts(
-        self, sides: Iterable[str], near: Mapping[str, Parts] | None = None
+        self,
+        sides: Sequence[str],
+        near: Mapping[str, Parts] | None = None,
+        base: tuple[Solution, Solution] | None = None,
     ) -> dict[str, Parts]:
-        """The values behind each side's price. Searches start from the hedges that are `near`."""
-        near = near or {}
-        without, book = self.without_claim(next(iter(near.values()), None))
-        return {
-            name: self.with_claim(side_sign(name), without, book, near.get(name)) for name in sides
-        }
+        """The values behind each side's price. Searches start from the hedges that are `near`.
 
-    def estimates(self, sides: Iterable[str]) -> dict[str, PriceEstimate]:
+        `base` is the result of `without_claim`, if that is at hand.
+        """
+        known = near or {}
+        without, book = base or self.without_claim(next(iter(known.values()), None))
+        found = side_by_side(
+            lambda name: self.with_claim(side_sign(name), without, book, known.get(name)), sides
+        )
+        return dict(zip(sides, found, strict=True))
+
+    def estimates(self, sides: Sequence[str]) -> dict[str, PriceEstimate]:
         return {name: estimate(parts) for name, parts in self.parts(sides).items()}
 
     def _at_hedge(self, objective: Objective, sign: float, alpha: np.ndarray) -> Solution:

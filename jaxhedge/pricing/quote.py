@@ -2,29 +2,30 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
 from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.hedging.solution import Parts
 from jaxhedge.model.assets import Firm
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.numerics.threads import StoppedError, deadline, until
 from jaxhedge.pricing import credit, messages
-from jaxhedge.pricing.boundary import exercise_boundary
-from jaxhedge.pricing.index_hedge import IndexHedge, index_hedge
-from jaxhedge.pricing.pricer import Pricer, without_bet
-from jaxhedge.pricing.refinement import outcome, refine
-from jaxhedge.pricing.results import AssetInputs, HedgeOnly, Quote, Side, by_name
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.refinement import Watch, refine
+from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
-from jaxhedge.solvers.base import Bounds, Solver
+from jaxhedge.pricing.sides import hedge_only, sides_of
+from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
+
+# As a share of the notional: the least error that Monte Carlo may be expected to reach.
+_FINEST_ON_PATHS = 3e-5
 
 
 def quote(
@@ -36,6 +37,7 @@ def quote(
     solver: Solver | str | None = None,
     max_proxies: int | None = None,
     precision: str | None = None,
+    time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
     """The highest bid and the lowest ask for the deal's claim, with the hedges that earn them.
@@ -47,7 +49,8 @@ def quote(
     `alpha` fixes how many of each proxy are sold, by name or in order; nothing is then optimized,
     and the comparison is with holding no proxies. `max_proxies` trades only the best few, and
     fills in `selection`. `precision` is "float32" or "float64", by default the best that the device
-    has. `progress` is told what is being worked on.
+    has. After `time_limit` seconds nothing is refined further, and a side short of its tolerance
+    has its best figures in `estimate`. `progress` is told what is being worked on.
 
     >>> import jaxhedge as jh
     >>> market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3)])
@@ -63,6 +66,10 @@ def quote(
     if tol is not None:
         tol = float(as_leaf("tol", tol))
         require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
+    if time_limit is not None:
+        time_limit = float(as_leaf("time_limit", time_limit))
+        require("time_limit", time_limit, lambda x: x >= 0, "Give seconds, 0 or more.")
+    watch = Watch(progress or (lambda _: None), deadline(time_limit))
     if max_proxies is not None:
         if alpha is not None:
             raise InputError(
@@ -71,9 +78,18 @@ def quote(
         require_count("max_proxies", max_proxies, 1)
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
-        return _quote(
-            deal, names, fixed, tol, solver_for(deal, solver), progress or (lambda _: None)
-        )
+        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch)
+        if solver is not None or not _paths_may_help(deal, first, tol):
+            return first
+        try:
+            with until(watch.is_late):
+                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch)
+        except StoppedError:
+            return first
+        if not _priced(first) < _priced(second):
+            return first
+        warnings = [messages.fell_back(first.tolerance), *second.warnings]
+        return dataclasses.replace(second, warnings=warnings)
 
     def quote_with_cva(deal: Deal) -> Quote:
         result = quote_all(deal)
@@ -92,13 +108,25 @@ def quote(
     return dataclasses.replace(result, assets=_assets(deal, plain), bonds=credit.proxy_bonds(plain))
 
 
+def _priced(quote: Quote) -> set[str]:
+    return {name for name, side in quote.sides.items() if side.status == "ok"}
+
+
+def _paths_may_help(deal: Deal, on_grid: Quote, tol: float | None) -> bool:
+    """What stops a grid on one or two assets is not its size, and stops Monte Carlo too."""
+    is_short = any(side.estimate for side in on_grid.sides.values())
+    is_in_reach = tol is None or tol >= _FINEST_ON_PATHS * on_grid.notional
+    is_large = on_grid.solver == "strang" and len(deal.used_assets) > 2
+    return is_short and is_in_reach and is_large and not deal.timeline.exercise
+
+
 def _quote(
     deal: Deal,
     names: Sequence[str],
     fixed: np.ndarray | None,
     tol: float | None,
     solver: Solver,
-    progress: Callable[[str], None],
+    watch: Watch,
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
     # A belief knows no limits, so without the bet any arbitrage is in the way.
@@ -116,13 +144,13 @@ def _quote(
         sides = dict.fromkeys(names, Side(status="arbitrage", message=message))
     elif wanted:
         warnings += map(messages.tolerated_arbitrage, arbitrages)
-        pricer, found = refine(pricer, wanted, progress)
-        sides |= {name: _side(*found[name]) for name in found}
+        pricer, found = refine(pricer, wanted, watch)
+        sides |= sides_of(found, watch)
     priced = {name: found[name] for name in found if sides[name].status == "ok"}
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
     if priced and (fixed is None or not deal.proxies):
-        hedges = _hedge_only(pricer, priced, sides, progress, is_possible=not arbitrages)
+        hedges = hedge_only(pricer, priced, sides, watch, is_possible=not arbitrages)
         sides |= {
             name: dataclasses.replace(sides[name], hedge_only=x) for name, x in hedges.items()
         }
@@ -144,54 +172,6 @@ def _quote(
         ask=sides.get("ask"),
         final_solver=pricer.solver,
     )
-
-
-def _hedge_only(
-    pricer: Pricer,
-    priced: Mapping[str, tuple[Pricer, Parts]],
-    sides: Mapping[str, Any],
-    progress: Callable[[str], None],
-    *,
-    is_possible: bool,
-) -> dict[str, HedgeOnly]:
-    """Each side as the same deal without the bet gives it, where that has an answer."""
-    if pricer.belief is not None or not pricer.deal.proxies:
-        return {name: _brief(sides[name]) for name in priced}
-    if all(_bet_comes_apart(*x) for x in priced.values()):
-        own, parts = next(iter(priced.values()))
-        bet = index_hedge(own, parts.without)
-        return {name: _less_bet(sides[name], bet) for name in priced}
-    if not is_possible:
-        return {}
-    fair = pricer.on(without_bet(pricer.deal))
-    found = refine(fair, list(priced), lambda text: progress(f"{text}, without the bet"))[1]
-    is_good = {
-        name: outcome(parts, pricer.tolerance) == Status.OK for name, (_, parts) in found.items()
-    }
-    return {name: _brief(_side(*x, is_brief=True)) for name, x in found.items() if is_good[name]}
-
-
-def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:
-    """With no book, no spread and no limit in reach, the trade without the claim is the belief."""
-    quotes, (claimed, without, _) = pricer.objective.quotes, parts
-    trades = claimed.alpha, without.alpha, claimed.alpha - without.alpha
-    is_frictionless = not quotes.half_spread.any() and all(quotes.is_free(x).all() for x in trades)
-    return is_frictionless and not pricer.deal.book
-
-
-def _less_bet(side: Any, bet: IndexHedge) -> HedgeOnly:
-    names, errors = list(side.index_hedge), side.index_hedge_error
-    return HedgeOnly(
-        price=side.price,
-        error=side.error,
-        alpha=side.alpha_for_claim,
-        index_hedge=by_name(names, [*side.index_hedge.values()] - bet.cash),
-        index_hedge_error=errors and by_name(names, np.hypot([*errors.values()], bet.error)),  # pyright: ignore
-    )
-
-
-def _brief(side: Any) -> HedgeOnly:
-    return HedgeOnly(**{x.name: getattr(side, x.name) for x in dataclasses.fields(HedgeOnly)})
 
 
 def fixed_hedge(
@@ -228,47 +208,6 @@ def fixed_hedge(
                     key, f"{sold:g} is beyond {field} = {limit:g}. Trade less, or raise the limit."
                 )
     return hedge
-
-
-def _side(pricer: Pricer, parts: Parts, *, is_brief: bool = False) -> Side:
-    """One that `is_brief` has no exercise boundary."""
-    deal, (claimed, without, book) = pricer.deal, parts
-    if (status := outcome(parts, pricer.tolerance)) != Status.OK:
-        return Side(status=status.name.lower(), message=messages.failure(pricer, status, parts))
-    hedge = index_hedge(pricer, claimed, *([pricer.belief.solution] if pricer.belief else []))
-    if not np.isfinite(hedge.cash).all():
-        return Side(status="not_converged", message=messages.TOO_EXTREME)
-    indices, risk_aversion = deal.market.index_names, pricer.problem.risk_aversion
-    merton = (
-        by_name(indices, pricer.market.merton_position(risk_aversion)) if risk_aversion else None
-    )
-    return Side(
-        status="ok",
-        price=float(parts.price),
-        gross_price=float(parts.gross_price),
-        error=float(parts.error),
-        gap=float(claimed.gap + without.gap),
-        alpha=by_name(deal.proxy_names, claimed.alpha),
-        alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
-        index_hedge=by_name(indices, hedge.cash),
-        index_hedge_error=None if hedge.error is None else by_name(indices, hedge.error),
-        index_merton=merton,
-        solves={
-            "search": int(claimed.search_solves + without.search_solves),
-            "other": int(claimed.other_solves + without.other_solves),
-        },
-        bond=credit.bond_figures(deal, deal.claim, float(parts.price)),
-        exercise_boundary=None if is_brief else exercise_boundary(pricer, claimed),
-        **_bounds(float(claimed.sign), claimed.bounds, book.bounds),
-    )
-
-
-def _bounds(sign: float, claimed: Bounds | None, book: Bounds | None) -> dict[str, Any]:
-    if claimed is None or book is None:
-        return {}
-    ends = sign * float(claimed.lower - book.upper), sign * float(claimed.upper - book.lower)
-    noise = float(claimed.standard_error + book.standard_error)
-    return {"lower": min(ends), "upper": max(ends), "standard_error": noise}
 
 
 def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:

@@ -1,10 +1,12 @@
 """Values both sides on ever finer solvers, until their errors are within the tolerance."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from jaxhedge.errors import Status
-from jaxhedge.hedging.objective import side_sign
 from jaxhedge.hedging.solution import Parts, Solution
+from jaxhedge.numerics.threads import StoppedError, until
 from jaxhedge.pricing.pricer import Pricer
 
 _MAX_REFINEMENTS = 8
@@ -20,34 +22,43 @@ def outcome(parts: Parts, tolerance: float) -> Status:
     return Status.OK if is_good else Status.NOT_CONVERGED
 
 
-def refine(
-    pricer: Pricer, sides: Sequence[str], progress: Callable[[str], None]
-) -> tuple[Pricer, dict[str, tuple[Pricer, Parts]]]:
-    """The finest pricer used, and each side's values with the pricer that found them."""
-    tolerance, found, pending, failures = pricer.tolerance, {}, list(sides), 0
-    without = book = None
-    for attempt in range(_MAX_REFINEMENTS + 1):
-        settings = pricer.solver.settings()
-        note = f" ({', '.join(f'{key} {settings[key]}' for key in settings)})" if settings else ""
-        near = found[pending[0]][1] if found else None
-        # A belief changes with the solver, and values under two beliefs cannot be compared.
-        if pricer.belief or not (without and book and _is_ample(tolerance, without, book)):
-            progress(f"valuing the position without the claim{note}")
-            without, book = pricer.without_claim(near)
-        for name in pending:
-            progress(f"pricing the {name}{note}")
-            near = found[name][1] if attempt else None
-            found[name] = pricer, pricer.with_claim(side_sign(name), without, book, near)
+class Watch(NamedTuple):
+    """What a quote tells of its progress, and whether its time is up."""
 
+    progress: Callable[[str], None]
+    is_late: Callable[[], bool]
+
+
+Found = dict[str, tuple[Pricer, Parts]]
+"""Each side's values, with the pricer that found them."""
+
+
+def refine(pricer: Pricer, sides: Sequence[str], watch: Watch) -> tuple[Pricer, Found]:
+    """Also the finest pricer used. The first pass is always finished, whatever the time."""
+    tolerance, pending, failures = pricer.tolerance, list(sides), 0
+    found, (without, book) = _solve(pricer, pending, {}, None, watch)
+    for _ in range(_MAX_REFINEMENTS):
         pending = [name for name in pending if _can_improve(found[name][1], tolerance)]
         failures += any(found[name][1].status != Status.OK for name in pending)
-        if not pending or attempt == _MAX_REFINEMENTS or failures > _MAX_FAILURES:
+        if not pending or failures > _MAX_FAILURES:
             break
         excesses = [_excess(found[name][1], tolerance) for name in pending]
         worst = {source: max(x.get(source, 0) for x in excesses) for x in excesses for source in x}
-        if (finer := pricer.solver.refined(pricer.deal, worst)) is None:
+        if (solver := pricer.solver.refined(pricer.deal, worst)) is None:
             break
-        pricer = pricer.on(solver=finer)
+        # A belief changes with the solver, and values under two beliefs cannot be compared.
+        is_kept = not pricer.belief and _is_ample(tolerance, without, book)
+        try:
+            with until(watch.is_late):
+                finer = pricer.on(solver=solver)
+                better, (without, book) = _solve(
+                    finer, pending, found, (without, book) if is_kept else None, watch
+                )
+        except StoppedError:
+            if not watch.is_late():
+                raise
+            break
+        pricer, found = finer, found | better
     # A side that was done early is reported against the one hedge without the claim.
     for name, (own, parts) in found.items():
         latest = parts._replace(without=without)
@@ -55,6 +66,25 @@ def refine(
         if is_alike and outcome(latest, tolerance) == Status.OK:
             found[name] = own, latest
     return pricer, found
+
+
+def _solve(
+    pricer: Pricer,
+    sides: Sequence[str],
+    before: Found,
+    base: tuple[Solution, Solution] | None,
+    watch: Watch,
+) -> tuple[Found, tuple[Solution, Solution]]:
+    """One pass. `base` is the positions without the claim, if they need not be solved again."""
+    settings, near = pricer.solver.settings(), {name: x[1] for name, x in before.items()}
+    note = f" ({', '.join(f'{key} {settings[key]}' for key in settings)})" if settings else ""
+    if base is None:
+        watch.progress(f"valuing the position without the claim{note}")
+        without_claim = functools.partial(pricer.without_claim, near.get(sides[0]))
+        base = pricer.objective.compiling_meanwhile(without_claim)
+    watch.progress(f"pricing the {' and the '.join(sides)}{note}")
+    found = pricer.parts(sides, near, base)
+    return {name: (pricer, parts) for name, parts in found.items()}, base
 
 
 def _is_settled(part: Solution) -> bool:

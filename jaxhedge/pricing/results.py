@@ -58,8 +58,17 @@ class HedgeOnly:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class BestEstimate:
+    """How far a side got that is short of its tolerance."""
+
+    price: float
+    error: float
+    alpha: dict[str, float]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Side:
-    """The bid or the ask. Unless `status` is `"ok"`, only `message` is filled in."""
+    """The bid or the ask. Unless `status` is `"ok"`, it has only a `message` and any `estimate`."""
 
     status: str
     """`ok`, `unbounded`, `arbitrage`, `declined` or `not_converged`. Any other is a failure too."""
@@ -99,11 +108,14 @@ class Side:
     """If a leg may be exercised early: some of the times at which that can pay."""
     message: str | None = None
     """Why there is no price, and what to do."""
+    estimate: BestEstimate | None = None
+    """If refinement ran out of time or of room."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self)
         if self.status != "ok":
-            return {key: fields[key] for key in ("status", "price", "message")}
+            keys = "status", "price", "message", *["estimate"] * bool(self.estimate)
+            return {key: fields[key] for key in keys}
         if self.hedge_only is not None and self.hedge_only.index_hedge_error is None:
             del fields["hedge_only"]["index_hedge_error"]
         return {key: x for key, x in fields.items() if x is not None or key == "index_merton"}

@@ -73,7 +73,7 @@ def against_hedge(case: Quoted) -> list[Step]:
     ):
         return []
     case.progress("pricing other sizes of the hedge")
-    pricer, base = case.cheaper, case.alpha_without_claim
+    pricer, base = case.for_prices, case.alpha_without_claim
     without = pricer.value(0, base)
 
     def at_share(side: str, share: float) -> PriceEstimate:

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.solvers.base import Probe, Solver, build_problem, errors_by_source
@@ -107,6 +108,6 @@ class Differentiator:
 
     def with_error(self, derivative: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """`derivative(probe)` undisturbed, and its error as a price's is found."""
-        value = derivative(0)
-        changes = [derivative(probe.code) - value for probe in self.probes]
+        value, *others = side_by_side(derivative, [0, *(probe.code for probe in self.probes)])
+        changes = [other - value for other in others]
         return value, 0 * value + sum(errors_by_source(self.probes, changes).values())

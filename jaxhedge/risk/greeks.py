@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
+from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.derivatives import Differentiator
 from jaxhedge.risk.hedge_moves import HedgeMoves
@@ -70,10 +71,11 @@ def greeks_of(case: Quoted) -> dict[str, Greeks]:
 
     def of_position(sign: float, alpha: np.ndarray) -> list[np.ndarray]:
         here, roughly = fine.position(sign, alpha), coarse.position(sign, alpha)
-        return [
-            *fine.with_error(lambda probe: fine.first(here, probe)[0]),
-            *coarse.with_error(functools.partial(coarse.second, roughly, rows)),
-        ]
+        first, second = together(
+            lambda: fine.with_error(lambda probe: fine.first(here, probe)[0]),
+            lambda: coarse.with_error(functools.partial(coarse.second, roughly, rows)),
+        )
+        return [*first, *second]
 
     def gamma(table: np.ndarray) -> dict[str, dict[str, Number]]:
         return {names[i]: _named(names, row) for i, row in zip(rows, table, strict=True)}

@@ -13,6 +13,7 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.solvers.base import COARSER
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,6 +35,14 @@ class Quoted:
     @functools.cached_property
     def cheaper(self) -> Pricer:
         return self.pricer.cheaper()
+
+    @functools.cached_property
+    def for_prices(self) -> Pricer:
+        """For many prices near the quote's. It spends any accuracy that the quote has to spare."""
+        error = max((side.error or 0 for side in self.sides.values()), default=0)
+        has_room = self.cheaper is self.pricer and COARSER * error < self.quote.tolerance
+        coarser = self.pricer.solver.coarser() if has_room else None
+        return self.cheaper if coarser is None else self.pricer.on(solver=coarser)
 
     def alpha(self, side: str) -> np.ndarray:
         return self.in_order(self.quote.sides[side].alpha)

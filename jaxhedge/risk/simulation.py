@@ -13,6 +13,7 @@ from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
+from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
@@ -96,7 +97,8 @@ def simulate(
 
 
 def simulations_of(case: Quoted, settings: Settings) -> dict[str, Simulation]:
-    return {side: _simulate(case, side, settings) for side in case.sides}
+    found = side_by_side(lambda side: _simulate(case, side, settings), case.sides)
+    return dict(zip(case.sides, found, strict=True))
 
 
 def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:

@@ -95,7 +95,7 @@ def _valid_factor(deal: Deal, factor: float) -> float:
 
 
 def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, list[Stressed]]:
-    deal, base, sides = case.deal, case.cheaper, list(case.sides)
+    deal, base, sides = case.deal, case.for_prices, list(case.sides)
     if scenarios is None:
         is_brief = len(deal.used_assets) > 2 or base.solver.is_sampled
         scenarios = default_scenarios(deal, is_brief=is_brief)

@@ -17,6 +17,8 @@ from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import with_withheld_derivatives
 from jaxhedge.solvers.strategy import Strategy
 
+COARSER = 16
+
 
 class Probe(NamedTuple):
     """A solve made different on purpose, in one respect, to measure one source of error."""
@@ -75,6 +77,8 @@ class Linearization(NamedTuple):
     evaluation: Evaluation
     slope: Float[Array, " legs"]
     curvature: Curvature | None
+    deltas: Float[Array, "estimates assets"] | None = None
+    """From a sampled solver: independent estimates of the slopes in the log-spots."""
 
 
 class Solver(eqx.Module):
@@ -143,8 +147,16 @@ class Solver(eqx.Module):
         """The solver on which to seek the hedge and test the tails."""
         return self
 
+    def checks(self) -> tuple["Solver", tuple[int, ...]]:
+        """A solver and some of its probes, whose mean slope tests a hedge from `for_search`."""
+        return self, (0,)
+
     def rough(self) -> "Solver | None":
         """A far cheaper solver that brings the search close to the best hedge, if that pays."""
+        return None
+
+    def coarser(self) -> "Solver | None":
+        """A cheaper solver with up to `COARSER` times the error, for a quote with that to spare."""
         return None
 
     def for_scenarios(self) -> "Solver":

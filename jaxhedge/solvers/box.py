@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import Custom
-from jaxhedge.numerics.elementary import half_range
+from jaxhedge.numerics.elementary import half_range, is_cpu
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import FURTHEST, Problem
 
@@ -79,6 +79,8 @@ def _scouts(axes: int) -> np.ndarray:
 
 def _highest(x: Array, axis: int) -> Array:
     """`x.max(axis)`, which on a CPU goes to a library that is slow on such small arrays."""
+    if not is_cpu():
+        return x.max(axis)
     return jax.lax.reduce(x, x.dtype.type(-np.inf), lambda a, b: jnp.where(a > b, a, b), (axis,))
 
 

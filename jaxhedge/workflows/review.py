@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from jaxhedge.model.deal import Deal
+from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.attribution import Walk, against_hedge, walks
 from jaxhedge.risk.greeks import Greeks, greeks_of
@@ -64,12 +65,13 @@ def review(
     progress: Callable[[str], None] | None,
 ) -> Review:
     with quoted(deal, quote, progress) as case:
+        greeks, stress, simulations = together(
+            lambda: greeks_of(case) if case.sides else {},
+            lambda: stress_of(case, None) if has_stress and case.sides else {},
+            lambda: simulations_of(case, settings),
+        )
         return Review(
-            deal=case.deal,
-            quote=quote,
-            greeks=greeks_of(case) if case.sides else {},
-            stress=stress_of(case, None) if has_stress and case.sides else {},
-            simulations=simulations_of(case, settings),
+            deal=case.deal, quote=quote, greeks=greeks, stress=stress, simulations=simulations
         )
 
 
@@ -85,8 +87,9 @@ class Explanation:
 def explain(deal: Deal, quote: Quote, progress: Callable[[str], None] | None) -> Explanation:
     """For a quote with a price on some side."""
     with quoted(deal, quote, progress) as case:
-        return Explanation(
-            walks=walks(case),
-            against_hedge=against_hedge(case),
-            ladders=ladders(case.pricer, list(case.sides), case.progress),
+        walked, against, steps = together(
+            lambda: walks(case),
+            lambda: against_hedge(case),
+            lambda: ladders(case.for_prices, list(case.sides), case.progress),
         )
+        return Explanation(walks=walked, against_hedge=against, ladders=steps)

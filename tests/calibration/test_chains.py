@@ -65,6 +65,7 @@ def market(table, **given):
 def calibrate(tmp_path, capsys, monkeypatch):
     """The command's JSON, or its complaint."""
     monkeypatch.setattr(output, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(output, "LOG_SECONDS", 1e6)
 
     def run(table, *options):
         table.to_csv(tmp_path / "chain.csv", index=False)

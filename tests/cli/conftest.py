@@ -8,6 +8,7 @@ from jaxhedge.cli import app, output
 def run(capsys, monkeypatch):
     """The command in this process, where compiled programs are shared."""
     monkeypatch.setattr(output, "use_compilation_cache", lambda: None)
+    monkeypatch.setattr(output, "LOG_SECONDS", 1e6)
     monkeypatch.delenv("JAXHEDGE_TRACEBACK", raising=False)
     monkeypatch.setenv("COLUMNS", "200")
 

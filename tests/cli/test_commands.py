@@ -4,17 +4,15 @@ import os
 import re
 import subprocess
 import sys
+import time
 
-import jax
-import numpy as np
 import pytest
 from deals import DEALS, ROOT
 from reference import ANSWERS
 
-from jaxhedge.cli.cache import _Store, use_compilation_cache
+from jaxhedge.cli import output
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.display.numbers import trade, with_error
-from jaxhedge.numerics.compilation import keeper
 from jaxhedge.workflows import book
 
 ONE_PROXY = DEALS / "one_proxy.toml"
@@ -32,12 +30,13 @@ def python(*arguments, **environment):
 def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_path, edited):
     def quoted(*paths):
         done = python("-m", "jaxhedge", "price", *paths, "--json", JAXHEDGE_CACHE_DIR=str(cache))
-        assert (done.returncode, done.stderr) == (0, "")
+        assert done.returncode == 0
+        assert all(line.startswith("working") for line in done.stderr.splitlines())
         return json.loads(done.stdout)
 
     cache = tmp_path / "cache"
     result = quoted(ONE_PROXY)
-    stored = {path: path.stat().st_mtime_ns for path in cache.iterdir()}
+    stored = {path: path.stat().st_ino for path in cache.iterdir()}
     damaged = min(stored, key=lambda path: path.stat().st_size)
     assert {path.suffix for path in stored} == {".program"}
     damaged.write_bytes(damaged.read_bytes()[:-9])
@@ -45,7 +44,7 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
     again, other = quoted(ONE_PROXY, edited(("acme", "zenith"), ("= 90", "= 80")))["deals"]
     assert again["bid"] == result["bid"]
     assert other["bid"]["price"] < result["bid"]["price"]
-    assert [x for x in cache.iterdir() if x.stat().st_mtime_ns != stored.get(x)] == [damaged]
+    assert [x for x in cache.iterdir() if x.stat().st_ino != stored.get(x)] == [damaged]
     assert {
         "format": 1,
         "solver": "strang",
@@ -67,19 +66,25 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)
 
 
-def test_a_program_that_calls_a_library_is_not_stored_by_shape(tmp_path):
-    store, matrix = _Store(tmp_path), 4 * np.eye(2)
-    assert store(jax.jit(jax.numpy.linalg.cholesky), "root")(matrix)[0, 0] == 2
-    assert not any(tmp_path.iterdir())
-    assert store(jax.jit(jax.numpy.sqrt), "plain")(matrix)[0, 0] == 2
-    assert len([*tmp_path.iterdir()]) == 1
+def test_a_time_limit_gives_the_best_figures_so_far(run):
+    code, out, _ = run("price", ONE_PROXY, "--tol", "1e-7", "--time-limit", "0", "--json")
+    bid = json.loads(out)["bid"]
+    assert (code, bid["status"], bid["price"]) == (3, "not_converged", None)
+    assert "--time-limit" in bid["message"]
+    price, error, alpha = bid["estimate"].values()
+    assert 1e-7 < error < 1e-3
+    assert price == pytest.approx(ANSWERS["one_proxy"]["bid"][0], abs=3e-4)
+    assert [*alpha.values()] == pytest.approx(ANSWERS["one_proxy"]["bid"][3], abs=1e-3)
 
 
-def test_an_unusable_cache_folder_is_passed_over(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("JAXHEDGE_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    use_compilation_cache()
-    assert keeper.get() is None
+def test_long_work_says_what_it_is_doing_in_a_log_too(run, capsys, monkeypatch):
+    monkeypatch.setattr(output, "LOG_SECONDS", 0.01)
+    with output.working() as progress:
+        progress("pricing the bid")
+        while "pricing" not in (logged := capsys.readouterr()).err:
+            time.sleep(0.01)
+    assert re.search(r"working, \d+ s: pricing the bid", logged.err)
+    assert not logged.out
 
 
 def test_a_bad_file_does_not_stop_a_book_and_names_stay_text(run, edited, tmp_path, monkeypatch):

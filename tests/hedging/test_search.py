@@ -12,6 +12,7 @@ from reference import ANSWERS, CHAINS
 from search_sweep import judged, mixture_value
 
 import jaxhedge as jh
+from jaxhedge.numerics import compilation
 
 PUT = jh.Put("a", strike=100)
 STRIKES = (60, 80, 92, 95, 110, 111)
@@ -187,7 +188,7 @@ def test_the_search_is_an_optax_transformation():
     assert alpha == close(ANSWERS["one_proxy"]["ask"][3], abs=1e-3)
 
 
-def test_nine_and_fifteen_strikes_in_any_order_share_their_programs(caplog):
+def test_nine_and_fifteen_strikes_in_any_order_share_their_programs():
     def deal(strikes):
         proxies = [
             jh.Proxy(f"k{k}", jh.Put("b", strike=k), bid=x * 0.99, ask=x * 1.01)
@@ -198,7 +199,7 @@ def test_nine_and_fifteen_strikes_in_any_order_share_their_programs(caplog):
 
     solver = jh.Strang(nodes=61, steps=2)
     jh.quote(deal(range(70, 115, 5)), side="bid", solver=solver, tol=0.1)
-    with jax.log_compiles():
-        bid = jh.quote(deal(range(112, 67, -3)), side="bid", solver=solver, tol=0.1).bid
+    known = set(compilation._programs)
+    bid = jh.quote(deal(range(112, 67, -3)), side="bid", solver=solver, tol=0.1).bid
     assert len(bid.alpha) == 15
-    assert "Compiling" not in caplog.text
+    assert set(compilation._programs) == known

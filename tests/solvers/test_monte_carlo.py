@@ -11,6 +11,9 @@ from reference import ANSWERS, FIXED_HEDGES
 from scipy import special
 
 import jaxhedge as jh
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.solvers.choice import solver_for
+from jaxhedge.solvers.strang import resolution
 
 QUICK = jh.MonteCarlo(paths=2048, steps=48)
 
@@ -182,3 +185,29 @@ def test_more_than_a_thousand_proxies_are_refused():
     proxies = [jh.Proxy(f"p{i}", jh.Put("a", strike=100), price=9) for i in range(1001)]
     with pytest.raises(jh.InputError, match="proxies: 1,001 are too many"):
         one_asset(jh.Put("a", strike=100), 0.1, proxies=proxies)
+
+
+def test_the_slope_by_chunks_and_in_float32_is_the_gradient_of_the_value():
+    deal = example("one_proxy").checked()
+    objective = Pricer.of(deal, solver_for(deal, QUICK)).objective
+    problem, weights = objective.problem, objective.weights(1.0, np.array([0.3]))
+    solver = objective.solver.for_search()
+    solve = objective.replace(solver=solver).linearize(weights, None, 6.0)
+    value, slope = jax.jit(
+        jax.value_and_grad(lambda x: solver.evaluate(problem, x, None, 6.0, 0).value)
+    )(weights)
+    assert solve.evaluation.value == close(value, rel=2e-6)
+    assert solve.slope == close(slope, rel=2e-5)
+
+
+def test_a_grid_that_falls_short_hands_over_to_monte_carlo(monkeypatch):
+    deal = many_bonds(2)
+    exact = jh.quote(deal, side="bid").bid
+    monkeypatch.setitem(resolution._DEFAULTS, 3, (11, 1, 4.0))
+    monkeypatch.setattr(resolution.Resolution, "refined", lambda *_: None)
+    assert jh.quote(deal, side="bid", solver="strang").bid.status == "not_converged"
+    assert jh.quote(deal, side="bid", time_limit=0).solver == "strang"
+    quote = jh.quote(deal, side="bid")
+    assert quote.solver == "mc"
+    assert "The grid could not reach" in quote.warnings[0]
+    assert quote.bid.price == close(exact.price, abs=quote.bid.error)

@@ -57,10 +57,11 @@ def simulate(
     network: Callable[[State], Vectors] | None = None,
     record: bool = False,
     start: Moment | None = None,
+    shift: Float[Array, "assets paths"] | None = None,
 ) -> Outcome:
     """Run `paths` paths with `steps` steps a block. `network` improves on the analytic guess.
 
-    They begin today, or at the one point of `start`.
+    They begin today, or at the one point of `start`. `shift` is added to the log-prices.
     """
     slots, axes = Slots(problem, weights, cutoff), len(problem.spot)
     B, today = slots.loadings, jnp.zeros((axes, 1))
@@ -104,7 +105,8 @@ def simulate(
         items = jax.random.split(key, steps), jnp.full(steps, date), end - left[:-1], dt, left[:-1]
         now, trace = jax.lax.scan(step, now, items)
         reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
-        paid, averages = slots.paid(reached, now.shock, now.averages, jnp.sqrt(dt[-1]))
+        pay = jax.checkpoint(slots.paid) if now.averages else slots.paid
+        paid, averages = pay(reached, now.shock, now.averages, jnp.sqrt(dt[-1]))
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
         return now, (now.position, trace)
 
@@ -112,11 +114,14 @@ def simulate(
     shock, position = begin.moves[slots.assets], begin.moves
     if start is not None:
         position = matmul(ridge_inverse(problem.frame.loadings), position)
-    tilt = guess.tilt(begin.time, begin.date, shock, begin.averages)
+    # Any guess is valid, so its start needs no derivative.
+    tilt = jax.lax.stop_gradient(guess.tilt(begin.time, begin.date, shock, begin.averages))
     shared = jax.tree.map(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
     first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(())])
+    if shift is not None:
+        first = first._replace(shock=first.shock + shift[slots.assets])
     *items, last_blocks = _blocks(problem)
     keys = jax.random.split(key, len(items[0]))
     end, (positions, trace) = jax.lax.scan(block, first, (keys, *items))

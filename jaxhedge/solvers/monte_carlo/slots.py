@@ -3,6 +3,7 @@
 The steps then need no gather and no scatter.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -147,7 +148,13 @@ class Slots:
             return jnp.where(is_due[0], held[0] * total, 0)
 
         rows = table, self.highest, averages and averages.levels, self.loadings, self.centre
-        return self._each_leg(pays, *rows, self.amounts, self.due == date), averages
+        rows += self.amounts, self.due == date
+        each = functools.partial(self._each_leg, pays)
+        if not averages:
+            return each(*rows), None
+        # Most dates only fix.
+        nothing = jnp.zeros((len(self.problem.legs.quantity), shock.shape[1]))
+        return jax.lax.cond((self.due == date).any(), each, lambda *_: nothing, *rows), averages
 
 
 def _from_each_on(table: Any) -> Any:

@@ -16,19 +16,14 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
-from jaxhedge.problem.tails import ceiling_cost, unseen_cost
-from jaxhedge.solvers.base import Bounds, Evaluation, Solver
+from jaxhedge.solvers.base import Evaluation, Linearization, Solver
+from jaxhedge.solvers.monte_carlo.bounds import Summary, bounds, central, summarize
 from jaxhedge.solvers.monte_carlo.network import Network, train
-from jaxhedge.solvers.monte_carlo.paths import (
-    blocks_for,
-    certainty_equivalent,
-    count_blocks,
-    simulate,
-)
+from jaxhedge.solvers.monte_carlo.paths import blocks_for, count_blocks
 from jaxhedge.solvers.monte_carlo.strategy import Guessed
 
-# An error counts this many standard errors.
-_CONFIDENCE = 3
+# A chunk's paths are in so many groups, each with its own estimate of the deltas.
+_GROUPS = 8
 # Numbers in one array of a chunk, which then fits in a processor's cache; and in all the arrays
 # that a gradient keeps for a chunk.
 _CHUNK, _KEPT = 30_000, 4e7
@@ -97,6 +92,12 @@ class MonteCarlo(Solver):
             mesh=self.mesh,
         )
 
+    def checks(self) -> tuple[Solver, tuple[int, ...]]:
+        """Fresh paths for the search's own program, unless a network makes the final hedge."""
+        if self.training:
+            return self, (0,)
+        return self.for_search(), (1, 2)
+
     def for_scenarios(self) -> Solver:
         paths, search_paths = min(self.paths, 4096), min(self.search_paths, 1024)
         return dataclasses.replace(
@@ -119,73 +120,62 @@ class MonteCarlo(Solver):
         probe: Int[Array, ""],
     ) -> Evaluation:
         """Each `probe` draws other paths."""
-        risk_aversion, blocks = problem.risk_aversion, count_blocks(problem)
+        keys, size = self._chunks(problem, probe)
+        run = functools.partial(
+            summarize, problem, weights, cutoff, paths=size, steps=self._steps, network=plan
+        )
+        return bounds(problem, weights, cutoff, self._map(jax.checkpoint(run), keys), size)
+
+    def linearize(
+        self, problem: Problem, weights: Array, plan: Network | None, cutoff: Scalar, probe: Array
+    ) -> Linearization:
+        """Each chunk is differentiated as it is run, which saves running it twice."""
+        keys, size = self._chunks(problem, probe)
+        run = functools.partial(summarize, paths=size, steps=self._steps, network=plan)
+
+        def value(weights: Array, shifts: Array, key: PRNGKeyArray) -> tuple[Scalar, Summary]:
+            shift = jnp.repeat(shifts.T, size // _GROUPS, axis=1)
+            summary = run(problem, weights, cutoff, key, shift=shift)
+            return central(problem, summary.lower, summary.upper), summary
+
+        nothing = jnp.zeros((_GROUPS, len(problem.spot)))
+        slopes_of = functools.partial(jax.grad(value, (0, 1), has_aux=True), weights, nothing)
+        (slopes, deltas), chunks = self._map(slopes_of, keys)
+
+        def whole(moved: Array) -> tuple[Scalar, Evaluation]:
+            # The chunks count equally here, as they do in the slope.
+            change = matmul(slopes, moved - weights)
+            lower = jnp.full_like(change, (chunks.lower + change).mean())
+            linear = chunks._replace(lower=lower, upper=chunks.upper + change)
+            evaluation = bounds(problem, moved, cutoff, linear, size)
+            return evaluation.value, evaluation
+
+        slope, evaluation = jax.grad(whole, has_aux=True)(weights)
+        return Linearization(
+            evaluation, slope, None, _GROUPS * deltas.reshape(-1, len(problem.spot))
+        )
+
+    def _chunks(self, problem: Problem, probe: Array) -> tuple[PRNGKeyArray, int]:
+        """A key for each chunk of paths, and their size."""
         rows = sum(group.members.size for group in problem.legs.groups)
-        most = min(_CHUNK, _KEPT / (4 * self._steps * blocks)) / rows
+        most = min(_CHUNK, _KEPT / (4 * self._steps * count_blocks(problem))) / rows
         chunks = math.ceil(self.paths / min(max(most, 16), 4096))
-        size = math.ceil(self.paths / chunks / 8) * 8
-
-        @jax.checkpoint
-        def summarize(key: PRNGKeyArray) -> tuple[Scalar, ...]:
-            D, control, rebalancing, ends, _ = simulate(
-                problem, weights, cutoff, key, paths=size, steps=self._steps, network=plan
-            )
-            achieved = certainty_equivalent(D, risk_aversion)
-            # What each path contributes to the lower bound, to first order.
-            utility = jnp.where(risk_aversion > 0, -jnp.expm1(-risk_aversion * (D - achieved)), D)
-            utility /= jnp.where(risk_aversion > 0, risk_aversion, 1)
-            noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
-            reached = (
-                matmul(problem.directions[None], ends)
-                / jnp.sqrt(problem.payment_dates)[:, None, None]
-            )
-            held = jax.lax.stop_gradient((noise, D.var(), rebalancing))
-            return D.mean(), achieved, control.mean(), reached.min(2), reached.max(2), *held
-
-        means, achieved, control, lowest, highest, *noises = self._map(
-            summarize, jax.random.split(self._key(1 + 4 * probe), chunks)
-        )
-        noise, variance, rebalancing = (x.mean() for x in noises)
-        upper, lower = (
-            x - control.mean()
-            for x in (means.mean(), certainty_equivalent(achieved, risk_aversion))
-        )
-        standard_error, gap = (
-            jnp.sqrt(noise / (chunks * size)),
-            jax.lax.stop_gradient(upper - lower),
-        )
-
-        if problem.frame.spanned.size:
-            value, slack = (lower + upper) / 2, gap / 2
-        else:
-            # With no index the lower bound is exact, but a wide gap makes its estimate unreliable.
-            value, slack = lower, gap * jnp.minimum(risk_aversion * gap, 1)
-        stepping = jnp.nan_to_num(jnp.minimum(rebalancing / variance, 1), nan=1)
-        seen = jnp.stack([lowest.min(axis=0), highest.max(axis=0)])
-        unseen = unseen_cost(problem, weights, cutoff, value, seen, self.paths)
-        value, lower = value - unseen, lower - unseen
-        errors = {
-            "tails": unseen,
-            "steps": jnp.abs(slack) * stepping,
-            "training": jnp.abs(slack) * (1 - stepping),
-            "paths": _CONFIDENCE * standard_error,
-        }
-        cost = ceiling_cost(problem, weights, cutoff, value)
-        return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
+        size = math.ceil(self.paths / chunks / _GROUPS) * _GROUPS
+        return jax.random.split(self._key(1 + 4 * probe), chunks), size
 
     def strategy(
         self, problem: Problem, weights: Array, plan: Network | None, cutoff: Scalar, probe: Array
     ) -> Guessed:
         return Guessed(problem, weights, cutoff, plan, self._few_steps)
 
-    def _map(self, summarize: Callable[[PRNGKeyArray], Any], keys: PRNGKeyArray) -> Any:
+    def _map(self, run: Callable[[PRNGKeyArray], Any], keys: PRNGKeyArray) -> Any:
         if self.mesh is None:
-            return jax.lax.map(summarize, keys)
+            return jax.lax.map(run, keys)
         # Chunks are repeated until every device has as many, and the repeats are dropped.
         chunks, shared = len(keys), jax.P(self.mesh.axis_names)
         even = keys[np.arange(chunks + -chunks % self.mesh.size) % chunks]
         on_devices = jax.shard_map(
-            functools.partial(jax.lax.map, summarize),
+            functools.partial(jax.lax.map, run),
             mesh=self.mesh,
             in_specs=shared,
             out_specs=shared,
@@ -216,15 +206,14 @@ class MonteCarlo(Solver):
             paths, steps = (
                 (max(paths / 2, 1), steps) if paths >= steps else (paths, max(steps / 2, 1))
             )
-        # The search's error is measured on the final paths, so it needs enough of those too.
+        # With a network, the search's error is measured on the final paths, so they grow too.
         search_paths = max(
             min(round(self.search_paths * factor("search", 0.2, 1, 4)), 2**16), self.search_paths
         )
+        is_measured = search_paths > self.search_paths and training > 0
         finer = dataclasses.replace(
             self,
-            paths=max(
-                round(self.paths * paths), 2 * search_paths * (search_paths > self.search_paths)
-            ),
+            paths=max(round(self.paths * paths), 2 * search_paths * is_measured),
             steps=round(self._steps * steps),
             training=max(training, self.training),
             search_paths=search_paths,
@@ -240,7 +229,7 @@ class MonteCarlo(Solver):
 
     @property
     def _few_steps(self) -> int:
-        return min(self._steps, max(math.ceil(self._steps / 4), 8))
+        return max(math.ceil(self._steps / 4), min(math.ceil(self._steps / 2), 8))
 
     def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return jax.random.fold_in(jax.random.key(self.seed), purpose)
@@ -248,6 +237,9 @@ class MonteCarlo(Solver):
 
 class _Search(MonteCarlo):
     """What the hedge search runs on: paths of its own."""
+
+    def for_search(self) -> Solver:
+        return self
 
     def _key(self, purpose: Array | int) -> PRNGKeyArray:
         return super()._key(purpose + 2)

@@ -261,10 +261,16 @@ class Strang(Solver):
         )
 
     def rough(self) -> Self | None:
-        nodes, _, _ = self._resolution
-        if math.prod(nodes) < _LARGE:
+        coarser = self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else None
+        return coarser and dataclasses.replace(coarser, steps=1)
+
+    def coarser(self) -> Self | None:
+        nodes, steps, _ = self._resolution
+        # On one axis a solve costs less than compiling another.
+        if len(nodes) == 1:
             return None
-        return dataclasses.replace(self, nodes=[max(2 * (n // 4) + 3, 9) for n in nodes], steps=1)
+        halved = [max(2 * (n // 4) + 3, 9) for n in nodes]
+        return dataclasses.replace(self, nodes=halved, steps=math.ceil(steps / 2))
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         finer = self._resolution.refined(deal, excess)

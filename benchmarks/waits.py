@@ -1,0 +1,79 @@
+"""What a user waits: each whole process, with an empty cache and a warm one.
+
+Usage: python benchmarks/waits.py [JOB]... Times are in units of `python -c "import jax"`.
+"""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import waits_deals
+from timing import DEALS
+
+from jaxhedge.cli.init import TEMPLATES
+
+# A process starts with its parent's peak memory as its own, so a small one stands in between.
+LAUNCHER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
+def run(*arguments, cache=""):
+    """Seconds and peak megabytes of one Python process."""
+    command = [sys.executable, "-c", LAUNCHER, sys.executable, *arguments]
+    printed = subprocess.check_output(command, env=os.environ | {"JAXHEDGE_CACHE_DIR": cache})
+    seconds, peak = map(float, printed.split())
+    return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def jobs(folder):
+    """By name, the command's arguments."""
+
+    def written(name, text):
+        (path := folder / f"{name}.toml").write_text(text, encoding="utf-8")
+        return path
+
+    examples = ["one_proxy", "coupons", "three_proxies", "peer_chain"]
+    texts = {name: path.read_text(encoding="utf-8") for name, path in TEMPLATES.items()} | {
+        "monthly_strip": waits_deals.strip(12),
+        "one_month_average": waits_deals.one_month_average(),
+        "fifty_proxies": waits_deals.peers(50),
+        "year_of_averages": waits_deals.year_of_averages(),
+    }
+    found = {name: ["price", DEALS / f"{name}.toml"] for name in examples}
+    found["whole_chain"] = ["price", Path(__file__).parent / "deals" / "whole_chain.toml"]
+    found |= {name: ["price", written(name, text)] for name, text in texts.items()}
+    found["one_month_average"] += ["--side", "bid"]
+    found["longer_strip"] = ["price", written("strip", waits_deals.strip(26))]
+    written("changed", waits_deals.strip(27).replace("diesel", "gasoil"))
+    found["risk"] = ["risk", DEALS / "one_proxy.toml"]
+    found["report"] = ["report", DEALS / "one_proxy.toml", "-o", folder / "report.html"]
+    return found
+
+
+def main(*names):
+    unit = statistics.median(run("-c", "import jax")[0] for _ in range(5))
+    print(f"The whole process, in units of {unit:.2f} s: empty cache, warm cache, peak memory")
+    with tempfile.TemporaryDirectory() as folder:
+        known = jobs(Path(folder))
+        for name in names or known:
+            first = known[name]
+            # The second strip has another name for an asset, and one more leg and date.
+            second = ["price", Path(folder) / "changed.toml"] if name == "longer_strip" else first
+            with tempfile.TemporaryDirectory() as cache:
+                (cold, memory), (warm, _) = (
+                    run("-m", "jaxhedge", *x, cache=cache) for x in (first, second)
+                )
+            print(
+                f"  = {name:18} {cold / unit:5.1f} {warm / unit:5.1f} {memory:6,.0f} MB", flush=True
+            )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

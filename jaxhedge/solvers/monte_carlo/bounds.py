@@ -1,0 +1,82 @@
+"""From chunks of paths to the two bounds, the value between them, and its errors."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.tails import ceiling_cost, unseen_cost
+from jaxhedge.solvers.base import Bounds, Evaluation
+from jaxhedge.solvers.monte_carlo.paths import certainty_equivalent, simulate
+
+# An error counts this many standard errors.
+_CONFIDENCE = 3
+
+
+class Summary(NamedTuple):
+    """Of one chunk, or stacked of all."""
+
+    lower: Scalar
+    upper: Scalar
+    lowest: Float[Array, "payments assets"]
+    highest: Float[Array, "payments assets"]
+    """The deviations that the paths have reached."""
+    noise: Scalar
+    """The variance of one path's part in the noisier bound."""
+    variance: Scalar
+    rebalancing: Scalar
+    """The part of that variance of `D` which shorter steps would remove."""
+
+
+def summarize(
+    problem: Problem, weights: Array, cutoff: Scalar, key: PRNGKeyArray, **options: Any
+) -> Summary:
+    """`options` are those of `simulate`."""
+    D, control, rebalancing, ends, _ = simulate(problem, weights, cutoff, key, **options)
+    achieved = certainty_equivalent(D, risk_aversion := problem.risk_aversion)
+    # What each path contributes to the lower bound, to first order.
+    utility = jnp.where(risk_aversion > 0, -jnp.expm1(-risk_aversion * (D - achieved)), D)
+    utility /= jnp.where(risk_aversion > 0, risk_aversion, 1)
+    noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
+    reached = matmul(problem.directions[None], ends)
+    reached /= jnp.sqrt(problem.payment_dates)[:, None, None]
+    return Summary(
+        achieved - control.mean(),
+        D.mean() - control.mean(),
+        reached.min(2),
+        reached.max(2),
+        *jax.lax.stop_gradient((noise, D.var(), rebalancing)),
+    )
+
+
+def central(problem: Problem, lower: Scalar, upper: Scalar) -> Scalar:
+    """With no index the lower bound is exact."""
+    return (lower + upper) / 2 if problem.frame.spanned.size else lower
+
+
+def bounds(
+    problem: Problem, weights: Array, cutoff: Scalar, chunks: Summary, size: int
+) -> Evaluation:
+    risk_aversion, paths = problem.risk_aversion, size * len(chunks.lower)
+    lower, upper = certainty_equivalent(chunks.lower, risk_aversion), chunks.upper.mean()
+    value, gap = central(problem, lower, upper), jax.lax.stop_gradient(upper - lower)
+    # Even where the lower bound is exact, a wide gap makes its estimate unreliable.
+    slack = gap / 2 if problem.frame.spanned.size else gap * jnp.minimum(risk_aversion * gap, 1)
+    stepping = chunks.rebalancing.mean() / chunks.variance.mean()
+    stepping = jnp.nan_to_num(jnp.minimum(stepping, 1), nan=1)
+    standard_error = jnp.sqrt(chunks.noise.mean() / paths)
+
+    seen = jnp.stack([chunks.lowest.min(axis=0), chunks.highest.max(axis=0)])
+    unseen = unseen_cost(problem, weights, cutoff, value, seen, paths)
+    value, lower = value - unseen, lower - unseen
+    errors = {
+        "tails": unseen,
+        "steps": jnp.abs(slack) * stepping,
+        "training": jnp.abs(slack) * (1 - stepping),
+        "paths": _CONFIDENCE * standard_error,
+    }
+    cost = ceiling_cost(problem, weights, cutoff, value)
+    return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
