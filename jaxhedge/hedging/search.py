@@ -230,8 +230,9 @@ class Search:
 
     def _advanced(self, state: SearchState, found: Round) -> SearchState:
         xp, alpha, (points, targets) = self.xp, state.alpha, state.history
-        # What a rough solver has taught about the targets still holds, apart from a shift.
-        shift = xp.where(state.solves == 0, found.target - targets[0], 0)
+        # What a rough solver has taught about the targets still holds, apart from a shift. There
+        # this hedge was its own target.
+        shift = xp.where(state.solves == 0, found.target - alpha, 0)
         state = state._replace(history=xp.stack([points, targets + shift[None, :]]))
         # If the model has no maximum, its outcomes may just not reach far enough: go a little way.
         cautious = xp.minimum(10 * (1 + abs(alpha / self.unit).max()) / _RUNAWAY, 0.5)

@@ -190,7 +190,7 @@ def test_more_than_a_thousand_proxies_are_refused():
 def test_the_slope_by_chunks_and_in_float32_is_the_gradient_of_the_value():
     deal = example("one_proxy").checked()
     objective = Pricer.of(deal, solver_for(deal, QUICK)).objective
-    problem, weights = objective.problem, objective.weights(1.0, np.array([0.3]))
+    problem, weights = jax.device_put(objective.problem), objective.weights(1.0, np.array([0.3]))
     solver = objective.solver.for_search()
     solve = objective.replace(solver=solver).linearize(weights, None, 6.0)
     value, slope = jax.jit(
