@@ -18,8 +18,6 @@ ERROR = 0.002
 # Nodes on the two main axes, nodes on the others, steps, width.
 LADDER = [(13, 7, 1, 4.5), (17, 7, 1, 4.5), (19, 9, 1, 4.5), (21, 9, 1, 4.5), (25, 11, 2, 4.5)]
 REFERENCE = (81, 21, 6, 5.5)
-# The same for `quote`, whose own estimate must be within the error.
-QUOTE_LADDER = [(37, 15, 2, 5), (45, 15, 2, 5), (45, 19, 3, 5), (57, 23, 3, 5)]
 # Nodes an axis, by the number of assets. The time steps are a half, or a fifth, as many.
 QUANTLIB_LADDER = {3: [20, 30, 40, 50, 60, 70, 80, 100], 4: [20, 30, 40, 50, 60]}
 
@@ -38,16 +36,9 @@ def basket_put(assets):
     return jh.Deal(market=market, claim=claim, maturity=2, risk_aversion=0.03)
 
 
-class Unrefined(jh.Strang):
-    __init__ = jh.Strang.__init__
-
-    def refined(self, deal, excess):
-        return None
-
-
 def strang(assets, rung):
     main, minor, steps, width = rung
-    return Unrefined(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
+    return jh.Strang(nodes=[main, main, minor, minor][:assets], steps=steps, width=width)
 
 
 def time_price(deal):
@@ -62,13 +53,11 @@ def time_price(deal):
 
 
 def time_quote(deal):
-    """On the first grid whose own estimate is within the error."""
-    for solver in (strang(len(deal.market.assets), rung) for rung in QUOTE_LADDER):
-        quote = functools.partial(jh.quote, deal, side="ask", tol=ERROR, solver=solver)
-        if (ask := quote().ask).status == "ok":
-            break
+    """From its default start, until its own estimate is within the error."""
+    quote = functools.partial(jh.quote, deal, side="ask", tol=ERROR)
+    found = quote()
     (seconds,) = median_seconds([quote], budget=1)
-    print(f"  quote at {solver.nodes}: {ask.status} in {1e3 * seconds:.0f} ms")
+    print(f"  quote at {found.resolution['nodes']}: {found.ask.status} in {1e3 * seconds:.0f} ms")
     return seconds
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from jaxhedge.calibration.checked import Calibration
 from jaxhedge.calibration.results import Fit
 from jaxhedge.calibration.smile import Smile
-from jaxhedge.display.numbers import estimate, money, no_price, with_error
+from jaxhedge.display.numbers import estimate, money, no_price, significant, with_error
 from jaxhedge.display.quote import warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.pricing.results import PriceEstimate
@@ -84,7 +84,7 @@ def fit_blocks(fit: Fit, notional: float) -> list[Block]:
     if fit.surface and fit.coefficients:
         (t0, t1), (k0, k1) = fit.surface.maturities, fit.surface.strikes
         strikes = list(dict.fromkeys([k0, (k0 * k1) ** 0.5 if k1 > k0 else k0, k1]))
-        table = Table(["γ at years", *(f"Strike {k:.5g}" for k in strikes)], words=0)
+        table = Table(["γ at years", *(f"Strike {significant(k, 5)}" for k in strikes)], words=0)
         for t in dict.fromkeys([t0, t1]):
             table.add_row(f"{t:.3g}", *(estimate(*fit.risk_aversion_at(t, k)) for k in strikes))
         blocks.append(table)
@@ -134,7 +134,9 @@ def smile_blocks(smile: Smile, fit: Fit | None) -> list[Block]:
     for x in smile.expiries:
         rates = (f"{y:.2%}" for y in (x.rate, x.vol, x.drift))
         count = sum(point.expiry == x.expiry for point in points)
-        markets.add_row(x.expiry, f"{x.maturity:.3f}", f"{x.forward:,.5g}", *rates, str(count))
+        markets.add_row(
+            x.expiry, f"{x.maturity:.3f}", significant(x.forward, 5), *rates, str(count)
+        )
     is_dated = len(smile.expiries) > 1
     words = [*["Expiry"] * is_dated, "Option", "Side"]
     table = Table([*words, "Quote", "At γ = 0", "γ", "× notional"], words=len(words))
@@ -143,7 +145,7 @@ def smile_blocks(smile: Smile, fit: Fit | None) -> list[Block]:
     for x in ordered[::stride]:
         prices = f"{getattr(x, x.side):,.10g}", money(x.neutral_price, x.ask / 1000)
         risk_aversion = estimate(x.risk_aversion, max(x.error, x.risk_aversion / 1000))
-        option = [*[x.expiry] * is_dated, f"{x.type} {x.strike:g}", x.side]
+        option = [*[x.expiry] * is_dated, f"{x.type} {x.strike:.12g}", x.side]
         table.add_row(*option, *prices, risk_aversion, f"{x.times_notional:.3g}")
     left_out = ", ".join(f"{count:,} ({reason})" for reason, count in smile.left_out.items())
     blocks: list[Block] = [

@@ -21,6 +21,11 @@ def money(amount: float, resolution: float) -> str:
     return f"{round(amount, places) + 0.0:,.{max(places, 0)}f}"
 
 
+def significant(amount: float, digits: int) -> str:
+    """A level such as a strike or a forward, to at least so many digits and with no exponent."""
+    return f"{amount:,.{max(digits, len(f'{abs(amount):.0f}'))}g}"
+
+
 def with_error(amount: float, error: float, tolerance: float) -> str:
     """No more digits than the error supports, nor many more than were asked for."""
     error = max(error, tolerance / 100)

@@ -4,7 +4,15 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxhedge.display.bet import bet_matters, is_led, lead
-from jaxhedge.display.numbers import holding, is_trade, money, no_price, trade, with_error
+from jaxhedge.display.numbers import (
+    holding,
+    is_trade,
+    money,
+    no_price,
+    significant,
+    trade,
+    with_error,
+)
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
@@ -226,8 +234,8 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
     used = {name for leg in legs for name in leg.assets}
     notes += [
-        f"Implied from its {x.vol_source}, {name} is worth {x.spot:,.6g} at a volatility of "
-        f"{x.vol:.2%}."
+        f"Implied from its {x.vol_source}, {name} is worth {significant(x.spot, 6)} at a "
+        f"volatility of {x.vol:.2%}."
         for name, x in quote.assets.items()
         if x.vol_source != "given"
     ][:12]

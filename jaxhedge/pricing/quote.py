@@ -102,6 +102,7 @@ def quote(
     with full_precision(precision):
         plain = resolve(deal)
         if max_proxies is not None and deal.proxies:
+            watch.progress("choosing among the proxies")
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)

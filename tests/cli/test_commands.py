@@ -12,7 +12,7 @@ from reference import ANSWERS
 
 from jaxhedge.cli import output
 from jaxhedge.cli.init import TEMPLATES
-from jaxhedge.display.numbers import trade, with_error
+from jaxhedge.display.numbers import significant, trade, with_error
 from jaxhedge.workflows import book
 
 ONE_PROXY = DEALS / "one_proxy.toml"
@@ -257,6 +257,11 @@ def test_init_never_overwrites(run, tmp_path):
 )
 def test_no_more_digits_than_the_error_supports(amount, error, tolerance, text):
     assert with_error(amount, error, tolerance) == text
+
+
+def test_a_large_level_has_no_exponent():
+    shown = [significant(x, 5) for x in (104602.8, 99999.7, 80.8651, 0.0125)]
+    assert shown == ["104,603", "100,000", "80.865", "0.0125"]
 
 
 def test_trades_in_words():
