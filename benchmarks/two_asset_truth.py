@@ -38,6 +38,8 @@ def _diffuse(C, x, variance, g, axis):
     kernel[kernel < 1e-100] = 0
     kernel /= kernel.sum(axis=1, keepdims=True)
     lines = np.moveaxis(C, axis, 0)
+    # Products that underflow would make the matrix product ten times slower.
+    lines = np.where(np.abs(lines) < 1e-100, 0, lines)
     least = lines.min(axis=0)
     if g * np.ptp(C) < 1:
         mean = kernel @ np.expm1(-g * (lines - least))

@@ -23,7 +23,8 @@ def money(amount: float, resolution: float) -> str:
 
 def significant(amount: float, digits: int) -> str:
     """A level such as a strike or a forward, to at least so many digits and with no exponent."""
-    return f"{amount:,.{max(digits, len(f'{abs(amount):.0f}'))}g}"
+    whole = len(f"{abs(amount):.0f}")
+    return f"{amount:,.0f}" if whole >= digits else f"{amount:,.{digits}g}"
 
 
 def with_error(amount: float, error: float, tolerance: float) -> str:
