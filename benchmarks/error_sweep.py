@@ -3,8 +3,7 @@
 On two assets the truth is a separate solver, in `two_asset_truth`. On one, three and four it is a
 much finer grid of jaxhedge's. SciPy finds its hedge, starting from no trade.
 
-Usage: python benchmarks/error_sweep.py [FIRST LAST]. The 200 of the default take about half an
-hour.
+Usage: python benchmarks/error_sweep.py [FIRST LAST]. The 200 of the default take under an hour.
 """
 
 import collections
@@ -28,7 +27,11 @@ def much_finer(quote):
     least = {1: 3001, 3: 121, 4: 91}[len(nodes)]
     main = least * 1.5 ** np.ceil(np.log(max(2.5 * nodes[0] / least, 1)) / np.log(1.5))
     finer = [int(main) if n == nodes[0] else int(1.7 * n) + 2 for n in nodes]
-    return jh.Strang(nodes=finer, steps=int(2 ** np.ceil(np.log2(2 * steps))), width=width + 1)
+    more = int(2 ** np.ceil(np.log2(2 * steps)))
+    # Where the quote itself needed a large grid, that would take a quarter of an hour.
+    if np.prod(finer) * more > 3e8:
+        finer, more = [int(1.6 * n) for n in nodes], 2 * steps
+    return jh.Strang(nodes=finer, steps=more, width=width + 1)
 
 
 def premium(deal, alpha):
@@ -51,7 +54,10 @@ def best_on_two_assets(deal, sign, size):
         )
         alpha = [found.x * (abs(found.x) > 3e-5)]
     fine = value(alpha, 701, 12)
-    return fine, abs(fine - value(alpha, 501, 8))
+    change = fine - value(alpha, 501, 8)
+    # A jump is smoothed, at an error that goes as the square of the spacing.
+    has_jump = any(leg.jump() for leg in deal.legs)
+    return fine + has_jump * change / ((700 / 500) ** 2 - 1), abs(change)
 
 
 def best_on_finer_grid(deal, sign, quote):

@@ -1,6 +1,6 @@
 """Is the hedge the best, and its error honest? Seeded one-asset deals against an outside solver.
 
-Usage: python benchmarks/search_sweep.py [FIRST LAST]. The 2,000 of the default take about an hour.
+Usage: python benchmarks/search_sweep.py [FIRST LAST]. The 2,000 of the default take 80 minutes.
 """
 
 import collections

@@ -1,11 +1,11 @@
 """The value of a position on two assets, by plain splitting in NumPy on a fine and wide grid.
 
 It reads a deal's numbers, and shares no code with jaxhedge's solvers. Kinks are not smoothed: they
-cross the grid at a slant, which averages their error out.
+cross the grid at a slant, which averages their error out. That is not enough for a jump.
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 import jaxhedge as jh
 
@@ -31,6 +31,19 @@ def _payoff(leg, prices):
     if isinstance(leg.underlying, jh.Basket):
         return leg.quantity * leg.payoff(np.tensordot(leg.underlying.weights, members, 1))
     return leg.quantity * leg.payoff(np.min(members, axis=0))
+
+
+def _digital(leg, worth, prices, loadings, g, spacing):
+    """One that is `worth` so much if it pays, after a diffusion over half a spacing."""
+    asset = "ab".index(leg.assets[0])
+    vol = np.linalg.norm(loadings[asset])
+    distance = np.log(prices[asset] / leg.strike) / (vol * spacing / 2)
+    distance *= 1 if isinstance(leg, jh.DigitalCall) else -1
+    aversion = g @ (loadings[asset] / vol) ** 2
+    if not aversion:
+        return worth * special.ndtr(distance)
+    paid, unpaid = special.log_ndtr(distance) - aversion * worth, special.log_ndtr(-distance)
+    return -np.logaddexp(paid, unpaid) / aversion
 
 
 def _diffuse(C, x, variance, g, axis):
@@ -65,8 +78,11 @@ def value(deal, weights, nodes, steps, width):
         for start, end in zip(dates[-2::-1], dates[:0:-1], strict=True):
             prices = (spots * np.exp(drift * end))[:, None, None] * np.exp(shocks)
             for leg, weight, time in zip(deal.legs, weights, times, strict=True):
-                if time == end:
-                    C = C + weight * np.exp(-market.rate * end) * _payoff(leg, prices)
+                today = weight * np.exp(-market.rate * end) * (time == end)
+                if today and isinstance(leg, jh.DigitalCall | jh.DigitalPut):
+                    C = C + _digital(leg, today * leg.quantity, prices, loadings, g, x[1] - x[0])
+                elif today:
+                    C = C + today * _payoff(leg, prices)
             # No step may be much narrower than the grid.
             most = max(int((end - start) ** 0.5 / (x[1] - x[0]) / 2.3), 1)
             dt = np.diff(np.linspace(0, 1, count * min(steps, most) // steps + 1) ** 2) * (
