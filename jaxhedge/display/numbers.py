@@ -22,7 +22,7 @@ def money(amount: float, resolution: float) -> str:
 
 
 def significant(amount: float, digits: int) -> str:
-    """A level such as a strike or a forward, to at least so many digits and with no exponent."""
+    """A level such as a strike or a forward, to so many digits. A large one is written in full."""
     whole = len(f"{abs(amount):.0f}")
     return f"{amount:,.0f}" if whole >= digits else f"{amount:,.{digits}g}"
 
