@@ -174,8 +174,12 @@ class Problem(eqx.Module):
     @property
     def variance_rates(self) -> Float[Array, "dates assets"]:
         """The marginal's, in the period up to each date."""
-        clocks = self.marginal.clock(jnp.append(0, self.dates)[:, None])
-        return jnp.diff(clocks, axis=0) / jnp.diff(self.dates, prepend=0)[:, None]
+        return self.variance_rates_until(self.dates)
+
+    def variance_rates_until(self, times: Float[Array, " times"]) -> Float[Array, "times assets"]:
+        """Their means from each of these rising times to the next, starting today."""
+        clocks = self.marginal.clock(jnp.append(0, times)[:, None])
+        return jnp.diff(clocks, axis=0) / jnp.diff(times, prepend=0)[:, None]
 
     def centre(self, place: Any, members: Any) -> Float[Array, " members"]:
         """The median prices of a leg's assets on its date."""

@@ -1,11 +1,14 @@
-"""Axes that differ from period to period, as volatility curves out of proportion make them."""
+"""Axes for each period: they shrink with the spread of prices, so that early legs are resolved.
+
+Volatility curves out of proportion also turn them.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxhedge.numerics import gauss
 from jaxhedge.numerics.interpolation import interpolate, interpolation_matrix
@@ -14,14 +17,16 @@ from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.sweeps import Grid, Period
 
 
-def own_axes(problem: Problem, *, rotates: bool) -> Period:
-    """Every period, on axes whose unit is their own deviation at its end.
+def own_axes(problem: Problem, ends: Int[Any, " periods"] | None = None) -> Period:
+    """The periods up to these dates, or to all, on axes whose unit is their deviation at the end.
 
     Correlations are constant, so a period's loadings are the frame's with each row rescaled. Its
     axes are then independent within it, though what has accumulated on them before is not.
     """
-    lengths, ranks = jnp.diff(problem.dates, prepend=0), jnp.arange(len(problem.dates))
-    vol_ratio, unit = jnp.sqrt(problem.variance_rates), problem.directions
+    ends = jnp.arange(len(problem.dates)) if ends is None else jnp.asarray(ends)
+    dates, ranks, rotates = problem.dates[ends], jnp.arange(len(ends)), problem.rotates is not False
+    lengths, unit = jnp.diff(dates, prepend=0), problem.directions
+    vol_ratio = jnp.sqrt(problem.variance_rates_until(dates))
     inverse = jnp.linalg.inv(unit) if rotates else unit
 
     def in_axes(of: Array, other: Array) -> Float[Array, "axes axes"]:
@@ -36,10 +41,8 @@ def own_axes(problem: Problem, *, rotates: bool) -> Period:
     deviation, before = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.maximum(ranks - 1, 0)
     turn = jax.vmap(in_axes)(ranks, before) * deviation[before, None, :] / deviation[:, :, None]
     return Period(
-        date=ranks,
+        date=ends,
         length=lengths[:, None] / deviation**2,
-        stretch=jnp.ones_like(lengths),
-        zoom=jnp.ones_like(lengths),
         loadings=vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :],
         turn=jnp.where(ranks[:, None, None] > 0, turn, 0),
     )

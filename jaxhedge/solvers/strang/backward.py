@@ -19,6 +19,9 @@ from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import carry_back
 from jaxhedge.solvers.strang.sweeps import Grid, Period, stepper
 
+# A gradient keeps up to this many numbers, to save solving again.
+_KEPT = 2e6
+
 Advance = Callable[[Array, Period], tuple[Array, Any]]
 """Takes the values from a period's end to its start, and gives whatever it saves on the way."""
 
@@ -44,7 +47,7 @@ class Position(NamedTuple):
 
 def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
     """Whether a gradient solves each period again, rather than keep all its steps."""
-    return dates * math.prod(shape) > 2e6 or dates > 3
+    return dates * math.prod(shape) > _KEPT or dates > 3
 
 
 def backward(
@@ -66,8 +69,7 @@ def backward(
     def paid(part: Problem, period: Period) -> Array:
         if period.loadings is not None:
             part = part.with_loadings(period.loadings, problem.dates[period.date])
-        spacing = grid.spacing * period.stretch
-        return payment(part, weights, cutoff, period.date, grid.nodes(spacing), spacing)
+        return payment(part, weights, cutoff, period.date, grid.nodes(grid.spacing), grid.spacing)
 
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
         by_part = [paid(part, period) for part in parts]
@@ -75,7 +77,8 @@ def backward(
         C, saved = advance(later + due[None], period)
         if period.turn is None:
             return C, saved
-        origin, rotates = jnp.where(period.date == 0, today, 0), problem.rotates is not False
+        origin = jnp.where(period.date == periods.date[0], today, 0)
+        rotates = problem.rotates is not False
         carried = carry_back(grid, C.reshape(-1, *grid.shape), period, origin, rotates=rotates)
         return carried.reshape(C.shape), saved
 
@@ -83,7 +86,7 @@ def backward(
     if dates == 1 and periods.turn is None:
         C, saved = period_back(jnp.zeros(()), member(periods, 0))
     else:
-        is_large = event is not None or is_recomputed(grid.shape, dates)
+        is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
         body = jax.checkpoint(period_back) if is_large else period_back
         C, saved = jax.lax.scan(body, nothing, periods, reverse=True)
     return C.reshape(runs, len(parts), -1)[:, :, 0], saved
@@ -109,7 +112,6 @@ def stepwise(
     def advance(runs: Array, period: Period) -> tuple[Array, Any]:
         end, length = problem.dates[period.date], jnp.diff(problem.dates, prepend=0)[period.date]
 
-        @jax.checkpoint
         def block(runs: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Any]:
             run, share, start = item
             variance = period.length * share
@@ -129,6 +131,8 @@ def stepwise(
             )
             return runs.at[run].set(C), saved
 
-        return jax.lax.scan(block, runs, tuple(map(jnp.asarray, blocks[:3])))
+        is_large = runs[0].size * len(blocks.run) * blocks.steps > _KEPT
+        body = jax.checkpoint(block) if is_large else block
+        return jax.lax.scan(body, runs, tuple(map(jnp.asarray, blocks[:3])))
 
     return advance

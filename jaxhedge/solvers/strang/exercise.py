@@ -65,7 +65,7 @@ def solve(
     problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
 ) -> Float[Array, " 2"]:
     """Today's value: first moved by its error from the steps, and then at its best."""
-    periods, at_spots = own_axes(problem, rotates=problem.rotates is not False), problem
+    periods, at_spots = own_axes(problem), problem
     problem, today = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
     right = Exercise(problem, weights, grid)
     position, counts = Position(problem, weights, cutoff, right), np.repeat(_BLOCKS, _BLOCKS)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float
 
 from jaxhedge.numerics import gauss
 from jaxhedge.problem.problem import Problem
@@ -34,25 +34,17 @@ def solve(position: Position, grid: Grid, steps: int, extra: Any = 0.0) -> Float
 
     Unless the axes rotate, a curve of volatilities only changes the clock.
     """
-    problem, marginal = position.problem, position.problem.marginal
+    problem, today = position.problem, jnp.zeros_like(grid.spacing)
     is_exact = len(axis_groups(len(grid.shape), len(problem.frame.spanned))) == 1
-    ranks = problem.schedule.contractual
-    if problem.rotates:
-        periods = own_axes(problem, rotates=True)
-    elif len(ranks) > 1:
-        last_share = 1.0 if is_exact else (1 - 1 / (4 * steps)) / (2 * steps)
-        clocks = marginal.clock(problem.dates[ranks, None]).mean(axis=1)
-        periods = _periods(ranks, clocks, grid, last_share)
-    else:
-        periods = Period(ranks, np.ones(1), np.ones(1), np.zeros(1))
-    is_dated, today = len(periods.date) > 1, jnp.zeros_like(grid.spacing)
-    if problem.pins_grid:
-        unit = jnp.sqrt(marginal.clock(problem.dates[ranks[0]])) * periods.stretch[0]
-        loadings = (
-            periods.loadings[0] if problem.rotates else problem.frame.loadings * unit[:, None]
-        )
-        problem, today = problem.spots_as_point(loadings, ridge=0.01)
-        grid = grid if problem.rotates else grid._replace(point=today)
+    ranks = np.arange(len(problem.dates)) if problem.rotates else problem.schedule.contractual
+    is_dated = bool(problem.rotates) or len(ranks) > 1
+    periods = own_axes(problem, ranks) if is_dated else Period(ranks, np.ones(1))
+    if problem.pins_grid and is_dated:
+        problem, today = problem.spots_as_point(periods.loadings[0], ridge=0.01)
+    elif problem.pins_grid:
+        unit = jnp.sqrt(problem.marginal.clock(problem.dates[ranks[0]]))
+        problem, point = problem.spots_as_point(problem.frame.loadings * unit[:, None], ridge=0.01)
+        grid = grid._replace(point=point)
 
     def advance(C: Array, period: Period) -> tuple[Array, None]:
         if is_exact:
@@ -66,26 +58,6 @@ def solve(position: Position, grid: Grid, steps: int, extra: Any = 0.0) -> Float
     position = position._replace(problem=problem)
     runs = backward(position, grid, periods, advance, 1 if is_exact else 2, today, extra)[0][:, 0]
     return jnp.stack([runs[-1], runs[-1] + (runs[-1] - runs[0]) / 3])
-
-
-def _periods(ranks: Array, dates: Float[Array, " dates"], grid: Grid, last_share: float) -> Period:
-    """Shrink the grid at each date to the spread of prices then, so that early legs are resolved.
-
-    A period's last transforms, over `last_share` of it, land on the new nodes. That takes a
-    Gaussian about a spacing wide, so a short period hands its grid on unchanged.
-    """
-    lengths = jnp.diff(dates, prepend=0)
-
-    def back(scale: Scalar, period: tuple[Scalar, Scalar]) -> tuple[Scalar, tuple[Scalar, Scalar]]:
-        start, length = period
-        is_wide = last_share * length > 0.9 * scale * grid.spacing.max() ** 2
-        earlier = jnp.where(is_wide, start, scale)
-        return earlier, (scale, earlier)
-
-    starts = jnp.append(dates[0], dates[:-1])
-    scales, earlier = jax.lax.scan(back, dates[-1], (starts, lengths), reverse=True)[1]
-    zoom = jnp.where(ranks > ranks[0], jnp.sqrt(earlier / scales), 0)
-    return Period(ranks, lengths / scales, jnp.sqrt(scales / dates), zoom)
 
 
 def _exact_period(problem: Problem, grid: Grid, period: Period, C: Array, is_dated: bool) -> Array:

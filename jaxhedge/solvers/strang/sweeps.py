@@ -38,22 +38,18 @@ class Sweeps(NamedTuple):
     axis: np.ndarray
     length: np.ndarray
     lands: np.ndarray
-    """Whether the targets are the nodes of the earlier period."""
+    """Whether it is the axis's last in its period. With only one date, its target is today."""
     source: np.ndarray | float = 1.0
     target: np.ndarray | float = 1.0
     """The times whose spread of prices the sources and the targets must cover."""
 
 
 class Period(NamedTuple):
-    """The time up to a date, on a grid whose unit is the deviation at some time: its scale."""
+    """The time up to a date, on a grid whose unit is the deviation at that date."""
 
     date: Any
     length: Any
-    """As a share of the scale; one for each axis if they differ."""
-    stretch: Any
-    """The grid's unit, in deviations at the date."""
-    zoom: Any
-    """The size of the earlier period's grid relative to this one's; 0 if today comes next."""
+    """Its variance in that unit; one for each axis if they differ."""
     loadings: Any = None
     """If the period has axes of its own: how a unit of each moves the log-prices."""
     turn: Any = None
@@ -86,9 +82,10 @@ def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss
         return jax.lax.broadcasted_iota(first.dtype, (*first.shape, size), first.ndim)
 
     targets = start(sweeps.target)[..., None] + count(rows)
-    targets = jnp.where(sweeps.lands, period.zoom, 1)[..., None] * targets
+    lands_today = sweeps.lands & (period.turn is None)
+    targets = jnp.where(lands_today[..., None], 0, targets)
     if grid.point is not None:
-        is_today = (sweeps.lands & (period.zoom == 0)) | (np.asarray(sweeps.target) == 0)
+        is_today = lands_today | (np.asarray(sweeps.target) == 0)
         targets += jnp.where(is_today, grid.point[sweeps.axis] / spacing, 0)[..., None]
     low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
     high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low

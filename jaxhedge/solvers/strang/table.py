@@ -71,7 +71,7 @@ def tabulate(
     problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
 ) -> Table:
     """What the backward pass saves in one run of `steps` graded steps a period."""
-    periods, axes = own_axes(problem, rotates=problem.rotates is not False), len(grid.shape)
+    periods, axes = own_axes(problem), len(grid.shape)
     right = Exercise(problem, weights, grid) if problem.schedule.has_exercise else None
     position, lengths = Position(problem, weights, cutoff, right), graded_steps(steps)
     blocks = Blocks(np.zeros(steps, np.int32), lengths, lengths.cumsum() - lengths, 1)
