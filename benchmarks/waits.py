@@ -1,6 +1,7 @@
 """What a user waits: each whole process, with an empty cache and a warm one.
 
 Usage: python benchmarks/waits.py [JOB]... Times are in units of `python -c "import jax"`.
+The jobs in `LONG` take minutes, and run only when named.
 """
 
 import os
@@ -22,6 +23,8 @@ began = time.perf_counter()
 subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
+
+LONG = ("exercise_risk", "twenty_report")
 
 
 def run(*arguments, cache=""):
@@ -54,6 +57,8 @@ def jobs(folder):
     written("changed", waits_deals.strip(27).replace("diesel", "gasoil"))
     found["risk"] = ["risk", DEALS / "one_proxy.toml"]
     found["report"] = ["report", DEALS / "one_proxy.toml", "-o", folder / "report.html"]
+    found["exercise_risk"] = ["risk", written("american", waits_deals.american_put())]
+    found["twenty_report"] = ["report", written("twenty", waits_deals.peers(20))]
     return found
 
 
@@ -62,7 +67,7 @@ def main(*names):
     print(f"The whole process, in units of {unit:.2f} s: empty cache, warm cache, peak memory")
     with tempfile.TemporaryDirectory() as folder:
         known = jobs(Path(folder))
-        for name in names or known:
+        for name in names or [x for x in known if x not in LONG]:
             first = known[name]
             # The second strip has another name for an asset, and one more leg and date.
             second = ["price", Path(folder) / "changed.toml"] if name == "longer_strip" else first

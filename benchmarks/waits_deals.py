@@ -31,6 +31,14 @@ def strip(dates):
     return text
 
 
+def american_put():
+    """On jet fuel, hedged with a European put on diesel."""
+    text = "maturity = 1\nrisk_aversion = 0.05\n"
+    text += FUEL.format(jet=100, jet_vol=0.34, diesel=100, to_jet=0.78, to_diesel=0.8)
+    text += table("[[claim]]", type="put", asset="jet", strike=100, exercise_from=0)
+    return text + table("[proxies.put]", type="put", asset="diesel", strike=100, price=10.2)
+
+
 def one_month_average():
     fixings, call = [day / 252 for day in range(1, 22)], {"type": "call"}
     text = f"maturity = {fixings[-1]}\nrisk_aversion = 5e-7\n"

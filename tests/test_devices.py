@@ -16,6 +16,7 @@ from exact import close, one_asset_value
 from reference import ANSWERS, PAPER
 
 import jaxhedge as jh
+from jaxhedge.hedging.objective import Inputs, Objective
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -79,6 +80,21 @@ def test_value_and_gradient_export_to_gpus_and_tpus(name):
     assert not re.search("custom_call @\\w*callback", text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert all("HIGHEST" in line for line in products)
+
+
+def test_without_the_workarounds_for_a_cpu_the_numbers_are_the_same(monkeypatch):
+    deal, solver = example("three_proxies"), jh.Strang(nodes=(9, 9, 7, 7), steps=1)
+    objective = Objective.of(Inputs(deal.checked()), solver := solver.for_deal(deal))
+    weights = objective.weights(1.0, np.ones(3))
+    arguments = objective.problem, weights, objective.plan(weights, 6.0), 6.0, 0
+
+    def solve():
+        found = jax.jit(lambda *x: solver.linearize(*x))(*arguments)
+        return [found.evaluation.value, *found.slope]
+
+    on_a_cpu = solve()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert solve() == close(on_a_cpu, rel=1e-10)
 
 
 def test_a_stacked_book_prices_as_its_deals_do():

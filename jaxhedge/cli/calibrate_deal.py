@@ -68,7 +68,7 @@ def run(
             return output.Result(fields | {"times_notional": None}, blocks, has_answer=False)
         with full_precision():
             pricer = Pricer.after(with_risk_aversion(deal, risk_aversion), result)
-            steps = ladders(pricer, ["bid", "ask"], progress)
+            steps = ladders(pricer.cheaper(), ["bid", "ask"], progress)
 
     warnings += result.warnings
     fields |= {"times_notional": risk_aversion * result.notional, "warnings": warnings}

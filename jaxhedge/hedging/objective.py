@@ -209,6 +209,10 @@ class Objective(eqx.Module):
 
     def _solve(self, function: Callable, weights: Array, plan: Any, cutoff: Any, probe: Any) -> Any:
         arguments = *self._arguments(weights, cutoff), plan, self.driver.xp.asarray(probe, np.int32)
+        return self.run(function, weights, plan, *arguments)
+
+    def run(self, function: Callable, weights: Any, plan: Any, *arguments: Any) -> Any:
+        """`function(*arguments)` compiled, in as few digits as this position and plan need."""
         program = compiled(function, is_small=False)
         if self._needs_few_digits(weights, plan):
             result = in_float32(program)(*arguments)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxhedge.errors import Status
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.problem.tails import CUTOFF
-from jaxhedge.solvers.base import Bounds
+from jaxhedge.solvers.base import Bounds, Solver
 
 
 class Solution(NamedTuple):
@@ -40,6 +40,8 @@ class Solution(NamedTuple):
     """In a checked function: the proxies' marginal prices, then the same under each probe."""
     deltas: Any = None
     """In a checked function, any estimates that the solver gave of the slopes in the log-spots."""
+    solved: tuple[Solver, Any] | None = None
+    """In a checked function: the solver that valued it, and the value before the proxies' cash."""
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
 

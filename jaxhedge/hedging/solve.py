@@ -179,7 +179,8 @@ def _seek(
 
     start, is_close = objective.quotes.clip(start), xp.asarray(is_close)
     weights = objective.weights(sign, start)
-    if (right := problem.legs.exercisable) is None:
+    right = problem.legs.exercisable
+    if right is None or (xp is np and weights[right.places[0]] == 0):
         target, is_better, is_arbitrage = driver.cond(
             is_close, lambda: (start, np.False_, np.False_), lambda: search.scout(start, weights)
         )

@@ -69,6 +69,7 @@ def valued(
         errors=errors,
         marginals=marginals,
         deltas=deltas,
+        solved=(objective.solver, level) if xp is np else None,
         floor=rounding + (0 if is_crude else gap),
         bounds=evaluation.bounds and evaluation.bounds.plus(premium),
         other_solves=found.other_solves + 1 + len(probes),

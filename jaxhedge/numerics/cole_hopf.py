@@ -17,6 +17,7 @@ from jaxhedge.numerics.elementary import (
     exp_and_ratio,
     exp_remainder,
     half_range,
+    is_cpu,
     log,
     log1p_ratio,
     lowest,
@@ -91,7 +92,7 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
             def either(C: Array, dg: Scalar) -> Array:
                 return jnp.where(small, series(C, dg), exact(C, dg))
 
-            if C.size < _LARGE:
+            if C.size < _LARGE or not is_cpu():
                 return either(C, dg)
             # On a large grid, a branch keeps the compiler from forming all these arrays at once.
             # A batch must take it as one, since JAX cannot transpose a branch for each member.

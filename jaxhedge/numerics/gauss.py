@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jaxhedge.numerics.elementary import exp
+from jaxhedge.numerics.elementary import exp, is_cpu
 from jaxhedge.numerics.ifgt import Series
 
 Kernel = Array | Series
@@ -76,10 +76,12 @@ def block(kernels: Kernel, sweep: int, rows: int, columns: int) -> Kernel:
 def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool = False) -> Array:
     """Apply a kernel along each of some axes of a grid.
 
-    A tangent is mostly run backwards, so it takes the layout and the order that are fast that way.
+    A tangent is mostly run backwards, so on a CPU it takes the layout and the order that are fast
+    that way.
     """
     are_matrices = not any(isinstance(kernel, Series) for kernel in kernels.values())
-    if are_matrices and len(kernels) > 1 and len(kernels) + min(kernels) == values.ndim:
+    are_last = len(kernels) > 1 and len(kernels) + min(kernels) == values.ndim
+    if are_matrices and are_last and is_cpu():
         return _last_axes(values, [kernels[axis] for axis in sorted(kernels)])
     for axis, kernel in sorted(kernels.items(), reverse=is_tangent):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
@@ -102,6 +104,8 @@ def _last_axes(values: Array, matrices: Sequence[Any]) -> Array:
 
 
 def _multiply(matrix: Float[Array, "n m"], lines: Float[Array, "a m b"], is_tangent: bool) -> Array:
+    if not is_cpu():
+        return jnp.einsum("nm,amb->anb", matrix, lines, precision="highest")
     labels, stored = ("mn", matrix.T) if is_tangent else ("nm", matrix)
     if lines.shape[2] == 1:
         return jnp.einsum(f"am,{labels}->an", lines[:, :, 0], stored, precision="highest")

@@ -114,8 +114,9 @@ class Account:
         return Moment(*fields)
 
     def advice(self, time: float, moves: np.ndarray) -> Advice:
-        program = compiled(_advise, is_small=False)
-        advice = program(self.position.strategy, self.moment(time, moves), self.memory)
+        pricer, weights, strategy, _ = self.position
+        arguments = strategy, self.moment(time, moves), self.memory
+        advice = pricer.objective.run(_advise, weights, None, *arguments)
         self.memory = advice.memory
         return advice
 

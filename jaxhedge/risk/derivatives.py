@@ -57,6 +57,8 @@ class Differentiator:
         # A change in one volatility takes any curves out of proportion.
         self.deal, self.assets = replaced(deal, rotates=deal.has_knots), len(deal.market.spot)
         self.probes = _OTHER_PATHS if self.solver.is_sampled else self.solver.probes(pricer.deal)
+        # The gradient factorizes the correlations itself, which float32 does well only then.
+        self.is_regular = np.linalg.eigvalsh(deal.market.correlation)[0] > 1e-2
 
     def position(self, sign: float, alpha: np.ndarray) -> Position:
         objective, cutoff = self.pricer.objective, self.pricer.cutoff(sign, alpha)
@@ -68,8 +70,12 @@ class Differentiator:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The slopes in the inputs, and in the proxies' weights."""
         arguments = self.solver, deal or self.deal, position, np.int32(probe)
-        slopes, by_weight = compiled(gradient, is_small=False)(*arguments)
-        market, objective = slopes["market"], self.pricer.objective
+        objective = self.pricer.objective
+        if self.is_regular:
+            slopes, by_weight = objective.run(gradient, position.weights, position.plan, *arguments)
+        else:
+            slopes, by_weight = compiled(gradient, is_small=False)(*arguments)
+        market = slopes["market"]
         follows_rate = np.array([x.drift is None for x in self.pricer.deal.market.indices], bool)
         by_proxy, by_aversion = by_weight[objective.proxies].astype(float), slopes["risk_aversion"]
         if self.pricer.belief is not None:

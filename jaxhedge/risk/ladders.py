@@ -33,7 +33,7 @@ def ladders(
     factors: Sequence[float] = FACTORS,
 ) -> Ladders:
     """A hedge that was given is scaled with the claim."""
-    deal, pricer = pricer.deal, pricer.cheaper()
+    deal = pricer.deal
 
     def averse(factor: float) -> Step:
         progress(f"pricing at {factor:g} times the risk aversion")

@@ -38,10 +38,15 @@ class Quoted:
 
     @functools.cached_property
     def for_prices(self) -> Pricer:
-        """For many prices near the quote's. It spends any accuracy that the quote has to spare."""
+        """For many prices near the quote's. It spends any accuracy that the quote has to spare.
+
+        With early exercise a solve costs a dozen others, so the grid is coarser in any case.
+        """
         error = max((side.error or 0 for side in self.sides.values()), default=0)
-        has_room = self.cheaper is self.pricer and COARSER * error < self.quote.tolerance
-        coarser = self.pricer.solver.coarser() if has_room else None
+        may_coarsen = COARSER * error < self.quote.tolerance or self.deal.timeline.exercise
+        coarser = (
+            self.pricer.solver.coarser() if may_coarsen and self.cheaper is self.pricer else None
+        )
         return self.cheaper if coarser is None else self.pricer.on(solver=coarser)
 
     def alpha(self, side: str) -> np.ndarray:

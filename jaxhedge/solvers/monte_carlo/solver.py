@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
+from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver
@@ -24,7 +25,7 @@ from jaxhedge.solvers.monte_carlo.strategy import Guessed
 
 # A chunk's paths are in so many groups, each with its own estimate of the deltas.
 _GROUPS = 8
-# Numbers in one array of a chunk, which then fits in a processor's cache; and in all the arrays
+# Numbers in one array of a chunk, which then fits in a CPU's cache; and in all the arrays
 # that a gradient keeps for a chunk.
 _CHUNK, _KEPT = 30_000, 4e7
 # Refinement stops at this many updates of a path's coordinate a solve, and this much training.
@@ -158,7 +159,8 @@ class MonteCarlo(Solver):
     def _chunks(self, problem: Problem, probe: Array) -> tuple[PRNGKeyArray, int]:
         """A key for each chunk of paths, and their size."""
         rows = sum(group.members.size for group in problem.legs.groups)
-        most = min(_CHUNK, _KEPT / (4 * self._steps * count_blocks(problem))) / rows
+        kept = _KEPT / (4 * self._steps * count_blocks(problem))
+        most = (min(_CHUNK, kept) if is_cpu() else kept) / rows
         chunks = math.ceil(self.paths / min(max(most, 16), 4096))
         size = math.ceil(self.paths / chunks / _GROUPS) * _GROUPS
         return jax.random.split(self._key(1 + 4 * probe), chunks), size

@@ -133,6 +133,6 @@ def stepwise(
 
         is_large = runs[0].size * len(blocks.run) * blocks.steps > _KEPT
         body = jax.checkpoint(block) if is_large else block
-        return jax.lax.scan(body, runs, tuple(map(jnp.asarray, blocks[:3])))
+        return jax.lax.scan(body, runs, jax.tree.map(jnp.asarray, blocks[:3]))
 
     return advance

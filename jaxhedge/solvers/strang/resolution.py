@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.problem.arrays import DealArrays
-from jaxhedge.solvers.box import REFINED_BYTES, widening
+from jaxhedge.solvers.box import REFINED_BYTES, has_jumps, widening
 from jaxhedge.solvers.strang.backward import is_recomputed
 from jaxhedge.solvers.strang.sweeps import axis_groups
 
@@ -14,10 +14,15 @@ from jaxhedge.solvers.strang.sweeps import axis_groups
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
 # With early exercise: the fewest tries a period.
 _TRIES = {1: 24, 2: 12, 3: 6, 4: 4, 5: 4}
-# When baskets leave some axes with little to do: nodes by the number of the others, and on those.
-_BASKET_NODES, _MINOR_NODES = {1: 129, 2: 49, 3: 31, 4: 21}, 15
-# On one asset and one date a node costs next to nothing, and listed strikes lie close together.
-_CHAIN_NODES = 2049
+# When baskets leave some axes with little to do: nodes by the number of the others; and on those,
+# by the number of assets. With fewer, a step is so much narrower than the spacing that it errs.
+_BASKET_NODES, _MINOR_NODES = {1: 129, 2: 37, 3: 31, 4: 21}, {2: 21, 3: 21, 4: 17, 5: 15}
+_BASKET_WIDTH = 5.0
+# Listed strikes lie close together, and the grid must tell them apart. By the number of assets:
+# how many proxies on one date make a chain, nodes an axis, and steps.
+_CHAINS = {1: (2, 2049, 1), 2: (10, 193, 3)}
+# Each period has a grid of its own size, so two axes need fewer nodes from this many dates on.
+_STRIP_DATES, _STRIP_NODES = 8, 65
 # Refinement stops at this many node updates a solve: a few seconds' worth.
 REFINED_WORK = 4e8
 # A strategy's table holds at most this many numbers.
@@ -34,12 +39,18 @@ class Resolution(NamedTuple):
         """`minor` is the number of axes that have little to do."""
         assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
         nodes, steps, width = _DEFAULTS[assets]
-        steps = _TRIES[assets] if deal.timeline.exercise else steps
-        main = _BASKET_NODES[assets - minor] if minor else nodes
-        if (assets, dates) == (1, 1) and len(deal.proxies) > 1 and not deal.timeline.exercise:
-            main = _CHAIN_NODES
+        if minor:
+            nodes, width = _BASKET_NODES[assets - minor], _BASKET_WIDTH if assets < 5 else width
+        if deal.timeline.exercise:
+            steps = _TRIES[assets]
+        elif dates == 1 and assets in _CHAINS and len(deal.proxies) >= _CHAINS[assets][0]:
+            _, nodes, steps = _CHAINS[assets]
+        elif assets == 2 and dates >= _STRIP_DATES and not has_jumps(deal):
+            nodes = _STRIP_NODES
         steps = math.ceil(steps / math.sqrt(max(dates / 3, 1)))
-        return cls((main,) * (assets - minor) + (_MINOR_NODES,) * minor, steps, width)
+        return cls(
+            (nodes,) * (assets - minor) + (_MINOR_NODES.get(assets, 0),) * minor, steps, width
+        )
 
     def cost(self, deal: Deal) -> tuple[float, float]:
         """Bytes held while taking a gradient, and node updates in one solve."""

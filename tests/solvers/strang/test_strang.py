@@ -10,7 +10,7 @@ from deals import example, one_asset, replace, two_assets
 from exact import black_scholes, close, coefficients, one_asset_value, quadratic, riccati_value
 from hypothesis import given
 from hypothesis import strategies as st
-from reference import FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
+from reference import ANSWERS, FIXED_HEDGES, PUBLISHED, PUT_ASKS, PUT_RISK_AVERSIONS
 from scipy import special
 from scipy.interpolate import CubicSpline
 
@@ -159,6 +159,28 @@ def test_a_leg_paid_early_matches_nested_quadrature(early):
 
 def _bonds(gamma, **market):
     return two_assets([BOND, jh.Bond("b", strike=110, quantity=-0.5)], gamma, **market)
+
+
+def test_a_long_strip_needs_no_finer_grid_than_the_default():
+    """Two expiries a week, so that the first legs are narrower than the last date's nodes."""
+    times = np.arange(1, 113) / 112
+    claim = [jh.Put(name, strike=100, maturity=t) for t in times for name in "ab"]
+    deal = two_assets(claim, 0.0, maturity=1.0)
+    quote, (A, _, m) = jh.quote(deal, side="bid"), coefficients(deal.market)
+    exact = sum(
+        black_scholes("put", 100 * np.exp((drift - 0.05) * times), 100, vol, 0.05, times).sum()
+        for drift, vol in zip(m + np.diagonal(A) / 2, (0.2, 0.3), strict=True)
+    )
+    assert quote.resolution == jh.Strang().for_deal(deal).settings()
+    assert quote.bid.price == close(exact, abs=quote.bid.error)
+
+
+def test_the_basket_put_is_quoted_to_a_fifth_of_a_cent_on_its_first_grid():
+    deal = example("basket_put")
+    quote = jh.quote(deal, side="ask", tol=0.002)
+    price, _, error, _ = ANSWERS["basket_put"]["ask"]
+    assert quote.resolution == jh.Strang().for_deal(deal).settings()
+    assert quote.ask.price == close(price, abs=quote.ask.error + error)
 
 
 def test_zero_correlations_give_a_sum():
