@@ -57,7 +57,8 @@ def in_float32(function: Callable) -> Callable:
 
     def cast(tree: Any, old: type, new: type) -> Any:
         # Copies, since an array that JAX has seen in float32 fails later in float64.
-        return jax.tree.map(lambda x: np.array(x, new if np.result_type(x) == old else None), tree)
+        arrays = jax.tree.map(np.asarray, tree)
+        return jax.tree.map(lambda x: x.astype(new if x.dtype == old else x.dtype), arrays)
 
     def call(*arguments: Any) -> Any:
         with jax.enable_x64(False), np.errstate(over="ignore"):
