@@ -65,6 +65,6 @@ def _differences(pricer: Pricer, objective: Objective, position: Solution) -> np
     # A jump needs a step that many paths or nodes cross, and float32 one above its rounding.
     if len(probes) > 1 or problem.spot.dtype != np.float64:
         return np.subtract(*values(0.05, -0.05)) * root_time / 0.1
-    is_known = position.solved is not None and position.solved[0] == solver
-    moved, here = (values(1e-6)[0], position.solved[1]) if is_known else values(1e-6, 0)  # pyright: ignore[reportOptionalSubscript]
+    valued_by, level = position.solved or (None, np.nan)
+    moved, here = (values(1e-6)[0], level) if valued_by == solver else values(1e-6, 0)
     return (moved - here) * root_time / 1e-6

@@ -39,8 +39,10 @@ class Resolution(NamedTuple):
         """`minor` is the number of axes that have little to do."""
         assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
         nodes, steps, width = _DEFAULTS[assets]
+        across = ()
         if minor:
             nodes, width = _BASKET_NODES[assets - minor], _BASKET_WIDTH if assets < 5 else width
+            across = (_MINOR_NODES[assets],) * minor
         if deal.timeline.exercise:
             steps = _TRIES[assets]
         elif dates == 1 and assets in _CHAINS and len(deal.proxies) >= _CHAINS[assets][0]:
@@ -48,9 +50,7 @@ class Resolution(NamedTuple):
         elif assets == 2 and dates >= _STRIP_DATES and not has_jumps(deal):
             nodes = _STRIP_NODES
         steps = math.ceil(steps / math.sqrt(max(dates / 3, 1)))
-        return cls(
-            (nodes,) * (assets - minor) + (_MINOR_NODES.get(assets, 0),) * minor, steps, width
-        )
+        return cls((nodes,) * (assets - minor) + across, steps, width)
 
     def cost(self, deal: Deal) -> tuple[float, float]:
         """Bytes held while taking a gradient, and node updates in one solve."""
