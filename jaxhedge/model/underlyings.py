@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import as_leaf, require, require_names, stack
+from jaxhedge.numerics.elementary import reciprocal_root
 
 
 class Prices(eqx.Module):
@@ -214,7 +215,7 @@ class _Extreme(Underlying):
             gap = Gap(self._sign * (price - level), jnp.abs(level) * price, of_leader[i])
             level = level + self._sign * (jnp.maximum(gap.difference, 0) + blur.excess(gap))
             # The lead changes hands gradually, or the smoothing's width would itself jump.
-            lead = (1 + gap.difference * jax.lax.rsqrt(gap.difference**2 + gap.square)) / 2
+            lead = (1 + gap.difference * reciprocal_root(gap.difference**2 + gap.square)) / 2
             of_leader = [x + lead * (y - x) for x, y in zip(of_leader, variances[i], strict=True)]
         return level, of_leader[-1]
 

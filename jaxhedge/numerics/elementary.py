@@ -34,10 +34,15 @@ def polynomial(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:
 # compile.
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
-    total = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = jax.lax.add(jax.lax.mul(total, x), x.dtype.type(coefficient))
-    return total
+    def chain(coefficients: tuple[float, ...], x: Array) -> Array:
+        total = x.dtype.type(coefficients[-1])
+        for coefficient in coefficients[-2::-1]:
+            total = jax.lax.add(jax.lax.mul(x, total), x.dtype.type(coefficient))
+        return total
+
+    # The even and the odd powers make two chains, which a processor works on at once.
+    square, padded = jax.lax.mul(x, x), (*coefficients, 0.0)[: max(len(coefficients), 2)]
+    return jax.lax.add(chain(padded[::2], square), jax.lax.mul(x, chain(padded[1::2], square)))
 
 
 @_horner.defjvp
@@ -74,6 +79,18 @@ def exp_and_ratio(x: Array) -> tuple[Array, Array]:
     # Adding 2^52 moves a whole number into the lowest bits, from where it becomes the exponent.
     bits = jax.lax.bitcast_convert_type(whole + (2.0**52 + 1023), jnp.int64) << 52
     return jax.lax.bitcast_convert_type(bits, jnp.float64) * (1 + rest * ratio), ratio
+
+
+@jax.custom_jvp
+def reciprocal_root(x: Array) -> Array:
+    """`1 / √x`. On a CPU, a loop with `rsqrt` in it does not vectorize."""
+    return jnp.sqrt(1 / x) if is_cpu() else jax.lax.rsqrt(x)
+
+
+@reciprocal_root.defjvp
+def _reciprocal_root_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    root = reciprocal_root(*primals)
+    return root, -0.5 * root * (tangents[0] / primals[0])
 
 
 def lowest(lines: Float[Array, "a m b"]) -> Float[Array, "a 1 b"]:

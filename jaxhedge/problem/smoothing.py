@@ -18,6 +18,7 @@ from jaxhedge.numerics.elementary import (
     log,
     log1p_ratio,
     polynomial,
+    reciprocal_root,
 )
 
 # Half-widths in grid spacings. The kink's puts a zero of its filter at the grid's own frequency.
@@ -91,14 +92,14 @@ def kink_excess(gap: Gap) -> Array:
 
 @jax.custom_jvp
 def _hinge_excess(difference: Array, square_width: Array) -> Array:
-    reciprocal = jax.lax.rsqrt(square_width)
+    reciprocal = reciprocal_root(square_width)
     t = jnp.minimum(jnp.maximum(difference, -difference) * reciprocal, 1)
     return jnp.where(t < 1, square_width * reciprocal * (polynomial(_HINGE, t * t) - t / 2), 0)
 
 
 @_hinge_excess.defjvp
 def _hinge_excess_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    reciprocal, powers = jax.lax.rsqrt(primals[1]), 2 * np.arange(len(_HINGE))
+    reciprocal, powers = reciprocal_root(primals[1]), 2 * np.arange(len(_HINGE))
     u = jnp.clip(primals[0] * reciprocal, -1, 1)
     # sign(0) is 0: at a tie the payoff's own maximum supplies half the slope.
     along = u * polynomial((powers * _HINGE)[1:], u * u) - jnp.sign(u) / 2
@@ -113,7 +114,7 @@ def jump_excess(gap: Gap, exponent: Scalar) -> Array:
     `exponent` is risk aversion times the money at stake. The step is filtered inside `exp(-g Π)`,
     and the overshoot moves to the side where that is large, so that it stays positive.
     """
-    u = jnp.clip(gap.difference * jax.lax.rsqrt(_JUMP_WIDTH**2 * gap.square), -2, 2)
+    u = jnp.clip(gap.difference * reciprocal_root(_JUMP_WIDTH**2 * gap.square), -2, 2)
 
     def step(u: Array) -> Array:
         t = jnp.clip(u + _JUMP_CENTRE, -1, 1)
