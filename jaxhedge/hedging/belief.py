@@ -41,6 +41,7 @@ def find_belief(objective: Objective, near: Belief | None = None) -> Belief:
     is_close = np.False_ if near is None else near.solution.status == Status.OK
     start = nothing if near is None else xp.where(is_close, near.solution.alpha, 0)
     first = is_close & (near is not None and near.is_compromise)
+    is_blurred = objective.solver.blurs_strikes(objective.frozen().problem)
 
     def attempt(last: tuple[Belief, Any]) -> tuple[Belief, Any]:
         is_compromise = last[1] > 0
@@ -48,6 +49,8 @@ def find_belief(objective: Objective, near: Belief | None = None) -> Belief:
         bet = pure_bet(objective, is_compromise)
         found = best_hedge(bet, 0.0, xp.where(is_warm, start, 0), is_close=is_warm)
         is_done = (found.status == Status.OK) | is_compromise | ~has_spreads
+        # Such a failure may be the grid's and not the quotes', so it calls for a finer grid.
+        is_done |= (found.status == Status.NOT_CONVERGED) & is_blurred
         return Belief(found, is_compromise), xp.where(is_done, 2, 1)
 
     blank = Belief(Solution.blank(0.0, nothing), np.False_)

@@ -33,9 +33,8 @@ def is_quadrature(problem: Problem) -> bool:
 
 def sample(problem: Problem, cutoff: Scalar | float, *, has_proxies: bool) -> Sample:
     legs = len(problem.legs.quantity)
-    size = (
-        min(max(32 * legs, 2048), 8192) if has_proxies else 256 if is_quadrature(problem) else 2048
-    )
+    each, least = (6, 256) if is_quadrature(problem) else (32, 2048)
+    size = min(max(each * legs, 2048), 8192) if has_proxies else least
     noise = _noise(len(problem.schedule.payments), len(problem.spot), size + legs)
     return compiled(_sample, is_small=legs < 30)(problem, cutoff + np.zeros(()), noise)
 

@@ -273,6 +273,9 @@ class Pricer:
     def _believing(self, near: Belief | None) -> "Pricer":
         belief = find_belief(self.objective, near)
         solution = self._valued(pure_bet(self.objective, belief.is_compromise), belief.solution)
+        if solution.status == Status.NOT_CONVERGED and self.solver.blurs_strikes(self.problem):
+            # Its trade has run away, so its probes say nothing. Only more nodes can help.
+            solution = solution._replace(errors={"nodes": self.objective.size}, tail=0, floor=0)
         objective = self.objective.replace(belief=solution.alpha)
         return dataclasses.replace(
             self, objective=objective, belief=belief._replace(solution=solution)

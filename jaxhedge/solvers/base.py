@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.deal import Deal
@@ -150,6 +151,10 @@ class Solver(eqx.Module):
     def checks(self) -> tuple["Solver", tuple[int, ...]]:
         """A solver and some of its probes, whose mean slope tests a hedge from `for_search`."""
         return self, (0,)
+
+    def blurs_strikes(self, problem: Problem) -> Any:
+        """Whether it cannot tell the proxies' strikes apart, and so cannot match each quote."""
+        return np.False_
 
     def rough(self) -> "Solver | None":
         """A far cheaper solver that brings the search close to the best hedge, if that pays."""

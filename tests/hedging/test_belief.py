@@ -1,6 +1,7 @@
 """Without the bet: a price that goes with the hedge beside it."""
 
 import equinox as eqx
+import growth
 import jax
 import numpy as np
 import pytest
@@ -153,3 +154,18 @@ def test_it_needs_risk_aversion_and_a_truth_value():
         jh.quote(deal, alpha=[0.5])
     with pytest.raises(jh.InputError, match="bet: expected true or false, not 'no'"):
         one_asset(PUT, 0.05, bet="no")
+
+
+def test_a_grid_that_blurs_the_strikes_is_refined_and_the_mids_stay_fair():
+    """Mids from one smile allow no arbitrage, so they must not be moved inside their spreads."""
+    strikes = np.linspace(75, 130, 40)
+    mids = growth.put_value(strikes, growth.JET_VOL - 0.1 * np.log(strikes / 100))
+    proxies = [
+        jh.Proxy(f"put_{i}", jh.Put("jet", strike=strike), bid=0.99 * mid, ask=1.01 * mid)
+        for i, (strike, mid) in enumerate(zip(strikes, mids, strict=True))
+    ]
+    # A claim that is one of the proxies, and too small to be worth a spread, is worth its mid.
+    deal = without_bet(growth.fuel_deal(jh.Put("jet", strike=strikes[3], quantity=1e-4), proxies))
+    found = jh.quote(deal, side="bid", solver=jh.Strang(nodes=257))
+    assert found.resolution["nodes"][0] > 257
+    assert found.bid.price == pytest.approx(1e-4 * mids[3], rel=1e-3)

@@ -21,6 +21,7 @@ _BASKET_WIDTH = 5.0
 # Listed strikes lie close together, and the grid must tell them apart. By the number of assets:
 # how many proxies on one date make a chain, nodes an axis, and steps.
 _CHAINS = {1: (2, 2049, 1), 2: (10, 193, 3)}
+_NODES_A_STRIKE = 12
 # Each period has a grid of its own size, so two axes need fewer nodes from this many dates on.
 _STRIP_DATES, _STRIP_NODES = 8, 65
 # Refinement stops at this many node updates a solve: a few seconds' worth.
@@ -47,6 +48,8 @@ class Resolution(NamedTuple):
             steps = _TRIES[assets]
         elif dates == 1 and assets in _CHAINS and len(deal.proxies) >= _CHAINS[assets][0]:
             _, nodes, steps = _CHAINS[assets]
+            if assets == 1:
+                nodes = max(nodes, _rung(_NODES_A_STRIKE * len(deal.proxies)))
         elif assets == 2 and dates >= _STRIP_DATES and not has_jumps(deal):
             nodes = _STRIP_NODES
         steps = math.ceil(steps / math.sqrt(max(dates / 3, 1)))

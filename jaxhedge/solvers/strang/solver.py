@@ -16,11 +16,12 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.underlyings import Basket
 from jaxhedge.numerics import gauss, ifgt
+from jaxhedge.numerics.drivers import array_module
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.factorization import paper_frame
 from jaxhedge.problem.frame import Frame, aligned, direct_frame
 from jaxhedge.problem.payments import smoothed_payoffs
-from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.problem import FURTHEST, Problem
 from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Probe, Solver
 from jaxhedge.solvers.box import (
     MAX_BYTES,
@@ -43,6 +44,9 @@ _LARGE = 250_000
 
 # The search sees every node of a grid up to this size, and a sample of half as many beyond it.
 _MOST_OUTCOMES = 16_384
+
+# So many strikes within a node and a half of the next leave a grid too few nodes to fit them all.
+_CROWD = 6
 
 # The IFGT's bound on the error of one weight.
 _IFGT_TOLERANCE = 1e-11
@@ -260,6 +264,14 @@ class Strang(Solver):
             *(Probe("nodes", factor, 4 + i) for i in range({1: 5, 2: 3}.get(assets, 2))),
         )
 
+    def blurs_strikes(self, problem: Problem) -> Any:
+        """On several axes, the nodes have many more prices than there are nodes in a row."""
+        xp, (nodes, _, width) = array_module(problem), self._resolution
+        by_date = problem.strikes + 2 * FURTHEST * problem.schedule.due
+        gaps = xp.diff(xp.sort(xp.where(problem.legs.is_proxy, by_date, 0)))
+        is_narrow = (gaps > 1e-9) & (gaps < 3 * width / (nodes[0] - 1))
+        return (is_narrow.sum() >= _CROWD) & (len(nodes) == 1)
+
     def rough(self) -> Self | None:
         coarser = self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else None
         return coarser and dataclasses.replace(coarser, steps=1)
@@ -287,7 +299,7 @@ def _thinned(Q: Float[Array, " nodes"]) -> tuple[Array, Array]:
     """Some nodes and their weights: all, or an importance sample that keeps the tails in sight."""
     if len(Q) <= _MOST_OUTCOMES:
         return jnp.arange(len(Q)), Q
-    count, flatter = _MOST_OUTCOMES // 2, Q**0.125
+    count, flatter = _MOST_OUTCOMES // 2, jnp.sqrt(jnp.sqrt(jnp.sqrt(Q)))
     chance = (Q + flatter / flatter.sum()) / 2
     # One node from each stratum, at places that follow no row of the grid.
     strata = (np.arange(count) + np.arange(count) * 0.6180339887 % 1) / count
