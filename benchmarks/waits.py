@@ -4,6 +4,7 @@ Usage: python benchmarks/waits.py [JOB]... Times are in units of `python -c "imp
 The jobs in `LONG` take minutes, and run only when named.
 """
 
+import compileall
 import os
 import statistics
 import subprocess
@@ -14,6 +15,7 @@ from pathlib import Path
 import waits_deals
 from timing import DEALS
 
+import jaxhedge
 from jaxhedge.cli.init import TEMPLATES
 
 # A process starts with its parent's peak memory as its own, so a small one stands in between.
@@ -63,6 +65,8 @@ def jobs(folder):
 
 
 def main(*names):
+    # As pip does when it installs, though not from a working copy.
+    compileall.compile_dir(Path(jaxhedge.__file__).parent, quiet=1)
     unit = statistics.median(run("-c", "import jax")[0] for _ in range(5))
     print(f"The whole process, in units of {unit:.2f} s: empty cache, warm cache, peak memory")
     with tempfile.TemporaryDirectory() as folder:

@@ -1,41 +1,34 @@
 """The `jaxhedge` command: its subcommands, and how it ends."""
 
-import gc
+import importlib
 import sys
 from typing import Annotated
 
-import jax
 import typer
 
 from jaxhedge import __version__
-from jaxhedge.cli.calibrate import calibrate
-from jaxhedge.cli.estimate import estimate
-from jaxhedge.cli.hedge import hedge
-from jaxhedge.cli.init import init
 from jaxhedge.cli.output import BAD_INPUT, NO_ANSWER, complain, spell_out_missing_letters
-from jaxhedge.cli.price import price
-from jaxhedge.cli.replay import replay
-from jaxhedge.cli.report import report
-from jaxhedge.cli.risk import risk
 from jaxhedge.errors import InputError, unexpected
 from jaxhedge.estimation.results import EstimationError
 from jaxhedge.extras import MissingExtraError
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
-app.command()(init)
-app.command()(price)
-app.command()(estimate)
-app.command()(calibrate)
-app.command()(risk)
-app.command()(hedge)
-app.command()(replay)
-app.command()(report)
+# Each is the function of that name in the module of that name.
+COMMANDS = ("init", "price", "estimate", "calibrate", "risk", "hedge", "replay", "report")
+
+
+def command_line(arguments: list[str]) -> typer.Typer:
+    """With just the command that is named, if one is: the others would take time to import."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_options)
+    for name in [x for x in arguments[:1] if x in COMMANDS] or COMMANDS:
+        app.command()(getattr(importlib.import_module(f"jaxhedge.cli.{name}"), name))
+    return app
 
 
 def _show_version(is_asked: bool) -> None:
@@ -44,7 +37,6 @@ def _show_version(is_asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
@@ -56,21 +48,9 @@ def _options(
     """
 
 
-def run() -> None:
-    """The command, as a process of its own."""
-    # Tracing makes millions of short-lived objects, and records where each operation came from.
-    gc.freeze()
-    gc.set_threshold(200_000, 20, 100)
-    jax.config.update("jax_traceback_in_locations_limit", 0)
-    try:
-        main()
-    finally:
-        # Or Python would spend longer collecting JAX's garbage than a warm quote takes.
-        gc.freeze()
-
-
 def main(arguments: list[str] | None = None) -> None:
     spell_out_missing_letters()
+    app = command_line(sys.argv[1:] if arguments is None else arguments)
     try:
         app(arguments, prog_name="jaxhedge")
     except (InputError, MissingExtraError) as error:

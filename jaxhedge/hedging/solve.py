@@ -1,14 +1,13 @@
 """A position's best hedge, and the ceiling on prices under which it has a value."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import optax
 
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
-from jaxhedge.hedging.optax_adapter import follow
 from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search, SearchState
@@ -19,6 +18,9 @@ from jaxhedge.solvers.base import Solver
 
 # The last ceiling under which a safe hedge is sought.
 _HIGHEST = 25.0
+
+Optimizer = Callable[[Search, SearchState, Any], SearchState]
+"""Runs a search to its end under a ceiling, with trials of its own choice."""
 
 
 def at_hedge(objective: Objective, sign: Any, alpha: Vector, believed: Any = CUTOFF) -> Solution:
@@ -49,7 +51,7 @@ def best_hedge(
     *,
     is_close: Any = False,
     lowest: Any = CUTOFF,
-    optimizer: optax.GradientTransformation | None = None,
+    optimizer: Optimizer | None = None,
 ) -> Solution:
     """The best hedge among those that do not rest on the ceiling. It has no derivative yet.
 
@@ -148,7 +150,12 @@ def _test_tail(objective: Objective, weights: Any, is_needed: Any, fallback: Any
 
 
 def _seek(
-    objective: Objective, sign: Any, start: Vector, cutoff: Any, is_close: Any, optimizer: Any
+    objective: Objective,
+    sign: Any,
+    start: Vector,
+    cutoff: Any,
+    is_close: Any,
+    optimizer: Optimizer | None,
 ) -> SearchState:
     """The search under one ceiling: from each start, and first on any rough solver."""
     driver, problem = objective.driver, objective.problem
@@ -171,11 +178,7 @@ def _seek(
             first = select(ended.status == Status.OK, resumed, first)
         stopped = first._replace(status=np.int32(Status.ARBITRAGE), is_running=np.False_)
         first = select(is_arbitrage, stopped, first)
-        return (
-            _run(search, first, cutoff)
-            if optimizer is None
-            else follow(search, first, cutoff, optimizer)
-        )
+        return (optimizer or _run)(search, first, cutoff)
 
     start, is_close = objective.quotes.clip(start), xp.asarray(is_close)
     weights = objective.weights(sign, start)
@@ -202,7 +205,9 @@ def _seek(
     return member(ends, highest)._replace(solves=ends.solves.sum())
 
 
-def _negligible_share(objective: Objective, rough: Solver | None, optimizer: Any) -> float:
+def _negligible_share(
+    objective: Objective, rough: Solver | None, optimizer: Optimizer | None
+) -> float:
     """The gap at which to stop, as a share of the tolerance."""
     if objective.solver.is_sampled:
         return 0.02

@@ -14,7 +14,7 @@ from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
 from jaxhedge.hedging.derivatives import optimal_alpha, optimal_value, value_at
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
-from jaxhedge.hedging.optax_adapter import search_update
+from jaxhedge.hedging.optax_adapter import follow, search_update
 from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search, SearchState
@@ -219,9 +219,8 @@ def locate(
         if near is not None and near[0].searched is not None:
             is_close = near[1] & (near[0].status == Status.OK)
             starts = jnp.where(is_close, near[0].searched.alpha, 0)
-        searched = _search_both(
-            objective, sign, starts, lowest, is_close=is_close, optimizer=optimizer
-        )
+        own = optimizer and functools.partial(follow, optimizer=optimizer)
+        searched = _search_both(objective, sign, starts, lowest, is_close=is_close, optimizer=own)
     else:
         given.append((sign, nothing if alpha is None else alpha))
     if inputs.has_book or belief:

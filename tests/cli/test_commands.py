@@ -103,7 +103,7 @@ def test_a_bad_file_does_not_stop_a_book_and_names_stay_text(run, edited, tmp_pa
 
 def test_importing_loads_no_front_end_and_changes_no_setting():
     script = (
-        "import sys, jax; before = dict(jax.config.values); import jaxhedge; "
+        "import sys, jax; before = dict(jax.config.values); from jaxhedge import *; "
         "print({'pandas', 'matplotlib', 'typer'} & set(sys.modules), "
         "before.items() <= jax.config.values.items())"
     )

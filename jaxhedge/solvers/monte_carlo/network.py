@@ -3,7 +3,6 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.numerics.linalg import matmul
@@ -49,6 +48,9 @@ def train(
     iterations: int,
 ) -> Network:
     """The trained network; or if it does no better on fresh paths, one that changes nothing."""
+    # This import takes a tenth of a small quote's time, and few quotes train.
+    import optax
+
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, cutoff))
     steps = max(_STEPS // count_blocks(problem), 2)
 
