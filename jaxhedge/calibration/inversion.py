@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from jaxhedge.errors import Status
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import driver_for
+from jaxhedge.numerics.modules import Internal
 
 # Tried first. A price that need not be monotone is looked at twice a decade.
 _MONOTONE = np.array([1e-7, 0.3, 100])
@@ -59,7 +60,7 @@ class Inversion(NamedTuple):
         return (jnp.abs(here) > 0) & (jnp.sign(here) * after <= 0)
 
 
-class Inverter(eqx.Module):
+class Inverter(Internal):
     quote: Scalar
     notional: Scalar
     is_monotone: bool = eqx.field(static=True)

@@ -18,6 +18,7 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compile_ahead, compiled, in_float32
 from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
 from jaxhedge.numerics.linalg import regularization
+from jaxhedge.numerics.modules import Internal
 from jaxhedge.numerics.threads import Result, together
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.problem import Problem
@@ -37,7 +38,7 @@ def side_sign(side: str) -> float:
     return 1.0 if side == "bid" else -1.0
 
 
-class Inputs(eqx.Module):
+class Inputs(Internal):
     """A deal as a search needs it: its arrays, its quotes, and which legs those are for."""
 
     deal: DealArrays
@@ -70,7 +71,7 @@ class Scales(NamedTuple):
     """The error that a price may have, in money."""
 
 
-class Objective(eqx.Module):
+class Objective(Internal):
     """Its leaves are traced in a pure function, and NumPy arrays in a checked one."""
 
     solver: Solver = eqx.field(static=True)
@@ -188,7 +189,7 @@ class Objective(eqx.Module):
     @property
     def is_searched_apart(self) -> bool:
         """Whether the hedge is sought on another solver."""
-        return self.solver.for_search() != self.solver
+        return self.solver.for_search() is not self.solver
 
     def compiling_meanwhile(self, work: Callable[[], Result]) -> Result:
         """`work()`. If it searches on another solver, this one's program compiles meanwhile."""

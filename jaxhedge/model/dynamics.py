@@ -9,9 +9,10 @@ from jaxtyping import Array, Float, Scalar
 from jaxhedge.model.curves import integral
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.modules import Internal
 
 
-class Dynamics(eqx.Module):
+class Dynamics(Internal):
     """Some of a market's assets, and all its indices. `correlation` has the assets first.
 
     Time is cut into pieces on which everything is constant; the first is today's. The methods

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
@@ -11,12 +10,13 @@ from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.underlyings import Prices
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.modules import Internal
 
 Moves = Float[Array, "members points"]
 """Gaussian coordinates. Each is 0 today, and has the variance `vol² × clock` later."""
 
 
-class Lognormal(eqx.Module):
+class Lognormal(Internal):
     """An asset's move is the log of its price over its median, once the indices earn the rate.
 
     `members` picks assets, and `time` is one time or one for each of them.

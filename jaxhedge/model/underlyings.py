@@ -13,9 +13,10 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import as_leaf, require, require_names, stack
 from jaxhedge.numerics.elementary import reciprocal_root
+from jaxhedge.numerics.modules import Internal
 
 
-class Prices(eqx.Module):
+class Prices(Internal):
     """The prices of an underlying's members, in each of many scenarios.
 
     Solvers hold these in their own ways. On a grid a weighted sum is one small matrix product,

@@ -11,11 +11,12 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.legs import LegTable, tabulate
 from jaxhedge.problem.schedule import Schedule
 
 
-class DealArrays(eqx.Module):
+class DealArrays(Internal):
     """What a `Problem` is made from, and what Greeks are taken in. Making it compiles nothing."""
 
     market: Dynamics

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +12,12 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced, stack
 from jaxhedge.numerics.drivers import member
+from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.padding import padded_legs
 from jaxhedge.problem.schedule import Schedule
 
 
-class LegGroup(eqx.Module):
+class LegGroup(Internal):
     """Legs that differ only in their numbers and assets, stacked along a first axis."""
 
     legs: Leg
@@ -29,7 +29,7 @@ class LegGroup(eqx.Module):
     """The rows that are paid on each date, filled up with -1."""
 
 
-class LegTable(eqx.Module):
+class LegTable(Internal):
     """The rows are `Deal.legs`, and then copies of quantity 0 that pad the groups."""
 
     groups: tuple[LegGroup, ...]

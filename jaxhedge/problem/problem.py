@@ -16,6 +16,7 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.legs import LegTable, only_leg
@@ -29,7 +30,7 @@ FURTHEST = 32.0
 _NEAR_STRIKE = 4.0
 
 
-class Problem(eqx.Module):
+class Problem(Internal):
     """The pricing equation's coefficients, in money of today.
 
     Asset `i` moves by `√variance_rate_i(t) loadings_i · dw`, and `marginal` turns moves into

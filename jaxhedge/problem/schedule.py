@@ -7,10 +7,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxhedge.model.timeline import OUTSIDE, Timeline
+from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.padding import padded_dates
 
 
-class Schedule(eqx.Module):
+class Schedule(Internal):
     """Where each event stands among the distinct dates.
 
     The events are the rows of the leg table, then fixings, vesting and the knots of curves. Dates

@@ -97,19 +97,28 @@ def simulate(
 
 
 def simulations_of(case: Quoted, settings: Settings) -> dict[str, Simulation]:
-    found = side_by_side(lambda side: _simulate(case, side, settings), case.sides)
+    if not case.sides:
+        return {}
+    # A strategy's table has twice the nodes on two axes, so there any spare accuracy is ample.
+    is_ample = len(case.deal.used_assets) == 2 and not case.pricer.solver.is_sampled
+    pricer = fair = with_strategy(case.for_prices if is_ample else case.pricer)
+    if case.deal.proxies and case.deal.bet and any(x.hedge_only for x in case.sides.values()):
+        fair = pricer.on(without_bet(case.deal))
+    found = side_by_side(lambda side: _simulate(case, side, pricer, fair, settings), case.sides)
     return dict(zip(case.sides, found, strict=True))
 
 
-def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:
+def _simulate(
+    case: Quoted, side: str, pricer: Pricer, fair: Pricer, settings: Settings
+) -> Simulation:
+    """`fair` is `pricer` without the bet."""
     case.progress(f"solving for the {side}'s hedges at later times")
     alpha, sign, quote = case.alpha(side), side_sign(side), case.sides[side]
-    pricer = fair = with_strategy(case.pricer)
-    price, hedge = quote.price or 0.0, alpha
-    if quote.hedge_only and case.deal.proxies and case.deal.bet:
+    if quote.hedge_only and fair is not pricer:
         price, hedge = quote.hedge_only.price, case.in_order(quote.hedge_only.alpha)
-        fair = pricer.on(without_bet(case.deal))
-    comparison = HedgeComparison.of(fair, side, price, hedge, alpha)
+        comparison = HedgeComparison.of(fair, side, price, hedge, alpha)
+    else:
+        comparison = HedgeComparison.of(pricer, side, quote.price or 0.0, alpha, alpha)
     whole = Position.as_valued(pricer, pricer.objective.weights(sign, alpha))
 
     width = sum(len(leg.assets) for leg in case.deal.legs) + len(case.deal.market.indices)
@@ -134,7 +143,7 @@ def _simulate(case: Quoted, side: str, settings: Settings) -> Simulation:
             raise InputError("claim", "a payoff is not finite on some paths. Make it finite.")
         outcomes[name] = Outcome.of(pnl, cost, settings.confidence, is_independent=True)
     value, error = _certainty_equivalent(np.concatenate(gains), float(pricer.problem.risk_aversion))
-    book = pricer.value(0, pricer.nothing)
+    book = case.pricer.value(0, pricer.nothing)
     gross = float(sign * (value + pricer.objective.quotes.premium(alpha) - book.value))
     error += float(book.error)
     bets = {name: outcomes.pop(name) for name in ("merton", "quote_bet") if name in outcomes}

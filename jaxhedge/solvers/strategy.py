@@ -4,8 +4,9 @@ hedge follows, and when to exercise."""
 import abc
 from typing import Any, NamedTuple
 
-import equinox as eqx
 from jaxtyping import Array, Bool, Float, Int, Scalar
+
+from jaxhedge.numerics.modules import Internal
 
 
 class Averages(NamedTuple):
@@ -38,7 +39,7 @@ class Advice(NamedTuple):
     memory: Any
 
 
-class Strategy(eqx.Module):
+class Strategy(Internal):
     """Pure. `memory` is what the last advice left, or None."""
 
     @abc.abstractmethod
