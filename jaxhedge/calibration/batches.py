@@ -87,7 +87,7 @@ class Batches:
         return self._run(_implied, prices)
 
     def _run(self, function: Callable, numbers: np.ndarray) -> Any:
-        program = compiled(function, is_small=False)
+        program = compiled(function)
         results = [program(x.recipe, x.items, numbers[x.rows]) for x in self.chunks]
         first = np.unique(np.concatenate([x.rows for x in self.chunks]), return_index=True)[1]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[first], *results)

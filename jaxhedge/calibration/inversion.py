@@ -152,9 +152,9 @@ def invert(inverter: Inverter, price_at: Callable, carried: Any) -> tuple[Invers
 
     def step(last: tuple[Inversion, Any]) -> tuple[Inversion, Any]:
         outcome, carried = price_at(driver.xp.exp(last[0].trial) / inverter.notional, last[1])
-        return compiled(Inverter.advance, is_small=True)(inverter, last[0], *outcome), carried
+        return compiled(Inverter.advance, "little")(inverter, last[0], *outcome), carried
 
-    first = compiled(Inverter.start, is_small=True)(inverter)
+    first = compiled(Inverter.start, "little")(inverter)
     return driver.while_loop(lambda last: last[0].running, step, (first, carried))
 
 

@@ -46,7 +46,7 @@ class Surface:
 
     def visit(self, point: np.ndarray) -> Place:
         points = np.tile(point, (BLOCKS, 1))
-        program = compiled(loss_and_scores, is_small=False)
+        program = compiled(loss_and_scores)
         (loss, (log_likelihood, path)), scores = program(points, *self._constants)
         loss, scores = float(loss), np.asarray(scores)
         if not (np.isfinite(loss) and np.isfinite(scores).all()):
@@ -85,10 +85,10 @@ class Surface:
         # Held coordinates get columns of zeros, so that the optimizer compiles for one size only.
         basis = np.pad(basis, ((0, 0), (0, len(basis) - basis.shape[1])))
         position = np.zeros(len(basis))
-        state = compiled(_empty_memory, is_small=True)(position)
+        state = compiled(_empty_memory, "little")(position)
         for _ in range(_MEMORY):
             gradient = place.gradient @ basis
-            uphill, state = compiled(_uphill, is_small=False)(gradient, state, position)
+            uphill, state = compiled(_uphill)(gradient, state, position)
             step = -np.asarray(uphill)
             if max(gradient @ gradient, abs(gradient @ step)) < tolerance:
                 return place, True

@@ -15,7 +15,7 @@ from jaxhedge.hedging.quotes import Quotes, Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.numerics.compilation import compile_ahead, compiled, in_float32
+from jaxhedge.numerics.compilation import Work, compile_ahead, compiled, in_float32
 from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
 from jaxhedge.numerics.linalg import regularization
 from jaxhedge.numerics.modules import Internal
@@ -29,6 +29,7 @@ from jaxhedge.solvers.base import Evaluation, Linearization, Solver, build_probl
 BASIS_POINT = 1e-4
 # With fewer legs, the work around a solve is too little to be worth optimized code.
 _FEW_LEGS = 30
+_MANY_ASSETS = 10
 
 
 def side_sign(side: str) -> float:
@@ -90,7 +91,9 @@ class Objective(Internal):
     def of(
         cls, inputs: Inputs, solver: Solver, tolerance: Any = None, *, trades_index: bool = True
     ) -> "Objective":
-        program = compiled(_prepare, is_small=len(inputs.deal.legs.quantity) < _FEW_LEGS)
+        program = compiled(
+            _prepare, "little" if len(inputs.deal.legs.quantity) < _FEW_LEGS else "some"
+        )
         problem, scales = program(solver, inputs.deal, np.bool_(trades_index))
         scales = _with_sizes(problem, scales, len(inputs.quotes.mid) > 0, solver.is_sampled)
         scales = scales if tolerance is None else scales._replace(tolerance=tolerance)
@@ -171,7 +174,7 @@ class Objective(Internal):
     def plan(self, weights: Array, cutoff: Any) -> Any:
         # A sampled solver's plan may be a training run.
         is_small = len(weights) < _FEW_LEGS and not self.solver.is_sampled
-        return compiled(_plan, is_small=is_small)(*self._arguments(weights, cutoff))
+        return compiled(_plan, "little" if is_small else "some")(*self._arguments(weights, cutoff))
 
     def linearize(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Linearization:
         return self._solve(_linearize, weights, plan, cutoff, probe)
@@ -203,7 +206,7 @@ class Objective(Internal):
                 self.plan(weights, CUTOFF),
             )
             arguments = *self._arguments(weights, CUTOFF), plan, np.asarray(0, np.int32)
-            prepare = functools.partial(compile_ahead, function, is_small=False)
+            prepare = functools.partial(compile_ahead, function, self._work(function))
             (in_float32(prepare) if self._needs_few_digits(weights, plan) else prepare)(*arguments)
 
         return together(work, ahead)[0]
@@ -214,13 +217,18 @@ class Objective(Internal):
 
     def run(self, function: Callable, weights: Any, plan: Any, *arguments: Any) -> Any:
         """`function(*arguments)` compiled, in as few digits as this position and plan need."""
-        program = compiled(function, is_small=False)
+        program = compiled(function, self._work(function))
         if self._needs_few_digits(weights, plan):
             result = in_float32(program)(*arguments)
             # A far tail may lie beyond the range of float32.
             if all(np.isfinite(x).all() for x in jax.tree.leaves(result)):
                 return result
         return program(*arguments)
+
+    def _work(self, function: Callable) -> Work:
+        """Derivatives on many assets' paths run twice as fast for a longer compilation."""
+        is_wide = self.solver.is_sampled and len(self.problem.spot) >= _MANY_ASSETS
+        return "much" if is_wide and function is not _evaluate else "some"
 
     def _needs_few_digits(self, weights: Array, plan: Any) -> bool:
         """Whether paths may run in float32: its rounding is then lost in their noise."""

@@ -24,9 +24,7 @@ def choose(model: SmallGammaModel, objective: Objective, count: int) -> list[int
 
     def best_addition(chosen: Sequence[int], candidates: Sequence[int]) -> int:
         slots = np.array([*chosen, *[-1] * (count - 1 - len(chosen))], int)
-        narrowing = np.nan_to_num(
-            compiled(_narrowing, is_small=False)(*arguments, slots), nan=-np.inf
-        )
+        narrowing = np.nan_to_num(compiled(_narrowing)(*arguments, slots), nan=-np.inf)
         return max((i for i in candidates if i not in chosen), key=lambda i: narrowing[i])
 
     def greedy(candidates: Sequence[int]) -> list[int]:

@@ -50,7 +50,7 @@ def small_gamma_model(objective: Objective) -> SmallGammaModel:
     problem, legs = objective.problem, objective.problem.legs
     parts = np.vstack([legs.in_claim, legs.in_book, np.eye(len(legs.quantity))[objective.proxies]])
     if expansion.applies(problem) and len(legs.quantity) <= _MOST_EXPANDED:
-        W = parts @ compiled(expansion.moments, is_small=False)(problem)[1] @ parts.T
+        W = parts @ compiled(expansion.moments)(problem)[1] @ parts.T
     else:
         W = _sampled(problem, parts)
     # The ridge covers proxies that are redundant, or that pay on no path of the sample.
@@ -67,7 +67,7 @@ def _sampled(problem: Problem, parts: np.ndarray) -> np.ndarray:
     shape = len(problem.schedule.payments), len(problem.spot), _PATHS // 2
     half = np.random.default_rng(0).standard_normal(shape)
     noise = np.concatenate([half, -half], axis=2) / np.sqrt((half**2).mean(axis=2, keepdims=True))
-    rows = parts @ compiled(Problem.on_paths, is_small=True)(problem, noise)
+    rows = parts @ compiled(Problem.on_paths, "little")(problem, noise)
     # The indices take away the part of each payoff that is linear in the axes they span, and about
     # the same share of the rest.
     centred, noise = rows - rows.mean(axis=1, keepdims=True), noise.reshape(-1, _PATHS)

@@ -72,7 +72,7 @@ def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
 
 def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
     owed, root_time = firm.debt * deal.market.discount(deal.maturity), deal.maturity**0.5
-    solve = compiled(merton_firm, is_small=True)
+    solve = compiled(merton_firm, "little")
     value, deviation = map(_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
     vol = deviation / root_time
     if not is_traced(vol) and not (np.isfinite(value) and vol >= _LEAST_VOL):
@@ -113,7 +113,7 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
         replaced(asset, vol=np.zeros(())) if x.name == asset.name else x for x in deal.market.assets
     )
     market, mid = replaced(deal.market, assets=alone).dynamics([asset.name]), sum(proxy.quotes) / 2
-    solve = compiled(_implied_vol, is_small=True)
+    solve = compiled(_implied_vol, "little")
     vol, *ends = map(_leaf, solve(market, proxy.leg, deal.maturity_of(proxy.leg), mid))
     if not is_traced(vol) and not np.isfinite(vol):
         raise InputError(

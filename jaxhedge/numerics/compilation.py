@@ -6,7 +6,7 @@ import functools
 import threading
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -15,6 +15,9 @@ from jaxhedge.errors import InputError
 from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.threads import CORES, check_stop
+
+Work = Literal["little", "some", "much"]
+"""What a program will do in all, and so how long it is worth optimizing."""
 
 keeper: ContextVar[Callable[[str, tuple, Callable[[], Any]], Any] | None]
 keeper = ContextVar("keeper", default=None)
@@ -67,17 +70,14 @@ def in_float32(function: Callable) -> Callable:
     return call
 
 
-def compiled(function: Callable, *, is_small: bool) -> Callable:
-    """`jax.jit` for either driver. Plain arguments give NumPy arrays, and compile quickly.
-
-    A function that `is_small` does too little work to be worth optimized code.
-    """
+def compiled(function: Callable, work: Work = "some") -> Callable:
+    """`jax.jit` for either driver. Plain arguments give NumPy arrays, and compile quickly."""
 
     def call(*arguments: Any) -> Any:
         if is_traced(arguments):
             return _shared(function)(*arguments)
         check_stop()
-        program = _program(function, is_small, arguments)
+        program = _program(function, work, arguments)
         with _memory if program.is_large else contextlib.nullcontext(), _cores:
             check_stop()
             return jax.device_get(program.run(*arguments))
@@ -85,21 +85,21 @@ def compiled(function: Callable, *, is_small: bool) -> Callable:
     return call
 
 
-def compile_ahead(function: Callable, *arguments: Any, is_small: bool) -> None:
-    """What the first such call of `compiled(function)` would wait for."""
-    _program(function, is_small, arguments)
+def compile_ahead(function: Callable, work: Work, *arguments: Any) -> None:
+    """What the first such call of `compiled(function, work)` would wait for."""
+    _program(function, work, arguments)
 
 
 # The many places that call a function inside one trace then trace it once.
 _shared = functools.cache(jax.jit)
 
 
-def _program(function: Callable, is_small: bool, arguments: tuple) -> _Program:
+def _program(function: Callable, work: Work, arguments: tuple) -> _Program:
     leaves, structure = jax.tree.flatten(arguments)
     shapes = tuple(map(jax.typeof, leaves))
     settings = jax.enable_x64.value, jax.default_device.value
     with _table:
-        key = function, is_small, structure, shapes, settings
+        key = function, work, structure, shapes, settings
         program = _programs[key] = _programs.pop(key, None) or _Program()
         if len(_programs) > _MOST_PROGRAMS:
             _programs.popitem(last=False)
@@ -107,11 +107,11 @@ def _program(function: Callable, is_small: bool, arguments: tuple) -> _Program:
     def make() -> Any:
         # Under a name of its own, so that JAX's caches let go of it when this table does.
         alone = functools.wraps(function)(lambda *x: function(*x))
-        return jax.jit(alone, compiler_options=_options(is_small)).lower(*arguments).compile()
+        return jax.jit(alone, compiler_options=_options(work)).lower(*arguments).compile()
 
     with program.lock:
         if program.run is None:
-            name = f"{function.__module__}.{function.__qualname__} {is_small} {structure} {shapes}"
+            name = f"{function.__module__}.{function.__qualname__} {work} {structure} {shapes}"
             keep = keeper.get()
             run = make() if keep is None else keep(f"{name} {settings}", arguments, make)
             size = getattr(run.memory_analysis(), "temp_size_in_bytes", 0)
@@ -120,8 +120,9 @@ def _program(function: Callable, is_small: bool, arguments: tuple) -> _Program:
     return program
 
 
-def _options(is_small: bool) -> dict[str, Any] | None:
-    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if is_small else 1}
+def _options(work: Work) -> dict[str, Any] | None:
+    options: dict[str, Any] = {"xla_backend_optimization_level": 0 if work == "little" else 1}
     # XLA's older code generator compiles twice as fast, in the versions that still have it.
-    options |= {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
+    if work != "much" and jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False
     return options if is_cpu() else None

@@ -29,9 +29,7 @@ def exercise_boundary(pricer: Pricer, position: Solution) -> list[ExercisePoint]
         return None
     weights, cutoff = pricer.objective.weights(position.sign, position.alpha), position.cutoff
     arguments = weights, pricer.objective.plan(weights, cutoff), np.float64(cutoff)
-    times, levels, pays = compiled(_advice, is_small=False)(
-        pricer.solver, pricer.problem, *arguments
-    )
+    times, levels, pays = compiled(_advice)(pricer.solver, pricer.problem, *arguments)
     rows = np.flatnonzero(pays.any(axis=1))
     chosen = np.unique(np.linspace(0, len(rows) - 1, _POINTS).round().astype(int))
 

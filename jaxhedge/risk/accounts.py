@@ -42,7 +42,7 @@ class Position(NamedTuple):
         cutoff = CUTOFF if objective.scales.growth.short_assets(weights).any() else NO_CUTOFF
         plan = objective.plan(weights, cutoff)
         arguments = pricer.problem, weights, plan, np.float64(cutoff), np.int32(probe)
-        strategy = compiled(_strategy, is_small=False)(pricer.solver, *arguments)
+        strategy = compiled(_strategy)(pricer.solver, *arguments)
         return cls(pricer, weights, jax.device_put(strategy), cutoff)
 
     @classmethod
@@ -138,7 +138,7 @@ class Account:
             weights[place := right.places[0]] = 0
             self._take(self.is_alive & (self.date == problem.schedule.due[place]), time, moves)
         arguments = problem, weights, np.float64(self.cutoff), self.moment(time, moves)
-        paid, self.averages = compiled(_settle, is_small=False)(*arguments)
+        paid, self.averages = compiled(_settle)(*arguments)
         self.paid += paid
         self.date += 1
         if self.date == len(problem.dates):
@@ -147,7 +147,7 @@ class Account:
     def _take(self, exercises: np.ndarray, time: float, moves: np.ndarray) -> None:
         if exercises.any():
             arguments = self.problem, self.position.weights, np.float64(time), moves
-            payoff = compiled(Problem.exercise_payoff, is_small=False)(*arguments)
+            payoff = compiled(Problem.exercise_payoff)(*arguments)
             self.paid += np.where(exercises, payoff, 0)
             self.is_alive = self.is_alive & ~exercises
 

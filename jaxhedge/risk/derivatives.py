@@ -74,7 +74,7 @@ class Differentiator:
         if self.is_regular:
             slopes, by_weight = objective.run(gradient, position.weights, position.plan, *arguments)
         else:
-            slopes, by_weight = compiled(gradient, is_small=False)(*arguments)
+            slopes, by_weight = compiled(gradient)(*arguments)
         market = slopes["market"]
         follows_rate = np.array([x.drift is None for x in self.pricer.deal.market.indices], bool)
         by_proxy, by_aversion = by_weight[objective.proxies].astype(float), slopes["risk_aversion"]
@@ -101,7 +101,7 @@ class Differentiator:
         """These rows of the Hessian in the spots."""
         market, units, problem = self.deal.market, np.eye(self.assets)[rows], self.pricer.problem
         if not self.solver.is_sampled:
-            program, shared = compiled(_gamma, is_small=False), (self.solver, self.deal, position)
+            program, shared = compiled(_gamma), (self.solver, self.deal, position)
             return np.array([program(*shared, np.int32(probe), x) for x in units])
 
         # A path's payoff has no second derivative at a kink, so its deltas are differenced.

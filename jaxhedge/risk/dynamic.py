@@ -88,7 +88,7 @@ class DynamicHedge:
                 error = 2 * np.abs(coarser - cash) + 1e-3 * np.abs(cash)
             elif len(ratios):
                 arguments = self._position.strategy, account.moment(time, moves), ratios
-                cash, error = compiled(_measure, is_small=False)(*arguments) or (cash, None)
+                cash, error = compiled(_measure)(*arguments) or (cash, None)
         if not (is_covered.all() and np.isfinite(cash).all()):
             raise InputError(
                 "prices",

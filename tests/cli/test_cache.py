@@ -82,7 +82,7 @@ def inverse(x):
     return jax.numpy.linalg.inv(x)
 
 use_compilation_cache()
-print(compiled(inverse, is_small=True)(4 * np.eye(2))[0, 0])
+print(compiled(inverse, "little")(4 * np.eye(2))[0, 0])
 """
     environment = os.environ | {"JAXHEDGE_CACHE_DIR": str(tmp_path)}
     runs = [

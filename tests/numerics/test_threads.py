@@ -25,7 +25,7 @@ def test_threads_keep_the_order_and_the_precision_and_compile_once(is_x64):
         return 2 * x
 
     with jax.enable_x64(is_x64):
-        found = threads.side_by_side(compiled(double, is_small=True), np.arange(6.0))
+        found = threads.side_by_side(compiled(double, "little"), np.arange(6.0))
     assert found == [0, 2, 4, 6, 8, 10]
     assert {x.dtype for x in found} == {np.dtype("float64" if is_x64 else "float32")}
     assert len(traces) == 1
@@ -35,7 +35,7 @@ def test_threads_keep_the_order_and_the_precision_and_compile_once(is_x64):
 def test_an_error_is_raised_as_it_is_and_stops_the_other_work(step):
     def endless():
         while True:
-            compiled(jnp.sqrt, is_small=True)(np.ones(()))
+            compiled(jnp.sqrt, "little")(np.ones(()))
             time.sleep(0.001)
 
     with pytest.raises(ZeroDivisionError):

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Blur, Formula, Gap, Scenarios, Single
+from jaxhedge.numerics.elementary import reciprocal_root
 
 Paths = Float[Array, "members paths"]
 
@@ -67,7 +68,7 @@ def _black(
     leg: Leg, log_median: Paths, variance: Array, fixed: Paths | float
 ) -> tuple[Paths, Paths]:
     """Black's delta and gamma, in the log-price, of a payoff made of straight pieces."""
-    per_deviation = jax.lax.rsqrt(variance)
+    per_deviation = reciprocal_root(variance)
 
     def beyond(strike: Scalar, offset: Array | float) -> Array:
         return (log_median + (offset - jnp.log(jnp.maximum(strike - fixed, 1e-30)))) * per_deviation

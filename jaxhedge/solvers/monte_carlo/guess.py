@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.model.underlyings import Formula, Single
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
 from jaxhedge.solvers.strategy import Averages
@@ -29,15 +30,9 @@ class State(NamedTuple):
 def averse(problem: Problem, theta: Vectors) -> Vectors:
     """`g θ`."""
     spanned = problem.frame.spanned
-    hedged = matmul(spanned, theta[: len(spanned)])
-    return problem.risk_aversion * (
-        theta - jnp.pad(hedged, ((0, len(theta) - len(hedged)), (0, 0)))
-    )
-
-
-def normal(problem: Problem, key: PRNGKeyArray, paths: int) -> Vectors:
-    shape = len(problem.spot), paths
-    return jax.random.normal(key, shape, jnp.float32).astype(problem.spot.dtype)
+    # Products in place of a slice and a pad, which keep the loops around them from vectorizing.
+    first = jnp.eye(len(spanned), len(theta))
+    return problem.risk_aversion * (theta - matmul(matmul(first.T, spanned), matmul(first, theta)))
 
 
 class Guess:
@@ -47,9 +42,9 @@ class Guess:
         self.slots, problem, B = slots, slots.problem, slots.loadings
         legs = [group.legs for group in problem.legs.groups]
         has_formula = any(isinstance(leg.underlying, Formula) for leg in legs)
-        self.jitter = (
-            matmul(B, normal(problem, key, paths)) if has_formula else jnp.zeros((len(B), 1))
-        )
+        self.jitter = jnp.zeros((len(B), 1))
+        if has_formula:
+            self.jitter = matmul(B, standard_normals(key, B.shape[1], paths).astype(B.dtype))
         # Without a gamma to go by, a full pass could overshoot.
         has_gammas = all(isinstance(x.underlying, Single) and not x.counterparty for x in legs)
         self.damping = 1.0 if has_gammas else 0.7

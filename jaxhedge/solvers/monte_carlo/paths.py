@@ -16,8 +16,9 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.numerics import cole_hopf
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
-from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse, normal
+from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse
 from jaxhedge.solvers.monte_carlo.slots import Slots
 from jaxhedge.solvers.strategy import Averages, Moment
 
@@ -74,13 +75,13 @@ def simulate(
 
     @jax.checkpoint
     def step(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
-        key, date, t, dt, left = item
+        draws, date, t, dt, left = item
         theta, drift, tilt, convexity = guess.improve(t, date, now.shock, now.tilt, now.averages)
         state = State(t, left, now.position, theta)
         if network is not None:
             theta = network(state)
             drift = matmul(B, averse(problem, theta))
-        noise, pull = jnp.sqrt(dt) * normal(problem, key, paths), dt * averse(problem, theta)
+        noise, pull = jnp.sqrt(dt) * draws.astype(now.D.dtype), dt * averse(problem, theta)
         move, ratio = matmul(B, noise), slots.vol_ratio(date)
         rebalancing = jax.lax.stop_gradient(((theta - now.theta) ** 2).sum()) / paths
         later = now._replace(
@@ -102,7 +103,8 @@ def simulate(
         # Steps shorten towards the date, where gamma is largest.
         left = length * jnp.linspace(first, last, steps + 1) ** 2
         dt = -jnp.diff(left)
-        items = jax.random.split(key, steps), jnp.full(steps, date), end - left[:-1], dt, left[:-1]
+        draws = standard_normals(key, steps * axes, paths).reshape(steps, axes, paths)
+        items = draws, jnp.full(steps, date), end - left[:-1], dt, left[:-1]
         now, trace = jax.lax.scan(step, now, items)
         reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
         pay = jax.checkpoint(slots.paid) if now.averages else slots.paid

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Scenarios, Single
+from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo import deltas
 from jaxhedge.solvers.strategy import Averages
@@ -67,9 +68,7 @@ class Slots:
             rows = slice(start, start := start + shape[0] * shape[1])
             parts = jax.tree.map(lambda x, r=rows, s=shape: x[r].reshape(*s, *x.shape[1:]), arrays)
             results.append(jax.vmap(function)(group.legs, *parts))
-        return jax.tree.map(
-            lambda *xs: jnp.concatenate([x.reshape(-1, x.shape[-1]) for x in xs]), *results
-        )
+        return jax.tree.map(lambda *xs: _joined([x.reshape(-1, x.shape[-1]) for x in xs]), *results)
 
     def no_fixings(self, paths: int) -> Averages | None:
         nothing = jnp.zeros((len(self.assets), paths))
@@ -155,6 +154,18 @@ class Slots:
         # Most dates only fix.
         nothing = jnp.zeros((len(self.problem.legs.quantity), shock.shape[1]))
         return jax.lax.cond((self.due == date).any(), each, lambda *_: nothing, *rows), averages
+
+
+def _joined(parts: list[Array]) -> Array:
+    """`jnp.concatenate`, which on a CPU keeps the loops around it from vectorizing."""
+    if len(parts) == 1 or not is_cpu():
+        return jnp.concatenate(parts)
+    # An update of zeros would be turned into a pad, which is as slow.
+    whole = jnp.tile(jax.lax.stop_gradient(parts[0][:1]), (sum(map(len, parts)), 1))
+    start = 0
+    for part in parts:
+        whole, start = jax.lax.dynamic_update_slice_in_dim(whole, part, start, 0), start + len(part)
+    return whole
 
 
 def _from_each_on(table: Any) -> Any:

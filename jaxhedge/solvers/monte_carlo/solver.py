@@ -159,7 +159,7 @@ class MonteCarlo(Solver):
     def _chunks(self, problem: Problem, probe: Array) -> tuple[PRNGKeyArray, int]:
         """A key for each chunk of paths, and their size."""
         rows = sum(group.members.size for group in problem.legs.groups)
-        kept = _KEPT / (4 * self._steps * count_blocks(problem))
+        kept = _KEPT / (5 * self._steps * count_blocks(problem))
         most = (min(_CHUNK, kept) if is_cpu() else kept) / rows
         chunks = math.ceil(self.paths / min(max(most, 16), 4096))
         size = math.ceil(self.paths / chunks / _GROUPS) * _GROUPS
