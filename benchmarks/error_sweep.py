@@ -18,6 +18,7 @@ from random_deals import SHAPES, random_deal
 from scipy import optimize
 
 import jaxhedge as jh
+from jaxhedge.solvers.strang import solver as strang
 
 
 def much_finer(quote):
@@ -118,7 +119,7 @@ def true_error(seed):
 
 if __name__ == "__main__":
     # The reference takes no gradient, and so needs far less memory than the solver allows for.
-    jh.solvers.strang.solver.MAX_BYTES = np.inf
+    strang.MAX_BYTES = np.inf
     ratios, statuses = [], collections.Counter()
     seeds = sorted(range(*map(int, sys.argv[1:] or (0, 200))), key=lambda x: x % len(SHAPES))
     for place, seed in enumerate(seeds):

@@ -115,7 +115,16 @@ def _positive_part_jvp(primals: tuple[Array, Array], tangents: tuple) -> tuple[A
         steepness = sum(squares[:axis] + squares[axis + 1 :], (other - fixed) ** 2)
         spike += jnp.where(crosses, jnp.abs(other) / jnp.where(crosses, steepness, 1), 0)
     spike = jnp.where(jnp.isfinite(spike), spike, 0)
-    return jnp.where(gain > 0, gain, 0), ((gain > 0) + spike * (gain - fixed)) * tangents[0]
+    return jnp.where(gain > 0, gain, 0), ((gain > 0) + _ramp(spike, gain)) * tangents[0]
+
+
+@jax.custom_jvp
+def _ramp(slope: Array, x: Array) -> Array:
+    """0, with this `slope` in `x`. A first derivative then never computes the slope."""
+    return jnp.zeros_like(x)
+
+
+_ramp.defjvps(None, lambda change, _, slope, x: slope * change)
 
 
 def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) -> Scalar:

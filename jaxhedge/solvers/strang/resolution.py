@@ -1,5 +1,6 @@
 """How fine a Strang grid is: the default for a deal, what it costs, and the next finer one."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -83,12 +84,13 @@ class Resolution(NamedTuple):
             needed = (3 * excess.get(source, 0)) ** (1 / order)
             return 1 if needed <= 1 else min(max(1.15 * needed, 1.25), 3) ** effort
 
-        # Ask for less and less until it is affordable.
-        for effort in (1, 0.75, 0.5, 0.25):
+        # Ask for less and less until it is affordable, and first of any minor axes.
+        for effort, minor_share in itertools.product((1, 0.75, 0.5, 0.25), (1, 0.5, 0)):
             wider = width + widening(width, excess.get("width", 0)) * effort
             denser = factor("nodes", 3, effort) * wider / width
+            ratios = [denser if n == nodes[0] else denser**minor_share for n in nodes]
             finer = Resolution(
-                tuple(_rung(n * denser) if denser > 1 else n for n in nodes),
+                tuple(_rung(n * x) if x > 1 else n for n, x in zip(nodes, ratios, strict=True)),
                 math.ceil(steps * factor("steps", 2, effort)),
                 wider,
             )
