@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.numerics.drivers import member
+from jaxhedge.numerics.linalg import keeping_rule
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import carry_back
@@ -111,13 +112,14 @@ def stepwise(
 
     def advance(runs: Array, period: Period) -> tuple[Array, Any]:
         end, length = problem.dates[period.date], jnp.diff(problem.dates, prepend=0)[period.date]
+        is_large = runs[0].size * len(blocks.run) * blocks.steps > _KEPT
 
         def block(runs: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Any]:
             run, share, start = item
             variance = period.length * share
             diffuse = jax.vmap(stepper(problem, grid, period._replace(length=variance)))
 
-            @jax.checkpoint
+            @(jax.checkpoint if is_large else keeping_rule)
             def step(C: Array, done: Scalar) -> tuple[Array, Any]:
                 C, record = diffuse(C), None
                 if event:
@@ -131,7 +133,6 @@ def stepwise(
             )
             return runs.at[run].set(C), saved
 
-        is_large = runs[0].size * len(blocks.run) * blocks.steps > _KEPT
         body = jax.checkpoint(block) if is_large else block
         return jax.lax.scan(body, runs, jax.tree.map(jnp.asarray, blocks[:3]))
 

@@ -84,6 +84,8 @@ class Resolution(NamedTuple):
             needed = (3 * excess.get(source, 0)) ** (1 / order)
             return 1 if needed <= 1 else min(max(1.15 * needed, 1.25), 3) ** effort
 
+        # Without proxies a quote takes no gradient, and holds a small part of this.
+        most_bytes = REFINED_BYTES * (1 if deal.proxies else 2)
         # Ask for less and less until it is affordable, and first of any minor axes.
         for effort, minor_share in itertools.product((1, 0.75, 0.5, 0.25), (1, 0.5, 0)):
             wider = width + widening(width, excess.get("width", 0)) * effort
@@ -95,7 +97,7 @@ class Resolution(NamedTuple):
                 wider,
             )
             size, work = finer.cost(deal)
-            if finer != self and size <= REFINED_BYTES and work <= REFINED_WORK:
+            if finer != self and size <= most_bytes and work <= REFINED_WORK:
                 return finer
         return None
 
