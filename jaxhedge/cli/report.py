@@ -11,6 +11,7 @@ from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.report import page, require_libraries
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import require_writable, write_whole
+from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.risk.simulation import Settings
 from jaxhedge.workflows.book import leading_deal, quote_file
@@ -65,8 +66,10 @@ def report(
             hedged, lead = leading_deal(deal, quote), quote
             if hedged.bet != deal.bet:
                 lead = make_quote(hedged, progress=progress, **arguments)
-            found = review(hedged, lead, settings, stress, progress)
-            explanation = explain(hedged, lead, progress)
+            found, explanation = together(
+                lambda: review(hedged, lead, settings, stress, progress),
+                lambda: explain(hedged, lead, progress),
+            )
             progress("drawing")
             html = page(entry, found, explanation, source)
     if is_priced:

@@ -6,10 +6,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxhedge.numerics.elementary import is_cpu
+
 
 def matmul(left: Array, right: Array) -> Array:
     """A matrix product at full precision, which GPUs and TPUs give in float32 only on request."""
     return jnp.matmul(left, right, precision="highest")
+
+
+def column_sums(table: Float[Array, "rows columns"]) -> Float[Array, "1 columns"]:
+    """On a CPU, a plain sum that goes back into a wide table is formed again for every row."""
+    if not is_cpu():
+        return table.sum(axis=0, keepdims=True)
+    return matmul(jnp.ones((1, len(table)), table.dtype), table)
 
 
 def keeping_rule(function: Callable) -> Callable:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.model.underlyings import Formula, Single
-from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.linalg import column_sums, matmul
 from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
@@ -64,9 +64,7 @@ class Guess:
         residual = drift - tilt
         theta_change = matmul(B.T, convexity * left * residual)
         change = matmul(B, averse(problem, theta_change))
-        stiffness = (residual * change).sum(0, keepdims=True) / (
-            (residual**2).sum(0, keepdims=True) + 1e-10
-        )
+        stiffness = column_sums(residual * change) / (column_sums(residual**2) + 1e-10)
         share = self.damping / (1 + jnp.maximum(stiffness, -0.3))
         theta, drift = theta - share * theta_change, drift - share * change
         if problem.marginal.variance_rate is not None:
