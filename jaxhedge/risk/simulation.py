@@ -143,7 +143,7 @@ def _simulate(
             raise InputError("claim", "a payoff is not finite on some paths. Make it finite.")
         outcomes[name] = Outcome.of(pnl, cost, settings.confidence, is_independent=True)
     value, error = _certainty_equivalent(np.concatenate(gains), float(pricer.problem.risk_aversion))
-    book = case.pricer.value(0, pricer.nothing)
+    book = pricer.value(0, pricer.nothing)
     gross = float(sign * (value + pricer.objective.quotes.premium(alpha) - book.value))
     error += float(book.error)
     bets = {name: outcomes.pop(name) for name in ("merton", "quote_bet") if name in outcomes}

@@ -110,6 +110,14 @@ def test_importing_loads_no_front_end_and_changes_no_setting():
     assert python("-c", script).stdout.strip() == "set() True"
 
 
+def test_a_price_loads_no_other_command_and_no_optimizer():
+    script = (
+        "import sys; from jaxhedge.cli import app; app.command_line(['price']); "
+        "print({'optax', 'jaxhedge.cli.calibrate', 'scipy.optimize'} & set(sys.modules))"
+    )
+    assert python("-c", script).stdout.strip() == "set()"
+
+
 def test_the_table_speaks_in_trades(run):
     code, out, err = run("price", ONE_PROXY)
     assert (code, err) == (0, "")
