@@ -124,6 +124,11 @@ class Pricer:
         return Status(int(self.problem.status))
 
     @property
+    def lacks_belief(self) -> bool:
+        """Whether the deal needs one, and this solver found none."""
+        return self.belief is not None and self.belief.solution.status != Status.OK
+
+    @property
     def nothing(self) -> np.ndarray:
         """The trade of no proxies."""
         return np.zeros(len(self.deal.proxies))

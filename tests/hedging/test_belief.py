@@ -158,14 +158,21 @@ def test_it_needs_risk_aversion_and_a_truth_value():
 
 def test_a_grid_that_blurs_the_strikes_is_refined_and_the_mids_stay_fair():
     """Mids from one smile allow no arbitrage, so they must not be moved inside their spreads."""
-    strikes = np.linspace(75, 130, 40)
-    mids = growth.put_value(strikes, growth.JET_VOL - 0.1 * np.log(strikes / 100))
-    proxies = [
-        jh.Proxy(f"put_{i}", jh.Put("jet", strike=strike), bid=0.99 * mid, ask=1.01 * mid)
-        for i, (strike, mid) in enumerate(zip(strikes, mids, strict=True))
-    ]
+    proxy = (chain := growth.options(40)).proxies[3]
     # A claim that is one of the proxies, and too small to be worth a spread, is worth its mid.
-    deal = without_bet(growth.fuel_deal(jh.Put("jet", strike=strikes[3], quantity=1e-4), proxies))
+    deal = without_bet(chain, claim=jh.Put("jet", strike=proxy.leg.strike, quantity=1e-4))
     found = jh.quote(deal, side="bid", solver=jh.Strang(nodes=257))
     assert found.resolution["nodes"][0] > 257
-    assert found.bid.price == pytest.approx(1e-4 * mids[3], rel=1e-3)
+    assert found.bid.price == pytest.approx(1e-4 * (proxy.bid + proxy.ask) / 2, rel=1e-3)
+
+
+def test_a_simulation_follows_the_belief_to_its_finer_grid():
+    def simulated(deal):
+        quote = jh.quote(deal, side="bid", solver=jh.Strang(nodes=257))
+        found = jh.simulate(deal, quote, paths=1000, rebalances=10)["bid"]
+        return quote.resolution["nodes"][0], found.hedges["both"].deviation
+
+    deal = growth.options(40)
+    (coarse, found), (fine, wanted) = simulated(deal), simulated(without_bet(deal))
+    assert coarse < fine
+    assert found == pytest.approx(wanted, rel=1e-3)
