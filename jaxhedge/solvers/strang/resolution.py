@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.padding import padded_dates
 from jaxhedge.solvers.box import REFINED_BYTES, has_jumps, widening
 from jaxhedge.solvers.strang.backward import is_recomputed
 from jaxhedge.solvers.strang.sweeps import axis_groups
@@ -53,7 +54,7 @@ class Resolution(NamedTuple):
                 nodes = max(nodes, _rung(_NODES_A_STRIKE * len(deal.proxies)))
         elif assets == 2 and dates >= _STRIP_DATES and not has_jumps(deal):
             nodes = _STRIP_NODES
-        steps = math.ceil(steps / math.sqrt(max(dates / 3, 1)))
+        steps = math.ceil(steps / math.sqrt(max(padded_dates(dates) / 3, 1)))
         return cls((nodes,) * (assets - minor) + across, steps, width)
 
     def cost(self, deal: Deal) -> tuple[float, float]:

@@ -1,8 +1,13 @@
-"""The next finer grid."""
+"""The default grid, and the next finer one."""
 
+import growth
 from deals import example
 
 import jaxhedge as jh
+
+
+def test_strips_that_are_padded_alike_get_one_grid_and_so_one_program():
+    assert len({jh.Strang().for_deal(growth.dates(count)) for count in range(25, 29)}) == 1
 
 
 def test_a_basket_gets_its_main_axes_refined_when_all_would_cost_too_much():
