@@ -17,6 +17,7 @@ from reference import ANSWERS, PAPER
 
 import jaxhedge as jh
 from jaxhedge.hedging.objective import Inputs, Objective
+from jaxhedge.solvers.monte_carlo.guess import averse
 
 
 @pytest.mark.parametrize("name", ANSWERS)
@@ -95,6 +96,15 @@ def test_without_the_workarounds_for_a_cpu_the_numbers_are_the_same(monkeypatch)
     on_a_cpu = solve()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert solve() == close(on_a_cpu, rel=1e-10)
+
+
+def test_without_them_the_paths_feel_the_same_risk_aversion(monkeypatch):
+    deal, solver = example("three_proxies"), jh.MonteCarlo(steps=1)
+    problem = Objective.of(Inputs(deal.checked()), solver).problem
+    theta = jnp.asarray(np.random.default_rng(0).standard_normal((4, 5)))
+    on_a_cpu = np.ravel(averse(problem, theta))
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert np.ravel(averse(problem, theta)) == close(on_a_cpu, rel=1e-12)
 
 
 def test_a_stacked_book_prices_as_its_deals_do():

@@ -11,13 +11,12 @@ from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.report import page, require_libraries
 from jaxhedge.errors import InputError
 from jaxhedge.files.writing import require_writable, write_whole
-from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.risk.simulation import Settings
 from jaxhedge.workflows.book import leading_deal, quote_file
 from jaxhedge.workflows.inputs import files_named_by
 from jaxhedge.workflows.provenance import provenance
-from jaxhedge.workflows.review import explain, review
+from jaxhedge.workflows.review import review_and_explain
 
 
 def report(
@@ -66,10 +65,7 @@ def report(
             hedged, lead = leading_deal(deal, quote), quote
             if hedged.bet != deal.bet:
                 lead = make_quote(hedged, progress=progress, **arguments)
-            found, explanation = together(
-                lambda: review(hedged, lead, settings, stress, progress),
-                lambda: explain(hedged, lead, progress),
-            )
+            found, explanation = review_and_explain(hedged, lead, settings, stress, progress)
             progress("drawing")
             html = page(entry, found, explanation, source)
     if is_priced:

@@ -15,7 +15,13 @@ from jaxhedge.hedging.quotes import Quotes, Vector
 from jaxhedge.hedging.sample import sample
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.numerics.compilation import Work, compile_ahead, compiled, in_float32
+from jaxhedge.numerics.compilation import (
+    Work,
+    compile_ahead,
+    compiled,
+    in_float32,
+    work_around_solves,
+)
 from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
 from jaxhedge.numerics.linalg import regularization
 from jaxhedge.numerics.modules import Internal
@@ -27,8 +33,6 @@ from jaxhedge.problem.withheld import has_formula
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver, build_problem
 
 BASIS_POINT = 1e-4
-# With fewer legs, the work around a solve is too little to be worth optimized code.
-_FEW_LEGS = 30
 _MANY_ASSETS = 10
 
 
@@ -91,9 +95,7 @@ class Objective(Internal):
     def of(
         cls, inputs: Inputs, solver: Solver, tolerance: Any = None, *, trades_index: bool = True
     ) -> "Objective":
-        program = compiled(
-            _prepare, "little" if len(inputs.deal.legs.quantity) < _FEW_LEGS else "some"
-        )
+        program = compiled(_prepare, work_around_solves(len(inputs.deal.legs.quantity)))
         problem, scales = program(solver, inputs.deal, np.bool_(trades_index))
         scales = _with_sizes(problem, scales, len(inputs.quotes.mid) > 0, solver.is_sampled)
         scales = scales if tolerance is None else scales._replace(tolerance=tolerance)
@@ -173,8 +175,8 @@ class Objective(Internal):
 
     def plan(self, weights: Array, cutoff: Any) -> Any:
         # A sampled solver's plan may be a training run.
-        is_small = len(weights) < _FEW_LEGS and not self.solver.is_sampled
-        return compiled(_plan, "little" if is_small else "some")(*self._arguments(weights, cutoff))
+        work = "some" if self.solver.is_sampled else work_around_solves(len(weights))
+        return compiled(_plan, work)(*self._arguments(weights, cutoff))
 
     def linearize(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Linearization:
         return self._solve(_linearize, weights, plan, cutoff, probe)
@@ -226,9 +228,10 @@ class Objective(Internal):
         return program(*arguments)
 
     def _work(self, function: Callable) -> Work:
-        """Derivatives on many assets' paths run twice as fast for a longer compilation."""
+        """A search on many assets' paths runs twice as fast for a longer compilation."""
         is_wide = self.solver.is_sampled and len(self.problem.spot) >= _MANY_ASSETS
-        return "much" if is_wide and function is not _evaluate else "some"
+        is_search = function is _linearize and not self.is_searched_apart
+        return "much" if is_wide and is_search else "some"
 
     def _needs_few_digits(self, weights: Array, plan: Any) -> bool:
         """Whether paths may run in float32: its rounding is then lost in their noise."""

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.compilation import compiled, work_around_solves
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import FURTHEST, Problem
 
@@ -36,9 +36,7 @@ def sample(problem: Problem, cutoff: Scalar | float, *, has_proxies: bool) -> Sa
     each, least = (6, 256) if is_quadrature(problem) else (32, 2048)
     size = min(max(each * legs, 2048), 8192) if has_proxies else least
     noise = _noise(len(problem.schedule.payments), len(problem.spot), size + legs)
-    return compiled(_sample, "little" if legs < 30 else "some")(
-        problem, cutoff + np.zeros(()), noise
-    )
+    return compiled(_sample, work_around_solves(legs))(problem, cutoff + np.zeros(()), noise)
 
 
 @functools.lru_cache(4)

@@ -70,6 +70,11 @@ def in_float32(function: Callable) -> Callable:
     return call
 
 
+def work_around_solves(legs: int) -> Work:
+    """With few legs, what comes before and between solves is not worth optimized code."""
+    return "little" if legs < 30 else "some"
+
+
 def compiled(function: Callable, work: Work = "some") -> Callable:
     """`jax.jit` for either driver. Plain arguments give NumPy arrays, and compile quickly."""
 

@@ -40,7 +40,9 @@ def _horner(coefficients: tuple[float, ...], x: Array) -> Array:
             total = jax.lax.add(jax.lax.mul(x, total), x.dtype.type(coefficient))
         return total
 
-    # The even and the odd powers make two chains, which a processor works on at once.
+    if not is_cpu():
+        return chain((*coefficients, 0.0)[: max(len(coefficients), 2)], x)
+    # The even and the odd powers make two chains, which a CPU works on at once.
     square, padded = jax.lax.mul(x, x), (*coefficients, 0.0)[: max(len(coefficients), 2)]
     return jax.lax.add(chain(padded[::2], square), jax.lax.mul(x, chain(padded[1::2], square)))
 

@@ -57,7 +57,7 @@ def bet_warnings(
     slight = pricer.problem.risk_aversion * pricer.objective.scales.claim_deviation**2 / 100
     if bet @ hessian @ bet <= max(slight, *(x @ hessian @ x for x in hedges)):
         return []
-    mids, values = pricer.objective.quotes.mid, pricer.model_prices()
+    mids, values = pricer.objective.quotes.mid, pricer.model_prices
     worst = int(np.argmax((mids - values) * bet))
     return [
         "The whole proxy trade is mostly a bet on quotes that differ from the model: "

@@ -5,6 +5,7 @@ both sides, the search, the error probes and the test of the tails all call that
 """
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -138,6 +139,7 @@ class Pricer:
         tests_hedge = self.tests_hedge and self.objective.searches
         return [x for x in self.solver.probes(self.deal) if tests_hedge or not x.is_free]
 
+    @functools.cached_property
     def model_prices(self) -> np.ndarray:
         """What each proxy is worth to someone who holds nothing, under any belief."""
         objective = self._pure_bet
@@ -185,7 +187,7 @@ class Pricer:
             belief=self.belief,
         )
         quotes = objective.quotes
-        quotes = quotes._replace(mid=quotes.mid + moved.model_prices() - self.model_prices())
+        quotes = quotes._replace(mid=quotes.mid + moved.model_prices - self.model_prices)
         moved = dataclasses.replace(moved, objective=objective.replace(quotes=quotes))
         if self.belief is None:
             return moved
@@ -212,7 +214,7 @@ class Pricer:
             return (failed := Solution(0.0, self.nothing, self.status)), failed
         if self.belief is not None:
             belief = self.belief.solution
-            if belief.status != Status.OK:
+            if self.lacks_belief:
                 return belief, belief
             if not self.deal.book:
                 # The belief is such that nothing is worth trading.

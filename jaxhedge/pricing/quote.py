@@ -150,8 +150,9 @@ def _quote(
     priced = {name: found[name] for name in found if sides[name].status == "ok"}
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
+    fair_solver = None
     if priced and (fixed is None or not deal.proxies):
-        hedges = hedge_only(pricer, priced, sides, watch, is_possible=not arbitrages)
+        hedges, fair_solver = hedge_only(pricer, priced, sides, watch, is_possible=not arbitrages)
         sides |= {
             name: dataclasses.replace(sides[name], hedge_only=x) for name, x in hedges.items()
         }
@@ -172,6 +173,7 @@ def _quote(
         bid=sides.get("bid"),
         ask=sides.get("ask"),
         final_solver=pricer.solver,
+        fair_solver=fair_solver,
     )
 
 

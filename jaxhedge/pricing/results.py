@@ -181,6 +181,8 @@ class Quote:
     """With `max_proxies`: the proxies in the order chosen."""
     final_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
     """The solver itself, which risk goes on with. It is no part of the JSON."""
+    fair_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
+    """Likewise, the one that found `hedge_only`."""
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -188,8 +190,8 @@ class Quote:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        fields = dataclasses.asdict(dataclasses.replace(self, final_solver=None))
-        del fields["bid"], fields["ask"], fields["final_solver"]
+        fields = dataclasses.asdict(dataclasses.replace(self, final_solver=None, fair_solver=None))
+        del fields["bid"], fields["ask"], fields["final_solver"], fields["fair_solver"]
         if self.selection is None:
             del fields["selection"]
         return fields | {name: side.to_dict() for name, side in self.sides.items()}

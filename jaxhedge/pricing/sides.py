@@ -15,7 +15,7 @@ from jaxhedge.pricing.index_hedge import IndexHedge, index_hedge
 from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.refinement import Found, Watch, outcome, refine
 from jaxhedge.pricing.results import BestEstimate, HedgeOnly, Side, by_name
-from jaxhedge.solvers.base import Bounds
+from jaxhedge.solvers.base import Bounds, Solver
 
 
 def sides_of(found: Found, watch: Watch, *, is_brief: bool = False) -> dict[str, Side]:
@@ -77,20 +77,24 @@ def hedge_only(
     watch: Watch,
     *,
     is_possible: bool,
-) -> dict[str, HedgeOnly]:
-    """Each side as the same deal without the bet gives it, where that has an answer."""
+) -> tuple[dict[str, HedgeOnly], Solver]:
+    """Each side as the same deal without the bet gives it, where that has an answer.
+
+    Also the solver that found them.
+    """
     if pricer.belief is not None or not pricer.deal.proxies:
-        return {name: _brief(sides[name]) for name in priced}
+        return {name: _brief(sides[name]) for name in priced}, pricer.solver
     if all(_bet_comes_apart(*x) for x in priced.values()):
         own, parts = next(iter(priced.values()))
         bet = index_hedge(own, parts.without)
-        return {name: _less_bet(sides[name], bet) for name in priced}
+        return {name: _less_bet(sides[name], bet) for name in priced}, pricer.solver
     if not is_possible:
-        return {}
+        return {}, pricer.solver
     fair = pricer.on(without_bet(pricer.deal))
     noted = watch._replace(progress=lambda text: watch.progress(f"{text}, without the bet"))
-    sides = sides_of(refine(fair, list(priced), noted)[1], watch, is_brief=True)
-    return {name: _brief(side) for name, side in sides.items() if side.status == "ok"}
+    fair, found = refine(fair, list(priced), noted)
+    sides = sides_of(found, watch, is_brief=True)
+    return {name: _brief(x) for name, x in sides.items() if x.status == "ok"}, fair.solver
 
 
 def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:

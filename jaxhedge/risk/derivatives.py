@@ -59,17 +59,25 @@ class Differentiator:
         self.probes = _OTHER_PATHS if self.solver.is_sampled else self.solver.probes(pricer.deal)
         # The gradient factorizes the correlations itself, which float32 does well only then.
         self.is_regular = np.linalg.eigvalsh(deal.market.correlation)[0] > 1e-2
+        self._known: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
     def position(self, sign: float, alpha: np.ndarray) -> Position:
         objective, cutoff = self.pricer.objective, self.pricer.cutoff(sign, alpha)
         weights = objective.weights(sign, alpha)
         return Position(weights, objective.plan(weights, cutoff), cutoff)
 
-    def first(
-        self, position: Position, probe: int = 0, deal: DealArrays | None = None
+    def first(self, position: Position, probe: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The slopes in the inputs, and in the proxies' weights. Each is solved for only once."""
+        key = position.weights.tobytes(), float(position.cutoff), probe
+        if key not in self._known:
+            self._known[key] = self.first_on(self.deal, position, probe)
+        return self._known[key]
+
+    def first_on(
+        self, deal: DealArrays, position: Position, probe: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes in the inputs, and in the proxies' weights."""
-        arguments = self.solver, deal or self.deal, position, np.int32(probe)
+        """The same, with other inputs."""
+        arguments = self.solver, deal, position, np.int32(probe)
         objective = self.pricer.objective
         if self.is_regular:
             slopes, by_weight = objective.run(gradient, position.weights, position.plan, *arguments)
@@ -107,7 +115,7 @@ class Differentiator:
         # A path's payoff has no second derivative at a kink, so its deltas are differenced.
         def deltas(move: np.ndarray) -> np.ndarray:
             moved = replaced(self.deal, market=replaced(market, spot=market.spot + move))
-            return self.first(position, probe, moved)[0][: self.assets]
+            return self.first_on(moved, position, probe)[0][: self.assets]
 
         steps = 0.2 * market.spot * np.clip(problem.vol * np.sqrt(problem.dates[0]), 1e-3, 0.5)
         return np.array([(deltas(x * steps) - deltas(-x * steps)) / (2 * x @ steps) for x in units])

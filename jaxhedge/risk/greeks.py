@@ -63,7 +63,8 @@ def greeks(
 
 
 def greeks_of(case: Quoted) -> dict[str, Greeks]:
-    fine, coarse = Differentiator(case.pricer), Differentiator(case.cheaper)
+    fine = Differentiator(case.pricer)
+    coarse = fine if case.cheaper is case.pricer else Differentiator(case.cheaper)
     names, proxies = case.deal.used_assets, case.deal.proxy_names
     claimed = {name for leg in case.deal.claim for name in leg.assets}
     rows = [i for i, x in enumerate(names) if len(names) <= _MOST_GAMMAS or x in claimed]

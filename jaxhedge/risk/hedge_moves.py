@@ -4,8 +4,6 @@ This is the implicit function theorem on `∂C/∂α + quote = 0`, for the proxi
 The second derivatives are differences of the gradient, which every solver gets right.
 """
 
-from typing import Any
-
 import numpy as np
 
 from jaxhedge.model.numbers import replaced
@@ -27,7 +25,7 @@ class HedgeMoves:
         notional = objective.scales.notional
         size = np.where(notional > 0, notional, 1)[objective.proxies]
         self.steps = (0.05 if is_long else 1e-5) * notional[: objective.first_proxy].sum() / size
-        self._known: dict[tuple, Any] = {}
+        self._model_slopes: dict[int, np.ndarray] = {}
 
     def of(self, sign: float, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A row of slopes for each proxy, and their errors."""
@@ -74,14 +72,8 @@ class HedgeMoves:
         """How the slopes in the inputs and in the proxies change, per unit of this proxy sold."""
         step = direction * self.steps[proxy]
         sold = position._replace(weights=position.weights - step * self.units[proxy])
-        here, there = self._first(position, probe), self.source.first(sold, probe)
+        here, there = self.source.first(position, probe), self.source.first(sold, probe)
         return (there[0] - here[0]) / step, (there[1] - here[1]) / step
-
-    def _first(self, position: Position, probe: int) -> tuple[np.ndarray, np.ndarray]:
-        key = position.weights.tobytes(), probe
-        if key not in self._known:
-            self._known[key] = self.source.first(position, probe)
-        return self._known[key]
 
     def _quote_slopes(self, proxy: int, probe: int) -> np.ndarray:
         """A quote follows the proxy's model value, or without the bet its believed one."""
@@ -91,10 +83,10 @@ class HedgeMoves:
             cutoff = np.float64(source.pricer.belief.solution.cutoff)
             alone = Position(weights, objective.plan(weights, cutoff), cutoff)
             return -self._differences(alone, proxy, 1, probe)[0]
-        if (proxy,) not in self._known:
+        if proxy not in self._model_slopes:
             plan = objective.plan(0 * self.units[proxy], NO_CUTOFF)
             alone = Position(self.units[proxy], plan, np.float64(NO_CUTOFF))
-            slopes = source.first(alone, 0, replaced(source.deal, risk_aversion=np.zeros(())))[0]
+            slopes = source.first_on(replaced(source.deal, risk_aversion=np.zeros(())), alone)[0]
             source.split(slopes)[4][:] = 0
-            self._known[proxy,] = slopes
-        return self._known[proxy,]
+            self._model_slopes[proxy] = slopes
+        return self._model_slopes[proxy]

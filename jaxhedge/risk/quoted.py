@@ -47,7 +47,8 @@ class Quoted:
         coarser = (
             self.pricer.solver.coarser() if may_coarsen and self.cheaper is self.pricer else None
         )
-        return self.cheaper if coarser is None else self.pricer.on(solver=coarser)
+        pricer = self.cheaper if coarser is None else self.pricer.on(solver=coarser)
+        return self.pricer if pricer.lacks_belief else pricer
 
     def alpha(self, side: str) -> np.ndarray:
         return self.in_order(self.quote.sides[side].alpha)

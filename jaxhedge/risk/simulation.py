@@ -13,9 +13,8 @@ from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
-from jaxhedge.numerics.threads import deadline, side_by_side
+from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer, without_bet
-from jaxhedge.pricing.refinement import Watch, refine
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
 from jaxhedge.risk.comparison import HedgeComparison, Outcome, PathRun, require_cost, with_strategy
@@ -109,15 +108,13 @@ def _pricers(case: Quoted) -> tuple[Pricer, Pricer]:
     """For the strategies of the deal as it is, and without the bet."""
     # A strategy's table has twice the nodes on two axes, so there any spare accuracy is ample.
     is_ample = len(case.deal.used_assets) == 2 and not case.pricer.solver.is_sampled
-    is_ample = is_ample and not case.for_prices.lacks_belief
     pricer = with_strategy(case.for_prices if is_ample else case.pricer)
-    sides = [name for name, side in case.sides.items() if side.hedge_only]
-    if not (sides and case.deal.proxies and case.deal.bet):
+    is_unbundled = any(side.hedge_only for side in case.sides.values())
+    if not (is_unbundled and case.deal.proxies and case.deal.bet):
         return pricer, pricer
     fair = pricer.on(without_bet(case.deal))
     if fair.lacks_belief:
-        # The quote found it on a finer solver.
-        fair = refine(case.pricer.on(fair.deal), sides, Watch(case.progress, deadline(None)))[0]
+        fair = with_strategy(case.pricer.on(fair.deal, case.quote.fair_solver))
     return pricer, fair
 
 

@@ -31,7 +31,7 @@ class WindowResult:
 def at_model_prices(pricer: Pricer) -> Pricer:
     """Each proxy quoted about its value without risk aversion, at the deal's relative spread."""
     deal, proxies = pricer.deal, []
-    for proxy, value in zip(deal.proxies, pricer.model_prices(), strict=True):
+    for proxy, value in zip(deal.proxies, pricer.model_prices, strict=True):
         bid, ask = proxy.quotes
         half = (ask - bid) / 2 * (min(abs(2 * value / (bid + ask)), 10) if bid + ask else 1)
         quotes = {"bid": np.array(value - half), "ask": np.array(value + half)}

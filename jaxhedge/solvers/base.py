@@ -145,7 +145,7 @@ class Solver(eqx.Module):
         raise NotImplementedError
 
     def for_search(self) -> "Solver":
-        """The solver on which to seek the hedge and test the tails."""
+        """The solver on which to seek the hedge and test the tails: `self`, or a cheaper one."""
         return self
 
     def checks(self) -> tuple["Solver", tuple[int, ...]]:

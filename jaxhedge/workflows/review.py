@@ -10,7 +10,7 @@ from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.attribution import Walk, against_hedge, walks
 from jaxhedge.risk.greeks import Greeks, greeks_of
 from jaxhedge.risk.ladders import Ladders, Step, ladders
-from jaxhedge.risk.quoted import quoted
+from jaxhedge.risk.quoted import Quoted, quoted
 from jaxhedge.risk.simulation import Settings, Simulation, simulations_of
 from jaxhedge.risk.stress import Stressed, stress_of
 
@@ -65,14 +65,18 @@ def review(
     progress: Callable[[str], None] | None,
 ) -> Review:
     with quoted(deal, quote, progress) as case:
-        greeks, stress, simulations = together(
-            lambda: greeks_of(case) if case.sides else {},
-            lambda: stress_of(case, None) if has_stress and case.sides else {},
-            lambda: simulations_of(case, settings),
-        )
-        return Review(
-            deal=case.deal, quote=quote, greeks=greeks, stress=stress, simulations=simulations
-        )
+        return _review(case, settings, has_stress)
+
+
+def _review(case: Quoted, settings: Settings, has_stress: bool) -> Review:
+    greeks, stress, simulations = together(
+        lambda: greeks_of(case) if case.sides else {},
+        lambda: stress_of(case, None) if has_stress and case.sides else {},
+        lambda: simulations_of(case, settings),
+    )
+    return Review(
+        deal=case.deal, quote=case.quote, greeks=greeks, stress=stress, simulations=simulations
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -84,12 +88,19 @@ class Explanation:
     ladders: Ladders
 
 
-def explain(deal: Deal, quote: Quote, progress: Callable[[str], None] | None) -> Explanation:
+def review_and_explain(
+    deal: Deal,
+    quote: Quote,
+    settings: Settings,
+    has_stress: bool,
+    progress: Callable[[str], None] | None,
+) -> tuple[Review, Explanation]:
     """For a quote with a price on some side."""
     with quoted(deal, quote, progress) as case:
-        walked, against, steps = together(
+        found, walked, against, steps = together(
+            lambda: _review(case, settings, has_stress),
             lambda: walks(case),
             lambda: against_hedge(case),
             lambda: ladders(case.for_prices, list(case.sides), case.progress),
         )
-        return Explanation(walks=walked, against_hedge=against, ladders=steps)
+        return found, Explanation(walks=walked, against_hedge=against, ladders=steps)

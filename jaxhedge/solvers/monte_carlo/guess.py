@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.model.underlyings import Formula, Single
+from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import column_sums, matmul
 from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
@@ -30,6 +31,10 @@ class State(NamedTuple):
 def averse(problem: Problem, theta: Vectors) -> Vectors:
     """`g θ`."""
     spanned = problem.frame.spanned
+    if not is_cpu():
+        return problem.risk_aversion * theta.at[: len(spanned)].add(
+            -matmul(spanned, theta[: len(spanned)])
+        )
     # Products in place of a slice and a pad, which keep the loops around them from vectorizing.
     first = jnp.eye(len(spanned), len(theta))
     return problem.risk_aversion * (theta - matmul(matmul(first.T, spanned), matmul(first, theta)))
