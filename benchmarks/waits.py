@@ -26,7 +26,7 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
-LONG = ("exercise_risk", "twenty_report")
+LONG = ("exercise_risk", "twenty_report", "bond_with_cds", "twenty_cds")
 
 
 def run(*arguments, cache=""):
@@ -44,11 +44,12 @@ def jobs(folder):
         (path := folder / f"{name}.toml").write_text(text, encoding="utf-8")
         return path
 
-    examples = ["one_proxy", "coupons", "three_proxies", "peer_chain"]
+    examples = ["one_proxy", "coupons", "three_proxies", "peer_chain", "bond_with_cds"]
     texts = {name: path.read_text(encoding="utf-8") for name, path in TEMPLATES.items()} | {
         "monthly_strip": waits_deals.strip(12),
         "one_month_average": waits_deals.one_month_average(),
         "fifty_proxies": waits_deals.peers(50),
+        "twenty_cds": waits_deals.peers_with_cds(20),
         "year_of_averages": waits_deals.year_of_averages(),
     }
     found = {name: ["price", DEALS / f"{name}.toml"] for name in examples}

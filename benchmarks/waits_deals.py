@@ -79,3 +79,19 @@ def peers(count):
     for i, row in enumerate(np.asarray(market.correlation_matrix(names)).tolist()[1:], 1):
         text += table(f"[correlation.{names[i]}]", **dict(zip(names[:i], row, strict=False)))
     return text
+
+
+def peers_with_cds(count):
+    """A bond, and protection on many peers. At one shock, it and every second peer default."""
+    struck = ", ".join(f"{name} = -1" for name in ["own", *(f"p{i}" for i in range(0, count, 2))])
+    lines = ["maturity = 5", "rate = 0.04", "risk_aversion = 0.02", "assets.own.hazard = 0.015"]
+    lines += [f'assets.p{i}.hazard_from = "cds{i}"' for i in range(count)]
+    lines += [f"shocks.sector = {{ intensity = 0.012, sizes = {{ {struck} }} }}"]
+    lines += ['claim = { type = "coupon_bond", asset = "own", face = 100, coupon = 0.07 }']
+    for i in range(count):
+        spread = 0.012 + 0.0008 * i
+        terms = f'type = "cds", asset = "p{i}", face = 100, coupon = 0.01, quoted_as = "spread"'
+        lines += [
+            f"proxies.cds{i} = {{ {terms}, bid = {spread - 3e-4:.4f}, ask = {spread + 3e-4:.4f} }}"
+        ]
+    return "\n".join(lines)

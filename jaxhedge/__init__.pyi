@@ -15,8 +15,10 @@ from .estimation.results import Estimate, EstimationError, FirmEstimate
 from .model.assets import Asset, Firm, Index
 from .model.correlation import nearest_correlation
 from .model.counterparty import Counterparty
+from .model.credit import CDS, CouponBond
 from .model.curves import Curve
 from .model.deal import Deal, stack_deals
+from .model.events import Barrier, Shock
 from .model.legs import Leg
 from .model.market import Market
 from .model.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
@@ -48,8 +50,10 @@ from .workflows.replay import Replay, replay
 __version__: str
 
 __all__ = [
+    "CDS",
     "IFGT",
     "Asset",
+    "Barrier",
     "Basket",
     "BestEstimate",
     "BestOf",
@@ -57,6 +61,7 @@ __all__ = [
     "Calibration",
     "Call",
     "Counterparty",
+    "CouponBond",
     "Curve",
     "Custom",
     "DataWarning",
@@ -95,6 +100,7 @@ __all__ = [
     "Quote",
     "Replay",
     "Scenario",
+    "Shock",
     "Side",
     "Simulation",
     "Slopes",

@@ -98,7 +98,7 @@ class FreeInputs:
 
 
 def _inputs(deal: Deal) -> dict[str, tuple[tuple[str, ...], Any]]:
-    market, names = deal.market, deal.used_assets + deal.market.index_names
+    market, names = deal.market, deal.priced_assets + deal.market.index_names
     assets: Any = (asset for asset in market.assets if asset.name in names)
     matrix = np.asarray(market.correlation_matrix(names))
     return {f"assets.{x.name}.vol": ((x.name,), x.vol) for x in assets} | {

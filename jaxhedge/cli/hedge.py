@@ -31,6 +31,14 @@ def hedge(
     exercised: Annotated[
         bool, typer.Option("--exercised", help="The leg with `exercise_from` is gone.")
     ] = False,
+    happened: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="A shock that has come, an asset that has defaulted, or a leg whose barrier has "
+            "been crossed, such as claim. Repeat for each.",
+        ),
+    ] = None,
     side: options.Side = None,
     alpha: options.Alpha = None,
     tol: options.Tol = None,
@@ -49,13 +57,13 @@ def hedge(
     with (
         output.working() as progress,
         output.about(path),
-        options.as_flags("fixed", time="--at", prices="--spot"),
+        options.as_flags("fixed", "happened", time="--at", prices="--spot"),
     ):
         deal, filled = load_with_histories(path, progress)
         quote = make_quote(deal, progress=progress, **arguments)
         found = {
             name: dynamic_hedge(deal, quote, side=name)(
-                at, prices, fixed=means, exercised=exercised
+                at, prices, fixed=means, exercised=exercised, happened=happened or ()
             )
             for name, x in quote.sides.items()
             if x.status == "ok"
@@ -68,7 +76,10 @@ def hedge(
             else {"message": x.message}
         )
     levels = ", ".join(f"{name} at {x:,.10g}" for name, x in prices.items())
-    blocks: list[Block] = [f"{path.name}\nAfter {at:g} years, with {levels}"]
+    state = [f"with {levels}"] * bool(levels) + [f"after {', '.join(happened or ())}"] * bool(
+        happened
+    )
+    blocks: list[Block] = [", ".join([f"{path.name}\nAfter {at:g} years", *state])]
     blocks += [_table(quote, found), *which_trade(quote, "The index hedge is")] if found else []
     blocks += failures(quote) + warning_blocks(quote.warnings)
     blocks += filled.spot_notes if filled else []

@@ -28,9 +28,10 @@ def greek_blocks(review: Review) -> list[Block]:
         table.add_row(key[0] * is_first, key[1], *cells)
     notes = [
         "Each Greek is the change in the gross price for the move shown, with the proxies held.",
-        "Delta in units is per 1 of the asset's price.",
-        "Gamma is the change in the first asset's 1% delta.",
     ]
+    if review.deal.priced_assets:
+        notes.append("Delta in units is per 1 of the asset's price.")
+        notes.append("Gamma is the change in the first asset's 1% delta.")
     notes += which_trade(quote, "They are")
     if "ask" in greeks:
         notes.append("The seller's position moves the opposite way to the ask.")
@@ -97,7 +98,7 @@ def _in_desk_units(review: Review, slopes: Mapping[str, Any]) -> Figures:
     """Empty for the errors of a solver that has none."""
     if slopes["delta"] is None:
         return {}
-    names, gamma = review.deal.used_assets, float(review.deal.risk_aversion)
+    names, gamma = review.deal.priced_assets, float(review.deal.risk_aversion)
     step = {name: review.quote.assets[name].spot / 100 for name in names}
     moves = [
         *((_UNITS, name, slopes["delta"][name], 1) for name in names),
@@ -117,6 +118,15 @@ def _in_desk_units(review: Review, slopes: Mapping[str, Any]) -> Figures:
         ("Theta", "a day passing", slopes["theta"], 1 / 365),
         ("Rho", "rate +1 bp", slopes["rho"], 1e-4),
         *(("Correlation", f"{pair} +0.01", x, 0.01) for pair, x in slopes["correlation"].items()),
+        *(("Hazard", f"{name} hazard +1 bp", x, 1e-4) for name, x in slopes["hazard"].items()),
+        *(
+            ("Intensity", f"{name} +1 bp a year", x, 1e-4)
+            for name, x in slopes["intensity"].items()
+        ),
+        *(
+            ("Recovery", f"{leg} recovery +1 point", x, 0.01)
+            for leg, x in slopes["recovery"].items()
+        ),
         ("Risk aversion", "γ +10%", slopes["risk_aversion"], gamma / 10),
     ]
     return {(kind, move): None if x is None else x * size for kind, move, x, size in moves}

@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxhedge.display.numbers import span
 from jaxhedge.errors import listing
+from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import LEG_TYPES
 from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
@@ -17,6 +18,10 @@ def leg_words(deal: Deal, leg: Any) -> str:
     words = [f"{_figure(leg.quantity)} × {kind.replace('_', ' ')} on {_underlying(leg.underlying)}"]
     if hasattr(leg, "strike"):
         words.append(f"{'face' if kind == 'bond' else 'strike'} {_figure(leg.strike)}")
+    if kind in ("coupon_bond", "cds"):
+        words.append(f"face {_figure(leg.face)}")
+        words.append(f"coupon {100 * leg.coupon:.4g}% in {leg.frequency} a year")
+        words.append(f"recovery {100 * leg.recovery:.4g}%")
     if getattr(leg, "cap", None) is not None:
         words.append(f"capped at {_figure(leg.cap)}")
     if leg.fixings is not None:
@@ -25,9 +30,32 @@ def leg_words(deal: Deal, leg: Any) -> str:
     if leg.exercise_from is not None:
         start = float(leg.exercise_from)
         words.append(f"exercisable {f'after {span(start)}' if start else 'at any time'}")
+    if barrier := leg.barrier:
+        how = f"every {span(barrier.every)}" if barrier.every else "all the time"
+        words.append(
+            f"knocked {'in' if leg.knock_in else 'out'} {'below' if barrier.sign > 0 else 'above'} "
+            f"{_figure(barrier.level)}, watched {how}"
+        )
     if leg.counterparty is not None:
         words.append(f"owed by {leg.counterparty.asset}, which may default")
     return ", ".join(words)
+
+
+def event_words(deal: Deal) -> list[tuple[str, str]]:
+    """Each shock, hazard and default barrier of a resolved deal: its name, and its terms."""
+    rows = []
+    for shock in deal.shocks:
+        values = np.atleast_1d(values_of(shock.intensity))
+        often = f"{' then '.join(f'{x:.2%}' for x in values)} a year"
+        sizes = (
+            f"{name} {'defaults' if name in shock.defaults else f'{size:+.1%}'}"
+            for name, size in zip(shock.assets, shock.sizes, strict=True)
+        )
+        rows.append((shock.name, f"{often}: {listing(sizes)}"))
+    for watch in (x for x in deal.watches if x.is_default):
+        level, every = _figure(watch.barrier.level), span(watch.barrier.every or 0)
+        rows.append((watch.name, f"defaults if below {level}, watched every {every}"))
+    return rows
 
 
 def _underlying(underlying: Any) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from jaxhedge.display.bet import bet_matters, is_led, lead
+from jaxhedge.display.credit import credit_notes, credit_rows, default_tables
 from jaxhedge.display.numbers import (
     holding,
     is_trade,
@@ -17,9 +18,7 @@ from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
-from jaxhedge.pricing.credit import bond_figures
-from jaxhedge.pricing.results import BondFigures, ExercisePoint, Pick, Quote, Side
+from jaxhedge.pricing.results import ExercisePoint, Pick, Quote, Side
 
 HEADINGS = {"bid": "BID: you buy the claim", "ask": "ASK: you sell the claim"}
 _MOST_LISTED = 12
@@ -37,6 +36,7 @@ def quote_blocks(deal: Deal, quote: Quote) -> list[Block]:
     priced = [side for side in quote.sides.values() if side.status == "ok"]
     blocks: list[Block] = [_table(deal, quote)] if priced else []
     blocks += [_boundary_table(x.exercise_boundary) for x in priced if x.exercise_boundary]
+    blocks += default_tables(quote, _chosen(deal, quote)) if priced else []
     blocks += [_selection_table(quote, quote.selection)] if quote.selection else []
     return blocks + failures(quote) + (_notes(deal, quote) if priced else [])
 
@@ -77,8 +77,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
 
     indices, has_bet = deal.market.index_names, bet_matters(quote)
     table.add_row("Price", *(lead_cell(quote, x) for x in quote.sides.values()), is_bold=True)
-    if any(side.bond for side in quote.sides.values()):
-        row("Yield, and spread", lambda side: _rates(_lead_bond(deal, side)))
+    credit_rows(deal, quote, row)
     if any(side.cva is not None for side in quote.sides.values()) and not has_bet:
         _cva_rows(quote, row)
     label = (
@@ -116,10 +115,6 @@ def _whole(side: Side) -> Side:
     return side
 
 
-def _lead_bond(deal: Deal, side: Side) -> BondFigures | None:
-    return side.bond and bond_figures(resolve(deal), deal.claim, lead(side).price)
-
-
 def _chosen(deal: Deal, quote: Quote) -> tuple[str, ...]:
     return tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
 
@@ -152,12 +147,6 @@ def price_cell(quote: Quote, side: Side, field: str) -> str:
     if side.status != "ok":
         return no_price(side.status)
     return with_error(getattr(side, field), side.error or 0, quote.tolerance)
-
-
-def _rates(bond: BondFigures | None) -> str:
-    if bond is None or bond.yield_to_maturity is None or bond.spread is None:
-        return ""
-    return f"{bond.yield_to_maturity:.2%}, {round(1e4 * bond.spread):,} bp"
 
 
 def _beside_cva(quote: Quote, side: Side, amount: float | None) -> str:
@@ -230,9 +219,9 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
-    notes += _credit_notes(quote, traded := _chosen(deal, quote))
+    notes += credit_notes(deal, quote, traded := _chosen(deal, quote))
     legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
-    used = {name for leg in legs for name in leg.assets}
+    used = {name for leg in legs for name in leg.assets}.intersection(deal.priced_assets)
     notes += [
         f"Implied from its {x.vol_source}, {name} is worth {significant(x.spot, 6)} at a "
         f"volatility of {x.vol:.2%}."
@@ -247,16 +236,3 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     if defaults:
         notes.append(f"Drifts by default, from the rate and the indices: {listing(defaults, 6)}.")
     return notes
-
-
-def _credit_notes(quote: Quote, traded: tuple[str, ...]) -> list[str]:
-    bonds = {name: bond for name, bond in quote.bonds.items() if name in traded}
-    claims = [side.bond for side in quote.sides.values() if side.bond][:1]
-    chances = [
-        f"{name} {bond.default_probability:.2%}"
-        for name, bond in [*(("the claim", bond) for bond in claims), *bonds.items()]
-        if bond.default_probability is not None
-    ]
-    quoted = [f"{name} {_rates(bond)}" for name, bond in bonds.items()]
-    notes = [f"Yield and spread at the mid quote: {'; '.join(quoted)}."] * (0 < len(quoted) <= 6)
-    return notes + [f"Real-world chance of default: {listing(chances, 7)}."] * bool(chances)

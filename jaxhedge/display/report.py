@@ -10,7 +10,7 @@ from jaxhedge.display import risk_plots
 from jaxhedge.display.calibration_plot import draw_ladders
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.histories import history_blocks
-from jaxhedge.display.legs import leg_words
+from jaxhedge.display.legs import event_words, leg_words
 from jaxhedge.display.numbers import money, printable
 from jaxhedge.display.pictures import rendered
 from jaxhedge.display.quote import index_cell, price_cell, quote_blocks
@@ -136,23 +136,28 @@ def _picture(description: str, draw: Callable[[], Any]) -> Picture:
 def _inputs(review: Review) -> list[Block]:
     deal, quote = review.deal, review.quote
     assets = Table(["Asset", "Volatility is", "Drift is", "Spot", "Volatility", "Drift"], words=3)
-    for name in deal.used_assets:
+    for name in deal.priced_assets:
         x = quote.assets[name]
         figures = f"{x.spot:,.8g}", f"{x.vol:.2%}", f"{x.drift:.2%}"
         assets.add_row(name, _origin(x.vol_source), _origin(x.drift_source), *figures)
     blocks: list[Block] = [
-        assets,
+        *[assets] * bool(deal.priced_assets),
         f"Risk aversion is {deal.risk_aversion:.4g} per unit of money, or "
         f"{deal.risk_aversion * quote.notional:.3g} on the notional of {quote.notional:,.10g}.",
     ]
+    if rows := event_words(deal):
+        blocks.append(events := Table(["Event", "Terms"], words=2))
+        for row in rows:
+            events.add_row(*row)
     if deal.proxies:
         blocks.append(proxies := Table(["Proxy", "Terms", "Bid", "Ask"], words=2))
         for x in deal.proxies:
             quotes = (f"{float(y):,.7g}" for y in x.quotes)
             proxies.add_row(x.name, leg_words(deal, x.leg), *quotes)
-    if 1 < len(names := deal.market.names) <= _MOST_CORRELATIONS:
+    names = (*quote.assets, *deal.market.index_names)
+    if 1 < len(names) <= _MOST_CORRELATIONS:
         blocks.append(correlations := Table(["Correlation", *names]))
-        for name, row in zip(names, deal.market.correlation_matrix(), strict=True):
+        for name, row in zip(names, deal.market.correlation_matrix(names), strict=True):
             correlations.add_row(name, *(f"{x:.3f}" for x in row))
     return blocks
 

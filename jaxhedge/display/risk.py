@@ -74,6 +74,9 @@ def _stress_table(
 
     for i, x in enumerate(rows):
         pnl = "none" if x.pnl is None else money(x.pnl, step)
+        if x.scenario.event:
+            table.add_row(x.scenario.name, pnl, money(x.index_pnl, step), *[""] * len(prices))
+            continue
         best = [price(x.optimized), hedge(x.alpha_for_claim)] if searched else []
         cells = [pnl, money(x.index_pnl, step), price(x.held), *best]
         table.add_row(x.scenario.name, *cells, is_bold=i == 0)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import Custom
 from jaxhedge.model.proxy import Proxy
@@ -27,7 +28,7 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
     for proxy, date in zip(
         deal.proxies, deal.timeline.payments[-len(deal.proxies) :], strict=False
     ):
-        if not isinstance(proxy.leg, Custom) and not proxy.leg.clauses:
+        if not isinstance(proxy.leg, Custom | CreditLeg) and not proxy.leg.clauses:
             leaves, structure = jax.tree.flatten(proxy.leg.underlying)
             key = structure, tuple(np.ravel(leaves).tolist()), date
             groups.setdefault(key, []).append(proxy)

@@ -273,13 +273,20 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
     is_singular = (jnp.abs(jnp.triu(correlation[:assets, :assets], 1)) > 1 - 1e-6).any()
     apart = regularization(len(correlation)) ** 0.5 * fixed.vol.max() * jnp.sqrt(fixed.dates[-1])
     asset = jnp.where(fixed.legs.flags(lambda leg: len(leg.assets) == 1), fixed.legs.assets, -1)
+    by_asset, by_axis = fixed.asset_aversion[asset], jnp.abs(fixed.axis_aversion)
+    if fixed.events is not None:
+        asset = jnp.full_like(asset, -1)
+    if fixed.marginal.shocked is not None:
+        # No index spans a shock.
+        by_asset = jnp.full_like(by_asset, fixed.risk_aversion)
+        by_axis = jnp.append(by_axis, fixed.risk_aversion)
     return problem, Scales(
         notional=fixed.notionals(),
         rounding=max(1e-11, 8 * float(jnp.finfo(apart.dtype).eps)) + is_singular * apart,
         growth=growth(fixed),
-        asset_aversion=fixed.asset_aversion[asset],
+        asset_aversion=by_asset,
         asset=asset,
-        axis_aversion=jnp.abs(fixed.axis_aversion),
+        axis_aversion=by_axis,
     )
 
 
@@ -291,6 +298,9 @@ def _with_sizes(problem: Problem, scales: Scales, has_proxies: bool, is_sampled:
     claim, weights = xp.where(in_claim[:, None], payoffs, 0).sum(axis=0), xp.exp(log_weights)
     mean = xp.nan_to_num((weights * claim).sum())
     deviation = xp.nan_to_num(xp.sqrt((weights * (claim - mean) ** 2).sum()))
+    if problem.schedule.coupons is not None:
+        # A swap is worth about nothing, however large its two sides are.
+        mean = xp.nan_to_num((weights * abs(claim)).sum())
     notional, everything = (scales.notional * in_claim).sum(), scales.notional.sum()
     size = xp.where(notional > 0, notional, xp.where(everything > 0, everything, 1))
     least = xp.maximum(1e-6 * size, 3e-5 * deviation)

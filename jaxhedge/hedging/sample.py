@@ -6,7 +6,7 @@ quadrature, and elsewhere an importance sample that sees every leg's tails.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.numerics.compilation import compiled, work_around_solves
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.crossings import drawn, draws_needed
 from jaxhedge.problem.problem import FURTHEST, Problem
 
 # The lattice has the density of a Cauchy distribution with this scale, in deviations.
@@ -28,23 +29,27 @@ class Sample(NamedTuple):
 
 
 def is_quadrature(problem: Problem) -> bool:
-    return len(problem.spot) == len(problem.schedule.payments) == 1
+    return len(problem.spot) == len(problem.schedule.payments) == 1 and problem.events is None
 
 
 def sample(problem: Problem, cutoff: Scalar | float, *, has_proxies: bool) -> Sample:
     legs = len(problem.legs.quantity)
     each, least = (6, 256) if is_quadrature(problem) else (32, 2048)
     size = min(max(each * legs, 2048), 8192) if has_proxies else least
-    noise = _noise(len(problem.schedule.payments), len(problem.spot), size + legs)
-    return compiled(_sample, work_around_solves(legs))(problem, cutoff + np.zeros(()), noise)
+    dates, events = len(problem.schedule.payments), problem.events
+    noise = _noise(0, dates, len(problem.spot), size + legs)
+    draws = None if events is None else _noise(1, draws_needed(events, dates), size + legs)
+    return compiled(_sample, work_around_solves(legs))(problem, cutoff + np.zeros(()), noise, draws)
 
 
-@functools.lru_cache(4)
-def _noise(dates: int, axes: int, size: int) -> np.ndarray:
-    return np.random.default_rng(0).standard_normal((dates, axes, size), np.float32)
+@functools.lru_cache(6)
+def _noise(seed: int, *shape: int) -> np.ndarray:
+    return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def _sample(problem: Problem, cutoff: Scalar, noise: Float[Array, "dates axes size"]) -> Sample:
+def _sample(
+    problem: Problem, cutoff: Scalar, noise: Float[Array, "dates axes size"], draws: Any
+) -> Sample:
     strikes, assets = problem.strikes, problem.legs.assets
     dates, legs, size = problem.payment_dates, len(strikes), noise.shape[2]
     is_before = jnp.arange(len(dates))[None, :] <= problem.payment_rows[:, None]
@@ -63,5 +68,9 @@ def _sample(problem: Problem, cutoff: Scalar, noise: Float[Array, "dates axes si
     squares = matmul(along, flat) ** 2
     log_weights = -jax.nn.logsumexp(squares / 2 - jnp.log(_SCALE**2 + squares), axis=0)
     log_weights -= 14 * (np.arange(size) < legs)
-    payoffs = problem.on_paths(flat.reshape(noise.shape), cutoff)
+    paths, when = flat.reshape(noise.shape), None
+    if problem.events is not None:
+        when, log_ratio = drawn(problem, paths, draws)
+        log_weights = log_ratio + (log_weights if problem.events.has_prices else 0)
+    payoffs = problem.on_paths(paths, cutoff, None, when)
     return Sample(jax.nn.log_softmax(log_weights), payoffs)

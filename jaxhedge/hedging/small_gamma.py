@@ -8,9 +8,11 @@ from jaxtyping import Float
 from jaxhedge.hedging.local_model import LocalModel, Maximum, maximize
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Quotes
+from jaxhedge.hedging.sample import sample
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import array_module, driver_for
 from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.tails import CUTOFF
 from jaxhedge.solvers import expansion
 
 _PATHS = 2048
@@ -46,11 +48,17 @@ def best_fair_trade(W: Any, sign: Any, risk_aversion: Any, quotes: Quotes, rows:
 
 
 def small_gamma_model(objective: Objective) -> SmallGammaModel:
-    """By Mehler's formula where the expansion applies, and otherwise on a sample."""
+    """By Mehler's formula where the expansion applies, and otherwise on a sample.
+
+    With events, the indices are taken to leave all of the risk.
+    """
     problem, legs = objective.problem, objective.problem.legs
     parts = np.vstack([legs.in_claim, legs.in_book, np.eye(len(legs.quantity))[objective.proxies]])
     if expansion.applies(problem) and len(legs.quantity) <= _MOST_EXPANDED:
         W = parts @ compiled(expansion.moments)(problem)[1] @ parts.T
+    elif problem.events is not None:
+        log_weights, payoffs = sample(problem, CUTOFF, has_proxies=True)
+        W = np.cov(parts @ payoffs, aweights=np.exp(log_weights), ddof=0)
     else:
         W = _sampled(problem, parts)
     # The ridge covers proxies that are redundant, or that pay on no path of the sample.

@@ -1,12 +1,16 @@
 """The members of a market: assets and firms that cannot be traded, and indices that can."""
 
+from collections.abc import Sequence
+from typing import TypedDict, Unpack
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
-from jaxhedge.model.numbers import as_leaf, replaced, require, require_fraction
+from jaxhedge.model.events import as_interval, require_intensity
+from jaxhedge.model.numbers import as_leaf, optional_leaf, replaced, require, require_fraction
 from jaxhedge.numerics.drivers import array_module
 
 MAX_VOL = 5.0
@@ -14,7 +18,68 @@ MAX_RATE = 1.0
 MAX_DRIFT = 2.0
 
 
-class Asset(eqx.Module):
+class CreditTerms(TypedDict, total=False):
+    """How an asset or a firm may default. See `Defaultable`."""
+
+    hazard: TermLike | None
+    hazard_from: str | Sequence[str] | None
+    hazard_multiple: ArrayLike | None
+    default_barrier: ArrayLike | None
+    every: float | None
+
+
+class Defaultable(eqx.Module):
+    """What assets and firms share: they may default, by surprise or at a barrier.
+
+    `hazard` is the intensity of a shock of its own, of size -1. `hazard_from` names credit proxies
+    on one asset, and fits the hazard at which their mids are fair, times `hazard_multiple`. It also
+    defaults if found below `default_barrier` at a multiple of `every` years, by default 0.25. That
+    stops its credit legs, and leaves its price alone.
+    """
+
+    name: str = eqx.field(static=True)
+    hazard: Term | None
+    hazard_from: tuple[str, ...] = eqx.field(static=True)
+    hazard_multiple: Scalar | None
+    default_barrier: Scalar | None
+    every: float | None = eqx.field(static=True)
+
+    def _store_credit(self, name: str, terms: CreditTerms) -> None:
+        for field in terms.keys() - CreditTerms.__annotations__.keys():
+            raise TypeError(f"{type(self).__name__} has no argument {field!r}")
+        key, sources, every = f"assets.{name}", terms.get("hazard_from"), terms.get("every")
+        self.name, self.hazard = name, as_term(f"{key}.hazard", terms.get("hazard"))
+        self.hazard_from = (sources,) if isinstance(sources, str) else tuple(sources or ())
+        self.hazard_multiple = optional_leaf(f"{key}.hazard_multiple", terms.get("hazard_multiple"))
+        self.default_barrier = optional_leaf(f"{key}.default_barrier", terms.get("default_barrier"))
+        every = 0.25 if every is None and self.default_barrier is not None else every
+        self.every = None if every is None else as_interval(f"{key}.every", every)
+
+    @property
+    def has_hazard(self) -> bool:
+        return self.hazard is not None or bool(self.hazard_from)
+
+    @property
+    def has_price(self) -> bool:
+        return True
+
+    def check(self) -> None:
+        key = f"assets.{self.name}"
+        require_intensity(f"{key}.hazard", self.hazard)
+        remedy = "A multiple is 0 or more."
+        require(f"{key}.hazard_multiple", self.hazard_multiple, lambda x: x >= 0, remedy)
+        require(f"{key}.default_barrier", self.default_barrier)
+        if self.hazard is not None and self.hazard_from:
+            raise InputError(f"{key}.hazard", "hazard_from is given too. Keep one.")
+        for field, needed, is_there in (
+            ("hazard_multiple", "hazard_from", self.hazard_from),
+            ("every", "default_barrier", self.default_barrier is not None),
+        ):
+            if getattr(self, field) is not None and not is_there:
+                raise InputError(f"{key}.{field}", f"it needs {needed}. Add that, or remove this.")
+
+
+class Asset(Defaultable):
     """An asset that cannot be traded: `dY / Y = drift dt + vol dW` in the real world.
 
     Without `drift`, it is `rate - dividend_yield` plus the premium that the asset's correlation
@@ -24,10 +89,11 @@ class Asset(eqx.Module):
     `forward` sets the drift so that a forward contract at that price is fair as risk aversion
     vanishes. It is one price for the deal's maturity, or pairs of a time and a price. `vol_from`
     names a proxy on this asset, in place of `vol`, and implies the volatility from its quote.
+
+    It may default as a `Defaultable` does. If only its default matters, it needs no `spot`.
     """
 
-    name: str = eqx.field(static=True)
-    spot: Scalar
+    spot: Scalar | None
     vol: Term | None
     drift: Term | None
     dividend_yield: Term | None
@@ -38,23 +104,36 @@ class Asset(eqx.Module):
         self,
         name: str,
         *,
-        spot: ArrayLike,
+        spot: ArrayLike | None = None,
         vol: TermLike | None = None,
         drift: TermLike | None = None,
         dividend_yield: TermLike | None = None,
         forward: TermLike | None = None,
         vol_from: str | None = None,
+        **credit: Unpack[CreditTerms],
     ) -> None:
-        self.name, self.vol_from = name, vol_from
-        self.spot = as_leaf(f"assets.{name}.spot", spot)
+        self._store_credit(name, credit)
+        self.spot, self.vol_from = optional_leaf(f"assets.{name}.spot", spot), vol_from
         self.vol = as_term(f"assets.{name}.vol", vol)
         self.drift = as_term(f"assets.{name}.drift", drift)
         self.dividend_yield = as_term(f"assets.{name}.dividend_yield", dividend_yield)
         self.forward = as_term(f"assets.{name}.forward", forward)
         self.check()
 
+    @property
+    def has_price(self) -> bool:
+        return self.spot is not None
+
     def check(self) -> None:
+        super().check()
         key = f"assets.{self.name}"
+        if self.spot is None:
+            fields = "vol", "vol_from", "drift", "dividend_yield", "forward", "default_barrier"
+            for field in (x for x in fields if getattr(self, x) is not None):
+                raise InputError(
+                    f"{key}.spot", f"this key is missing, and {field} needs it. Add it."
+                )
+            return
         require(f"{key}.spot", self.spot, lambda x: x > 0, "A spot must be above 0.")
         if (self.vol is None) == (self.vol_from is None):
             found = "this key is missing" if self.vol is None else "vol_from is given too"
@@ -93,14 +172,13 @@ class Asset(eqx.Module):
         return np.zeros(()) if self.dividend_yield is None else -self.dividend_yield  # pyright: ignore[reportReturnType]
 
 
-class Firm(eqx.Module):
+class Firm(Defaultable):
     """A firm's assets, whose value and volatility follow from its equity by Merton's model.
 
     The equity is a call on the assets, struck at `debt` and due at the deal's maturity. The drift
-    is as for `Asset`. Derivatives pass through the solution implicitly.
+    and default are as for `Asset`. Derivatives pass through the solution implicitly.
     """
 
-    name: str = eqx.field(static=True)
     equity: Scalar
     equity_vol: Scalar
     debt: Scalar
@@ -114,8 +192,9 @@ class Firm(eqx.Module):
         equity_vol: ArrayLike,
         debt: ArrayLike,
         drift: TermLike | None = None,
+        **credit: Unpack[CreditTerms],
     ) -> None:
-        self.name = name
+        self._store_credit(name, credit)
         self.equity = as_leaf(f"assets.{name}.equity", equity)
         self.equity_vol = as_leaf(f"assets.{name}.equity_vol", equity_vol)
         self.debt = as_leaf(f"assets.{name}.debt", debt)
@@ -123,6 +202,7 @@ class Firm(eqx.Module):
         self.check()
 
     def check(self) -> None:
+        super().check()
         key = f"assets.{self.name}"
         for field, remedy in {
             "equity": "No firm fits it: equity is an option, and so is worth more than 0.",

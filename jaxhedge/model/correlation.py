@@ -12,17 +12,24 @@ from jaxhedge.model.numbers import as_leaf, require, stack
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 
-def pairs_from(names: Sequence[str], correlation: Any) -> Float[Array, " pairs"]:
-    """The upper triangle, row by row, from a mapping of pairs or from a full matrix."""
+def pairs_from(
+    names: Sequence[str], correlation: Any, unpriced: set[str]
+) -> Float[Array, " pairs"]:
+    """The upper triangle, row by row, from a mapping of pairs or from a full matrix.
+
+    A mapping may leave out the names that are `unpriced`.
+    """
     if correlation is None or isinstance(correlation, Mapping):
-        return _from_mapping(names, correlation or {})
+        return _from_mapping(names, correlation or {}, unpriced)
     matrix = as_leaf("correlation.matrix", correlation, (len(names), len(names)))
     if not is_traced(matrix):
         _require_symmetric(names, matrix)
     return matrix[np.triu_indices(len(names), 1)]
 
 
-def _from_mapping(names: Sequence[str], given: Mapping[tuple[str, str], Any]) -> Array:
+def _from_mapping(
+    names: Sequence[str], given: Mapping[tuple[str, str], Any], unpriced: set[str]
+) -> Array:
     values: dict[frozenset[str], Any] = {}
     known = set(names)
     for (first, second), value in given.items():
@@ -39,6 +46,7 @@ def _from_mapping(names: Sequence[str], given: Mapping[tuple[str, str], Any]) ->
             )
         values[pair] = value
     pairs = list(itertools.combinations(names, 2))
+    values = {frozenset(x): 0.0 for x in pairs if unpriced.intersection(x)} | values
     if missing := [f"{a}.{b}" for a, b in pairs if frozenset((a, b)) not in values]:
         raise InputError(
             "correlation",

@@ -1,23 +1,31 @@
 """A deal: a claim, the legs already held, the proxies on offer, and the holder's risk aversion."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxhedge.errors import InputError, leg_key, suggestion
+from jaxhedge.errors import InputError, leg_key, listing, suggestion
+from jaxhedge.model.credit import CreditLeg, Times
 from jaxhedge.model.curves import knots
+from jaxhedge.model.events import Shock
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import as_leaf, replaced, require, require_names, stack
+from jaxhedge.model.numbers import SAME_DATE, as_leaf, replaced, require, require_names, stack
 from jaxhedge.model.proxy import Proxy
-from jaxhedge.model.timeline import Timeline, event_times, rank_events
+from jaxhedge.model.timeline import Dated, Timeline, require_plain_dates
 from jaxhedge.model.underlyings import Single
-from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.model.watches import Watch, find_watches, shared_barriers
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_PROXIES = 1000
+MAX_RECURRING = 20_000
+# A continuous barrier may be crossed very soon. Dates at these shares of the horizon give the
+# solvers short steps and fine grids there.
+_EARLY = (1 / 64, 1 / 16, 1 / 4)
 
 
 class Deal(eqx.Module):
@@ -63,7 +71,7 @@ class Deal(eqx.Module):
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self._check()
-        self.timeline = rank_events(*self._events())
+        self.timeline = self._ranked()
 
     @property
     def proxy_names(self) -> tuple[str, ...]:
@@ -79,7 +87,16 @@ class Deal(eqx.Module):
 
     @property
     def event_times(self) -> Float[Array, " events"]:
-        return event_times(*self._events())
+        timeline = self.timeline
+        counts = map(len, timeline.coupons), map(len, timeline.watches)
+        return self._dated(self.watches, *counts).times()
+
+    def coupon_times(self, place: int) -> Times:
+        """Of the credit leg at this place in `legs`."""
+        legs: Any = self.legs
+        count = len(self.timeline.coupons[sum(isinstance(x, CreditLeg) for x in legs[:place])])
+        earlier = legs[place].earlier_times(maturity := self.maturity_of(legs[place]), count)
+        return array_module(earlier, maturity).append(earlier, maturity)
 
     @property
     def keyed_legs(self) -> Iterator[tuple[str, Leg]]:
@@ -91,9 +108,47 @@ class Deal(eqx.Module):
 
     @property
     def used_assets(self) -> tuple[str, ...]:
-        """The assets that some leg depends on. The others cannot affect a price."""
-        used = {name for leg in self.legs for name in leg.assets}
-        return tuple(name for name in self.market.asset_names if name in used)
+        """The `priced_assets`; or if there are none, one other, since a solver needs an axis."""
+        return self.priced_assets or self.claim[0].assets
+
+    @property
+    def priced_assets(self) -> tuple[str, ...]:
+        """The assets on whose price some leg depends."""
+        used = {x for leg in self.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
+        obligors = {leg.obligor for leg in self.legs}
+        return tuple(
+            x.name
+            for x in self.market.assets
+            if x.name in used or (x.name in obligors and x.default_barrier is not None)
+        )
+
+    @property
+    def shocks(self) -> tuple[Shock, ...]:
+        """Those that can affect a leg, hazards included."""
+        priced, obligors = set(self.priced_assets), {x.obligor for x in self.legs if x.obligor}
+        return tuple(
+            x
+            for x in self.market.shocks_on(priced | obligors)
+            if priced.intersection(x.assets) or obligors.intersection(x.defaults)
+        )
+
+    @property
+    def watches(self) -> tuple[Watch, ...]:
+        """The barriers that can affect a leg."""
+        return self._watches(self.timeline.barriers)
+
+    @property
+    def event_key(self) -> str | None:
+        """The key of something in the deal that turns on an event, if anything does."""
+        for watch in self.watches:
+            return watch.key
+        for shock in self.shocks:
+            return self.market.key_of(shock)
+        return next((key for key, leg in self.keyed_legs if leg.obligor), None)
+
+    def hazard_sources(self, asset: Any) -> list[int]:
+        """The places in `legs` of the proxies in its `hazard_from`, the shortest first."""
+        return sorted(self._sources(asset), key=lambda place: self.timeline.payments[place])
 
     @property
     def is_scalable(self) -> bool:
@@ -116,7 +171,7 @@ class Deal(eqx.Module):
 
     def reordered(self) -> "Deal":
         """The deal with its dates ranked again, after they were changed in place."""
-        return replaced(self, timeline=rank_events(*self._events()))
+        return replaced(self, timeline=self._ranked())
 
     def _check(self) -> None:
         require_maturity(self.maturity)
@@ -127,6 +182,7 @@ class Deal(eqx.Module):
         require_few_proxies(len(self.proxies))
         require_names("proxies", self.proxy_names)
         assets = set(self.market.asset_names)
+        unpriced = {asset.name for asset in self.market.assets if not asset.has_price}
         # Equinox walks the whole deal each time that a method is looked up.
         maturity_of = self.maturity_of
         for key, leg in self.keyed_legs:
@@ -137,12 +193,43 @@ class Deal(eqx.Module):
                 _check_dates(leg, maturity_of(leg))
             except InputError as error:
                 raise error.within(key) from None
-            for name in leg.assets:
+            for name in (*leg.assets, *filter(None, [leg.obligor])):
                 if name not in assets:
                     field = leg.underlying.key if name in leg.underlying.assets else "counterparty"
                     raise InputError(f"{key}.{field}", self._unknown_asset(name))
+            for name in () if isinstance(leg, CreditLeg) else unpriced.intersection(leg.assets):
+                other = ", or give the counterparty a recovery" * (
+                    name not in leg.underlying.assets
+                )
+                raise InputError(
+                    f"assets.{name}.spot",
+                    f"this key is missing, and {key} depends on the price. Add spot and "
+                    f"vol{other}.",
+                )
         self._check_exercise()
         self._check_implied_vols()
+        for asset in (x for x in self.market.assets if x.hazard_from):
+            self._check_hazard_sources(asset)
+        self.require_barriers_clear(shared_barriers(self.legs))
+
+    def require_barriers_clear(self, shared: Sequence[tuple[int, ...]]) -> None:
+        spots = {asset.name: getattr(asset, "spot", None) for asset in self.market.assets}
+        for watch in self._watches(shared):
+            watch.require_clear(spots)
+
+    def _check_hazard_sources(self, asset: Any) -> None:
+        key, legs = f"assets.{asset.name}.hazard_from", {x.name: x.leg for x in self.proxies}
+        for name in asset.hazard_from:
+            if name not in legs:
+                raise InputError(key, f"no proxy is {name!r}. {suggestion(str(name), legs)}")
+            if not isinstance(legs[name], CreditLeg):
+                raise InputError(key, f"{name} is not a cds or a coupon_bond. Name one of those.")
+        if len(names := {legs[name].obligor for name in asset.hazard_from}) > 1:
+            found = listing(sorted(map(str, names)))
+            raise InputError(key, f"these proxies are on {found}. Name those on one asset.")
+        ends = [self.maturity_of(legs[name]) for name in asset.hazard_from]
+        if not is_traced(ends) and (np.diff(np.sort(ends)) <= SAME_DATE * max(ends)).any():
+            raise InputError(key, "two of these have one maturity. Name one for each step.")
 
     def _check_exercise(self) -> None:
         keys = [
@@ -162,7 +249,8 @@ class Deal(eqx.Module):
             key = f"assets.{asset.name}.vol_from"
             if (leg := legs.get(name)) is None:
                 raise InputError(key, f"no proxy is {name!r}. {suggestion(name, legs)}")
-            if leg.assets != (asset.name,) or leg.clauses or not isinstance(leg.underlying, Single):
+            is_plain = isinstance(leg.underlying, Single) and not (leg.clauses or leg.obligor)
+            if leg.assets != (asset.name,) or not is_plain:
                 raise InputError(
                     key,
                     f"{name} is not a plain European leg on {asset.name}. Name one, or give vol.",
@@ -176,14 +264,58 @@ class Deal(eqx.Module):
             )
         return f"no asset is {name!r}. {suggestion(name, self.market.asset_names)}"
 
-    def _events(self) -> tuple[tuple[Leg, ...], list[Scalar], list[Array]]:
+    def _watches(self, shared: Sequence[tuple[int, ...]]) -> tuple[Watch, ...]:
+        return find_watches(self.market, list(self.keyed_legs), shared)
+
+    def _sources(self, asset: Any) -> list[int]:
+        first = len(self.claim + self.book)
+        return [first + self.proxy_names.index(name) for name in asset.hazard_from]
+
+    def _ranked(self) -> Timeline:
+        legs, maturities = self.legs, list(map(self.maturity_of, self.legs))
+        watches = self._watches(shared := shared_barriers(legs))
+        credit = [(x, y) for x, y in zip(legs, maturities, strict=True) if isinstance(x, CreditLeg)]
+        if credit or any(x.barrier.every for x in watches):
+            require_plain_dates(maturities)
+        coupons = [len(leg.earlier_times(maturity)) for leg, maturity in credit]
+        looks = [watch.count(maturities) for watch in watches]
+        if (count := sum(coupons + looks)) > MAX_RECURRING:
+            raise InputError(
+                "proxies" if self.proxies else "claim",
+                f"the legs have {count:,} coupons and watches, and the limit is "
+                f"{MAX_RECURRING:,}. Use fewer legs, or watch barriers less often.",
+            )
+        return self._dated(watches, coupons, looks).ranked()._replace(barriers=shared)
+
+    def _dated(self, watches: Sequence[Watch], coupons: Iterable, looks: Iterable) -> Dated:
+        """`coupons` has a count for each credit leg, and `looks` one for each watch."""
         legs, used = self.legs, set(self.used_assets)
+        maturities = list(map(self.maturity_of, legs))
+        credit = [(x, y) for x, y in zip(legs, maturities, strict=True) if isinstance(x, CreditLeg)]
         steps = [knots(getattr(x, "vol", None)) for x in self.market.assets if x.name in used]
-        return legs, list(map(self.maturity_of, legs)), [x for x in steps if len(x)]
+        for shock in self.shocks:
+            if shock.intensity is not None:
+                steps.append(knots(shock.intensity))
+            else:
+                # A curve that is still to be fitted will step at its quotes' maturities.
+                ends = stack([maturities[x] for x in self._sources(self.market.asset(shock.name))])
+                steps.append(array_module(ends).sort(ends)[:-1])
+        if not all(watch.barrier.every for watch in watches):
+            steps.append(stack(maturities).max() * np.array(_EARLY))
+        return Dated(
+            legs,
+            maturities,
+            [x.earlier_times(end, n) for (x, end), n in zip(credit, coupons, strict=True)],
+            [watch.times(n) for watch, n in zip(watches, looks, strict=True)],
+            [x for x in steps if len(x)],
+        )
 
 
 def _check_dates(leg: Leg, maturity: Scalar) -> None:
     if not is_traced(maturity):
+        remedy = f"List only those before the leg's maturity of {maturity:g}."
+        times = getattr(leg, "coupon_times", None)
+        require("coupon_times", times, lambda x: x < float(maturity) * (1 - SAME_DATE), remedy)
         remedy = f"It is after the leg's maturity of {maturity:g}. Move one of the two."
         for field in ("fixings", "exercise_from"):
             require(field, getattr(leg, field), lambda x: x <= float(maturity) * (1 + 1e-9), remedy)

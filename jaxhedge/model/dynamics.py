@@ -11,6 +11,9 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.modules import Internal
 
+# Survival beyond this exposure is too unlikely to matter, and a default undoes more than it.
+MOST_EXPOSURE, DEFAULTED = 20.0, -45.0
+
 
 class Dynamics(Internal):
     """Some of a market's assets, and all its indices. `correlation` has the assets first.
@@ -30,6 +33,9 @@ class Dynamics(Internal):
     index_drift: Float[Array, "pieces indices"]
     correlation: Float[Array, "both both"]
     has_vol_curves: bool = eqx.field(static=True)
+    intensity: Float[Array, "pieces shocks"] | None
+    sizes: Float[Array, "shocks assets"] | None
+    """Both are None without shocks."""
 
     @property
     def index_covariance(self) -> Float[Array, "assets indices"]:
@@ -49,6 +55,30 @@ class Dynamics(Internal):
     def discount(self, time: Any) -> Any:
         return array_module(self, time).exp(-integral(self.starts, self.rate, time))
 
+    def exposure(self, time: Any) -> Any:
+        """Each shock's intensity, integrated up to `time`."""
+        return integral(self.starts, self.intensity, time)  # pyright: ignore[reportArgumentType]
+
+    def compensation(self, time: Any, members: Any = slice(None)) -> Any:
+        """What log-prices gain by `time` to make up for the shocks' mean effect."""
+        if self.sizes is None:
+            return 0.0
+        xp = array_module(self, time, members)
+        exposure = self.exposure(xp.asarray(time)[..., None])
+        sizes = xp.asarray(self.sizes).T[members]
+        shape = np.broadcast_shapes(exposure.shape, sizes.shape)
+        exposure, sizes = xp.broadcast_to(exposure, shape), xp.broadcast_to(sizes, shape)
+        is_default = sizes <= -1
+        milder = xp.log1p(xp.where(is_default, 0, sizes) * -xp.expm1(-exposure))
+        return xp.where(is_default, xp.minimum(exposure, MOST_EXPOSURE), -milder).sum(axis=-1)
+
+    @property
+    def log_sizes(self) -> Float[Array, "shocks assets"]:
+        """What each shock adds to the log-prices. After a default, next to nothing is left."""
+        xp = array_module(self.sizes)
+        is_default = self.sizes <= -1  # pyright: ignore[reportOptionalOperand]
+        return xp.where(is_default, DEFAULTED, xp.log1p(xp.where(is_default, 0, self.sizes)))
+
     def mean_vol(self, time: Scalar) -> Float[Array, " assets"]:
         """The root mean square up to `time`. With curves it is never quite 0."""
         if not self.has_vol_curves:
@@ -63,6 +93,7 @@ class Dynamics(Internal):
         """The market with the piece that holds at this plain time as today's, for ever."""
         piece = np.searchsorted(self.starts, time, side="right") - 1
         fields = ("rate", "vol", "own_drift", "index_vol", "index_drift")
+        fields += ("intensity",) * (self.intensity is not None)
         pieces = {name: getattr(self, name)[piece : piece + 1] for name in fields}
         return replaced(self, starts=np.zeros(1), **pieces)
 

@@ -1,5 +1,6 @@
-"""Inputs that follow from others: firms from equity, volatilities and money from quotes."""
+"""Inputs that follow from others: firms from equity, and the rest from quotes."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,27 +10,68 @@ from jax.scipy.special import log_ndtr, ndtr
 from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.assets import MAX_DRIFT, MAX_VOL, Asset, Firm
+from jaxhedge.model.assets import MAX_DRIFT, MAX_VOL, Asset, CreditTerms, Firm
+from jaxhedge.model.credit import CreditLeg
+from jaxhedge.model.credit_quotes import fitted_hazard, in_money, is_par_spread
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.dynamics import MOST_EXPOSURE, Dynamics
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.survival import shock_outcomes
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.roots import first_root
 
 _LEAST_VOL = 1e-4
 
 
 def resolve(deal: Deal) -> Deal:
-    """The same deal with plain assets, and quotes in money. Traced figures that fail become NaN."""
-    if any(proxy.quoted_as != "money" for proxy in deal.proxies):
-        deal = replaced(deal, proxies=tuple(_in_money(deal, proxy) for proxy in deal.proxies))
-    assets = tuple(_plain(deal, asset) for asset in deal.market.assets)
-    if all(new is old for new, old in zip(assets, deal.market.assets, strict=True)):
+    """The same deal with plain assets, and quotes in money. Traced figures that fail become NaN.
+
+    A volatility follows from the hazard, unless that is fitted beside a barrier, which needs it.
+    """
+    has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
+    deal = _with_quotes(deal, lambda x: not is_par_spread(x))
+    deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
+    if has_firms:
+        deal.require_barriers_clear(deal.timeline.barriers)
+    deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
+    deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
+    deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)
+    _require_survivors(deal)
+    return _with_quotes(deal, is_par_spread)
+
+
+def _require_survivors(deal: Deal) -> None:
+    """A price that is all but sure to go to nothing has a forward too far out to compute."""
+    if not deal.market.shocks_on(deal.market.asset_names) or is_traced(deal):
+        return
+    for leg in (x for x in deal.legs if not isinstance(x, CreditLeg)):
+        if (market := deal.market.dynamics(leg.assets)).sizes is not None:
+            exposure = market.exposure(deal.maturity_of(leg)) * (market.sizes <= -1).any(axis=1)
+            for shock, x in zip(deal.market.shocks_on(leg.assets), exposure, strict=True):
+                if x > MOST_EXPOSURE:
+                    raise InputError(
+                        deal.market.key_of(shock),
+                        f"it adds up to {x:.3g} by a leg's maturity, so default is certain. Write "
+                        "a fraction: 2% a year is 0.02.",
+                    )
+
+
+def _with_quotes(deal: Deal, is_due: Callable[[Proxy], bool]) -> Deal:
+    if all(x.quoted_as == "money" for x in deal.proxies):
         return deal
+    return replaced(
+        deal, proxies=tuple(in_money(deal, x) if is_due(x) else x for x in deal.proxies)
+    )
+
+
+def _with_assets(deal: Deal, change: Callable[[Deal, Any], Asset], is_due: Callable) -> Deal:
+    if not any(map(is_due, deal.market.assets)):
+        return deal
+    assets = tuple(change(deal, x) if is_due(x) else x for x in deal.market.assets)
     return replaced(deal, market=replaced(deal.market, assets=assets))
 
 
@@ -37,37 +79,37 @@ def _leaf(value: Any) -> Any:
     return value if is_traced(value) else np.array(value, np.float64)
 
 
-def _in_money(deal: Deal, proxy: Proxy) -> Proxy:
-    if proxy.quoted_as == "money":
-        return proxy
-    leg: Any = proxy.leg
-    face, maturity = leg.quantity * leg.strike, deal.maturity_of(leg)
-
-    def money(quote: Scalar | None) -> Any:
-        if quote is None or proxy.quoted_as == "per_100":
-            return None if quote is None else face * quote / 100
-        riskless = deal.market.discount(maturity) if proxy.quoted_as == "spread" else 1
-        return face * riskless * array_module(quote, maturity).exp(-quote * maturity)
-
-    quotes = {field: money(getattr(proxy, field)) for field in ("price", "bid", "ask")}
-    return replaced(proxy, quoted_as="money", **quotes)
-
-
 def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
     if isinstance(asset, Firm):
         return _firm_as_asset(deal, asset)
-    if asset.forward is not None:
-        if not isinstance(asset.forward, Curve):
-            asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
-        growth: Any = asset.own_drift()
-        if not is_traced(growth) and (fastest := np.abs(growth.values).max()) >= MAX_DRIFT:
-            raise InputError(
-                f"assets.{asset.name}.forward",
-                f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot.",
-            )
-    if asset.vol_from is not None:
-        asset = replaced(asset, vol=_vol_from_quote(deal, asset), vol_from=None)
+    if not isinstance(asset.forward, Curve):
+        asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
+    growth: Any = asset.own_drift()
+    if not is_traced(growth) and (fastest := np.abs(growth.values).max()) >= MAX_DRIFT:
+        raise InputError(
+            f"assets.{asset.name}.forward",
+            f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot.",
+        )
     return asset
+
+
+def _needs_vol(deal: Deal, asset: Asset) -> bool:
+    source: Any = deal.legs[deal.hazard_sources(asset)[0]].obligor
+    return deal.market.asset(source).default_barrier is not None
+
+
+def _with_hazard(deal: Deal, asset: Asset) -> Asset:
+    return replaced(asset, hazard=fitted_hazard(deal, asset), hazard_from=(), hazard_multiple=None)
+
+
+def _with_vol(deal: Deal, asset: Asset) -> Asset:
+    if asset.hazard_from:
+        raise InputError(
+            f"assets.{asset.name}.vol_from",
+            "the volatility would need the hazard, and beside a default_barrier that needs a "
+            "volatility. Give vol or hazard.",
+        )
+    return replaced(asset, vol=_vol_from_quote(deal, asset), vol_from=None)
 
 
 def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
@@ -83,7 +125,8 @@ def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
             "value of all the shares, in the same unit as the debt.",
         )
     blank = Asset(firm.name, spot=1, vol=0, drift=firm.drift)
-    return replaced(blank, spot=value * owed, vol=vol)
+    credit = {field: getattr(firm, field) for field in CreditTerms.__annotations__}
+    return replaced(blank, spot=value * owed, vol=vol, **credit)
 
 
 def merton_firm(equity: Scalar, equity_deviation: Scalar) -> tuple[Scalar, Scalar]:
@@ -109,12 +152,11 @@ def merton_firm(equity: Scalar, equity_deviation: Scalar) -> tuple[Scalar, Scala
 
 def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
     proxy = deal.proxies[deal.proxy_names.index(asset.vol_from)]
-    alone = tuple(
-        replaced(asset, vol=np.zeros(())) if x.name == asset.name else x for x in deal.market.assets
-    )
-    market, mid = replaced(deal.market, assets=alone).dynamics([asset.name]), sum(proxy.quotes) / 2
+    market = deal.market.with_asset(asset.name, vol=np.zeros(())).dynamics([asset.name])
+    maturity, mid = deal.maturity_of(proxy.leg), sum(proxy.quotes) / 2
+    shocked = shock_outcomes(market, asset.name, maturity)
     solve = compiled(_implied_vol, "little")
-    vol, *ends = map(_leaf, solve(market, proxy.leg, deal.maturity_of(proxy.leg), mid))
+    vol, *ends = map(_leaf, solve(market, shocked, proxy.leg, maturity, mid))
     if not is_traced(vol) and not np.isfinite(vol):
         raise InputError(
             f"assets.{asset.name}.vol_from",
@@ -125,14 +167,18 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
     return vol
 
 
-def _implied_vol(market: Dynamics, leg: Leg, maturity: Scalar, quote: Scalar) -> tuple[Scalar, ...]:
+def _implied_vol(
+    market: Dynamics, shocked: tuple, leg: Leg, maturity: Scalar, quote: Scalar
+) -> tuple[Scalar, ...]:
     """The lowest volatility at which the leg is fair without risk aversion; and its range."""
 
     def value(vol: Scalar) -> Scalar:
         moved = replaced(market, vol=jnp.full_like(market.vol, vol))
         growth = integral(market.starts, moved.log_drift()[:, 0], maturity) + vol**2 * maturity / 2
-        mean = _lognormal_mean(leg, market.spot[0] * jnp.exp(growth), vol * jnp.sqrt(maturity))
-        return leg.quantity * market.discount(maturity) * mean
+        chances, jumps = shocked
+        forwards = market.spot[0] * jnp.exp(growth + jumps)
+        means = _lognormal_mean(leg, forwards, vol * jnp.sqrt(maturity))
+        return leg.quantity * market.discount(maturity) * (chances * means).sum()
 
     vols = jnp.asarray(np.geomspace(10 * _LEAST_VOL, MAX_VOL, 200))
     values = jax.vmap(value)(vols)

@@ -16,8 +16,17 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.counterparty import Counterparty
-from jaxhedge.model.numbers import MAX_YEARS, as_leaf, optional_leaf, require, require_times, stack
-from jaxhedge.model.underlyings import Blur, Prices, Underlying
+from jaxhedge.model.events import Barrier
+from jaxhedge.model.numbers import (
+    MAX_YEARS,
+    as_leaf,
+    optional_leaf,
+    replaced,
+    require,
+    require_times,
+    stack,
+)
+from jaxhedge.model.underlyings import Blur, Formula, Prices, Underlying
 
 MAX_FIXINGS = 1000
 
@@ -28,6 +37,8 @@ class Clauses(TypedDict, total=False):
     exercise_from: ArrayLike | None
     fixings: Sequence[ArrayLike] | ArrayLike | None
     counterparty: Counterparty | None
+    knock_out: Barrier | None
+    knock_in: Barrier | None
 
 
 class Leg(eqx.Module):
@@ -35,7 +46,8 @@ class Leg(eqx.Module):
 
     With `exercise_from`, its holder may take the payoff, all at once, at any time from then on.
     With `fixings`, the payoff is of the underlying's mean over these times. With a `counterparty`,
-    what we are owed on the leg is paid only as far as that firm can pay.
+    what we are owed on the leg is paid only as far as that firm can pay. It pays nothing once its
+    underlying has crossed the barrier in `knock_out`, or unless it has crossed that in `knock_in`.
     """
 
     underlying: Underlying
@@ -44,6 +56,8 @@ class Leg(eqx.Module):
     exercise_from: Scalar | None
     fixings: Float[Array, " fixings"] | None
     counterparty: Counterparty | None
+    knock_out: Barrier | None
+    knock_in: Barrier | None
 
     def _store_common(
         self, quantity: ArrayLike, maturity: ArrayLike | None, clauses: Clauses
@@ -54,6 +68,7 @@ class Leg(eqx.Module):
         self.maturity = optional_leaf("maturity", maturity)
         self.exercise_from = optional_leaf("exercise_from", clauses.get("exercise_from"))
         self.counterparty = clauses.get("counterparty")
+        self.knock_out, self.knock_in = clauses.get("knock_out"), clauses.get("knock_in")
         fixings: Any = clauses.get("fixings")
         if fixings is not None and not np.iterable(fixings):
             raise InputError("fixings", f"expected a list of times, not {fixings!r}.")
@@ -61,8 +76,19 @@ class Leg(eqx.Module):
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """The leg's members: the underlying's assets, then any counterparty's."""
-        return self.underlying.assets + ((self.counterparty.asset,) if self.counterparty else ())
+        """The leg's members: the underlying's assets, then the firm of a counterparty with debt."""
+        theirs = self.counterparty
+        return self.underlying.assets + ((theirs.asset,) if theirs and not self.obligor else ())
+
+    @property
+    def obligor(self) -> str | None:
+        """The asset whose default changes what the leg pays."""
+        theirs = self.counterparty
+        return theirs.asset if theirs and theirs.recovery is not None else None
+
+    @property
+    def barrier(self) -> Barrier | None:
+        return self.knock_out or self.knock_in
 
     @property
     def own(self) -> slice:
@@ -97,6 +123,18 @@ class Leg(eqx.Module):
         theirs = slice(-1, None)
         loss = self.counterparty.loss(prices.part(theirs), blur and blur.part(theirs))
         return total - loss * jnp.where(held >= 0, total + due, -due)
+
+    def with_default(self, has_defaulted: Array) -> "Leg":
+        """With a counterparty that pays in full unless it has defaulted, if it has a recovery."""
+        theirs: Any = self.counterparty
+        if theirs is None or theirs.recovery is None:
+            return self
+        recovery = jnp.where(has_defaulted, theirs.recovery, 1)
+        return replaced(self, counterparty=replaced(theirs, recovery=recovery))
+
+    def is_on(self, is_knocked: Array) -> Array:
+        """Whether it pays, given whether its barrier has been crossed."""
+        return is_knocked == (self.knock_in is not None) if self.barrier else jnp.array(True)
 
     @abc.abstractmethod
     def payoff(self, level: Array) -> Array:
@@ -150,6 +188,21 @@ class Leg(eqx.Module):
                     "counterparty", f"expected a Counterparty, not {self.counterparty!r}."
                 )
             self.counterparty.check()
+        for key in ("knock_out", "knock_in"):
+            if (barrier := getattr(self, key)) is not None:
+                self._check_barrier(key, barrier)
+
+    def _check_barrier(self, key: str, barrier: Barrier) -> None:
+        if not isinstance(barrier, Barrier):
+            raise InputError(key, f"expected a Barrier, not {barrier!r}.")
+        try:
+            barrier.check()
+        except InputError as error:
+            raise error.within(key) from None
+        for other in {"knock_in", "exercise_from"}.intersection(self.clauses) - {key}:
+            raise InputError(key, f"a leg with {other} cannot have it. Keep one.")
+        if isinstance(self.underlying, Formula):
+            raise InputError(key, "a Custom payoff has no level to watch. Use a standard leg.")
 
 
 def require_maturity(maturity: Scalar | None) -> None:

@@ -28,11 +28,14 @@ class Lognormal(Internal):
     log_drift: Float[Array, "pieces assets"]
     variance_rate: Float[Array, "pieces assets"] | None
     """Over the square of `vol`. It is None, which means 1, unless some volatility is a curve."""
+    shocked: Dynamics | None
+    """The market, if it has shocks. Prices here are those before any has come."""
 
     def __init__(self, market: Dynamics, vol: Float[Array, " assets"]) -> None:
         self.spot, self.vol = market.spot, vol
         self.starts, self.log_drift = market.starts, market.log_drift()
         self.variance_rate = market.variance / vol[None, :] ** 2 if market.has_vol_curves else None
+        self.shocked = None if market.sizes is None else market
 
     def clock(self, time: Any, members: Any = slice(None)) -> Array:
         """The variance up to `time`, over the square of `vol`."""
@@ -43,6 +46,8 @@ class Lognormal(Internal):
 
     def median(self, time: Any, members: Any = slice(None)) -> Array:
         growth = integral(self.starts, self.log_drift[:, members], time)
+        if self.shocked is not None:
+            growth = growth + self.shocked.compensation(time, members)
         xp = array_module(growth, self.spot)
         return xp.exp(growth) * xp.broadcast_to(self.spot[members], growth.shape)
 

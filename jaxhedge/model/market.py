@@ -13,10 +13,14 @@ from jaxhedge.model import correlation as correlations
 from jaxhedge.model.assets import MAX_RATE, Asset, Firm, Index
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in_pieces, integral
 from jaxhedge.model.dynamics import Dynamics
-from jaxhedge.model.numbers import as_leaf, require_fraction, require_names, stack
+from jaxhedge.model.events import Shock
+from jaxhedge.model.numbers import as_leaf, replaced, require_fraction, require_names, stack
 from jaxhedge.numerics.drivers import array_module
 
 MAX_NAMES = 2000
+MAX_SHOCKS = 200
+
+_HAZARD = Shock("hazard", intensity=0, sizes={"asset": -1})
 
 
 class Market(eqx.Module):
@@ -24,7 +28,7 @@ class Market(eqx.Module):
 
     `correlation` maps pairs of names to numbers, or is a matrix over the assets and then the
     indices. It is stored once a pair, so a gradient has one entry a pair, at `market.pair(a, b)`.
-    Any rate, drift or volatility may be a `Curve`.
+    Any rate, drift, volatility or intensity may be a `Curve`.
 
     >>> market = Market(
     ...     rate=0.02,
@@ -40,6 +44,7 @@ class Market(eqx.Module):
     assets: tuple[Asset | Firm, ...]
     indices: tuple[Index, ...]
     correlation: Float[Array, " pairs"]
+    shocks: tuple[Shock, ...]
 
     def __init__(
         self,
@@ -48,10 +53,11 @@ class Market(eqx.Module):
         assets: Iterable[Asset | Firm],
         indices: Iterable[Index] = (),
         correlation: Mapping[tuple[str, str], ArrayLike] | Any = None,
+        shocks: Iterable[Shock] = (),
     ) -> None:
         self.rate = as_term("rate", as_leaf("rate", rate) if rate is None else rate)
         self.assets = tuple(assets)
-        self.indices = tuple(indices)
+        self.indices, self.shocks = tuple(indices), tuple(shocks)
         if not self.assets:
             raise InputError("assets", "there are none. Add one, with its spot and vol.")
         names = [member.name for member in self.assets + self.indices]
@@ -61,14 +67,54 @@ class Market(eqx.Module):
                 f"{len(names):,} assets and indices are too many. Keep at most {MAX_NAMES:,}.",
             )
         require_names("assets and indices", names)
-        self.correlation = correlations.pairs_from(names, correlation)
+        if len(self.shocks) > MAX_SHOCKS:
+            raise InputError(
+                "shocks", f"{len(self.shocks):,} are too many. Keep at most {MAX_SHOCKS:,}."
+            )
+        require_names("shocks", [*names, *(shock.name for shock in self.shocks)])
+        unpriced = {asset.name for asset in self.assets if not asset.has_price}
+        self.correlation = correlations.pairs_from(names, correlation, unpriced)
         self.check()
 
     def check(self) -> None:
         check_term("rate", self.rate, require_fraction, MAX_RATE)
-        for member in self.assets + self.indices:
+        for member in self.assets + self.indices + self.shocks:
             member.check()
         correlations.check(self.names, len(self.indices), self.correlation)
+        names = set(self.asset_names)
+        for shock, name in ((x, y) for x in self.shocks for y in x.assets if y not in names):
+            hint = "Indices do not jump." if name in self.index_names else suggestion(name, names)
+            raise InputError(f"shocks.{shock.name}.sizes", f"no asset is {name!r}. {hint}")
+        for asset in (x for x in self.assets if not x.has_price):
+            if not asset.has_hazard and not any(asset.name in x.defaults for x in self.shocks):
+                raise InputError(
+                    f"assets.{asset.name}.spot",
+                    "this key is missing. Add it with a vol; or if only the asset's default "
+                    "matters, give hazard or hazard_from.",
+                )
+
+    def asset(self, name: str) -> Any:
+        return self.assets[self.asset_names.index(name)]
+
+    def with_asset(self, name: str, **fields: Any) -> "Market":
+        """With other fields in one asset."""
+        assets = tuple(replaced(x, **fields) if x.name == name else x for x in self.assets)
+        return replaced(self, assets=assets)
+
+    def key_of(self, shock: Shock) -> str:
+        """By which messages name the intensity of one of `shocks_on`."""
+        is_own = shock.name in self.asset_names
+        return f"assets.{shock.name}.hazard" if is_own else f"shocks.{shock.name}.intensity"
+
+    def shocks_on(self, names: Iterable[str]) -> tuple[Shock, ...]:
+        """Those that strike these assets; and then their hazards, as shocks of the same names."""
+        names = set(names)
+        own = tuple(
+            replaced(_HAZARD, name=x.name, intensity=x.hazard, assets=(x.name,), defaults=(x.name,))
+            for x in self.assets
+            if x.has_hazard and x.name in names
+        )
+        return tuple(x for x in self.shocks if names.intersection(x.assets)) + own
 
     @property
     def asset_names(self) -> tuple[str, ...]:
@@ -106,26 +152,31 @@ class Market(eqx.Module):
         starts, rates = in_pieces([self.rate])
         return array_module(rates, time).exp(-integral(starts, rates[:, 0], time))
 
-    def dynamics(self, names: Sequence[str]) -> Dynamics:
-        """The named assets and all the indices, as arrays. Implied inputs must be resolved."""
+    def dynamics(self, names: Sequence[str], shocks: Sequence[Shock] | None = None) -> Dynamics:
+        """The named assets and all the indices, as arrays. Implied inputs must be resolved.
+
+        The `shocks` are by default those on these assets. An asset with no price stays at 1.
+        """
+        shocks = self.shocks_on(names) if shocks is None else shocks
         by_name: dict[str, Any] = {asset.name: asset for asset in self.assets}
         assets = [by_name[name] for name in names]
         columns = [
             [self.rate],
-            [asset.vol for asset in assets],
+            [np.zeros(()) if asset.vol is None else asset.vol for asset in assets],
             [asset.own_drift() for asset in assets],
             [index.vol for index in self.indices],
             [self.rate if index.drift is None else index.drift for index in self.indices],
+            [shock.intensity for shock in shocks],
         ]
         starts, table = in_pieces([term for terms in columns for term in terms])
         edges = np.cumsum([0, *map(len, columns)])
-        rate, vol, own_drift, index_vol, index_drift = (
+        rate, vol, own_drift, index_vol, index_drift, intensity = (
             table[:, start:end] for start, end in itertools.pairwise(edges)
         )
         return Dynamics(
             starts=starts,
             rate=rate[:, 0],
-            spot=stack([asset.spot for asset in assets]),
+            spot=stack([asset.spot if asset.has_price else 1.0 for asset in assets]),
             vol=vol,
             own_drift=own_drift,
             drift_source=tuple(asset.drift_source for asset in assets),
@@ -133,4 +184,12 @@ class Market(eqx.Module):
             index_drift=index_drift,
             correlation=self.correlation_matrix([*names, *self.index_names]),
             has_vol_curves=any(isinstance(asset.vol, Curve) for asset in assets),
+            intensity=intensity if shocks else None,
+            sizes=stack([_sizes(shock, names) for shock in shocks]) if shocks else None,
         )
+
+
+def _sizes(shock: Shock, names: Sequence[str]) -> Array:
+    """Of the shock on each of these assets."""
+    places = [shock.assets.index(x) if x in shock.assets else -1 for x in names]
+    return array_module(shock.sizes).append(shock.sizes, 0.0)[np.array(places)]

@@ -13,6 +13,8 @@ from jaxhedge.numerics.drivers import is_traced
 # Sizes beyond this would overflow when squared and multiplied in the solvers.
 LARGEST = 1e30
 MAX_YEARS = 100.0
+# Dates closer than this share are one date.
+SAME_DATE = 1e-6
 
 _Module = TypeVar("_Module")
 
@@ -69,6 +71,16 @@ def require_fraction(key: str, value: Any, limit: float) -> None:
             key,
             f"{number:g} means {100 * number:g}% a year, and the limit is {100 * limit:g}%. "
             f"Write a fraction: {meant} was probably meant.",
+        )
+
+
+def require_spread(key: str, spread: Any) -> None:
+    """Refuse a spread so large that it must be in basis points or in percent."""
+    if not is_traced(spread) and abs(spread) >= 1:
+        raise InputError(
+            key,
+            f"{spread:g} means {100 * spread:g}% a year. Write a fraction: {spread / 1e4:g} for "
+            f"{spread:g} basis points, or {spread / 100:g} for {spread:g}%.",
         )
 
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
+from jaxhedge.model.credit import CDS, CouponBond
 from jaxhedge.model.legs import Clauses, Leg
 from jaxhedge.model.numbers import as_leaf, optional_leaf, require
 from jaxhedge.model.underlyings import Formula, Single, Underlying
@@ -60,6 +61,10 @@ class Bond(_Struck):
     """A firm's zero-coupon debt with face `strike`: pays `min(Y, strike)`."""
 
     __init__ = _Struck.__init__
+
+    @property
+    def face(self) -> Scalar:
+        return self.strike
 
     def payoff(self, level: Array) -> Array:
         return level.clip(max=self.strike)
@@ -228,5 +233,7 @@ LEG_TYPES: dict[str, Callable[..., Leg]] = {
     "digital_call": DigitalCall,
     "digital_put": DigitalPut,
     "forward": Forward,
+    "coupon_bond": CouponBond,
+    "cds": CDS,
 }
 """The leg for each `type` of a deal file."""

@@ -7,8 +7,9 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.assets import MAX_RATE
+from jaxhedge.model.credit import CDS, CreditLeg
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import optional_leaf, require, require_fraction
+from jaxhedge.model.numbers import optional_leaf, require, require_fraction, require_spread
 from jaxhedge.model.payoffs import Bond
 from jaxhedge.numerics.drivers import is_traced
 
@@ -22,7 +23,9 @@ class Proxy(eqx.Module):
     `max_buy` limit the trade, in legs.
 
     A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"`
-    over the rate. The last two are continuously compounded fractions, so the bid is the higher.
+    over the rate. The last two are fractions, so the bid is the higher. A `CouponBond`'s `per_100`
+    is clean, and its yield compounds at its frequency; all other rates compound continuously. A
+    `CDS` is quoted by its upfront, in money or `"per_100"`, or by its par `"spread"`.
     """
 
     name: str = eqx.field(static=True)
@@ -70,11 +73,14 @@ class Proxy(eqx.Module):
         is_rate = self._check_form(f"{key}.quoted_as")
         for field in given:
             require(f"{key}.{field}", getattr(self, field))
-            if is_rate:
+            if self.quoted_as == "spread":
+                self._check_spread(f"{key}.{field}", getattr(self, field))
+            elif is_rate:
                 require_fraction(f"{key}.{field}", getattr(self, field), MAX_RATE)
         bid, ask = self.quotes
-        if not is_traced([bid, ask]) and (bid < ask if is_rate else bid > ask):
-            where = f"as a {self.quoted_as} is below" if is_rate else "is above"
+        falls = is_rate and not isinstance(self.leg, CDS)
+        if not is_traced([bid, ask]) and (bid < ask if falls else bid > ask):
+            where = f"as a {self.quoted_as} is below" if falls else "is above"
             raise InputError(
                 f"{key}.bid", f"{bid:.10g} {where} the ask of {ask:.10g}. Are the two swapped?"
             )
@@ -82,16 +88,24 @@ class Proxy(eqx.Module):
             remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
             require(f"{key}.{field}", getattr(self, field), lambda x: x >= 0, remedy)
 
+    def _check_spread(self, key: str, spread: Scalar) -> None:
+        require_spread(key, spread)
+        if isinstance(self.leg, CDS):
+            require(key, spread, lambda x: x >= 0, "Protection costs 0 or more.")
+
     def _check_form(self, key: str) -> bool:
         """Whether the quotes are rates."""
         if self.quoted_as not in QUOTE_FORMS:
             hint = suggestion(str(self.quoted_as), QUOTE_FORMS)
             raise InputError(key, f"{self.quoted_as!r} is unknown. {hint}")
         if self.quoted_as != "money":
-            if not isinstance(self.leg, Bond):
+            if not isinstance(self.leg, Bond | CreditLeg):
                 raise InputError(
-                    key, "only a bond has a face to quote on. Give the quote in money."
+                    key, "only a bond or a CDS has a face to quote on. Give the quote in money."
                 )
-            face, remedy = self.leg.quantity * self.leg.strike, "The face must be above 0."
-            require(f"proxies.{self.name}.quantity × strike", face, lambda x: x > 0, remedy)
+            if isinstance(self.leg, CDS) and self.quoted_as == "yield":
+                raise InputError(key, 'a CDS has no yield. Use "spread", "per_100" or "money".')
+            size = f"quantity × {'strike' if isinstance(self.leg, Bond) else 'face'}"
+            face, remedy = self.leg.quantity * self.leg.face, "The face must be above 0."
+            require(f"proxies.{self.name}.{size}", face, lambda x: x > 0, remedy)
         return self.quoted_as in ("yield", "spread")

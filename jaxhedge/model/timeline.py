@@ -8,11 +8,8 @@ from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import stack
+from jaxhedge.model.numbers import SAME_DATE, stack
 from jaxhedge.numerics.drivers import array_module, is_traced
-
-# Dates closer than this share are one date.
-_SAME = 1e-6
 
 OUTSIDE = -1
 """The rank of a right to exercise that has already begun, or of a knot after the last payment."""
@@ -28,7 +25,13 @@ class Timeline(NamedTuple):
     exercise: tuple[int, int] | None
     """The place of the leg that may be exercised early, and the rank from which it may."""
     knots: tuple[int, ...]
-    """Where an asset's volatility steps."""
+    """Where an asset's volatility or a shock's intensity steps, or a solver needs a date."""
+    coupons: tuple[tuple[int, ...], ...] = ()
+    """For each credit leg, those before its maturity."""
+    watches: tuple[tuple[int, ...], ...] = ()
+    """For each of `Deal.watches`; none if it is watched continuously."""
+    barriers: tuple[tuple[int, ...], ...] = ()
+    """No dates: the places of the legs that share each barrier."""
 
     @property
     def dates(self) -> int:
@@ -38,7 +41,8 @@ class Timeline(NamedTuple):
     def ranks(self) -> np.ndarray:
         """In the order of `event_times`."""
         vesting = self.exercise[1:] if self.exercise else ()
-        return np.array([*self.payments, *sum(self.fixings, ()), *vesting, *self.knots])
+        parts = self.payments, *self.fixings, vesting, *self.coupons, *self.watches, self.knots
+        return np.array([rank for part in parts for rank in part])
 
     @property
     def contractual(self) -> tuple[int, ...]:
@@ -53,34 +57,48 @@ class Timeline(NamedTuple):
         return on_date / on_date.sum(axis=1, keepdims=True)
 
 
-def event_times(
-    legs: Sequence[Leg], maturities: Sequence[Any], knots: Sequence[Array]
-) -> Float[Array, " events"]:
-    """Payments, fixings, the start of early exercise, then knots."""
-    parts = [stack(maturities), *(leg.fixings for leg in legs if leg.fixings is not None)]
-    parts += [leg.exercise_from[None] for leg in legs if leg.exercise_from is not None]
-    return array_module(parts, knots).concatenate([*parts, *knots])
+class Dated(NamedTuple):
+    """All the times in a deal."""
+
+    legs: Sequence[Leg]
+    maturities: Sequence[Any]
+    coupons: Sequence[Any]
+    watches: Sequence[Any]
+    knots: Sequence[Any]
+
+    def times(self) -> Float[Array, " events"]:
+        """Payments, fixings, the start of early exercise, coupons, watches, then knots."""
+        parts = [stack(self.maturities), *(x.fixings for x in self.legs if x.fixings is not None)]
+        parts += [leg.exercise_from[None] for leg in self.legs if leg.exercise_from is not None]
+        parts += [*self.coupons, *self.watches, *self.knots]
+        return array_module(parts).concatenate(parts)
+
+    def ranked(self) -> Timeline:
+        legs, maturities = self.legs, self.maturities
+        counts = [0 if leg.fixings is None else len(leg.fixings) for leg in legs]
+        early = [place for place, leg in enumerate(legs) if leg.exercise_from is not None]
+        counts += [len(early), *map(len, self.coupons), *map(len, self.watches)]
+        if all(x is maturities[0] for x in maturities) and not sum(
+            [*counts, *map(len, self.knots)]
+        ):
+            ranks = np.zeros(len(legs), int)
+        else:
+            require_plain_dates(times := self.times())
+            distinct, places = np.unique(times, return_inverse=True)
+            is_new = np.diff(distinct, prepend=0) > SAME_DATE * distinct
+            ranks = (np.cumsum(is_new) - 1)[places]
+            ranks = np.where(ranks > ranks[: len(legs)].max(), OUTSIDE, ranks)
+        parts = (tuple(x.tolist()) for x in np.split(ranks, np.cumsum([len(legs), *counts])))
+        payments, fixings, vesting = next(parts), tuple(next(parts) for _ in legs), next(parts)
+        coupons, watches = (tuple(next(parts) for _ in x) for x in (self.coupons, self.watches))
+        exercise = (early[0], vesting[0]) if early else None
+        return Timeline(payments, fixings, exercise, next(parts), coupons, watches)
 
 
-def rank_events(legs: Sequence[Leg], maturities: Sequence[Any], knots: Sequence[Array]) -> Timeline:
-    counts = [0 if leg.fixings is None else len(leg.fixings) for leg in legs]
-    early = [place for place, leg in enumerate(legs) if leg.exercise_from is not None]
-    if all(x is maturities[0] for x in maturities) and not sum(
-        [*counts, len(early), *map(len, knots)]
-    ):
-        return Timeline((0,) * len(legs), ((),) * len(legs), None, ())
-    if is_traced(times := event_times(legs, maturities, knots)):
+def require_plain_dates(times: Any) -> None:
+    if is_traced(times):
         raise InputError(
             "maturity",
             "the order of traced dates is unknown. Build the deal from plain numbers, then put the "
             "traced dates in with equinox.tree_at.",
         )
-    distinct, places = np.unique(times, return_inverse=True)
-    is_new = np.diff(distinct, prepend=0) > _SAME * distinct
-    ranks = (np.cumsum(is_new) - 1)[places]
-    ranks = np.where(ranks > ranks[: len(legs)].max(), OUTSIDE, ranks)
-    payments, *fixings, vesting, at_knots = (
-        tuple(part.tolist())
-        for part in np.split(ranks, np.cumsum([len(legs), *counts, len(early)]))
-    )
-    return Timeline(payments, tuple(fixings), (early[0], *vesting) if early else None, at_knots)

@@ -21,6 +21,7 @@ from jaxhedge.numerics.elementary import (
     log,
     log1p_ratio,
     lowest,
+    pointwise,
 )
 
 Kernels = dict[int, gauss.Kernel]
@@ -43,6 +44,30 @@ def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
     lines = held_C.reshape(math.prod(before), -1, math.prod(after))
     shift = (lowest(lines) + headroom).reshape(*before, *[1] * len(kernels), *after)
     return _step(C, kernels, g, shift, small)
+
+
+@pointwise
+def gamble(chance: Array, gain: Array, g: Scalar) -> Array:
+    """The certainty equivalent of this `chance` of a `gain`, and otherwise of nothing.
+
+    It is exact and differentiable at `g = 0`, and at a chance of 0.
+    """
+    reach = half_range(gain.dtype)
+    safe_g = jnp.where(jax.lax.stop_gradient(g) > 0, g, 1)
+    # A loss beyond the range of exp counts in full.
+    excess = jnp.where(g * gain < -reach, gain + reach / safe_g, 0)
+    x = -g * (gain - excess)
+    power, ratio = exp_and_ratio(x)
+    is_small = jnp.abs(x) < SERIES_LIMIT
+    mean = (
+        chance
+        * (gain - excess)
+        * jnp.where(is_small, ratio, (power - 1) / jnp.where(is_small, 1, x))
+    )
+    is_small = jnp.abs(y := -g * mean) < SERIES_LIMIT
+    exact = log(jnp.maximum(1 - chance + chance * power, math.exp(-reach))) * (-1 / safe_g)
+    series = mean * log1p_ratio(jnp.where(is_small, y, 0))
+    return jnp.where(is_small, series, exact) + jnp.where(chance > 0, excess, 0)
 
 
 def _lift(gain: Array, g: Scalar, small: Array) -> Array:

@@ -89,6 +89,17 @@ def _python_arithmetic() -> Iterator[None]:
         yield
 
 
+def scan(step: Callable, state: Any, items: Any) -> Any:
+    """The stacked outputs of `jax.lax.scan`, or of the same loop in NumPy if nothing is traced."""
+    if is_traced((state, items)):
+        return jax.lax.scan(step, state, items)[1]
+    outputs = []
+    for item in zip(*items, strict=True):
+        state, output = step(state, item)
+        outputs.append(output)
+    return np.array(outputs)
+
+
 def member(batch: Any, i: Any) -> Any:
     """One of a batch of pytrees."""
     return jax.tree.map(lambda leaf: leaf[i], batch)

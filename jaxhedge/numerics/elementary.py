@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Float
 
 # Below this, exp and log would cancel digits and their series take over.
@@ -23,6 +24,23 @@ def is_cpu() -> bool:
 def half_range(dtype: np.dtype) -> float:
     """The largest exponent whose square, as second derivatives need it, is still a number."""
     return 0.485 * math.log(jnp.finfo(dtype).max)
+
+
+def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
+    """For an elementwise function: a gradient then keeps only one slope an argument."""
+    with_rule = jax.custom_jvp(function)
+
+    def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        value = function(*primals)
+        change = jnp.zeros_like(value)
+        for i, (x, tangent) in enumerate(zip(primals, tangents, strict=True)):
+            if not isinstance(tangent, SymbolicZero):
+                along = lambda x, i=i: function(*primals[:i], x, *primals[i + 1 :])  # noqa: E731
+                change += jax.jvp(along, (x,), (jnp.ones_like(x),))[1] * tangent
+        return value, change
+
+    with_rule.defjvp(rule, symbolic_zeros=True)
+    return with_rule
 
 
 def polynomial(coefficients: Sequence[float] | np.ndarray, x: Array) -> Array:

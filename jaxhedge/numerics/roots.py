@@ -1,10 +1,26 @@
 """A root of one equation, with its derivative from the implicit function theorem."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.numerics.drivers import is_traced
+
+
+def root_between(function: Callable[[Any], Any], low: Any, high: Any, inputs: Any) -> Any:
+    """NaN if the sign is the same at both ends. Unless `inputs` are traced, nothing compiles."""
+    if is_traced(inputs):
+        return first_root(function, jnp.array([low, high]))
+    # This import takes longer than a small quote does, and most deals never get here.
+    from scipy.optimize import brentq
+
+    if not function(low) * function(high) <= 0:
+        return np.float64(np.nan)
+    return np.float64(brentq(function, low, high, xtol=1e-14))  # pyright: ignore[reportArgumentType]
 
 
 def first_root(function: Callable[[Scalar], Scalar], grid: Float[Array, " points"]) -> Scalar:

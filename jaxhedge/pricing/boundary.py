@@ -70,7 +70,8 @@ def _advice(
 
         direction = jax.grad(lambda x: levels(x)[0])(jnp.zeros((len(loadings), 1)))
         line = direction * jax.lax.rsqrt((direction**2).sum() + 1e-30) * _LINE[None, :]
-        now = Moment(time, date, matmul(loadings, line), None, jnp.ones(len(_LINE), bool))
+        when = problem.events and jnp.tile(problem.events.so_far(), len(_LINE))
+        now = Moment(time, date, matmul(loadings, line), None, jnp.ones(len(_LINE), bool), when)
         return levels(line), strategy.advise(now, None).exercises
 
     return times, *jax.lax.map(at, times)

@@ -46,7 +46,7 @@ def _differences(pricer: Pricer, objective: Objective, position: Solution) -> np
     """`aᵀ∇C`, once for each probe. A gradient would take longer to compile."""
     problem, columns = objective.problem, pricer.market.index_covariance.T
     weights, probes = objective.weights(position.sign, position.alpha), _probes(pricer)
-    if not len(columns) or not weights.any():
+    if not columns.any() or not weights.any():
         return np.zeros((len(probes), len(columns)))
     plan, root_time = objective.plan(weights, position.cutoff), np.sqrt(problem.dates[-1])
     # The search's cheaper solver will do, unless the final one needed a plan of its own.

@@ -10,6 +10,7 @@ from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.hedging.arbitrage import Arbitrage
 from jaxhedge.hedging.search import REPLICATED
 from jaxhedge.hedging.solution import Parts, Solution
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.pricer import Pricer
@@ -32,11 +33,47 @@ TOO_EXTREME = (
 
 def input_warnings(deal: Deal) -> list[str]:
     members: Any = deal.market.assets + deal.market.indices
-    vols = {member.name: np.max(values_of(member.vol)) for member in members}
+    vols = {
+        member.name: np.max(values_of(member.vol)) for member in members if member.vol is not None
+    }
     return [
         f"{name} has a volatility of {100 * vol:.4g}%. If {vol:g}% was meant, write {vol / 100:g}."
         for name, vol in vols.items()
         if vol > _HIGH_VOL
+    ] + _unrelated_peers(deal)
+
+
+def intensity_warnings(deal: Deal) -> list[str]:
+    """Of those that the deal gives: a fitted one may well be that high."""
+    given = (x for x in deal.market.shocks_on(deal.market.asset_names) if x.intensity is not None)
+    return [
+        f"{deal.market.key_of(x)} is {most:g}, which is {100 * most:.4g}% a year. If {most:g}% was "
+        f"meant, write {most / 100:g}."
+        for x in given
+        if (most := np.min(values_of(x.intensity))) >= 1
+    ]
+
+
+def _unrelated_peers(deal: Deal) -> list[str]:
+    """That some credit proxies' defaults have nothing to do with the claim or the book."""
+    held = {x for leg in deal.claim + deal.book for x in (*leg.assets, leg.obligor) if x}
+    peers = [x for x in deal.proxies if isinstance(x.leg, CreditLeg)]
+    if not peers:
+        return []
+    priced, related = np.array(deal.priced_assets), set(held)
+    is_tied = deal.market.correlation_matrix(priced) != 0 if len(priced) else []  # pyright: ignore[reportArgumentType]
+    ties = [{*x.defaults, *set(x.assets).intersection(priced)} for x in deal.shocks]
+    ties += [set(priced[row]) for row in is_tied]
+    while len(wider := related.union(*(x for x in ties if x & related))) > len(related):
+        related = wider
+    if not (apart := [x for x in peers if x.leg.obligor not in related]):
+        return []
+    names = listing(dict.fromkeys(str(x.leg.obligor) for x in apart), 6)
+    return [
+        f"Nothing is hedged by {listing((x.name for x in apart), 6)}: held to maturity, credit on "
+        f"{names} hedges {listing(sorted(held), 6)} only as far as they default together, and here "
+        "they are independent. To tie them, add a shock that strikes both, or give both a spot, a "
+        "vol and a default_barrier, with a correlation."
     ]
 
 

@@ -9,7 +9,7 @@ from jaxhedge.errors import InputError, Status, suggestion
 from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.assets import Firm
-from jaxhedge.model.curves import integral
+from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
@@ -106,7 +106,13 @@ def quote(
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)
-    return dataclasses.replace(result, assets=_assets(deal, plain), bonds=credit.proxy_bonds(plain))
+    return dataclasses.replace(
+        result,
+        warnings=[*messages.intensity_warnings(deal), *result.warnings],
+        assets=_assets(deal, plain),
+        hazards=_hazards(plain),
+        bonds=credit.proxy_bonds(plain),
+    )
 
 
 def _priced(quote: Quote) -> set[str]:
@@ -114,11 +120,11 @@ def _priced(quote: Quote) -> set[str]:
 
 
 def _paths_may_help(deal: Deal, on_grid: Quote, tol: float | None) -> bool:
-    """What stops a grid on one or two assets is not its size, and stops Monte Carlo too."""
+    """What stops a small grid is not its size, and stops Monte Carlo too. So does a barrier."""
     is_short = any(side.estimate for side in on_grid.sides.values())
     is_in_reach = tol is None or tol >= _FINEST_ON_PATHS * on_grid.notional
     is_large = on_grid.solver == "strang" and len(deal.used_assets) > 2
-    return is_short and is_in_reach and is_large and not deal.timeline.exercise
+    return is_short and is_in_reach and is_large and not (deal.timeline.exercise or deal.watches)
 
 
 def _quote(
@@ -215,7 +221,7 @@ def fixed_hedge(
 
 def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
     """`plain` is `deal` resolved."""
-    market = plain.market.dynamics(deal.market.asset_names)
+    market = plain.market.dynamics(deal.market.asset_names, ())
     vols, drifts = market.mean_vol(deal.maturity), market.drift()
     if len(drifts) > 1:
         drifts = integral(market.starts, drifts, deal.maturity)[None] / deal.maturity
@@ -232,4 +238,16 @@ def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
             else "given",
         )
         for i, asset in enumerate(deal.market.assets)
+        if asset.has_price
+    }
+
+
+def _hazards(plain: Deal) -> dict[str, list[tuple[float, float]]]:
+    horizon = max(float(plain.maturity_of(leg)) for leg in plain.legs)
+    return {
+        x.name: list(zip(x.hazard.times.tolist(), x.hazard.values.tolist(), strict=True))
+        if isinstance(x.hazard, Curve)
+        else [(horizon, float(x.hazard))]
+        for x in plain.market.assets
+        if x.hazard is not None
     }

@@ -16,14 +16,24 @@ def by_name(names: Iterable[str], values: Any) -> dict[str, float]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class BondFigures:
-    """A price as a bond desk reads it. Rates compound continuously; None at a price of 0."""
+    """A price as a credit desk reads it. A rate that no price gives is None."""
 
+    convention: str
+    """`zero_coupon`, where all rates compound continuously; `coupon_bond`; or `cds`."""
     per_100: float
+    """Of face. A coupon bond's is clean, and a CDS's is its upfront."""
+    accrued: float
+    """Per 100 of face."""
     yield_to_maturity: float | None
+    """A coupon bond's compounds at its frequency."""
     spread: float | None
-    """Over the rate's curve."""
+    """Over the rate's curve, compounded continuously; or a CDS's par spread."""
+    per_basis_point: float | None
+    """What the price gains, in money, when that spread rises by a basis point."""
     default_probability: float | None
-    """That the firm ends below the face, in the real world."""
+    """By the maturity, in the real world. For a zero-coupon bond, of ending below the face."""
+    default_by_year: list[float] | None
+    """By the end of each year, and last by the maturity."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -99,7 +109,7 @@ class Side:
     standard_error: float | None = None
     """From Monte Carlo only: its bounds on `gross_price` at `alpha`, and their standard error."""
     bond: BondFigures | None = None
-    """If the claim is a bond, with or without coupons."""
+    """If the claim is a bond, with or without coupons, or a CDS."""
     price_without_default: float | None = None
     cva: float | None = None
     cva_error: float | None = None
@@ -171,8 +181,10 @@ class Quote:
     """The deal's: whether prices and trades include a bet on the proxies' quotes."""
     warnings: list[str]
     assets: dict[str, AssetInputs]
+    hazards: dict[str, list[tuple[float, float]]] = dataclasses.field(default_factory=dict)
+    """Each asset's, given or fitted, as a curve."""
     bonds: dict[str, BondFigures]
-    """For the proxies that are bonds, at their mid quotes."""
+    """For the proxies that are bonds or CDS, at their mid quotes."""
     alpha_without_claim: dict[str, float] | None
     """The best trade with no claim: a bet on the quotes, and a hedge of any book."""
     bid: Side | None = None

@@ -56,7 +56,7 @@ def _side(pricer: Pricer, parts: Parts, watch: Watch, is_brief: bool) -> Side:
             "search": int(claimed.search_solves + without.search_solves),
             "other": int(claimed.other_solves + without.other_solves),
         },
-        bond=credit.bond_figures(deal, deal.claim, float(parts.price)),
+        bond=credit.claim_figures(deal, float(parts.price)),
         exercise_boundary=None if is_brief else exercise_boundary(pricer, claimed),
         **_bounds(float(claimed.sign), claimed.bounds, book.bounds),
     )

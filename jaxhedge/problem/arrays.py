@@ -6,12 +6,14 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.modules import Internal
+from jaxhedge.problem.events import Events
 from jaxhedge.problem.legs import LegTable, tabulate
 from jaxhedge.problem.schedule import Schedule
 
@@ -22,6 +24,7 @@ class DealArrays(Internal):
     market: Dynamics
     legs: LegTable
     schedule: Schedule
+    events: Events | None
     times: Float[Array, " events"]
     """Of the schedule's events, so the legs' maturities come first."""
     maturity: Scalar
@@ -36,13 +39,15 @@ class DealArrays(Internal):
 
     def __init__(self, deal: Deal) -> None:
         self.legs, self.schedule, sources = tabulate(deal)
-        self.market = deal.market.dynamics(deal.used_assets)
+        self.market = deal.market.dynamics(deal.used_assets, deal.shocks)
+        self.events = Events(deal, sources) if deal.event_key else None
         times, timeline = deal.event_times, deal.timeline
         self.times = times[np.append(sources, np.arange(len(deal.legs), len(times)))]
         self.maturity, self.risk_aversion = deal.maturity, deal.risk_aversion
         self.exposures = _exposures(deal, self.market.spot)
         inner_knots = set(timeline.knots) - {OUTSIDE, timeline.dates - 1}
-        self.has_knots, self.rotates = len(deal.used_assets) > 1 and bool(inner_knots), False
+        has_curves = len(self.market.spot) > 1 and self.market.has_vol_curves
+        self.has_knots, self.rotates = has_curves and bool(inner_knots), False
         if self.has_knots:
             is_known = not is_traced([self.market.starts, self.market.vol, self.times])
             self.rotates = not self.is_proportional() if is_known else None
@@ -69,8 +74,8 @@ class DealArrays(Internal):
 
 def _exposures(deal: Deal, spot: Float[Array, " assets"]) -> Float[Any, "mixes assets"]:
     rows, unit = {name: i for i, name in enumerate(deal.used_assets)}, np.eye(len(spot))
-    mixes, alone = [], set()
-    for leg in deal.legs:
+    mixes, alone = [], {rows[x.name] for x in deal.watches if x.is_default}
+    for leg in (x for x in deal.legs if not isinstance(x, CreditLeg)):
         members = np.array([rows[name] for name in leg.assets])
         own = members[leg.own]
         mix = leg.underlying.exposure(spot[own])
@@ -78,4 +83,4 @@ def _exposures(deal: Deal, spot: Float[Array, " assets"]) -> Float[Any, "mixes a
         if mix is not None:
             mixes.append((mix[:, None] * unit[own]).sum(axis=0))
     mixes += list(unit[sorted(alone)])
-    return array_module(mixes).stack(mixes) if len(mixes) < len(spot) else unit[:0]
+    return array_module(mixes).stack(mixes) if 0 < len(mixes) < len(spot) else unit[:0]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced, stack
@@ -24,9 +25,13 @@ class LegGroup(Internal):
     places: Int[Array, " rows"]
     """Where each stands in the table."""
     members: Int[Array, "rows members"]
-    """The assets of each."""
+    """The assets of each. One whose price does not matter stands as the first."""
     by_date: Int[Array, "dates most"]
     """The rows that are paid on each date, filled up with -1."""
+
+    @property
+    def is_credit(self) -> bool:
+        return isinstance(self.legs, CreditLeg)
 
 
 class LegTable(Internal):
@@ -54,6 +59,11 @@ class LegTable(Internal):
         by_group = [np.full(len(group.places), test(group.legs)) for group in self.groups]
         return jnp.asarray(np.concatenate(by_group))[self.order]
 
+    def with_legs(self, change: Callable[[Any, Array], Leg]) -> "LegTable":
+        """With `change(legs, places)` for the stacked legs of each group."""
+        groups = tuple(replaced(x, legs=change(x.legs, x.places)) for x in self.groups)
+        return replaced(self, groups=groups)
+
     @property
     def exercisable(self) -> LegGroup | None:
         """The group of the one leg that may be exercised early."""
@@ -80,7 +90,8 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
         rows.append(np.array([*places, *range(len(sources), len(sources) + copies)], np.int32))
         sources += [places[-1]] * copies
     source = np.array(sources)
-    schedule, is_real = Schedule(deal.timeline, source), np.arange(len(source)) < len(legs)
+    credit = [place for place, leg in enumerate(legs) if isinstance(leg, CreditLeg)]
+    schedule, is_real = Schedule(deal.timeline, source, credit), np.arange(len(source)) < len(legs)
 
     def group(places: np.ndarray) -> LegGroup:
         due = np.arange(len(schedule.averaging))[:, None] == schedule.due[places][None, :]
@@ -90,7 +101,9 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
         fields: Any = (
             jax.tree.map(lambda *leaves: stack(leaves), *(bare[i] for i in source[places])),
             places,
-            np.array([[assets[x] for x in legs[i].assets] for i in source[places]], np.int32),
+            np.array(
+                [[assets.get(x, 0) for x in legs[i].assets] for i in source[places]], np.int32
+            ),
             np.where(np.take_along_axis(due, first, axis=1), first, -1),
         )
         return LegGroup(*fields)
@@ -103,7 +116,7 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
     masks: Any = [part == i for i in range(3)]
     quantity = stack([leg.quantity for leg in legs])[source] * is_real
     order: Any = np.argsort(np.concatenate(rows)).astype(np.int32)
-    first: Any = np.array([assets[legs[i].assets[0]] for i in source], np.int32)
+    first: Any = np.array([assets.get(legs[i].assets[0], 0) for i in source], np.int32)
     return LegTable(tuple(map(group, rows)), order, first, quantity, *masks), schedule, source
 
 
@@ -114,10 +127,14 @@ def only_leg(group: Any) -> tuple[Leg, Array, Array]:
 
 def _anonymous(leg: Leg) -> Leg:
     """A copy without the names and the dates, which would keep like legs from stacking."""
+    if isinstance(leg, CreditLeg):
+        leg = replaced(leg, coupon_times=None)
+    barriers = {x: replaced(leg.barrier, every=None) for x in leg.clauses if x.startswith("knock")}
     return replaced(
         leg,
         underlying=replaced(leg.underlying, assets=("",) * len(leg.underlying.assets)),
         maturity=None,
         fixings=None if leg.fixings is None else np.zeros(0),
         counterparty=leg.counterparty and replaced(leg.counterparty, asset=""),
+        **barriers,
     )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Blur, Gap, Prices, Scenarios
+from jaxhedge.model.underlyings import Blur, Gap, Prices, Scenarios, Underlying
 from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.legs import LegGroup
@@ -46,7 +46,7 @@ def payment(
         return total + jnp.where(row >= 0, amounts[place], 0) * pays(leg, place, members), None
 
     total = jnp.zeros((outer.shape[1], inner.shape[1]))
-    for group in problem.legs.groups:
+    for group in (x for x in problem.legs.groups if not x.is_credit):
         step = jax.checkpoint(functools.partial(add, group))
         total = jax.lax.scan(step, total, group.by_date[date])[0]
     return total.reshape([len(axis) for axis in nodes])
@@ -77,6 +77,17 @@ def tensor_points(nodes: Sequence[Array]) -> Float[Array, "axes points"]:
     return jnp.stack(jnp.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
 
 
+def aversion_across(problem: Problem, underlying: Underlying, level: Array, blur: Blur) -> Array:
+    """The axes' risk aversions, weighted by their shares of the variance across a jump."""
+    averse, whole = (
+        underlying.gap(
+            Scenarios(blur.centre), level, blur._replace(square=lambda x, g=g: (g * x**2).sum())
+        ).variance
+        for g in (problem.axis_aversion, 1)
+    )
+    return averse / jnp.where(whole > 0, whole, 1)
+
+
 def _unit_payoff(
     problem: Problem, amounts: Array, prices_of: Callable[..., Prices], spacing: Spacing | None
 ) -> Callable[[Leg, Array, Array], Array]:
@@ -89,16 +100,9 @@ def _unit_payoff(
             return leg.pays(prices, amounts[place])
 
         def jump(gap: Gap) -> Array:
-            # Risk aversion across the jump is the axes', weighted by their shares of its variance.
-            averse, whole = (
-                leg.underlying.gap(
-                    Scenarios(centre[leg.own]),
-                    (leg.jump() or ())[0],  # pyright: ignore[reportGeneralTypeIssues]
-                    blur.part(leg.own)._replace(square=lambda x, g=g: (g * x**2).sum()),
-                ).variance
-                for g in (problem.axis_aversion, 1)
-            )
-            return jump_excess(gap, averse / jnp.where(whole > 0, whole, 1) * net_jumps[place])
+            level = (leg.jump() or ())[0]  # pyright: ignore[reportGeneralTypeIssues]
+            aversion = aversion_across(problem, leg.underlying, level, blur.part(leg.own))
+            return jump_excess(gap, aversion * net_jumps[place])
 
         blur = Blur(loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump)
         return leg.pays(prices, amounts[place], blur)

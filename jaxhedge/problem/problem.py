@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import integral
+from jaxhedge.model.dynamics import DEFAULTED
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.marginals import Lognormal
 from jaxhedge.model.numbers import replaced
@@ -18,6 +20,7 @@ from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.events import Events, When, first
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.legs import LegTable, only_leg
 from jaxhedge.problem.schedule import Schedule
@@ -42,6 +45,7 @@ class Problem(Internal):
     frame: Frame
     legs: LegTable
     schedule: Schedule
+    events: Events | None
     dates: Float[Array, " dates"]
     leg_maturity: Float[Array, " legs"]
     rate: Float[Array, " pieces"]
@@ -63,7 +67,7 @@ class Problem(Internal):
     def __init__(self, deal: DealArrays, frame: Frame) -> None:
         market = deal.market
         self.marginal, self.frame, self.rate = Lognormal(market, deal.vol), frame, market.rate
-        self.legs, self.schedule = deal.legs, deal.schedule
+        self.legs, self.schedule, self.events = deal.legs, deal.schedule, deal.events
         self.risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
         self.leg_maturity = deal.times[: len(deal.legs.quantity)]
         self.dates = matmul(deal.schedule.averaging, deal.times)
@@ -104,8 +108,18 @@ class Problem(Internal):
             jnp.isfinite(self.frame.loadings.sum()),
             self.frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
             jnp.isfinite(self.marginal.log_drift.sum() + self.amount.sum() + self.risk_aversion),
-            *(x.legs.counterparty.debt > 0 for x in self.legs.groups if x.legs.counterparty),
         ]
+        for legs in (group.legs for group in self.legs.groups):
+            for party in (legs, legs.counterparty):
+                if (recovery := getattr(party, "recovery", None)) is not None:
+                    conditions.append((recovery >= 0) & (recovery <= 1))
+                if (debt := getattr(party, "debt", None)) is not None:
+                    conditions.append(debt > 0)
+        if self.events is not None:
+            conditions.append(self.events.are_tied)
+        if self.events is not None and market.sizes is not None and market.intensity is not None:
+            sizes = jnp.where(self.events.is_default, market.sizes == -1, market.sizes > -1)
+            conditions += [market.intensity >= 0, sizes]
         return jnp.concatenate([jnp.ravel(condition) for condition in conditions]).all()
 
     def replace(self, **fields: Any) -> "Problem":
@@ -120,6 +134,53 @@ class Problem(Internal):
 
     def with_spot(self, spot: Float[Array, " assets"]) -> "Problem":
         return self.replace(marginal=replaced(self.marginal, spot=spot))
+
+    def after(self, happened: Bool[Array, " events"]) -> "Problem":
+        """If these events have only just happened. A continuous barrier may then be crossed."""
+        events: Any = self.events
+        if events.has_continuous:
+            prices = self.spot * jnp.exp(self.jumps(happened))
+
+            def is_crossed(
+                underlying: Any, place: Array, members: Array, is_continuous: bool
+            ) -> Array:
+                level = underlying.level(Scenarios(prices[members]))
+                return is_continuous & (events.signs[place] * (level - events.levels[place]) <= 0)
+
+            happened = happened | jnp.pad(events.each_barrier(is_crossed), (events.shocks, 0))
+        return self.replace(events=replaced(events, past=happened))
+
+    def given(self, happened: Bool[Array, " events"]) -> "Problem":
+        """The prices and the legs on them after these events, as a problem that has no others."""
+        events: Any = self.events
+        is_knocked, has_defaulted = (
+            (x & happened[None, :]).any(1) for x in (events.knocks, events.defaults)
+        )
+        is_off = is_knocked != self.legs.flags(lambda leg: leg.knock_in is not None)
+        legs = self.legs.with_legs(lambda legs, places: legs.with_default(has_defaulted[places]))
+        legs = replaced(legs, quantity=jnp.where(is_off, 0, legs.quantity))
+        return self.with_spot(self.spot * jnp.exp(self.jumps(happened))).replace(legs=legs)
+
+    def jumps(self, happened: Bool[Array, "events *paths"]) -> Float[Array, "assets *paths"]:
+        """What the shocks among these events have added to the log-prices."""
+        if (market := self.marginal.shocked) is None:
+            return jnp.zeros((len(self.spot), *happened.shape[1:]))
+        sizes = market.log_sizes
+        total = matmul(sizes.T, happened[: len(sizes)].astype(sizes.dtype))
+        return jnp.where(total < DEFAULTED, DEFAULTED, total)
+
+    def credit(self, default: Float[Array, " n"]) -> Float[Array, "legs n"]:
+        """All that each credit leg pays, discounted, for each of these times of default."""
+
+        def pays(leg: Leg, place: Array, _: Array) -> Array:
+            return self.credit_of(leg, place, default) if isinstance(leg, CreditLeg) else 0 * zero
+
+        zero = jnp.zeros(default.shape)
+        return self.legs.quantity[:, None] * self.legs.each(pays)
+
+    def credit_of(self, leg: CreditLeg, place: Array, default: Float[Array, " n"]) -> Array:
+        """The same for one unit of the leg at this place."""
+        return leg.paid(self.dates[self.schedule.coupons[place]], self.discount, default)  # pyright: ignore[reportOptionalSubscript]
 
     def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
         """The problem on other axes, a unit of which moves the assets at `time` so."""
@@ -159,6 +220,11 @@ class Problem(Internal):
     def asset_aversion(self) -> Float[Array, " assets"]:
         """The same for each asset by itself."""
         return jnp.abs(matmul(self.directions**2, self.axis_aversion))
+
+    @property
+    def is_hedged(self) -> bool:
+        """Whether an index may take away some of the risk."""
+        return bool(self.frame.spanned.size) and (self.events is None or self.events.has_prices)
 
     def discount(self, time: Any) -> Array:
         return jnp.exp(-integral(self.marginal.starts, self.rate, time))
@@ -203,12 +269,14 @@ class Problem(Internal):
         shocks: Callable[[Array, Array], Float[Array, "members points"]],
         cutoff: Any = None,
         weights: Float[Array, " legs"] | None = None,
+        when: When | None = None,
     ) -> Float[Array, "legs points"]:
         """What every leg pays in some scenarios, discounted and not smoothed.
 
         `shocks(place, members)` gives the moves of a leg's assets by its date, at constant
         volatilities. `weights` say who is owed by a counterparty. An average is taken for one
-        lognormal price, and early exercise is left out.
+        lognormal price, and early exercise is left out. Without `when`, the only events are the
+        past ones, and barriers that are found crossed on a leg's own date.
         """
         amount, marginal = self.amount, self.marginal
         position = amount if weights is None else weights * amount
@@ -226,18 +294,49 @@ class Problem(Internal):
             moves = shocks(place, members) * jnp.sqrt(clock / time)[:, None]
             prices = mean[:, None] * marginal.price(time, moves, members)
             highest = self.highest(place, members, cutoff)
-            return amount[place] * leg.pays(Scenarios(prices, highest), position[place])
+            if self.events is None:
+                return amount[place] * leg.pays(Scenarios(prices, highest), position[place])
+            prices = prices if highest is None else jnp.minimum(prices, highest[:, None])
+            return self._with_events(leg, place, members, prices, position[place], when)
 
         return self.legs.each(pays)
 
+    def _with_events(
+        self, leg: Leg, place: Array, members: Array, unshocked: Array, held: Scalar, when: Any
+    ) -> Array:
+        events: Any = self.events
+        known, due = events.so_far() if when is None else when, self.schedule.due[place]
+        prices = Scenarios(unshocked * jnp.exp(self.jumps(known <= self.dates[due])[members]))
+        default, knock = first(events.defaults[place], known), first(events.knocks[place], known)
+        is_credit = isinstance(leg, CreditLeg)
+        if when is None and events.groups and (is_credit or leg.barrier) and leg.fixings is None:
+            barrier, level = events.barrier[place], leg.underlying.level(prices.part(leg.own))
+            looks = self.schedule.watched[barrier]  # pyright: ignore[reportOptionalSubscript]
+            is_beyond = events.signs[barrier] * (level - events.levels[barrier]) <= 0
+            is_hit = is_beyond & (barrier >= 0) & (is_credit | looks[due] | ~looks.any())
+            found = jnp.where(is_hit, self.dates[due], jnp.inf)
+            default = jnp.minimum(default, found) if is_credit else default
+            knock = jnp.minimum(knock, found)
+        if isinstance(leg, CreditLeg):
+            paid = self.legs.quantity[place] * self.credit_of(leg, place, default)
+            return jnp.broadcast_to(paid, unshocked.shape[1:])
+        paid = leg.with_default(default <= self.dates[due]).pays(prices, held)
+        return self.amount[place] * jnp.where(leg.is_on(knock <= self.dates[due]), paid, 0)
+
     def on_paths(
-        self, noise: Float[Array, "payments axes paths"], cutoff: Any = None, weights: Any = None
+        self,
+        noise: Float[Array, "payments axes paths"],
+        cutoff: Any = None,
+        weights: Any = None,
+        when: When | None = None,
     ) -> Float[Array, "legs paths"]:
         """The `payoffs` on paths from one date of payment to the next, from standard normals."""
         steps = jnp.sqrt(jnp.diff(self.payment_dates, prepend=0))
         shocks = matmul(self.frame.loadings[None], jnp.cumsum(noise * steps[:, None, None], axis=0))
         rows = self.payment_rows
-        return self.payoffs(lambda place, members: shocks[rows[place], members], cutoff, weights)
+        return self.payoffs(
+            lambda place, members: shocks[rows[place], members], cutoff, weights, when
+        )
 
     @property
     def payment_rows(self) -> Int[Array, " legs"]:
@@ -245,11 +344,18 @@ class Problem(Internal):
         return (self.schedule.payments[None, :] < self.schedule.due[:, None]).sum(axis=1)
 
     def exercise_payoff(
-        self, weights: Float[Array, " legs"], time: Any, moves: Float[Array, "assets paths"]
+        self,
+        weights: Float[Array, " legs"],
+        time: Any,
+        moves: Float[Array, "assets paths"],
+        when: When | None,
     ) -> Float[Array, " paths"]:
         """What the leg that may be exercised early pays at `time`, discounted."""
         leg, place, members = only_leg(self.legs.exercisable)
         position = weights[place] * self.legs.quantity[place]
+        if self.events is not None and when is not None:
+            moves += self.jumps(when <= time)
+            leg = leg.with_default(first(self.events.defaults[place], when) <= time)
         prices = Scenarios(self.marginal.price(time, moves[members], members))
         return self.discount(time) * position * leg.pays(prices, position)
 

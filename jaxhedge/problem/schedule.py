@@ -1,5 +1,6 @@
 """A deal's dates as arrays: their order and their ties are data."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -14,8 +15,9 @@ from jaxhedge.problem.padding import padded_dates
 class Schedule(Internal):
     """Where each event stands among the distinct dates.
 
-    The events are the rows of the leg table, then fixings, vesting and the knots of curves. Dates
-    that only pad the schedule lie midway through its last periods, and nothing happens on them.
+    The events are the rows of the leg table, then fixings, vesting, coupons, watches and the knots
+    of curves. Dates that only pad the schedule lie midway through its last periods, and nothing
+    happens on them.
     """
 
     ranks: Int[Any, " events"]
@@ -25,15 +27,20 @@ class Schedule(Internal):
     observations: Float[Any, "legs dates"]
     """The weight of each date in each leg's underlying."""
     payments: Int[Any, " payments"]
-    """The dates on which a leg is paid, and the padding."""
+    """The dates on which a leg is paid or a barrier is watched, and the padding."""
     contractual: Int[Any, " contractual"]
     """The dates that are more than knots."""
     vesting: Any
     """The date from which a leg may be exercised early, or None if none may."""
+    coupons: Int[Any, "legs most"] | None
+    """The dates of each credit leg's coupons, filled up with its maturity."""
+    watched: Bool[Any, "barriers dates"] | None
     has_fixings: bool = eqx.field(static=True)
 
-    def __init__(self, timeline: Timeline, sources: Int[np.ndarray, " legs"]) -> None:
-        """`sources` gives, for each row of the leg table, its place in `Deal.legs`."""
+    def __init__(
+        self, timeline: Timeline, sources: Int[np.ndarray, " legs"], credit: Sequence[int]
+    ) -> None:
+        """For each row of the leg table, `sources` has a place in `Deal.legs`. So has `credit`."""
         legs, dates = len(timeline.payments), padded_dates(timeline.dates)
         unsplit = 2 * timeline.dates - dates
         old = np.arange(timeline.dates)
@@ -53,7 +60,16 @@ class Schedule(Internal):
         ):
             np.add.at(row, rank[list(fixings or [due])], 1 / max(len(fixings), 1))
         self.averaging, self.observations = averaging, observations[sources]
-        self.payments = np.union1d(self.ranks[:legs], padding)
+        watches = [rank[list(x)] for x in timeline.watches]
+        self.payments = np.union1d(self.ranks[:legs], np.concatenate([padding, *watches]))
+        self.watched = np.array([np.isin(range(dates), x) for x in watches]) if watches else None
+        self.coupons = None
+        if credit:
+            most = padded_dates(max(map(len, timeline.coupons)) + 1)
+            coupons = np.repeat(self.ranks[:legs, None], most, axis=1)
+            for place, ranks in zip(credit, timeline.coupons, strict=True):
+                coupons[place, : len(ranks)] = rank[list(ranks)]
+            self.coupons = coupons[sources]
         self.contractual = np.union1d(rank[list(timeline.contractual)], padding)
         self.vesting = None if timeline.exercise is None else rank[timeline.exercise[1]]
         self.has_fixings = any(timeline.fixings)

@@ -13,6 +13,7 @@ from numpy.polynomial import Polynomial
 from jaxhedge.model.underlyings import Gap
 from jaxhedge.numerics.elementary import (
     SERIES_LIMIT,
+    exp,
     exp_remainder,
     half_range,
     log,
@@ -108,7 +109,7 @@ def _hinge_excess_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array
     return _hinge_excess(*primals), along * tangents[0] + across * tangents[1]
 
 
-def jump_excess(gap: Gap, exponent: Scalar) -> Array:
+def jump_excess(gap: Gap, exponent: Array) -> Array:
     """What the filter adds to a unit step at `gap.difference = 0`.
 
     `exponent` is risk aversion times the money at stake. The step is filtered inside `exp(-g Π)`,
@@ -123,7 +124,7 @@ def jump_excess(gap: Gap, exponent: Scalar) -> Array:
     # Reflect so that the exponent is positive: the gain is then above the strike.
     sign = jnp.where(exponent < 0, -1, 1)
     x = jnp.minimum(sign * exponent, half_range(u.dtype))
-    discount = jnp.exp(-x)
+    discount = exp(-x)
     losing = (step(-sign * u) + discount * (1 - step(sign * u))) * (1 / (1 + discount))
 
     small = x < SERIES_LIMIT / 2

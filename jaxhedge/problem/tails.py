@@ -60,7 +60,10 @@ class Growth(NamedTuple):
 
 
 def growth(problem: Problem) -> Growth:
-    table, assets = problem.legs, len(problem.spot)
+    is_unsure = problem.legs.flags(lambda leg: bool(leg.clauses))
+    # Any path may have knocked a leg in before it soars.
+    table = problem.legs.with_legs(lambda legs, _: replaced(legs, knock_in=None))
+    problem, assets = problem.replace(legs=table), len(problem.spot)
     joint = [jax.nn.one_hot(x.members, assets).max(axis=1) for x in table.groups]
     several = [rows for x, rows in zip(table.groups, joint, strict=True) if x.members.shape[1] > 1]
     rays = jnp.concatenate([jnp.eye(assets), *several]).T
@@ -83,7 +86,7 @@ def growth(problem: Problem) -> Growth:
         rays=rays.T > 0,
         slopes=jnp.where(table.flags(lambda leg: leg.bounded)[:, None], 0, far - near).T,
         on_date=jax.nn.one_hot(problem.payment_rows, len(problem.schedule.payments)),
-        is_unsure=table.flags(lambda leg: bool(leg.clauses)),
+        is_unsure=is_unsure,
         beyond=jnp.where(is_formula[:, None], jnp.nan, beyond).T,
     )
 

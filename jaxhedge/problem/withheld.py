@@ -2,7 +2,8 @@
 
 A standard leg says where it bends and jumps, and solvers smooth it there. A `Custom` payoff does
 not: differentiation would miss its jumps, and second derivatives its kinks too. Monte Carlo's paths
-hide every kink from second derivatives. Those in the hedge and the risk aversion stay right.
+hide every kink from second derivatives, and every barrier from first ones. Those in the hedge and
+the risk aversion stay right.
 """
 
 from collections.abc import Callable
@@ -27,11 +28,16 @@ def has_formula(problem: Problem) -> bool:
     return any(isinstance(group.legs.underlying, Formula) for group in problem.legs.groups)
 
 
+def has_barriers(problem: Problem) -> bool:
+    return problem.events is not None and bool(problem.events.groups)
+
+
 def with_withheld_derivatives(problem: Problem, *, is_sampled: bool) -> Problem:
     if not (is_sampled or has_formula(problem)):
         return problem
     fixed = jax.lax.stop_gradient(problem)
     jumps, kinks = fixed.legs.each(lambda *row: _roughness(fixed, *row)).any(axis=0)
+    jumps |= is_sampled and has_barriers(problem)
 
     inputs = (
         problem.marginal,
@@ -39,6 +45,7 @@ def with_withheld_derivatives(problem: Problem, *, is_sampled: bool) -> Problem:
         problem.dates,
         problem.leg_maturity,
         problem.legs.groups,
+        problem.events,
     )
     total = sum(x.sum() for x in jax.tree.leaves(eqx.filter(inputs, eqx.is_inexact_array)))
     # Every value depends on the quantities, even where a flat payoff hides the prices from it.

@@ -68,7 +68,7 @@ def _settle(
     problem: Problem, weights: Array, cutoff: Scalar, now: Moment
 ) -> tuple[Array, Averages | None]:
     slots = Slots(problem, weights, cutoff)
-    paid, averages = slots.paid(now.date, now.moves[slots.assets], now.averages, jnp.ones(()))
+    paid, averages = slots.paid(now.date, slots.shock_at(now), now.averages, jnp.ones(()), now.when)
     return paid.sum(axis=0), averages
 
 
@@ -99,19 +99,21 @@ class Account:
     def __init__(
         self, position: Position, paths: int, cutoff: float = NO_CUTOFF, scale: float = 1.0
     ) -> None:
+        self.when: Any = None
+        """The events so far, in a deal that has any. Whoever moves the prices keeps this."""
         self.position, self.cutoff, self.scale = position, cutoff, scale
         self.problem = problem = position.pricer.problem
         self.paid: Paths = np.zeros(paths)
         self.index = IndexTrades(len(position.pricer.deal.market.indices), paths)
         self.is_alive, self.uncovered, self.date = np.ones(paths, bool), 0, 0
-        self.memory = self.averages = None
+        self.memory = self.averages = self.jumps = None
         if problem.schedule.has_fixings:
             slots = sum(group.members.size for group in problem.legs.groups)
             self.averages = Averages(*np.zeros((2, slots, paths)))  # pyright: ignore[reportArgumentType]
 
     def moment(self, time: float, moves: np.ndarray) -> Moment:
         fields: Any = np.float64(time), np.int32(self.date), moves, self.averages, self.is_alive
-        return Moment(*fields)
+        return Moment(*fields, when=self.when)
 
     def advice(self, time: float, moves: np.ndarray) -> Advice:
         pricer, weights, strategy, _ = self.position
@@ -124,7 +126,7 @@ class Account:
         """Exercise and rebalance as the strategy says, and give its slopes."""
         if self.position.strategy is None:
             return 0 * moves
-        slopes, exercises, is_covered, _ = self.advice(time, moves)
+        slopes, exercises, is_covered, _, self.jumps = self.advice(time, moves)
         self._take(np.asarray(exercises), time, moves)
         self.index.hold(self.scale * hedge_ratios(self.position.pricer, time) @ slopes)
         self.uncovered += int((~is_covered).sum())
@@ -146,7 +148,7 @@ class Account:
 
     def _take(self, exercises: np.ndarray, time: float, moves: np.ndarray) -> None:
         if exercises.any():
-            arguments = self.problem, self.position.weights, np.float64(time), moves
+            arguments = self.problem, self.position.weights, np.float64(time), moves, self.when
             payoff = compiled(Problem.exercise_payoff)(*arguments)
             self.paid += np.where(exercises, payoff, 0)
             self.is_alive = self.is_alive & ~exercises

@@ -1,7 +1,7 @@
 """The hedges that are compared, and the figures by which they are judged."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -137,6 +137,11 @@ class PathRun:
             account.trade(time, moves)
         if risk_aversion := self.pricer.problem.risk_aversion:
             self.merton.hold(self.pricer.market.at(time).merton_position(risk_aversion)[:, None])
+
+    def learn(self, when: Any) -> None:
+        """Of the events so far."""
+        for account in self.accounts.values():
+            account.when = when
 
     def advance(self, time: float, moves: np.ndarray, returns: np.ndarray) -> None:
         for trades in (self.merton, *(account.index for account in self.accounts.values())):

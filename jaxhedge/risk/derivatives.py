@@ -1,5 +1,6 @@
 """Derivatives of one position's value, from two compiled programs that all positions share."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.threads import side_by_side
@@ -31,10 +33,24 @@ def gradient(
     """In every input, and in the weights."""
 
     def value(inputs: dict, weights: Array) -> Scalar:
-        problem = build_problem(replaced(deal, **inputs), solver)
+        legs = deal.legs.with_legs(lambda x, places: _recovering(x, inputs["recovery"][places]))
+        moved = replaced(deal, legs=legs, **{x: inputs[x] for x in _INPUTS})
+        problem = build_problem(moved, solver)
         return solver.evaluate(problem, weights, position.plan, position.cutoff, probe).value
 
-    return jax.grad(value, (0, 1))({x: getattr(deal, x) for x in _INPUTS}, position.weights)
+    inputs = {x: getattr(deal, x) for x in _INPUTS} | {"recovery": 0 * position.weights}
+    return jax.grad(value, (0, 1))(inputs, position.weights)
+
+
+def _recovering(legs: Any, more: Array) -> Any:
+    """With this much more recovery, if they have one."""
+    if isinstance(legs, CreditLeg):
+        return replaced(legs, recovery=legs.recovery + more)
+    if legs.obligor is None:
+        return legs
+    return replaced(
+        legs, counterparty=replaced(legs.counterparty, recovery=legs.counterparty.recovery + more)
+    )
 
 
 def _gamma(
@@ -59,6 +75,7 @@ class Differentiator:
         self.probes = _OTHER_PATHS if self.solver.is_sampled else self.solver.probes(pricer.deal)
         # The gradient factorizes the correlations itself, which float32 does well only then.
         self.is_regular = np.linalg.eigvalsh(deal.market.correlation)[0] > 1e-2
+        self.recovering = np.flatnonzero([leg.obligor is not None for leg in pricer.deal.legs])
         self._known: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
     def position(self, sign: float, alpha: np.ndarray) -> Position:
@@ -98,16 +115,25 @@ class Differentiator:
             (market.correlation + market.correlation.T)[
                 np.triu_indices(len(market.correlation), 1)
             ],
+            [] if market.intensity is None else market.intensity.sum(axis=0),
+            slopes["recovery"][self.recovering],
         ]
         return np.concatenate(parts).astype(float), by_proxy
 
     def split(self, slopes: np.ndarray) -> list[np.ndarray]:
-        """Deltas, vegas, theta, rho, the slope in risk aversion, and those in the correlations."""
-        return np.split(slopes, np.cumsum([self.assets, self.assets, 1, 1, 1]))
+        """Delta, vega, theta, rho, risk aversion, correlations, intensities and recoveries."""
+        market = self.deal.market
+        pairs, shocks = (
+            math.comb(len(market.correlation), 2),
+            0 if market.sizes is None else len(market.sizes),
+        )
+        return np.split(slopes, np.cumsum([self.assets, self.assets, 1, 1, 1, pairs, shocks]))
 
     def second(self, position: Position, rows: list[int], probe: int = 0) -> np.ndarray:
         """These rows of the Hessian in the spots."""
         market, units, problem = self.deal.market, np.eye(self.assets)[rows], self.pricer.problem
+        if not rows:
+            return units
         if not self.solver.is_sampled:
             program, shared = compiled(_gamma), (self.solver, self.deal, position)
             return np.array([program(*shared, np.int32(probe), x) for x in units])

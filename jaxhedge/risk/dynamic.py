@@ -1,22 +1,28 @@
 """What to hold in each index at a later time and at other prices."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.hedging.objective import side_sign
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.model.underlyings import Scenarios
 from jaxhedge.numerics.compilation import compiled, full_precision
+from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, by_name
+from jaxhedge.problem.crossings import Stretch, crossed
+from jaxhedge.problem.problem import Problem
 from jaxhedge.risk.accounts import Account, Position, hedge_ratios
 from jaxhedge.risk.comparison import with_strategy
+from jaxhedge.risk.path_events import named_events
 from jaxhedge.risk.quoted import quoted
 from jaxhedge.solvers.strategy import Moment, Strategy
 
@@ -47,25 +53,36 @@ class DynamicHedge:
         *,
         fixed: Mapping[str, float] | None = None,
         exercised: bool = False,
+        happened: Sequence[str] = (),
     ) -> Holdings:
         """`time` is in years from the deal's today, and `prices` has each asset of each leg.
 
         After the first fixing of an average, `fixed` gives its assets' means over the fixings so
-        far. `exercised` says that the leg with `exercise_from` is gone.
+        far. `exercised` says that the leg with `exercise_from` is gone. `happened` names the
+        events so far: a shock, an asset that has defaulted, or the key of a leg whose barrier has
+        been crossed. A price on which nothing then depends may be left out.
         """
         pricer = self._position.pricer
         deal, problem, end = pricer.deal, pricer.problem, float(pricer.problem.dates[-1])
         remedy = f"Give the years from the deal's today, 0 or more and before {end:g}."
         require("time", time := float(as_leaf("time", time)), lambda x: 0 <= x < end, remedy)
+        past, gone = _past(deal, happened, prices)
+        prices = {**prices, **dict.fromkeys(gone, 1.0)}
         levels = np.array(np.broadcast_arrays(*_by_asset(deal, "prices", prices, deal.used_assets)))
         moves: Any = problem.marginal.move(time, levels.reshape(len(levels), -1))  # pyright: ignore[reportArgumentType]
+        when = None
+        if problem.events is not None:
+            is_gone = np.isin(deal.used_assets, list(gone))
+            with full_precision(self._precision):
+                arguments = problem, np.float64(time), moves, past, is_gone
+                moves, when = compiled(_after_events, "little")(*arguments)
         discount, names = float(pricer.market.discount(time)), deal.market.index_names
         ratios = hedge_ratios(pricer, time) / discount
 
         def opened(position: Position) -> Account:
             account = Account(position, moves.shape[1])
             account.date = int(np.searchsorted(problem.dates, time, side="right"))
-            account.is_alive[:] = not exercised
+            account.is_alive[:], account.when = not exercised, when
             if account.averages:
                 account.averages.prices[:], account.averages.levels[:] = _fixed(
                     pricer, account.date, fixed or {}
@@ -79,7 +96,7 @@ class DynamicHedge:
             return dict(zip(names, map(shaped, rows + 0.0), strict=True))
 
         with full_precision(self._precision):
-            slopes, exercises, is_covered, _ = (account := opened(self._position)).advice(
+            slopes, exercises, is_covered, *_ = (account := opened(self._position)).advice(
                 time, moves
             )
             cash, error = ratios @ slopes, None
@@ -104,6 +121,39 @@ class DynamicHedge:
             index_merton=None if merton is None else by_name(names, merton),
             exercise=shaped(exercises) if deal.timeline.exercise else None,
         )
+
+
+def _past(deal: Deal, happened: Sequence[str], prices: Mapping[str, Any]) -> tuple[Any, set[str]]:
+    """The events, and the assets whose prices they leave without a bearing."""
+    past, shocks = named_events(deal, "happened", happened), deal.shocks
+    optioned = {x for leg in deal.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
+    gone = set(deal.used_assets) - set(deal.priced_assets)
+    for place, watch in enumerate(deal.watches, len(shocks)):
+        if watch.is_default and watch.name in happened:
+            past[place] = True
+            gone |= {watch.name} - optioned
+            # An asset that still has a price has defaulted at its barrier, and not by its hazard.
+            if watch.name in optioned.intersection(prices):
+                past[: len(shocks)] &= np.array([x.name != watch.name for x in shocks], bool)
+    gone |= {x for shock, has in zip(shocks, past, strict=False) if has for x in shock.defaults}
+    return past, gone.intersection(deal.used_assets)
+
+
+def _after_events(
+    problem: Problem, time: Any, moves: Any, past: Any, is_gone: Any
+) -> tuple[Any, Any]:
+    """The moves less what the shocks have done, and the events with any barrier that is crossed.
+
+    A price that has no bearing is put where the others lead one to expect it.
+    """
+    moves = jnp.where(is_gone[:, None], 0, moves - problem.jumps(past)[:, None])
+    known = jnp.where(is_gone[:, None], 0, loadings := problem.frame.loadings)
+    moves = jnp.where(
+        is_gone[:, None], matmul(loadings, matmul(ridge_inverse(known), moves)), moves
+    )
+    when = jnp.tile(jnp.where(past, 0.0, jnp.inf)[:, None], moves.shape[1])
+    never = jnp.full((len(past), moves.shape[1]), jnp.inf)
+    return moves, crossed(problem, when, Stretch(time, time, moves, moves, jnp.array(-1)), never)
 
 
 def _measure(strategy: Strategy, now: Moment, directions: Any) -> Any:

@@ -36,6 +36,12 @@ class Slopes:
     risk_aversion: Number
     correlation: dict[str, Number]
     """By pair, as `"a.b"`."""
+    hazard: dict[str, Number]
+    """By asset. A curve moves in parallel, as does a shock's."""
+    intensity: dict[str, Number]
+    """By shock."""
+    recovery: dict[str, Number]
+    """By the key of a credit leg, or of a leg whose counterparty has one."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -65,8 +71,8 @@ def greeks(
 def greeks_of(case: Quoted) -> dict[str, Greeks]:
     fine = Differentiator(case.pricer)
     coarse = fine if case.cheaper is case.pricer else Differentiator(case.cheaper)
-    names, proxies = case.deal.used_assets, case.deal.proxy_names
-    claimed = {name for leg in case.deal.claim for name in leg.assets}
+    names, proxies = case.deal.priced_assets, case.deal.proxy_names
+    claimed = {name for leg in case.deal.claim for name in (*leg.assets, leg.obligor)}
     rows = [i for i, x in enumerate(names) if len(names) <= _MOST_GAMMAS or x in claimed]
     rows = rows[:_MOST_GAMMAS]
 
@@ -102,7 +108,7 @@ def greeks_of(case: Quoted) -> dict[str, Greeks]:
         found[side] = Greeks(
             **vars(_slopes(fine, sign * (first - book[0]))),
             # Where even a delta is withheld, so is its gamma.
-            gamma=gamma(sign * (second - book[2]) + 0 * first[None, : len(names)]),
+            gamma=gamma(sign * (second - book[2]) + 0 * first[None, : fine.assets]),
             errors=errors if fine.probes else dict.fromkeys(errors),
             hedge_moves=by_proxy(moved - without[0]),
         )
@@ -119,14 +125,19 @@ def _named(names: Any, values: np.ndarray) -> dict[str, Number]:
 
 def _slopes(source: Differentiator, vector: np.ndarray) -> Slopes:
     deal = source.pricer.deal
-    delta, vega, theta, rho, aversion, correlation = source.split(vector)
+    delta, vega, theta, rho, aversion, correlation, intensity, recovery = source.split(vector)
     unused = dict.fromkeys(deal.market.asset_names, 0.0)
     pairs = itertools.combinations(deal.used_assets + deal.market.index_names, 2)
+    by_shock = _named([shock.name for shock in deal.shocks], intensity)
+    keys = [key for key, leg in deal.keyed_legs if leg.obligor]
     return Slopes(
         delta=unused | _named(deal.used_assets, delta),
         vega=unused | _named(deal.used_assets, vega),
         theta=_number(theta[0]),
         rho=_number(rho[0]),
         risk_aversion=_number(aversion[0]),
-        correlation=_named(map(".".join, pairs), correlation),
+        correlation=_named(map(".".join, pairs), correlation) if deal.priced_assets else {},
+        hazard={name: x for name, x in by_shock.items() if name in unused},
+        intensity={name: x for name, x in by_shock.items() if name not in unused},
+        recovery=_named(keys, recovery),
     )

@@ -40,10 +40,11 @@ class Quoted:
     def for_prices(self) -> Pricer:
         """For many prices near the quote's. It spends any accuracy that the quote has to spare.
 
-        With early exercise a solve costs a dozen others, so the grid is coarser in any case.
+        With early exercise or barriers a solve costs a dozen others, so the grid is coarser anyway.
         """
         error = max((side.error or 0 for side in self.sides.values()), default=0)
-        may_coarsen = COARSER * error < self.quote.tolerance or self.deal.timeline.exercise
+        is_dear = self.deal.timeline.exercise or self.deal.watches
+        may_coarsen = COARSER * error < self.quote.tolerance or is_dear
         coarser = (
             self.pricer.solver.coarser() if may_coarsen and self.cheaper is self.pricer else None
         )

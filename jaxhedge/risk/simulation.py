@@ -18,6 +18,7 @@ from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
 from jaxhedge.risk.comparison import HedgeComparison, Outcome, PathRun, require_cost, with_strategy
+from jaxhedge.risk.path_events import PathEvents
 from jaxhedge.risk.quoted import Quoted, quoted
 
 # Paths go this many at a time, or fewer if they hold more numbers than that.
@@ -132,15 +133,19 @@ def _simulate(
     whole = Position.as_valued(pricer, pricer.objective.weights(sign, alpha))
 
     width = sum(len(leg.assets) for leg in case.deal.legs) + len(case.deal.market.indices)
+    width += len(case.deal.shocks)
     chunks = math.ceil(settings.paths / min(_CHUNK, max(_NUMBERS // width, 100)))
     size, rows, gains = math.ceil(settings.paths / chunks), [], []
     for chunk, seed in enumerate(np.random.SeedSequence(settings.seed).spawn(chunks)):
         case.progress(f"simulating the {side}: {chunk * size:,} of {settings.paths:,} paths")
-        run, tilted = PathRun(comparison, size, settings.scale), _Tilted(whole, size, settings)
-        moves = np.zeros((len(pricer.problem.spot), size))
-        for step in _steps(pricer, settings.rebalances, size, np.random.default_rng(seed)):
-            run.trade(step.start, moves)
-            moves, returns = step.real_world(moves)
+        rng, moves = np.random.default_rng(seed), np.zeros((len(pricer.problem.spot), size))
+        run, tilted = PathRun(comparison, size, settings.scale), _Tilted(whole, size, settings, rng)
+        run.learn((events := PathEvents(pricer.problem, size, rng)).when)
+        for step in _steps(pricer, settings.rebalances, size, rng):
+            run.trade(step.start, before := moves)
+            moves, returns = step.real_world(before)
+            events.advance(step.start, step.end, before, moves)
+            run.learn(events.when)
             run.advance(step.end, moves, returns)
             tilted.advance(step)
         rows.append(run.results(settings.cost))
@@ -215,16 +220,21 @@ class _Tilted:
 
     Merton's position changes the measure to the one in which the indices earn the rate. The noise
     that they do not span then gets the drift `-γ` times the value's slope in it, and the likelihood
-    ratio undoes that. What is left of the variance comes from rebalancing too seldom.
+    ratio undoes that. Shocks are tilted likewise. What is left of the variance comes from
+    rebalancing too seldom.
     """
 
-    def __init__(self, position: Position, paths: int, settings: Settings) -> None:
+    def __init__(
+        self, position: Position, paths: int, settings: Settings, rng: np.random.Generator
+    ) -> None:
         self.account, self.cost = (
             Account(position, paths, position.cutoff, settings.scale),
             settings.cost,
         )
         self.risk_aversion = float(position.pricer.problem.risk_aversion)
         self.moves = np.zeros((len(position.pricer.problem.spot), paths))
+        self.events = PathEvents(position.pricer.problem, paths, rng)
+        self.account.when = self.events.when
         self.ratio = np.zeros(paths)
         """The logarithm of the likelihood ratio, over `-γ`."""
 
@@ -233,7 +243,11 @@ class _Tilted:
         slope = step.root[indices:, indices:].T @ self.account.trade(step.start, self.moves)
         self.ratio += (slope * (self.risk_aversion / 2 * slope - noise[indices:])).sum(axis=0)
         noise[indices:] -= self.risk_aversion * slope
-        self.moves, returns = step.risk_neutral(self.moves, noise)
+        self.moves, returns = step.risk_neutral(before := self.moves, noise)
+        self.ratio += self.events.advance(
+            step.start, step.end, before, self.moves, self.account.jumps
+        )
+        self.account.when = self.events.when
         self.account.index.earn(np.expm1(returns))
         settle_due([self.account], step.end, self.moves)
 

@@ -11,8 +11,11 @@ from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, replaced, require
-from jaxhedge.pricing.pricer import estimate
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.pricing.pricer import Pricer, estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
+from jaxhedge.problem.problem import Problem
+from jaxhedge.risk.path_events import event_places, named_events
 from jaxhedge.risk.quoted import Quoted, quoted
 
 Factors = float | Mapping[str, float]
@@ -23,6 +26,8 @@ class Scenario:
     """A sudden move, as factors: one for every asset, or some by name.
 
     `correlation` multiplies every pair. Above 1 it stops short where the matrix would be invalid.
+    `hazard` multiplies every hazard and intensity. `event` names a shock that comes or an asset
+    that defaults; such a scenario has a P&L, and no prices.
     """
 
     name: str
@@ -30,6 +35,8 @@ class Scenario:
     spot: Factors = 1.0
     vol: Factors = 1.0
     correlation: float = 1.0
+    hazard: float = 1.0
+    event: str | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -58,8 +65,8 @@ def stress(
     """Each side that has a price, today and then in each scenario.
 
     The default is a grid of spots and volatilities, moves of the claim's assets alone, and weaker
-    and stronger correlations. Prices are not refined: each has its error. `quote` is as for
-    `greeks`.
+    and stronger correlations; with events, other hazards, each shock and each default. Prices are
+    not refined: each has its error. `quote` is as for `greeks`.
     """
     with quoted(deal, quote, progress) as case:
         return stress_of(case, scenarios)
@@ -74,18 +81,36 @@ def default_scenarios(deal: Deal, *, is_brief: bool) -> list[Scenario]:
     scenarios = [
         Scenario(", ".join(words("spots", spot) + words("vols", vol)), spot=spot, vol=vol)
         for spot, vol in sorted(grid, key=lambda x: (abs(x[1] - 1), x[1], x[0]))
-        if (spot, vol) != (1, 1)
+        if (spot, vol) != (1, 1) and deal.priced_assets
     ]
-    claimed = list(dict.fromkeys(name for leg in deal.claim for name in leg.assets))
-    others = [name for name in deal.used_assets if name not in claimed]
+    claimed = list(
+        dict.fromkeys(x for leg in deal.claim for x in leg.assets if x in deal.priced_assets)
+    )
+    others = [name for name in deal.priced_assets if name not in claimed]
     for names, label in ((claimed, "the claim's assets"), (others, "the other assets")):
-        for factor in (0.8, 1.2)[: 1 if is_brief else 2] if others else ():
+        for factor in (0.8, 1.2)[: 1 if is_brief else 2] if others and claimed else ():
             (name,) = words(f"{listing(names) if len(names) < 3 else label} alone", factor)
             scenarios.append(Scenario(name, spot=dict.fromkeys(names, factor)))
     for factor in (0.85, 1.1) if np.any(deal.market.correlation) else ():
         if abs((factor := _valid_factor(deal, factor)) - 1) > 0.005:
             scenarios.append(Scenario(words("correlations", factor)[0], correlation=factor))
-    return scenarios
+    for factor in (0.5, 2.0)[is_brief:] if deal.shocks else ():
+        scenarios.append(Scenario(words("hazards", factor)[0], hazard=factor))
+    return scenarios + _event_scenarios(deal)
+
+
+def _event_scenarios(deal: Deal) -> list[Scenario]:
+    """Each shock; then each default, in the order of the legs."""
+    places = event_places(deal)
+    names = dict.fromkeys(x for leg in deal.legs for x in (leg.obligor, *leg.assets) if x in places)
+    return [
+        *(
+            Scenario(f"{x.name} comes", event=x.name)
+            for x in deal.market.shocks
+            if x.name in places
+        ),
+        *(Scenario(f"{name} defaults", event=name) for name in names),
+    ]
 
 
 def _valid_factor(deal: Deal, factor: float) -> float:
@@ -104,7 +129,12 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     values_today, today = {}, None
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
-        pricer = base.following(moved)
+        is_unmoved = scenario == Scenario(scenario.name, event=scenario.event)
+        pricer = base if is_unmoved else base.following(moved)
+        if scenario.event is not None:
+            for side in sides:
+                found[side].append(_after_event(case, side, scenario, pricer))
+            continue
         parts = pricer.parts(sides, today)
         today = today or parts
         for side, best in parts.items():
@@ -126,11 +156,39 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     return found
 
 
+def _after_event(case: Quoted, side: str, scenario: Scenario, pricer: Pricer) -> Stressed:
+    """`pricer` is in the scenario's market."""
+    past = named_events(case.deal, "event", [str(scenario.event)])
+    after = pricer.with_problem(compiled(Problem.after, "little")(pricer.problem, past))
+    before, now = (_worth(x, side_sign(side), case.alpha(side)) for x in (case.for_prices, after))
+    return Stressed(
+        scenario=scenario,
+        pnl=now - before if np.isfinite(now - before) else None,
+        index_pnl=_index_pnl(case.deal, pricer.deal, case.sides[side].index_hedge or {}),
+        held=PriceEstimate("declined"),
+        optimized=PriceEstimate("declined"),
+        alpha_for_claim=None,
+    )
+
+
+def _worth(pricer: Pricer, sign: float, alpha: np.ndarray) -> float:
+    """Of the legs that are held, without their error."""
+    objective, cutoff = pricer.objective, pricer.cutoff(sign, alpha)
+    believed = objective.replace(book=np.zeros(())).weights(0, pricer.nothing)
+    whole, alone = (
+        float(objective.evaluate(x, objective.plan(x, cutoff), cutoff).value) if x.any() else 0.0
+        for x in (objective.weights(sign, alpha), believed)
+    )
+    return whole - alone
+
+
 def _moved(deal: Deal, scenario: Scenario) -> tuple[Scenario, Deal]:
     """The scenario as far as it can go, and the deal in it, with the quotes still as they were."""
     spots, vols = (_factors(deal, key, getattr(scenario, key)) for key in ("spot", "vol"))
     factor = float(as_leaf("correlation", scenario.correlation))
     require("correlation", factor, lambda x: x >= 0, "Give a factor of 0 or more.")
+    hazard = float(as_leaf("hazard", scenario.hazard))
+    require("hazard", np.array(hazard), lambda x: x >= 0, "Give a factor of 0 or more.")
     scenario = dataclasses.replace(scenario, correlation=_valid_factor(deal, factor))
 
     def scaled(term: Any, factor: float) -> Any:
@@ -140,11 +198,18 @@ def _moved(deal: Deal, scenario: Scenario) -> tuple[Scenario, Deal]:
 
     members: Any = deal.market.assets
     assets = tuple(
-        replaced(x, spot=scaled(x.spot, a), forward=scaled(x.forward, a), vol=scaled(x.vol, b))
+        replaced(
+            x,
+            spot=scaled(x.spot, a),
+            forward=scaled(x.forward, a),
+            vol=scaled(x.vol, b),
+            hazard=scaled(x.hazard, hazard),
+        )
         for x, a, b in zip(members, spots, vols, strict=True)
     )
     correlation = scenario.correlation * deal.market.correlation
-    market = replaced(deal.market, assets=assets, correlation=correlation)
+    shocks = tuple(replaced(x, intensity=scaled(x.intensity, hazard)) for x in deal.market.shocks)
+    market = replaced(deal.market, assets=assets, correlation=correlation, shocks=shocks)
     return scenario, replaced(deal, market=market)
 
 

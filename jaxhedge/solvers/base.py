@@ -77,6 +77,7 @@ class Curvature(NamedTuple):
 class Linearization(NamedTuple):
     evaluation: Evaluation
     slope: Float[Array, " legs"]
+    """Only the proxies' entries are used."""
     curvature: Curvature | None
     deltas: Float[Array, "estimates assets"] | None = None
     """From a sampled solver: independent estimates of the slopes in the log-spots."""
@@ -95,7 +96,7 @@ class Solver(eqx.Module):
     """Whether values carry sampling noise."""
     has_strategy: ClassVar[bool] = False
     clauses: ClassVar[tuple[str, ...]] = ()
-    """Which of `exercise_from`, `fixings` and `counterparty` it can value."""
+    """The clauses of legs that it can value, and `events` if it takes shocks and defaults."""
     out_of_range: ClassVar[str] = ""
     """For a solver that cannot be refined: what to do when its error is too large."""
 
@@ -187,4 +188,6 @@ class Solver(eqx.Module):
 
 def build_problem(deal: DealArrays, solver: Solver) -> Problem:
     problem = Problem(deal, solver.frame(deal))
+    if deal.events is not None:
+        problem = problem.after(deal.events.past)
     return with_withheld_derivatives(problem, is_sampled=solver.is_sampled)

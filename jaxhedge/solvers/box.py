@@ -54,7 +54,7 @@ def require_width(width: float | None) -> None:
 
 def has_jumps(deal: Deal) -> bool:
     """Jumps and unsmoothed payoffs converge at a lower order, so probes understate their error."""
-    return any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs)
+    return any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs) or bool(deal.watches)
 
 
 def widening(width: float, excess: float) -> float:
@@ -95,22 +95,29 @@ def find_box(
 
     The weight of an outcome `x` is about `exp(-|x|²/2 - g Π(x))`, which can peak far from the
     origin, and more than once. Legs of different dates offset each other only in part, so each date
-    is scouted alone as well as in the sum. A proxy that paid on no node would look free to sell, so
-    the box holds their strikes too. It lies along the frame, or along the rows of `axes`.
+    is scouted alone as well as in the sum, in each state of the events. A proxy that paid on no
+    node would look free to sell, so the box holds their strikes too. It lies along the frame, or
+    along the rows of `axes`.
     """
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, cutoff))
     scouts = _scouts(len(problem.spot))
     x, radius = jnp.asarray(scouts), np.linalg.norm(scouts, axis=0)
     shocks = matmul(problem.frame.loadings, x)
-    payoffs = problem.payoffs(
-        lambda place, members: shocks[members] * jnp.sqrt(problem.leg_maturity[place]),
-        cutoff,
-        weights,
-    )
     parts = jax.nn.one_hot(problem.payment_rows, len(problem.payment_dates)).T
     if len(parts) > 1:
         parts = jnp.vstack([parts, jnp.ones(len(weights))])
-    totals = matmul(parts * weights[None, :], payoffs)
+
+    def by_date(problem: Problem) -> Array:
+        def moves(place: Array, members: Array) -> Array:
+            return shocks[members] * jnp.sqrt(problem.leg_maturity[place])
+
+        return matmul(parts * weights[None, :], problem.payoffs(moves, cutoff, weights))
+
+    if problem.events is None or problem.events.states is None:
+        totals = by_date(problem)
+    else:
+        totals = jax.lax.map(lambda x: by_date(problem.after(x)), problem.events.states.happened)
+        totals = totals.reshape(-1, len(radius))
 
     g = problem.axis_aversion
     score = -g[:, None, None] * totals[None] - jnp.asarray(radius**2 / 2)[None, None, :]

@@ -31,6 +31,8 @@ def solver_for(deal: Deal, solver: Solver | str | None) -> Solver:
 
 def _require_clauses(deal: Deal, solver: Solver) -> None:
     keys = {clause: f"{key}.{clause}" for key, leg in deal.keyed_legs for clause in leg.clauses}
+    if key := deal.event_key:
+        keys["events"] = key
     for clause in (clause for clause in keys if clause not in solver.clauses):
         able = [name for name, kind in SOLVERS.items() if keys.keys() <= set(kind.clauses)]
         remedy = (

@@ -68,7 +68,7 @@ class Expansion(Solver):
 
 
 def applies(problem: Problem) -> bool:
-    return all(
+    return problem.events is None and all(
         isinstance(group.legs.underlying, Single) and not group.legs.clauses
         for group in problem.legs.groups
     )

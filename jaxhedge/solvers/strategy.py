@@ -28,6 +28,8 @@ class Moment(NamedTuple):
     averages: Averages | None
     is_alive: Bool[Array, " paths"]
     """Whether a leg that may be exercised early is still held."""
+    when: Float[Array, "events paths"] | None = None
+    """The time at which each event has happened, or infinity."""
 
 
 class Advice(NamedTuple):
@@ -37,6 +39,8 @@ class Advice(NamedTuple):
     is_covered: Bool[Array, " paths"]
     """False where prices have left the range that was solved."""
     memory: Any
+    jumps: Float[Array, "shocks paths"] | None = None
+    """About what each shock would add to the value."""
 
 
 class Strategy(Internal):
@@ -64,9 +68,8 @@ class Difference(Strategy):
             for x, y in zip((self.whole, self.part), memory or (None, None), strict=True)
         )
         is_covered = whole.is_covered & part.is_covered
-        return Advice(
-            whole.slopes - part.slopes, whole.exercises, is_covered, (whole.memory, part.memory)
-        )
+        memory = whole.memory, part.memory
+        return Advice(whole.slopes - part.slopes, whole.exercises, is_covered, memory)
 
     def measure(self, now: Moment, directions: Array) -> tuple[Array, Array] | None:
         whole, part = self.whole.measure(now, directions), self.part.measure(now, directions)

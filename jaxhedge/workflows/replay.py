@@ -93,6 +93,12 @@ def replay(
     require_cost(cost)
     require_confidence(confidence)
     deal = deal.checked()
+    if key := deal.event_key:
+        raise InputError(
+            key,
+            "a replay runs on prices alone, which do not say when a shock or a default came, or "
+            "what happened between two closes. Use `jaxhedge risk`, which simulates events.",
+        )
     fixed, names = fixed_hedge(deal, alpha), deal.used_assets + deal.market.index_names
     days, prices, traded, warnings = _aligned(deal, names, histories, splits)
     years, logs, windows = days.astype(int) / 365, np.log(prices), []

@@ -49,7 +49,8 @@ class Review:
 def flattened(path: str, value: Any) -> Iterator[tuple[str, Any]]:
     """Each figure in nested results, after its path."""
     if isinstance(value, list):
-        value = {x["scenario"]["name"] if "scenario" in x else i: x for i, x in enumerate(value)}
+        is_named = all(isinstance(x, dict) and "scenario" in x for x in value)
+        value = {x["scenario"]["name"] if is_named else i: x for i, x in enumerate(value)}
     if isinstance(value, dict):
         for key, part in value.items():
             yield from flattened(f"{path}.{key}" if path else key, part)

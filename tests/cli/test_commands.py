@@ -245,7 +245,8 @@ def test_each_template_prices_as_written(run, tmp_path, template):
     assert re.search(r"Price +[\d,.]+ ± ", out)
     assert "none" not in out
     assert "mostly a bet" not in out
-    assert {"bond": "bp", "cva": "CVA", "executive": "above 84."}.get(template, "Hedge") in out
+    marks = {"bond": "Clean", "cva": "CVA", "executive": "above 84.", "barrier": "Index hedge"}
+    assert marks.get(template, "Hedge") in out
 
 
 def test_init_never_overwrites(run, tmp_path):
@@ -278,3 +279,18 @@ def test_trades_in_words():
         "buy 41,230 p",
         "no p",
     ]
+
+
+def test_a_credit_deal_from_its_file_to_a_report(run, tmp_path):
+    note = DEALS / "short_note.toml"
+    code, out, _ = run("report", note, "--side", "bid", "--paths", 2000, "-o", tmp_path / "a.html")
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert code == 0
+    for words in ("sector comes", "acme defaults", "acme hazard +1 bp", "Clean, per 100"):
+        assert words in page
+    code, out, _ = run("hedge", note, "--side", "bid", "--at", 0.2, "--happened", "peer")
+    assert code == 0
+    assert "after peer" in out
+    code, _, err = run("hedge", note, "--side", "bid", "--at", 0.2, "--happened", "pear")
+    assert code == 2
+    assert "--happened: no event is 'pear'. Did you mean 'peer'?" in " ".join(err.split())

@@ -89,6 +89,10 @@ HistoryKey = Annotated[
 ]
 
 
+def _names(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
 class AssetTable(_Table):
     history: HistoryKey = None
     spot: Number | None = None
@@ -100,6 +104,16 @@ class AssetTable(_Table):
     equity: Number | None = None
     equity_vol: Number | None = None
     debt: Number | None = None
+    hazard: Term | None = None
+    hazard_from: Annotated[list[str] | None, BeforeValidator(_names)] = None
+    hazard_multiple: Number | None = None
+    default_barrier: Number | None = None
+    every: Number | None = None
+
+
+class ShockTable(_Table):
+    intensity: Term
+    sizes: dict[str, Number]
 
 
 class IndexTable(_Table):
@@ -110,12 +124,23 @@ class IndexTable(_Table):
 
 class CounterpartyTable(_Table):
     asset: str
-    debt: Number
+    debt: Number | None = None
+    recovery: Number | None = None
+
+
+class BarrierTable(_Table):
+    below: Number | None = None
+    above: Number | None = None
+    every: Number | None = None
 
 
 class LegTable(_Table):
     type: str
-    strike: Number
+    strike: Number | None = None
+    face: Number | None = None
+    coupon: Number | None = None
+    frequency: Number | None = None
+    recovery: Number | None = None
     quantity: Number = 1.0
     maturity: Time = None
     cap: Number | None = None
@@ -126,6 +151,8 @@ class LegTable(_Table):
     exercise_from: Time = None
     fixings: Annotated[Any, BeforeValidator(_times)] = None
     counterparty: CounterpartyTable | None = None
+    knock_out: BarrierTable | None = None
+    knock_in: BarrierTable | None = None
 
 
 class ProxyTable(LegTable):
@@ -160,6 +187,7 @@ class DealFile(_Table):
     assets: dict[str, AssetTable]
     indices: dict[str, IndexTable] = {}
     correlation: dict[str, Any] = {}
+    shocks: dict[str, ShockTable] = {}
     claim: Legs
     book: Legs = []
     proxies: dict[str, ProxyTable] = {}
@@ -235,6 +263,9 @@ _EXAMPLES: dict[int | str, str] = {
     "weights": "a table, such as { a = 1, b = -1 }",
     "history": 'a file, such as "prices.csv" or { file = "prices.csv", column = "Close" }',
     "counterparty": 'a table, such as { asset = "a", debt = 90 }',
+    "sizes": "a table, such as { a = -0.3, b = -1 }",
+    "knock_out": "a table, such as { below = 70, every = 0.25 }",
+    "knock_in": "a table, such as { below = 70, every = 0.25 }",
     "splits": "a table, such as { 2020-08-31 = 4 }",
 }
 
@@ -262,9 +293,15 @@ def _shown(value: Any) -> str:
 def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
     word = str(place[-1])
     tables = {"assets": AssetTable, "indices": IndexTable, "proxies": ProxyTable}
-    tables |= {"claim": LegTable, "book": LegTable, "correlation": MatrixTable}
+    tables |= {
+        "claim": LegTable,
+        "book": LegTable,
+        "correlation": MatrixTable,
+        "shocks": ShockTable,
+    }
     known = (tables[str(place[0])] if len(place) > 1 else model).model_fields
     inner = {"counterparty": CounterpartyTable, "history": HistoryTable}
+    inner |= {"knock_out": BarrierTable, "knock_in": BarrierTable}
     if parent := next((inner[x] for x in place[2:-1] if isinstance(x, str) and x in inner), None):
         return suggestion(word, parent.model_fields)
     if "quoted_as" in known and word in ("yield", "spread", "per_100"):
@@ -284,4 +321,5 @@ _SYNONYMS = {
     "offer": "ask",
     "vesting": "exercise_from",
     "market_cap": "equity",
+    "notional": "face",
 }

@@ -35,17 +35,23 @@ def summarize(
     problem: Problem, weights: Array, cutoff: Scalar, key: PRNGKeyArray, **options: Any
 ) -> Summary:
     """`options` are those of `simulate`."""
-    D, control, rebalancing, ends, _ = simulate(problem, weights, cutoff, key, **options)
+    D, control, rebalancing, ends, _, weight = simulate(problem, weights, cutoff, key, **options)
     achieved = certainty_equivalent(D, risk_aversion := problem.risk_aversion)
     # What each path contributes to the lower bound, to first order.
     utility = jnp.where(risk_aversion > 0, -jnp.expm1(-risk_aversion * (D - achieved)), D)
     utility /= jnp.where(risk_aversion > 0, risk_aversion, 1)
     noise = jnp.maximum((D - control).var(ddof=1), (utility - control).var(ddof=1))
+    lower, upper = achieved - control.mean(), D.mean() - control.mean()
+    if weight is not None:
+        # These are 0 in value. A change in a path's chance counts by how far it is from the mean.
+        change = ((weight - 1) * (utility - utility.mean())).mean()
+        lower += change * (1 + risk_aversion * change / 2)
+        upper += ((weight - 1) * (D - D.mean())).mean()
     reached = matmul(problem.directions[None], ends)
     reached /= jnp.sqrt(problem.payment_dates)[:, None, None]
     return Summary(
-        achieved - control.mean(),
-        D.mean() - control.mean(),
+        lower,
+        upper,
         reached.min(2),
         reached.max(2),
         *jax.lax.stop_gradient((noise, D.var(), rebalancing)),
@@ -54,7 +60,7 @@ def summarize(
 
 def central(problem: Problem, lower: Scalar, upper: Scalar) -> Scalar:
     """With no index the lower bound is exact."""
-    return (lower + upper) / 2 if problem.frame.spanned.size else lower
+    return (lower + upper) / 2 if problem.is_hedged else lower
 
 
 def bounds(
@@ -64,9 +70,12 @@ def bounds(
     lower, upper = certainty_equivalent(chunks.lower, risk_aversion), chunks.upper.mean()
     value, gap = central(problem, lower, upper), jax.lax.stop_gradient(upper - lower)
     # Even where the lower bound is exact, a wide gap makes its estimate unreliable.
-    slack = gap / 2 if problem.frame.spanned.size else gap * jnp.minimum(risk_aversion * gap, 1)
+    slack = gap / 2 if problem.is_hedged else gap * jnp.minimum(risk_aversion * gap, 1)
     stepping = chunks.rebalancing.mean() / chunks.variance.mean()
     stepping = jnp.nan_to_num(jnp.minimum(stepping, 1), nan=1)
+    if problem.events is not None and not problem.events.has_prices:
+        # A network would have nothing to correct.
+        stepping = 1.0
     standard_error = jnp.sqrt(chunks.noise.mean() / paths)
 
     seen = jnp.stack([chunks.lowest.min(axis=0), chunks.highest.max(axis=0)])

@@ -33,17 +33,32 @@ def slopes(
     variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
     if isinstance(leg.underlying, Single) and not leg.counterparty:
         return _black(leg, log_median, variance, 0.0 if fixed is None else fixed)
+    rest = shocks, centre, jitter, held, fixed, share
+    delta = jax.grad(lambda x: value(leg, x, *rest).sum())(log_median)
+    return delta, jnp.zeros_like(log_median)
+
+
+def value(
+    leg: Leg,
+    log_median: Paths,
+    shocks: Float[Array, "members axes"],
+    centre: Array,
+    jitter: Paths,
+    held: Scalar,
+    fixed: Paths | None,
+    share: Array,
+) -> Float[Array, " paths"]:
+    """Roughly what one unit will pay. The arguments are those of `slopes`."""
     past = jnp.zeros_like(log_median) if fixed is None else fixed
-
-    def value(log_median: Paths) -> Scalar:
-        if isinstance(leg.underlying, Formula):
-            # Nothing is known of its shape, so an antithetic pair of draws does the smoothing.
-            pair = jnp.hstack([past + jnp.exp(log_median + sign * jitter) for sign in (1, -1)])
-            return leg.pays(Scenarios(pair), held).sum() / 2
-        prices = Scenarios(past + jnp.exp(log_median + variance / 2))
-        return leg.pays(prices, held, gaussian_blur(shocks * share, centre)).sum()
-
-    return jax.grad(value)(log_median), jnp.zeros_like(log_median)
+    if isinstance(leg.underlying, Formula):
+        # Nothing is known of its shape, so an antithetic pair of draws does the smoothing.
+        up, down = (
+            leg.pays(Scenarios(past + jnp.exp(log_median + x)), held) for x in (jitter, -jitter)
+        )
+        return (up + down) / 2
+    variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
+    prices = Scenarios(past + jnp.exp(log_median + variance / 2))
+    return leg.pays(prices, held, gaussian_blur(shocks * share, centre))
 
 
 def gaussian_blur(shocks: Float[Array, "members axes"], centre: Array) -> Blur:
@@ -55,11 +70,11 @@ def gaussian_blur(shocks: Float[Array, "members axes"], centre: Array) -> Blur:
 
     def excess(gap: Gap) -> Array:
         u, deviation = standard(gap)
-        below, density = _normal(-jnp.maximum(u, -u))
+        below, density = normal(-jnp.maximum(u, -u))
         return deviation * (density - jnp.maximum(u, -u) * below)
 
     def jump_excess(gap: Gap) -> Array:
-        return _normal(standard(gap)[0])[0] - (gap.difference > 0)
+        return normal(standard(gap)[0])[0] - (gap.difference > 0)
 
     return Blur(shocks, lambda move: (move**2).sum(), centre, excess, jump_excess)
 
@@ -75,18 +90,18 @@ def _black(
 
     slope, bending = leg.first_piece()[1], 0.0
     for strike, bend in leg.kinks():
-        above, density = _normal(beyond(strike, variance))
+        above, density = normal(beyond(strike, variance))
         slope, bending = slope + bend * above, bending + bend * density * per_deviation
     forward = jnp.exp(log_median + variance / 2)
     delta, convexity = forward * slope, forward * (slope + bending)
     if jump := leg.jump():
         u = beyond(jump[0], 0.0)
-        spike = jump[1] * _normal(u)[1] * per_deviation
+        spike = jump[1] * normal(u)[1] * per_deviation
         delta, convexity = delta + spike, convexity - spike * u * per_deviation
     return delta, convexity
 
 
-def _normal(u: Array) -> tuple[Array, Array]:
+def normal(u: Array) -> tuple[Array, Array]:
     """The normal distribution and density, to 2e-4 and 6e-4, from one tanh (Page, 1977)."""
     u = jnp.clip(u, -7, 7)
     t = jnp.tanh(u * (0.7988 + 0.0353 * u * u))

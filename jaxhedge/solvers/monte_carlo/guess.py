@@ -10,7 +10,9 @@ from jaxhedge.model.underlyings import Formula, Single
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import column_sums, matmul
 from jaxhedge.numerics.normals import standard_normals
+from jaxhedge.problem.events import When
 from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.monte_carlo.event_guess import EventGuess
 from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
 from jaxhedge.solvers.strategy import Averages
 
@@ -40,6 +42,17 @@ def averse(problem: Problem, theta: Vectors) -> Vectors:
     return problem.risk_aversion * (theta - matmul(matmul(first.T, spanned), matmul(first, theta)))
 
 
+class Pass(NamedTuple):
+    theta: Vectors
+    drift: Rows
+    """That `θ` causes."""
+    tilt: Rows
+    """For the next pass."""
+    convexity: Rows
+    jumps: Float[Array, "shocks paths"] | None
+    """What each shock would add to the value."""
+
+
 class Guess:
     """The fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`. The last term, per year, is the tilt."""
 
@@ -52,18 +65,26 @@ class Guess:
             self.jitter = matmul(B, standard_normals(key, B.shape[1], paths).astype(B.dtype))
         # Without a gamma to go by, a full pass could overshoot.
         has_gammas = all(isinstance(x.underlying, Single) and not x.counterparty for x in legs)
-        self.damping = 1.0 if has_gammas else 0.7
+        self.damping = 1.0 if has_gammas and problem.events is None else 0.7
 
     def improve(
-        self, t: Scalar, date: Array, shock: Rows, tilt: Rows, averages: Averages | None
-    ) -> tuple[Vectors, Rows, Rows, Rows]:
-        """One pass, by Newton's rule on a line.
-
-        It gives `θ`, the drift that `θ` causes, the next tilt, and the gammas.
-        """
+        self,
+        t: Scalar,
+        date: Array,
+        shock: Rows,
+        tilt: Rows,
+        averages: Averages | None,
+        when: When | None,
+    ) -> Pass:
+        """One pass, by Newton's rule on a line. `shock` includes what the shocks have done."""
         slots, problem, B = self.slots, self.slots.problem, self.slots.loadings
         left, draws = slots.left(t, date), self.jitter[:, : shock.shape[1]]
-        delta, convexity = slots.slopes(date, left, shock - left * tilt, draws, averages)
+        if when is None:
+            delta, convexity = slots.slopes(date, left, shock - left * tilt, draws, averages)
+            jumps = None
+        else:
+            guess, convexity = EventGuess(slots, t, date, when), jnp.zeros_like(shock)
+            delta, jumps = guess.slopes(left, shock, -left * tilt, draws, averages)
         theta = matmul(B.T, delta)
         drift = matmul(B, averse(problem, theta))
         residual = drift - tilt
@@ -77,12 +98,16 @@ class Guess:
                 B.T, slots.vol_ratio(date) * (delta - share * convexity * left * residual)
             )
             drift = matmul(B, averse(problem, theta))
-        return theta, drift, tilt + share * residual, convexity
+        return Pass(theta, drift, tilt + share * residual, convexity, jumps)
 
-    def tilt(self, t: Scalar, date: Array, shock: Rows, averages: Averages | None) -> Rows:
+    def tilt(
+        self, t: Scalar, date: Array, shock: Rows, averages: Averages | None, when: When | None
+    ) -> Rows:
         """Solved well, from nothing."""
+        if when is not None and not self.slots.problem.events.has_prices:  # pyright: ignore[reportOptionalMemberAccess]
+            return jnp.zeros_like(shock)
 
         def damped(_: int, tilt: Rows) -> Rows:
-            return tilt + 0.4 * (self.improve(t, date, shock, tilt, averages)[2] - tilt)
+            return tilt + 0.4 * (self.improve(t, date, shock, tilt, averages, when).tilt - tilt)
 
         return jax.lax.fori_loop(0, 16, damped, jnp.zeros_like(shock))

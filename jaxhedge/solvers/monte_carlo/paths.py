@@ -4,7 +4,8 @@ For a guess `θ` of `∇C` along the axes, held over each step, and `g` their ri
 
     dw = -g θ dt + dW,      D = Π - ∫ θ·dW + ½ ∫ θ·gθ dt
 
-Then `-(1/γ) log E[exp(-γD)] ≤ C ≤ E[D]`, whatever the guess and the steps.
+Then `-(1/γ) log E[exp(-γD)] ≤ C ≤ E[D]`, whatever the guess and the steps. Shocks add to `D`
+in the same way: see `events`.
 """
 
 from collections.abc import Callable
@@ -18,6 +19,8 @@ from jaxhedge.numerics import cole_hopf
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.withheld import has_barriers
+from jaxhedge.solvers.monte_carlo.events import History, Step
 from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse
 from jaxhedge.solvers.monte_carlo.slots import Slots
 from jaxhedge.solvers.strategy import Averages, Moment
@@ -33,6 +36,8 @@ class Outcome(NamedTuple):
     """The position on each date of payment."""
     trace: Any
     """If asked, by block and step: the state, the move in `w`, its length, and `θ`."""
+    weight: Float[Array, " paths"] | None
+    """With events: see `History.weight`."""
 
 
 class _Paths(NamedTuple):
@@ -45,6 +50,7 @@ class _Paths(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
     rebalancing: Scalar
+    events: History | None
 
 
 def simulate(
@@ -66,22 +72,36 @@ def simulate(
     """
     slots, axes = Slots(problem, weights, cutoff), len(problem.spot)
     B, today = slots.loadings, jnp.zeros((axes, 1))
+    events, is_watched = problem.events, has_barriers(problem)
     begin = start or Moment(
-        jnp.zeros(()), jnp.array(0), today, slots.no_fixings(1), jnp.ones(1, bool)
+        jnp.zeros(()),
+        jnp.array(0),
+        today,
+        slots.no_fixings(1),
+        jnp.ones(1, bool),
+        events and events.so_far(),
     )
+    bridges = len(events.levels) if events and events.has_continuous else 0
 
     key, jitter_key = jax.random.split(key)
     guess = Guess(slots, jitter_key, paths)
 
     @jax.checkpoint
     def step(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
-        draws, date, t, dt, left = item
-        theta, drift, tilt, convexity = guess.improve(t, date, now.shock, now.tilt, now.averages)
+        draws, date, t, dt, left, reached = item
+        known = now.averages, now.events and now.events.when
+        theta, drift, tilt, convexity, jumps = guess.improve(t, date, now.shock, now.tilt, *known)
         state = State(t, left, now.position, theta)
         if network is not None:
             theta = network(state)
             drift = matmul(B, averse(problem, theta))
-        noise, pull = jnp.sqrt(dt) * draws.astype(now.D.dtype), dt * averse(problem, theta)
+        noise, pull = jnp.sqrt(dt) * draws[:axes].astype(now.D.dtype), dt * averse(problem, theta)
+        log_chance, cost = 0.0, (theta * (pull / 2 - noise)).sum(axis=0)
+        if is_watched:
+            # No derivative sees a path cross a barrier. So paths stay, and their chances move.
+            change, pull = pull - jax.lax.stop_gradient(pull), jax.lax.stop_gradient(pull)
+            log_chance = -(change * (noise + change / 2)).sum(axis=0) / jnp.maximum(dt, 1e-20)
+            cost, drift = cost - (theta * change).sum(axis=0), jax.lax.stop_gradient(drift)
         move, ratio = matmul(B, noise), slots.vol_ratio(date)
         rebalancing = jax.lax.stop_gradient(((theta - now.theta) ** 2).sum()) / paths
         later = now._replace(
@@ -89,11 +109,18 @@ def simulate(
             shock=now.shock + ratio * (move - dt * drift),
             tilt=tilt if start is None else jnp.where(dt > 0, tilt, now.tilt),
             theta=theta,
-            D=now.D + (theta * (pull / 2 - noise)).sum(axis=0),
+            D=now.D + cost,
             control=now.control
             + (convexity * ratio**2 * (move**2 - dt * slots.variance)).sum(0) / 2,
             rebalancing=now.rebalancing + (t > 0) * dt / 2 * rebalancing,
         )
+        if before := now.events:
+            before = before._replace(log_chance=before.log_chance + log_chance)
+            span = Step(t, dt, date, reached)
+            after, gain = before.after(problem, span, noise - pull, jumps, draws[axes:])
+            moved = problem.jumps(after.when < jnp.inf) - problem.jumps(before.when < jnp.inf)
+            shock = later.shock + moved[slots.assets]
+            later = later._replace(shock=shock, D=later.D + gain, events=after)
         return later, (state, noise - pull, dt, theta) if record else None
 
     def block(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
@@ -103,32 +130,38 @@ def simulate(
         # Steps shorten towards the date, where gamma is largest.
         left = length * jnp.linspace(first, last, steps + 1) ** 2
         dt = -jnp.diff(left)
-        draws = standard_normals(key, steps * axes, paths).reshape(steps, axes, paths)
-        items = draws, jnp.full(steps, date), end - left[:-1], dt, left[:-1]
-        now, trace = jax.lax.scan(step, now, items)
+        draws = standard_normals(key, steps * (axes + bridges), paths).reshape(steps, -1, paths)
         reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
-        pay = jax.checkpoint(slots.paid) if now.averages else slots.paid
-        paid, averages = pay(reached, now.shock, now.averages, jnp.sqrt(dt[-1]))
+        arrives = jnp.where(jnp.arange(steps) == steps - 1, reached, -1)
+        items = draws, jnp.full(steps, date), end - left[:-1], dt, left[:-1], arrives
+        now, trace = jax.lax.scan(step, now, items)
+        pay = jax.checkpoint(slots.paid) if now.averages or now.events else slots.paid
+        when = now.events and now.events.when
+        paid, averages = pay(reached, now.shock, now.averages, jnp.sqrt(dt[-1]), when)
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
         return now, (now.position, trace)
 
     # All paths coincide at first, so the fixed point is cheap to solve well.
-    shock, position = begin.moves[slots.assets], begin.moves
+    shock, position = slots.shock_at(begin), begin.moves
     if start is not None:
         position = matmul(ridge_inverse(problem.frame.loadings), position)
     # Any guess is valid, so its start needs no derivative.
-    tilt = jax.lax.stop_gradient(guess.tilt(begin.time, begin.date, shock, begin.averages))
+    tilt = jax.lax.stop_gradient(
+        guess.tilt(begin.time, begin.date, shock, begin.averages, begin.when)
+    )
     shared = jax.tree.map(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
-    first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(())])
+    history = events and History.at(problem, begin, jax.random.fold_in(jitter_key, 1), paths)
+    first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), history])
     if shift is not None:
         first = first._replace(shock=first.shock + shift[slots.assets])
     *items, last_blocks = _blocks(problem)
     keys = jax.random.split(key, len(items[0]))
     end, (positions, trace) = jax.lax.scan(block, first, (keys, *items))
     ends = positions[last_blocks[problem.schedule.payments]]
-    return Outcome(end.D, end.control, end.rebalancing, ends, trace)
+    weight = None if end.events is None else end.events.weight
+    return Outcome(end.D, end.control, end.rebalancing, ends, trace, weight)
 
 
 def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) -> Scalar:

@@ -12,12 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.elementary import is_cpu
+from jaxhedge.problem.events import When, first
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo import deltas
-from jaxhedge.solvers.strategy import Averages
+from jaxhedge.solvers.strategy import Averages, Moment
 
 Rows = Float[Array, "slots paths"]
 
@@ -32,6 +34,7 @@ class Slots:
         self.assets = jnp.concatenate([group.members.ravel() for group in groups])
         self.places = jnp.concatenate([jnp.repeat(x.places, x.members.shape[1]) for x in groups])
         self.amounts = (weights * problem.amount)[self.places]
+        self.held = (weights * problem.legs.quantity)[self.places]
         self.loadings = problem.frame.loadings[self.assets]
         self.variance = (self.loadings**2).sum(axis=1, keepdims=True)
         self.due = problem.schedule.due[self.places]
@@ -61,7 +64,7 @@ class Slots:
         ahead = _from_each_on(self.weight * marginal.median(self.times, self.assets))
         self.log_ahead = jnp.log(jnp.where(is_open, ahead, 1))
 
-    def _each_leg(self, function: Callable[..., Any], *arrays: Any) -> Any:
+    def each_leg(self, function: Callable[..., Any], *arrays: Any) -> Any:
         """`function(leg, *rows)` over all the legs. It returns rows too, which are joined."""
         results, start = [], 0
         for group, shape in zip(self.problem.legs.groups, self.shapes, strict=True):
@@ -73,6 +76,12 @@ class Slots:
     def no_fixings(self, paths: int) -> Averages | None:
         nothing = jnp.zeros((len(self.assets), paths))
         return Averages(nothing, nothing) if self.problem.schedule.has_fixings else None
+
+    def shock_at(self, now: Moment) -> Rows:
+        """Log-prices less their medians."""
+        if now.when is None:
+            return now.moves[self.assets]
+        return (now.moves + self.problem.jumps(now.when <= now.time))[self.assets]
 
     def vol_ratio(self, date: Array) -> Float[Array, "slots 1"] | float:
         """The volatility in the period up to `date`, over the one in `loadings`."""
@@ -89,26 +98,31 @@ class Slots:
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
     ) -> tuple[Rows, Rows]:
         """Each slot's delta and gamma, if what is to be fixed will lie `shock` from its median."""
+        rows = self.outlook(date, left, shock, jitter, averages)
+        delta, convexity = self.each_leg(lambda leg, x: deltas.slopes(leg, *of_leg(leg, x)), rows)
+        amounts = jnp.where(self.to_come[date][:, None] > 0, self.amounts[:, None], 0)
+        return amounts * delta, amounts * convexity
+
+    def outlook(
+        self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
+    ) -> tuple:
+        """The arguments of `deltas.slopes` in every slot. See `of_leg`."""
         share, root = self.to_come[date][:, None], jnp.sqrt(left)
         log_median = self.log_ahead[date][:, None] + shock
         if self.highest is not None:
             log_median = jnp.minimum(log_median, jnp.log(self.highest)[:, None])
         # What is fixed in full no longer moves.
         log_median = jnp.where(share > 0, log_median, -30) if averages else log_median
-
-        def of_leg(leg: Leg, *rows: Array) -> tuple[Array, Array]:
-            *rows, held, fixed, share = rows  # pyright: ignore[reportAssignmentType]
-            return deltas.slopes(leg, *rows, held[0], None if leg.fixings is None else fixed, share)  # pyright: ignore[reportCallIssue]
-
         rows = log_median, self.loadings * root, self.centre, jitter * root, self.amounts
-        delta, convexity = self._each_leg(of_leg, *rows, averages and averages.prices, share)
-        amounts = jnp.where(share > 0, self.amounts[:, None], 0)
-        return amounts * delta, amounts * convexity
+        return *rows, averages and averages.prices, share
 
     def paid(
-        self, date: Array, shock: Rows, averages: Averages | None, blur: Scalar
+        self, date: Array, shock: Rows, averages: Averages | None, blur: Scalar, when: When | None
     ) -> tuple[Float[Array, "legs paths"], Averages | None]:
-        """What each leg pays on `date`, and the averages after it. At -1, nothing happens."""
+        """What each leg pays on `date`, and the averages after it. At -1, nothing happens.
+
+        A credit leg is paid all that is due to it on its last date.
+        """
         moves = shock * self.stretch[date][:, None]
         table = self.problem.marginal.price(self.times[date], moves, self.assets)
 
@@ -118,7 +132,7 @@ class Slots:
 
         if averages:
             weight = jnp.where(date >= 0, self.weight[date], 0)[:, None]
-            fixed = Averages(table, self._each_leg(level, table, self.highest))
+            fixed = Averages(table, self.each_leg(level, table, self.highest))
             averages = Averages(
                 *(sum_ + weight * x for sum_, x in zip(averages, fixed, strict=True))
             )
@@ -135,7 +149,16 @@ class Slots:
             centre: Array,
             held: Array,
             is_due: Array,
+            places: Array,
         ) -> Array:
+            problem, events, place, is_on = self.problem, self.problem.events, places[0], True
+            if events is not None and when is not None:
+                default, knock = (first(x[place], when) for x in (events.defaults, events.knocks))
+                if isinstance(leg, CreditLeg):
+                    total = problem.credit_of(leg, place, default)
+                    held = held / problem.discount(problem.leg_maturity[place])
+                    return jnp.where(is_due[0], held[0] * total, 0)
+                leg, is_on = leg.with_default(default < jnp.inf), leg.is_on(knock < jnp.inf)
             prices, mean = Scenarios(table, highest), None if leg.fixings is None else levels[0]
             total = leg.pays(prices, held[0], level=mean)
             if leg.jump() or isinstance(leg.underlying, Single):
@@ -144,16 +167,22 @@ class Slots:
                 width = blur if leg.jump() else jnp.minimum(blur, kink_blur)
                 smooth = leg.pays(prices, held[0], deltas.gaussian_blur(loadings * width, centre))
                 total = jax.lax.stop_gradient(total - smooth) + smooth
-            return jnp.where(is_due[0], held[0] * total, 0)
+            return jnp.where(is_due[0] & is_on, held[0] * total, 0)
 
         rows = table, self.highest, averages and averages.levels, self.loadings, self.centre
-        rows += self.amounts, self.due == date
-        each = functools.partial(self._each_leg, pays)
-        if not averages:
+        rows += self.amounts, self.due == date, self.places
+        each = functools.partial(self.each_leg, pays)
+        if not averages and when is None:
             return each(*rows), None
-        # Most dates only fix.
+        # Most dates only fix, or only watch.
         nothing = jnp.zeros((len(self.problem.legs.quantity), shock.shape[1]))
         return jax.lax.cond((self.due == date).any(), each, lambda *_: nothing, *rows), averages
+
+
+def of_leg(leg: Leg, outlook: tuple) -> tuple:
+    """One leg's rows of `Slots.outlook`, as `deltas.slopes` takes them."""
+    *rows, held, fixed, share = outlook
+    return *rows, held[0], None if leg.fixings is None else fixed, share
 
 
 def _joined(parts: list[Array]) -> Array:

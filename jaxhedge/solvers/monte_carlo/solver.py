@@ -17,6 +17,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.withheld import has_barriers
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver
 from jaxhedge.solvers.monte_carlo.bounds import Summary, bounds, central, summarize
 from jaxhedge.solvers.monte_carlo.network import Network, train
@@ -28,6 +29,10 @@ _GROUPS = 8
 # Numbers in one array of a chunk, which then fits in a CPU's cache; and in all the arrays
 # that a gradient keeps for a chunk.
 _CHUNK, _KEPT = 30_000, 4e7
+# Where only defaults matter, the guess changes slowly.
+_STEPS_WITHOUT_PRICES = 16
+# An update beside a barrier costs as much as so many others.
+_WATCHED_WORK = 5
 # Refinement stops at this many updates of a path's coordinate a solve, and this much training.
 _REFINED_WORK, _REFINED_TRAINING = 2e9, 3000
 
@@ -50,7 +55,7 @@ class MonteCarlo(Solver):
     mesh: jax.sharding.Mesh | None = eqx.field(static=True, default=None, kw_only=True)
 
     name = "mc"
-    clauses = ("fixings", "counterparty")
+    clauses = ("fixings", "counterparty", "knock_out", "knock_in", "events")
     is_sampled = True
     has_strategy = True
 
@@ -80,6 +85,7 @@ class MonteCarlo(Solver):
     def for_deal(self, deal: Deal) -> Self:
         payments, blocks = len(set(deal.timeline.payments)), _blocks_of(deal)
         steps = math.ceil(96 / math.sqrt(payments) / (blocks / payments) ** 0.85)
+        steps = steps if deal.priced_assets else math.ceil(_STEPS_WITHOUT_PRICES / blocks)
         return dataclasses.replace(self, steps=self.steps or steps)
 
     def for_search(self) -> Solver:
@@ -152,13 +158,17 @@ class MonteCarlo(Solver):
             return evaluation.value, evaluation
 
         slope, evaluation = jax.grad(whole, has_aux=True)(weights)
-        return Linearization(
-            evaluation, slope, None, _GROUPS * deltas.reshape(-1, len(problem.spot))
-        )
+        deltas = None if has_barriers(problem) else _GROUPS * deltas.reshape(-1, len(problem.spot))
+        return Linearization(evaluation, slope, None, deltas)
 
     def _chunks(self, problem: Problem, probe: Array) -> tuple[PRNGKeyArray, int]:
         """A key for each chunk of paths, and their size."""
         rows = sum(group.members.size for group in problem.legs.groups)
+        rows += (
+            0
+            if problem.events is None
+            else len(problem.events.past) + rows * len(problem.events.movers)
+        )
         kept = _KEPT / (5 * self._steps * count_blocks(problem))
         most = (min(_CHUNK, kept) if is_cpu() else kept) / rows
         chunks = math.ceil(self.paths / min(max(most, 16), 4096))
@@ -198,12 +208,11 @@ class MonteCarlo(Solver):
         steps = factor("steps", 0.45, 1, 1.4 if training > self.training else 8)
         # A better policy and shorter steps cut the noise too, so paths wait for them.
         is_waiting = steps > 2 or training > self.training
-        paths = (
-            1
-            if is_waiting
-            else max(factor("paths", 0.3 * math.sqrt(steps), 2, 64), factor("tails", 0.2, 1, 4))
-        )
+        spare = 0.75 - sum(x for source, x in excess.items() if source != "paths")
+        share = max(0.3 * math.sqrt(steps), spare)
+        paths = 1 if is_waiting else max(factor("paths", share, 2, 64), factor("tails", 0.2, 1, 4))
         rows = _blocks_of(deal) * (sum(len(x.assets) for x in deal.legs) + 10)
+        rows *= _WATCHED_WORK if deal.watches else 1
         while rows * self.paths * paths * self._steps * steps > _REFINED_WORK and paths * steps > 1:
             paths, steps = (
                 (max(paths / 2, 1), steps) if paths >= steps else (paths, max(steps / 2, 1))

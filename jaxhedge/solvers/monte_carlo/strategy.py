@@ -32,9 +32,10 @@ class Guessed(Strategy):
     def advise(self, now: Moment, memory: Any) -> Advice:
         problem, paths = self.problem, now.moves.shape[1]
         slots = Slots(problem, self.weights, self.cutoff)
-        guess, shock = Guess(slots, jax.random.key(0), paths), now.moves[slots.assets]
-        tilt = guess.tilt(now.time, now.date, shock, now.averages) if memory is None else memory
-        theta, _, tilt, _ = guess.improve(now.time, now.date, shock, tilt, now.averages)
+        guess, shock = Guess(slots, jax.random.key(0), paths), slots.shock_at(now)
+        known = now.averages, now.when
+        tilt = guess.tilt(now.time, now.date, shock, *known) if memory is None else memory
+        theta, _, tilt, _, jumps = guess.improve(now.time, now.date, shock, tilt, *known)
         if self.network is not None:
             position = matmul(ridge_inverse(problem.frame.loadings), now.moves)
             theta = self.network(
@@ -42,7 +43,7 @@ class Guessed(Strategy):
             )
         loadings = problem.frame.loadings * jnp.sqrt(problem.variance_rates[now.date])[:, None]
         slopes = matmul(ridge_inverse(loadings).T, theta)
-        return Advice(slopes, jnp.zeros(paths, bool), jnp.ones(paths, bool), tilt)
+        return Advice(slopes, jnp.zeros(paths, bool), jnp.ones(paths, bool), tilt, jumps)
 
     def measure(self, now: Moment, directions: Float[Array, "n assets"]) -> tuple[Array, Array]:
         """By differences of both bounds, on paths from each of these points."""
@@ -80,8 +81,8 @@ class Guessed(Strategy):
             return slope, noise + jnp.abs((upper - lower).mean()) + _STEP**2 * jnp.abs(slope)
 
         def at(path: Array) -> tuple[Array, Array]:
-            moves, averages = jax.tree.map(lambda x: x[:, path, None], (now.moves, now.averages))
-            point = now._replace(moves=moves, averages=averages)
+            by_path = {"moves": now.moves, "averages": now.averages, "when": now.when}
+            point = now._replace(**jax.tree.map(lambda x: x[:, path, None], by_path))
             return jax.lax.map(lambda x: along(point, *x), (directions, sizes))
 
         slopes, errors = jax.lax.map(at, jnp.arange(now.moves.shape[1]))

@@ -1,7 +1,7 @@
 """The backward pass, from the last date to today: pay, diffuse and apply events, carry back.
 
 Values are arrays `C[run, state, *nodes]`. The runs differ in their steps, for Richardson
-extrapolation. The states are those of an event, such as a right to exercise that is alive or gone.
+extrapolation. The states are those of the events, such as a default or an early exercise.
 """
 
 import math
@@ -18,24 +18,40 @@ from jaxhedge.numerics.linalg import keeping_rule
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import carry_back
-from jaxhedge.solvers.strang.sweeps import Grid, Period, stepper
+from jaxhedge.solvers.strang.sweeps import Grid, Period, graded_steps, stepper
 
 # A gradient keeps up to this many numbers, to save solving again.
 _KEPT = 2e6
 
 Advance = Callable[[Array, Period], tuple[Array, Any]]
 """Takes the values from a period's end to its start, and gives whatever it saves on the way."""
+Paid = Callable[[Problem], Array]
+"""What a problem's legs pay at each node, on the date at hand."""
+
+
+class Step(NamedTuple):
+    start: Scalar
+    end: Scalar
+    variance: Float[Array, " axes"]
+    is_today: Any
+    """Whether it starts today."""
 
 
 class Event(Protocol):
-    """Something that happens at most once, and so splits the value into states."""
+    """Things that happen at most once, and so split the value into states."""
 
-    def states(self, problem: Problem) -> tuple[Problem, ...]:
-        """For each state, the legs that it has beyond those of the next."""
+    states: int
+
+    def due(self, paid: Paid, problem: Problem, period: Period) -> Array:
+        """What is paid in each state on the period's date."""
         ...
 
-    def apply(self, C: Array, period: Period, time: Scalar, is_today: Any) -> tuple[Array, Any]:
-        """The values in each state just before `time`, and a record of what happened."""
+    def on_date(self, C: Array, period: Period) -> Array:
+        """The values just before that date, from those that include its payments."""
+        ...
+
+    def step(self, C: Array, diffuse: Callable, period: Period, step: Step) -> tuple[Array, Any]:
+        """The values a step earlier, and a record of what happened."""
         ...
 
 
@@ -65,17 +81,21 @@ def backward(
     `extra` is paid on every date. It is 0, and the gradient in it is the probability of each node.
     """
     problem, weights, cutoff, event = position
-    parts = event.states(problem) if event else (problem,)
-
-    def paid(part: Problem, period: Period) -> Array:
-        if period.loadings is not None:
-            part = part.with_loadings(period.loadings, problem.dates[period.date])
-        return payment(part, weights, cutoff, period.date, grid.nodes(grid.spacing), grid.spacing)
+    states = event.states if event else 1
 
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
-        by_part = [paid(part, period) for part in parts]
-        due = jnp.stack([sum(by_part[i + 1 :], x) for i, x in enumerate(by_part)]) + extra
-        C, saved = advance(later + due[None], period)
+        def paid(part: Problem) -> Array:
+            if period.loadings is not None:
+                part = part.with_loadings(period.loadings, problem.dates[period.date])
+            nodes = grid.nodes(grid.spacing)
+            return payment(part, weights, cutoff, period.date, nodes, grid.spacing)
+
+        if event:
+            C = later + event.due(paid, problem, period)[None]
+            C = jax.vmap(event.on_date, (0, None))(C, period)
+        else:
+            C = later + (paid(problem)[None] + extra)[None]
+        C, saved = advance(C, period)
         if period.turn is None:
             return C, saved
         origin = jnp.where(period.date == periods.date[0], today, 0)
@@ -83,14 +103,14 @@ def backward(
         carried = carry_back(grid, C.reshape(-1, *grid.shape), period, origin, rotates=rotates)
         return carried.reshape(C.shape), saved
 
-    dates, nothing = np.size(periods.date), jnp.zeros((runs, len(parts), *grid.shape))
+    dates, nothing = np.size(periods.date), jnp.zeros((runs, states, *grid.shape))
     if dates == 1 and periods.turn is None:
         C, saved = period_back(jnp.zeros(()), member(periods, 0))
     else:
         is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
         body = jax.checkpoint(period_back) if is_large else period_back
         C, saved = jax.lax.scan(body, nothing, periods, reverse=True)
-    return C.reshape(runs, len(parts), -1)[:, :, 0], saved
+    return C.reshape(runs, states, -1)[:, :, 0], saved
 
 
 class Blocks(NamedTuple):
@@ -103,11 +123,30 @@ class Blocks(NamedTuple):
     """How far from the period's end the block begins."""
     steps: int
 
+    @classmethod
+    def graded(cls, *counts: int) -> "Blocks":
+        """A run of each of these many steps, which are short next to the period's end."""
+        lengths = [graded_steps(count) for count in counts]
+        starts = np.concatenate([x.cumsum() - x for x in lengths])
+        return cls(np.repeat(np.arange(len(counts)), counts), np.concatenate(lengths), starts, 1)
+
+    @classmethod
+    def even(cls, steps: int) -> "Blocks":
+        """Runs of `steps`, twice and four times as many, for an error of first order."""
+        blocks = np.array([1, 2, 4])
+        starts = np.concatenate([np.arange(n) / n for n in blocks])
+        lengths = 1 / (steps * np.repeat(blocks, blocks))
+        return cls(np.repeat(np.arange(3), blocks), lengths, starts, steps)
+
+    @property
+    def runs(self) -> int:
+        return int(self.run[-1]) + 1
+
 
 def stepwise(
     position: Position, grid: Grid, blocks: Blocks, save: Callable[..., Any] | None = None
 ) -> Advance:
-    """Whole Strang steps, each followed by the event. `save(C, record, variance)` sees each."""
+    """Whole Strang steps, each with its events. `save(C, record, step)` sees each."""
     problem, event = position.problem, position.event
 
     def advance(runs: Array, period: Period) -> tuple[Array, Any]:
@@ -117,16 +156,15 @@ def stepwise(
         def block(runs: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Any]:
             run, share, start = item
             variance = period.length * share
-            diffuse = jax.vmap(stepper(problem, grid, period._replace(length=variance)))
+            diffuse = stepper(problem, grid, period._replace(length=variance))
 
             @(jax.checkpoint if is_large else keeping_rule)
             def step(C: Array, done: Scalar) -> tuple[Array, Any]:
-                C, record = diffuse(C), None
-                if event:
-                    time = jnp.maximum(end - length * done, 1e-6 * end)
-                    is_today = (period.date == 0) & (done > 1 - share / 2)
-                    C, record = event.apply(C, period, time, is_today)
-                return C, save and save(C, record, variance)
+                is_today = (period.date == 0) & (done > 1 - share / 2)
+                times = jnp.maximum(end - length * done, 0), end - length * (done - share)
+                span = Step(*times, variance, is_today)
+                C, record = event.step(C, diffuse, period, span) if event else (diffuse(C), None)
+                return C, save and save(C, record, span)
 
             C, saved = jax.lax.scan(
                 step, runs[run], start + share * jnp.arange(1, blocks.steps + 1)

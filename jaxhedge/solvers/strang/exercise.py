@@ -6,11 +6,11 @@ costs about `1/n`, so runs of `n`, `2n` and `4n` steps go through Richardson ext
 """
 
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.model.numbers import replaced
@@ -18,83 +18,111 @@ from jaxhedge.numerics.drivers import member
 from jaxhedge.problem.payments import payment, tensor_points
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import own_axes
-from jaxhedge.solvers.strang.backward import Blocks, Position, backward, stepwise
+from jaxhedge.solvers.strang.backward import Blocks, Paid, Position, Step, backward, stepwise
+from jaxhedge.solvers.strang.events import transitions_of
 from jaxhedge.solvers.strang.sweeps import Grid, Period
-
-# Each run is cut into blocks of `steps` steps, so that one loop serves all three.
-_BLOCKS = np.array([1, 2, 4])
 
 
 class Decision(NamedTuple):
-    gain: Array
-    """What exercising now would add, at each node."""
-    pays: Array
+    gain: Float[Array, "states *nodes"]
+    """What exercising now would add, in each state of the other events."""
+    pays: Float[Array, "states *nodes"]
     is_open: Bool[Array, ""]
 
 
 class Exercise:
+    """The states are those of the other events with the leg, and then again without it."""
+
     def __init__(self, problem: Problem, weights: Array, grid: Grid) -> None:
         self.group: Any = problem.legs.exercisable
         self.problem, self.weights, self.grid = problem, weights, grid
-        self.place = self.group.places[0]
-        self.expiry = problem.schedule.due[self.place]
+        self.place, self.others = self.group.places[0], transitions_of(problem, weights, grid)
+        self.expiry, self.states = problem.schedule.due[self.place], 2 * self.others.states
 
-    def states(self, problem: Problem) -> tuple[Problem, Problem]:
-        rest = tuple(x for x in problem.legs.groups if x.legs.exercise_from is None)
-        alone, others = (replaced(problem.legs, groups=x) for x in ((self.group,), rest))
-        return problem.replace(legs=alone), problem.replace(legs=others)
+    def pays(self, period: Period, time: Scalar) -> Float[Array, "states *nodes"]:
+        def paid(then: Problem) -> Array:
+            then = _only(then, is_exercisable=True)
+            then = then.replace(leg_maturity=then.leg_maturity.at[self.place].set(time))
+            then, nodes = (
+                then.with_loadings(period.loadings, time),
+                self.grid.nodes(self.grid.spacing),
+            )
+            return payment(then, self.weights, None, self.expiry, nodes, None)
 
-    def pays(self, period: Period, time: Scalar) -> Array:
-        then = self.states(self.problem)[0]
-        then = then.replace(leg_maturity=then.leg_maturity.at[self.place].set(time))
-        nodes = self.grid.nodes(self.grid.spacing)
-        then = then.with_loadings(period.loadings, time)
-        return payment(then, self.weights, None, self.expiry, nodes, None)
+        return self.others.in_each_state(paid, self.problem)
 
-    def apply(
-        self, C: Array, period: Period, time: Scalar, is_today: Any
-    ) -> tuple[Array, Decision]:
+    def due(self, paid: Paid, problem: Problem, period: Period) -> Array:
+        alone = self.others.in_each_state(lambda x: paid(_only(x, is_exercisable=True)), problem)
+        rest = self.others.due(lambda x: paid(_only(x, is_exercisable=False)), problem, period)
+        return jnp.concatenate([alone + rest, rest])
+
+    def on_date(self, C: Array, period: Period) -> Array:
+        return jax.vmap(lambda x: self.others.on_date(x, period))(self._halves(C)).reshape(C.shape)
+
+    def step(self, C: Array, diffuse: Callable, period: Period, step: Step) -> tuple[Array, Any]:
         """Today's own decision comes after the extrapolation."""
+        held, gone = jax.vmap(lambda x: self.others.step(x, diffuse, period, step)[0])(
+            self._halves(C)
+        )
         is_open = (self.problem.schedule.vesting < period.date) & (period.date <= self.expiry)
-        gain = C[1] + (pays := self.pays(period, time)) - C[0]
-        alive = C[0] + jnp.where(is_open & ~is_today, _positive_part(gain, pays), 0)
-        return jnp.stack([alive, C[1]]), Decision(gain, pays, is_open)
+        time = jnp.maximum(step.start, 1e-6 * self.problem.dates[period.date])
+        gain = gone + (pays := self.pays(period, time)) - held
+        held += jnp.where(is_open & ~step.is_today, _positive_part(gain, pays), 0)
+        return jnp.concatenate([held, gone]), Decision(gain, pays, is_open)
+
+    def _halves(self, C: Array) -> Array:
+        return C.reshape(2, -1, *self.grid.shape)
+
+
+def _only(problem: Problem, *, is_exercisable: bool) -> Problem:
+    groups = (
+        x for x in problem.legs.groups if (x.legs.exercise_from is not None) == is_exercisable
+    )
+    return problem.replace(legs=replaced(problem.legs, groups=tuple(groups)))
 
 
 def solve(
     problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
 ) -> Float[Array, " 2"]:
     """Today's value: first moved by its error from the steps, and then at its best."""
-    periods, at_spots = own_axes(problem), problem
+    periods, at_spots, events = own_axes(problem), problem, problem.events
     problem, today = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
-    right = Exercise(problem, weights, grid)
-    position, counts = Position(problem, weights, cutoff, right), np.repeat(_BLOCKS, _BLOCKS)
-    starts = np.concatenate([np.arange(n) / n for n in _BLOCKS])
-    blocks = Blocks(np.repeat(np.arange(3), _BLOCKS), 1 / (steps * counts), starts, steps)
+    right, blocks = Exercise(problem, weights, grid), Blocks.even(steps)
+    position = Position(problem, weights, cutoff, right)
     distance = jnp.linalg.norm(tensor_points(grid.nodes(grid.spacing)), axis=0).reshape(grid.shape)
+    state = 0 if events is None else events.state(events.past)
 
-    def least_gain(_: Array, decision: Decision, variance: Array) -> Scalar:
+    def least_gain(_: Array, decision: Decision, step: Step) -> Scalar:
         """Within reach of today's prices. Steps widen the exercise region by under a deviation."""
-        is_near = distance < 1.5 * jnp.sqrt(variance.max()) + grid.spacing.max()
-        return jnp.where(is_near, jax.lax.stop_gradient(decision.gain), jnp.inf).min()
+        is_near = distance < 1.5 * jnp.sqrt(step.variance.max()) + grid.spacing.max()
+        return jnp.where(is_near, jax.lax.stop_gradient(decision.gain[state]), jnp.inf).min()
 
     advance = stepwise(position, grid, blocks, least_gain)
-    runs, gains = backward(position, grid, periods, advance, 3, today)
+    runs, gains = backward(position, grid, periods, advance, blocks.runs, today)
 
-    (cruder, alive), (_, without) = (2 * runs[1:] - runs[:-1]).T
-    # Where the two extrapolations agree by chance, a share of their size still counts as error.
-    error = jnp.abs(alive - cruder) + 0.03 * jnp.abs(alive - runs[2, 0])
-    error *= 3 if right.group.legs.jump() else 1
-    now = without + at_spots.exercise_payoff(weights, 0.0, jnp.zeros((len(problem.spot), 1)))[0]
-    values = jnp.stack([alive + jnp.where(cruder < alive, -error, error), alive])
+    held, gone = right.others.today(runs.reshape(blocks.runs, 2, -1)).T
+    has_jumps = right.group.legs.jump() or (events is not None and events.groups)
+    values, without = (_extrapolated(x, 3.0 if has_jumps else 1.0) for x in (held, gone))
+    now = without[1] if events is None else without
+    now += at_spots.exercise_payoff(
+        weights, 0.0, jnp.zeros((len(problem.spot), 1)), events and events.so_far()
+    )[0]
     waits = (problem.schedule.vesting >= 0) | ((values > now) & ~(gains[0, -1, -1] > 0))
     values = jnp.where(waits, values, now)
-    missed = _between_steps(right, periods, 4 * steps, values[1] - without)
+    missed = _between_steps(right, periods, 4 * steps, values[1] - without[1], state)
     return values.at[0].add(jnp.where(values[0] < values[1], -missed, missed))
 
 
+def _extrapolated(runs: Float[Array, " 3"], margin: float) -> Float[Array, " 2"]:
+    """The limit moved by its error, and the limit."""
+    cruder, best = 2 * runs[1:] - runs[:-1]
+    # Where the two extrapolations agree by chance, a share of their size still counts as error.
+    error = margin * (jnp.abs(best - cruder) + 0.03 * jnp.abs(best - runs[2]))
+    return jnp.stack([best + jnp.where(cruder < best, -error, error), best])
+
+
 @jax.custom_jvp
-def _positive_part(gain: Array, pays: Array) -> Array:
+def _positive_part(gain: Float[Array, "states *nodes"], pays: Array) -> Array:
     return jnp.where(gain > 0, gain, 0)
 
 
@@ -107,12 +135,12 @@ def _positive_part_jvp(primals: tuple[Array, Array], tangents: tuple) -> tuple[A
     """
     gain, pays = primals
     fixed, spike = jax.lax.stop_gradient(gain), jnp.zeros_like(gain)
-    squares: Any = [jnp.gradient(fixed, axis=k) ** 2 for k in range(gain.ndim)]  # pyright: ignore
-    for axis, shift in itertools.product(range(gain.ndim), (1, -1)):
+    squares: Any = [jnp.gradient(fixed, axis=k) ** 2 for k in range(1, gain.ndim)]  # pyright: ignore
+    for axis, shift in itertools.product(range(1, gain.ndim), (1, -1)):
         other, place = jnp.roll(fixed, shift, axis), jax.lax.broadcasted_iota(int, gain.shape, axis)
         is_inner = (place - shift >= 0) & (place - shift < gain.shape[axis])
         crosses = ((other > 0) != (fixed > 0)) & is_inner & (pays > 0)
-        steepness = sum(squares[:axis] + squares[axis + 1 :], (other - fixed) ** 2)
+        steepness = sum(squares[: axis - 1] + squares[axis:], (other - fixed) ** 2)
         spike += jnp.where(crosses, jnp.abs(other) / jnp.where(crosses, steepness, 1), 0)
     spike = jnp.where(jnp.isfinite(spike), spike, 0)
     return jnp.where(gain > 0, gain, 0), ((gain > 0) + _ramp(spike, gain)) * tangents[0]
@@ -127,7 +155,9 @@ def _ramp(slope: Array, x: Array) -> Array:
 _ramp.defjvps(None, lambda change, _, slope, x: slope * change)
 
 
-def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) -> Scalar:
+def _between_steps(
+    right: Exercise, periods: Period, steps: int, worth: Scalar, state: Any
+) -> Scalar:
     """What exercise within the first step may add to the leg's `worth`, unseen by any run.
 
     Let the payoff `p` have the slope `s`, and let its drift take `c` from it per unit of variance.
@@ -143,7 +173,7 @@ def _between_steps(right: Exercise, periods: Period, steps: int, worth: Scalar) 
     )
     start, end = jnp.append(0, problem.dates)[first], problem.dates[first]
     dt, variance = (end - start) / steps, period.length.mean() / steps
-    pays, later = (right.pays(period, start + share * dt) for share in (1e-4, 1e-2))
+    pays, later = (right.pays(period, start + share * dt)[state] for share in (1e-4, 1e-2))
     slopes = jnp.array(jnp.gradient(pays, *grid.spacing)).reshape(len(grid.shape), -1)
     points, slope = tensor_points(grid.nodes(grid.spacing)), jnp.linalg.norm(slopes, axis=0)
     cost = (pays - later).ravel() / (0.0099 * variance)

@@ -3,11 +3,13 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.padding import padded_dates
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.states import states
 from jaxhedge.solvers.box import REFINED_BYTES, has_jumps, widening
 from jaxhedge.solvers.strang.backward import is_recomputed
 from jaxhedge.solvers.strang.sweeps import axis_groups
@@ -16,6 +18,12 @@ from jaxhedge.solvers.strang.sweeps import axis_groups
 _DEFAULTS = {1: (401, 1, 7.0), 2: (97, 6, 5.5), 3: (45, 3, 5.0), 4: (27, 2, 4.5), 5: (19, 2, 4.25)}
 # With early exercise: the fewest tries a period.
 _TRIES = {1: 24, 2: 12, 3: 6, 4: 4, 5: 4}
+# With a continuous barrier: the fewest looks at it. For any, nodes in two deviations between looks.
+_LOOKS, _NODES_A_LOOK = {1: 48, 2: 12, 3: 6, 4: 4, 5: 4}, {1: 5, 2: 3}
+# Where only defaults matter: nodes, steps.
+_NO_PRICES = 7, 6
+# On two assets with a barrier: nodes, width.
+_TWO_WATCHED = 113, 4.75
 # When baskets leave some axes with little to do: nodes by the number of the others; and on those,
 # by the number of assets. With fewer, a step is so much narrower than the spacing that it errs.
 _BASKET_NODES, _MINOR_NODES = {1: 129, 2: 37, 3: 31, 4: 21}, {2: 21, 3: 21, 4: 17, 5: 15}
@@ -46,8 +54,12 @@ class Resolution(NamedTuple):
         if minor:
             nodes, width = _BASKET_NODES[assets - minor], _BASKET_WIDTH if assets < 5 else width
             across = (_MINOR_NODES[assets],) * minor
+        if deal.event_key and not minor:
+            nodes, steps, width = _for_events(deal, nodes, steps, width)
         if deal.timeline.exercise:
             steps = _TRIES[assets]
+        elif deal.event_key:
+            steps = _LOOKS[assets] if _is_continuous(deal) else steps
         elif dates == 1 and assets in _CHAINS and len(deal.proxies) >= _CHAINS[assets][0]:
             _, nodes, steps = _CHAINS[assets]
             if assets == 1:
@@ -61,6 +73,8 @@ class Resolution(NamedTuple):
         """Bytes held while taking a gradient, and node updates in one solve."""
         nodes, steps, _ = self
         timeline, assets = deal.timeline, len(nodes)
+        if deal.event_key:
+            return self._cost_with_events(deal)
         dates = timeline.dates if assets > 1 or timeline.exercise else len(timeline.contractual)
         groups = len(axis_groups(assets, min(assets, len(deal.market.indices))))
         size = math.prod(nodes) + (
@@ -77,6 +91,19 @@ class Resolution(NamedTuple):
         kernels = (size - math.prod(nodes)) * dates * (7 if timeline.exercise else sweeps)
         return 8.0 * size * stored, math.prod(nodes) * work + kernels
 
+    def _cost_with_events(self, deal: Deal) -> tuple[float, float]:
+        (nodes, steps, _), timeline = self, deal.timeline
+        outcomes: Any = states(deal)
+        size = math.prod(nodes) * len(outcomes.happened) * (2 if timeline.exercise else 1)
+        steps *= 7 if timeline.exercise or _is_continuous(deal) else 3
+        groups = len(axis_groups(len(nodes), min(len(nodes), len(deal.market.indices))))
+        continuous = sum(not x for x in timeline.watches)
+        each = (2 * groups - 1) * (1 + max(nodes) / 100) + 2 * len(deal.shocks) + 3 * continuous
+        work = size * (steps * each + 9 * len(timeline.watches))
+        stored = 6 * timeline.dates + min(steps, 40) * each + 80
+        kernels = len(nodes) * max(nodes) ** 2 * min(steps, 7)
+        return 8.0 * (size * stored + 4 * kernels), timeline.dates * (work + kernels)
+
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> "Resolution | None":
         nodes, steps, width = self
 
@@ -87,30 +114,61 @@ class Resolution(NamedTuple):
 
         # Without proxies a quote takes no gradient, and holds a small part of this.
         most_bytes = REFINED_BYTES * (1 if deal.proxies else 2)
+        is_continuous = _is_continuous(deal)
         # Ask for less and less until it is affordable, and first of any minor axes.
         for effort, minor_share in itertools.product((1, 0.75, 0.5, 0.25), (1, 0.5, 0)):
             wider = width + widening(width, excess.get("width", 0)) * effort
-            denser = factor("nodes", 3, effort) * wider / width
+            more_steps = factor("steps", 1.5 if is_continuous else 2, effort)
+            # Beside a continuous barrier, the nodes must keep up with a step's deviation.
+            denser = max(factor("nodes", 3, effort), more_steps ** (0.4 * is_continuous))
+            denser *= wider / width
             ratios = [denser if n == nodes[0] else denser**minor_share for n in nodes]
             finer = Resolution(
                 tuple(_rung(n * x) if x > 1 else n for n, x in zip(nodes, ratios, strict=True)),
-                math.ceil(steps * factor("steps", 2, effort)),
+                math.ceil(steps * more_steps),
                 wider,
             )
             size, work = finer.cost(deal)
-            if finer != self and size <= most_bytes and work <= REFINED_WORK:
+            if finer != self and size <= most_bytes and work <= most_work(deal):
                 return finer
         return None
 
-    def for_table(self, dates: int, has_exercise: bool) -> "Resolution":
+    def for_table(self, problem: Problem) -> "Resolution":
         """For a strategy: many steps, and room for prices that have already moved."""
-        assets = len(self.nodes)
+        assets, dates, events = len(self.nodes), len(problem.dates), problem.events
+        channels = assets + problem.schedule.has_exercise * (assets + 1)
+        if events is not None and events.states is not None:
+            channels = (channels + events.shocks * (1 + problem.schedule.has_exercise)) * len(
+                events.states.happened
+            )
         steps = max(math.ceil((64 if assets < 3 else 24) / math.sqrt(dates)), 4)
         denser = {1: 1.25, 2: 2}.get(assets, 1) if max(self.nodes) < 500 else 1
-        size = dates * (steps + 1) * (assets + has_exercise * (assets + 1)) * math.prod(self.nodes)
+        size = dates * (steps + 1) * channels * math.prod(self.nodes)
         denser = min(denser, (_TABLE / size) ** (1 / assets))
         nodes = tuple(max(round((n - 1) * denser / 2) * 2 + 1, 9) for n in self.nodes)
         return Resolution(nodes, steps, self.width + (2 if assets < 3 else 0.5))
+
+
+def most_work(deal: Deal) -> float:
+    """Beside a barrier Monte Carlo's bounds are wide, so the grid is allowed more."""
+    return REFINED_WORK * (4 if deal.watches else 1)
+
+
+def _is_continuous(deal: Deal) -> bool:
+    return not all(x.barrier.every for x in deal.watches)
+
+
+def _for_events(deal: Deal, nodes: int, steps: int, width: float) -> tuple[int, int, float]:
+    """Prices must spread over a few nodes from one look at a barrier to the next."""
+    assets = len(deal.priced_assets)
+    if not assets:
+        return *_NO_PRICES, width
+    if assets == 2 and deal.watches:
+        nodes, width = _TWO_WATCHED
+    if assets < 3:
+        looks = max(map(len, deal.timeline.watches), default=0)
+        nodes = max(nodes, _rung(_NODES_A_LOOK[assets] * width * math.sqrt(looks) + 2))
+    return nodes, 6 if assets == 1 else min(steps, 4), width
 
 
 def minor_axes(deal: DealArrays) -> int:

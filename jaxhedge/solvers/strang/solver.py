@@ -22,6 +22,7 @@ from jaxhedge.problem.factorization import paper_frame
 from jaxhedge.problem.frame import Frame, aligned, direct_frame
 from jaxhedge.problem.payments import smoothed_payoffs
 from jaxhedge.problem.problem import FURTHEST, Problem
+from jaxhedge.problem.states import MAX_STATES, states
 from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Probe, Solver
 from jaxhedge.solvers.box import (
     MAX_BYTES,
@@ -30,10 +31,10 @@ from jaxhedge.solvers.box import (
     has_jumps,
     require_width,
 )
-from jaxhedge.solvers.strang import exercise, splitting
+from jaxhedge.solvers.strang import events, exercise, splitting
 from jaxhedge.solvers.strang.axes import either_way
 from jaxhedge.solvers.strang.backward import Position
-from jaxhedge.solvers.strang.resolution import REFINED_WORK, Resolution, minor_axes
+from jaxhedge.solvers.strang.resolution import Resolution, minor_axes, most_work
 from jaxhedge.solvers.strang.sweeps import Grid, axis_groups
 from jaxhedge.solvers.strang.table import Table, tabulate
 
@@ -74,8 +75,8 @@ class Strang(Solver):
     Each period between two dates is solved with `steps` and with twice as many, and the two are
     extrapolated. The grid has `nodes` an axis (one number, or one for each axis), and reaches at
     least `width` standard deviations each way. What is left out follows from the deal; those
-    defaults are provisional. With early exercise, the runs have `steps`, twice and four times as
-    many.
+    defaults are provisional. With early exercise or a continuous barrier, the runs have `steps`,
+    twice and four times as many.
 
     `factorization="paper"` takes the axes from `factorize`, which needs one index and has no
     answer on some markets. The default, `"direct"`, works on all. `transform="ifgt"` runs the
@@ -90,7 +91,7 @@ class Strang(Solver):
 
     name = "strang"
     has_strategy = True
-    clauses = ("exercise_from", "counterparty")
+    clauses = ("exercise_from", "counterparty", "knock_out", "knock_in", "events")
 
     def __init__(
         self,
@@ -116,12 +117,9 @@ class Strang(Solver):
 
     def for_deal(self, deal: Deal) -> Self:
         assets, dates = len(deal.used_assets), deal.timeline.dates
+        is_needed = deal.timeline.exercise
+        remedy = "Early exercise needs one: use fewer." if is_needed else "Use the mc solver."
         if assets > MAX_ASSETS:
-            remedy = (
-                "Early exercise needs one: use fewer."
-                if deal.timeline.exercise
-                else "Use the mc solver."
-            )
             raise InputError(
                 "assets",
                 f"the legs depend on {assets} assets, and a grid over more than {MAX_ASSETS} "
@@ -129,6 +127,12 @@ class Strang(Solver):
             )
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
+        if deal.event_key and states(deal) is None:
+            raise InputError(
+                deal.event_key,
+                f"the deal's events have over {MAX_STATES} outcomes that differ, which is too many "
+                f"for a grid. {remedy}",
+            )
         solver = self._filled(deal)
         if (size := solver._resolution.cost(deal)[0]) > MAX_BYTES:
             raise InputError(
@@ -160,7 +164,10 @@ class Strang(Solver):
         assets = len(deal.used_assets)
         if assets > MAX_ASSETS or (assets == MAX_ASSETS and minor_axes(DealArrays(deal)) < 2):
             return False
-        return assets < 3 or cls()._filled(deal)._resolution.cost(deal)[1] < REFINED_WORK / 4
+        if deal.event_key and states(deal) is None:
+            return False
+        is_small = assets < 3 and not deal.event_key
+        return is_small or cls()._filled(deal)._resolution.cost(deal)[1] < most_work(deal) / 4
 
     def frame(self, deal: DealArrays) -> Frame:
         if self.factorization == "paper":
@@ -186,7 +193,13 @@ class Strang(Solver):
     ) -> Linearization:
         """With one date, the gradient in the payoff at each node is the probability `Q`."""
         schedule = problem.schedule
-        if len(schedule.contractual) > 1 or schedule.has_exercise or problem.rotates is not False:
+        if _is_stepwise(problem) and len(weights) == 2:
+            # With one proxy, carrying its slope along costs half as much as a backward pass.
+            along = jnp.arange(2.0)
+            solve = functools.partial(self.evaluate, problem, plan=plan, cutoff=cutoff, probe=probe)
+            evaluation, change = jax.jvp(solve, (weights,), (along,))
+            return Linearization(evaluation, change.value * along, None)
+        if len(schedule.contractual) > 1 or _is_stepwise(problem) or problem.rotates is not False:
             return super().linearize(problem, weights, plan, cutoff, probe)
 
         def value(weights: Array, extra: Array) -> tuple[Scalar, Evaluation]:
@@ -207,7 +220,7 @@ class Strang(Solver):
     def strategy(
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
     ) -> Table:
-        fine = self._resolution.for_table(len(problem.dates), problem.schedule.has_exercise)
+        fine = self._resolution.for_table(problem)
         solver = dataclasses.replace(self, transform="matrix", **fine._asdict())
         plan = solver.plan(problem, weights, cutoff)
         grid = solver._grid(problem, plan, probe, problem.rotates is not False)
@@ -224,12 +237,12 @@ class Strang(Solver):
             grid = self._grid(problem, plan, probe, problem.rotates is not False)
             if problem.schedule.has_exercise:
                 return exercise.solve(problem, weights, cutoff, grid, steps)
+            if problem.events is not None:
+                return events.solve(problem, weights, cutoff, grid, steps)
             return splitting.solve(Position(problem, weights, cutoff), grid, steps, extra)
 
         arguments = problem, weights, plan, cutoff, probe, extra
-        crude, best = (
-            solve(*arguments) if problem.schedule.has_exercise else either_way(solve, *arguments)
-        )
+        crude, best = solve(*arguments) if _is_stepwise(problem) else either_way(solve, *arguments)
         value = best + jnp.asarray(_VARIANTS)[probe, 0] * (crude - best)
         value *= jnp.where(plan.complete, 1, jnp.nan)
         return Evaluation(value, {"steps": jnp.abs(best - crude)})
@@ -247,7 +260,7 @@ class Strang(Solver):
         nodes, steps, width = self._resolution
         groups = len(axis_groups(len(nodes), len(problem.frame.spanned)))
         length = splitting.shortest_sweep(steps, groups) / len(problem.dates) ** 2
-        length = min(length, 1 / (8 * steps)) if problem.schedule.has_exercise else length
+        length = min(length, 1 / (8 * steps)) if _is_stepwise(problem) else length
         variance = length * ((min(nodes) - 1) / (4 * width)) ** 2
         sharpness = 0.5 / variance if variance > 0.25 else math.log(2 / variance)
         plan = ifgt.plan_line(max(nodes), sharpness, _IFGT_TOLERANCE)
@@ -257,11 +270,17 @@ class Strang(Solver):
         # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.
         assets = len(deal.used_assets)
         factor = 2.0 if has_jumps(deal) or assets < 3 else 1.0
+        count = {1: 5, 2: 3}.get(assets, 2)
+        if assets == 2 and deal.watches:
+            # Many looks average the oscillation away, and leave a bias of fourth order.
+            factor, count = (
+                (1.0, 2) if min(map(len, deal.timeline.watches)) > 3 else (factor, count)
+            )
         return (
             Probe("steps", 1.0, 1, is_free=True),
             Probe("width", 0.5, 2),
             *[Probe("transform", 1.0, 3)] * (self.transform == "ifgt"),
-            *(Probe("nodes", factor, 4 + i) for i in range({1: 5, 2: 3}.get(assets, 2))),
+            *(Probe("nodes", factor, 4 + i) for i in range(count)),
         )
 
     def blurs_strikes(self, problem: Problem) -> Any:
@@ -293,6 +312,10 @@ class Strang(Solver):
         if self.nodes is None or self.steps is None or self.width is None:
             raise ValueError("the resolution is not filled in: call for_deal first")
         return Resolution(self.nodes, self.steps, self.width)
+
+
+def _is_stepwise(problem: Problem) -> bool:
+    return problem.schedule.has_exercise or problem.events is not None
 
 
 def _thinned(Q: Float[Array, " nodes"]) -> tuple[Array, Array]:

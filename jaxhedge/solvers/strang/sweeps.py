@@ -128,17 +128,30 @@ def couple(problem: Problem, grid: Grid, C: Array, variance: Array | float) -> A
 
 
 def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
-    """One whole Strang step over `period`."""
-    *outer, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
-    axes = np.arange(len(grid.shape))
-    sweeps = Sweeps(axes, np.where(axes < inner[0], 0.5, 1), axes < 0)
+    """One whole Strang step over `period`, for a stack of grids: `diffuse(C, strike)`.
+
+    No index spans a shock, so `strike` commutes with the unspanned axes, and joins them midway.
+    """
+    groups, axes = (
+        axis_groups(len(grid.shape), len(problem.frame.spanned)),
+        np.arange(len(grid.shape)),
+    )
+    is_spanned = len(problem.frame.spanned) == len(axes)
+    *outer, inner = [*groups, ()] if is_spanned and problem.marginal.shocked else groups
+    sweeps = Sweeps(axes, np.where(np.isin(axes, inner), 1, 0.5), axes < 0)
     kernels = make_kernels(grid, period, sweeps, max(grid.shape))
 
-    def diffuse(C: Array) -> Array:
+    def along(groups: list[tuple[int, ...]], C: Array) -> Array:
         span = jnp.ptp(C)
-        for group in (*outer, inner, *reversed(outer)):
+        for group in filter(None, groups):
             C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
-        return couple(problem, grid, C, period.length)
+        return C
+
+    def diffuse(C: Array, strike: Callable[[Array], Array] | None = None) -> Array:
+        last = [*outer, inner, *reversed(outer)]
+        if strike is not None:
+            C, last = strike(jax.vmap(lambda x: along([*outer, inner], x))(C)), outer[::-1]
+        return jax.vmap(lambda x: couple(problem, grid, along(last, x), period.length))(C)
 
     return diffuse
 

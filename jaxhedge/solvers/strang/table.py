@@ -11,23 +11,25 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.problem.events import CONTINUITY, Events
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import own_axes
-from jaxhedge.solvers.strang.backward import Blocks, Position, backward, stepwise
+from jaxhedge.solvers.strang.backward import Blocks, Position, Step, backward, stepwise
+from jaxhedge.solvers.strang.events import transitions_of
 from jaxhedge.solvers.strang.exercise import Decision, Exercise
-from jaxhedge.solvers.strang.sweeps import Grid, Period, graded_steps
+from jaxhedge.solvers.strang.sweeps import Grid, Period
 from jaxhedge.solvers.strategy import Advice, Moment, Strategy
 
 # The grid's edge spoils the values within this many of the deviations still to come in a period.
 _EDGE = 3.0
-# Someone who can exercise at any time waits this many deviations of a step longer than someone who
-# can only at the steps: Broadie, Glasserman and Kou's -ζ(1/2) / √(2π).
-_CONTINUITY = 0.5826
 
 
 class Table(Strategy):
     values: Float[Array, "dates times nodes channels"]
-    """The slope along each axis; with early exercise, again without the leg, and then the gain."""
+    """The nodes are those of each state of the events in turn. The channels are the slope along
+    each axis and what each shock would add; with early exercise, again without the leg, and then
+    the gain."""
+    events: Events | None
     dates: Float[Array, " dates"]
     to_nodes: Float[Array, "dates axes assets"]
     """From log-prices less their medians to spacings of each period's grid."""
@@ -48,18 +50,26 @@ class Table(Strategy):
         last = jnp.asarray(np.array(self.shape)[:, None] - 1.0)
         margin = 1 + _EDGE * left * self.deviation[date][:, None]
         is_covered = ((position >= margin) & (position <= last - margin)).all(axis=0)
-        found = _multilinear(values, self.shape, jnp.clip(position, 1, last - 1)).T
-        slopes, exercises = found[:axes], jnp.zeros_like(now.is_alive)
-        if len(found) > axes:
+        channels, state, nodes = axes, 0, math.prod(self.shape)
+        if self.events is not None:
+            channels, state = axes + self.events.shocks, self.events.state(now.when <= now.time)  # pyright: ignore[reportOptionalOperand]
+        found = _multilinear(values, state * nodes, self.shape, jnp.clip(position, 1, last - 1)).T
+        if self.events is not None:
+            is_over = state * nodes >= len(values)
+            found = jnp.where(is_over[None, :], 0, found)  # pyright: ignore[reportIndexIssue]
+            is_covered |= is_over | (not self.events.has_prices)
+        chosen, exercises = found[:channels], jnp.zeros_like(now.is_alive)
+        if len(found) > channels:
             exercises = now.is_alive & (found[-1] > 0)
-            slopes = jnp.where((now.is_alive & ~exercises)[None, :], slopes, found[axes:-1])
-        return Advice(matmul(self.to_nodes[date].T, slopes), exercises, is_covered, None)
+            chosen = jnp.where((now.is_alive & ~exercises)[None, :], chosen, found[channels:-1])
+        slopes, jumps = matmul(self.to_nodes[date].T, chosen[:axes]), chosen[axes:]
+        return Advice(slopes, exercises, is_covered, None, jumps if len(jumps) else None)
 
 
-def _multilinear(values: Array, shape: tuple[int, ...], position: Array) -> Array:
+def _multilinear(values: Array, offset: Any, shape: tuple[int, ...], position: Array) -> Array:
     corner = jnp.floor(position)
     share, strides = position - corner, [math.prod(shape[k + 1 :]) for k in range(len(shape))]
-    start = sum(corner[k].astype(jnp.int32) * stride for k, stride in enumerate(strides))
+    start = offset + sum(corner[k].astype(jnp.int32) * stride for k, stride in enumerate(strides))
     return sum(  # pyright: ignore[reportReturnType]
         math.prod(share[k] if up else 1 - share[k] for k, up in enumerate(ups))[:, None]  # pyright: ignore[reportIndexIssue]
         * values[start + int(np.dot(ups, strides))]
@@ -73,30 +83,38 @@ def tabulate(
     """What the backward pass saves in one run of `steps` graded steps a period."""
     periods, axes = own_axes(problem), len(grid.shape)
     right = Exercise(problem, weights, grid) if problem.schedule.has_exercise else None
-    position, lengths = Position(problem, weights, cutoff, right), graded_steps(steps)
-    blocks = Blocks(np.zeros(steps, np.int32), lengths, lengths.cumsum() - lengths, 1)
+    others: Any = transitions_of(problem, weights, grid)
+    position = Position(problem, weights, cutoff, right or (others if problem.events else None))
 
-    def slopes(C: Array) -> list[Any]:
-        return [jnp.gradient(state, axis=k) for state in C for k in range(axes)]
+    def row(C: Array, time: Scalar, *gain: Array) -> Array:
+        channels = []
+        for half in C.reshape(-1, others.states, *grid.shape):
+            channels += [jnp.gradient(half, axis=k + 1) for k in range(axes)]
+            if problem.events is not None:
+                paid = problem.credit(time[None])[:, 0] * weights
+                channels += [others.gain(half, k, paid) for k in range(problem.events.shocks)]
+        table = jnp.stack([*channels, *gain], axis=-1)
+        return table.reshape(-1, table.shape[-1]).astype(jnp.float32)
 
-    def row(channels: list[Array]) -> Array:
-        return jnp.stack(channels, axis=-1).reshape(math.prod(grid.shape), -1).astype(jnp.float32)
-
-    def save(C: Array, decision: Decision | None, variance: Array) -> Array:
+    def save(C: Array, decision: Decision | None, step: Step) -> Array:
         if decision is None:
-            return row(slopes(C))
+            return row(C, step.start)
+        # Someone who can exercise at any time waits longer than someone who can only at the steps.
         gain, pays, is_open = decision
-        per_step = jnp.array(jnp.gradient(gain, *(grid.spacing / jnp.sqrt(variance))))
-        gain -= _CONTINUITY * jnp.sqrt((per_step.reshape(-1, *gain.shape) ** 2).sum(axis=0))
-        return row([*slopes(C), jnp.where(is_open & (pays > 0), gain, -jnp.abs(gain) - 1e-30)])
+        units = grid.spacing / jnp.sqrt(step.variance)
+        squares = sum(jnp.gradient(gain, units[k], axis=k + 1) ** 2 for k in range(axes))  # pyright: ignore[reportOperatorIssue]
+        gain -= CONTINUITY * jnp.sqrt(squares)
+        return row(C, step.start, jnp.where(is_open & (pays > 0), gain, -jnp.abs(gain) - 1e-30))
 
     def advance(C: Array, period: Period) -> tuple[Array, Array]:
-        earlier, rows = stepwise(position, grid, blocks, save)(C, period)
-        gain = [rows[0, 0, :, -1].reshape(grid.shape)] if right else []
-        return earlier, jnp.concatenate([row(slopes(C[0]) + gain)[None], rows[:, 0]])
+        earlier, rows = stepwise(position, grid, Blocks.graded(steps), save)(C, period)
+        gain = [rows[0, 0, :, -1].reshape(-1, *grid.shape)] if right else []
+        first = row(C[0], problem.dates[period.date], *gain)
+        return earlier, jnp.concatenate([first[None], rows[:, 0]])
 
     return Table(
         values=backward(position, grid, periods, advance, 1, jnp.zeros(axes))[1],
+        events=problem.events,
         dates=problem.dates,
         to_nodes=jax.vmap(ridge_inverse)(periods.loadings) / grid.spacing[None, :, None],
         first=grid.first,

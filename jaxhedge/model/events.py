@@ -1,0 +1,113 @@
+"""Events, each of which happens at most once: a shock strikes, or a barrier is crossed."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.curves import Term, TermLike, as_term, check_term
+from jaxhedge.model.numbers import as_leaf, optional_leaf, require, require_fraction, stack
+from jaxhedge.numerics.drivers import is_traced
+
+MAX_INTENSITY = 50.0
+MAX_SIZE = 10.0
+
+
+class Shock(eqx.Module):
+    """A surprise that comes `intensity` times a year, until it has come once.
+
+    It multiplies each asset in `sizes` by `1 + size`, and -1 is default. Until then those prices
+    drift the other way, so that their forwards stay as they were. Which sizes are -1 is structure.
+
+    >>> crash = Shock("crash", intensity=0.1, sizes={"a": -0.3, "b": -1})
+    """
+
+    name: str = eqx.field(static=True)
+    intensity: Term
+    assets: tuple[str, ...] = eqx.field(static=True)
+    sizes: Float[Array, " assets"]
+    defaults: tuple[str, ...] = eqx.field(static=True)
+    """The assets whose size is -1."""
+
+    def __init__(self, name: str, *, intensity: TermLike, sizes: Mapping[str, ArrayLike]) -> None:
+        key = f"shocks.{name}"
+        if not isinstance(sizes, Mapping) or not sizes:
+            raise InputError(f"{key}.sizes", "it names no asset. Give some, such as { a = -0.3 }.")
+        leaves = {x: as_leaf(f"{key}.sizes.{x}", size) for x, size in sizes.items()}
+        self.name, self.assets, self.sizes = name, tuple(leaves), stack([*leaves.values()])
+        self.defaults = tuple(x for x, y in leaves.items() if not is_traced(y) and y == -1)
+        self.intensity = as_term(f"{key}.intensity", intensity)
+        self.check()
+
+    def check(self) -> None:
+        key = f"shocks.{self.name}"
+        if self.intensity is None:
+            raise InputError(f"{key}.intensity", "it is missing. Give how often it comes a year.")
+        require_intensity(f"{key}.intensity", self.intensity)
+        for name, size in zip(
+            self.assets, () if is_traced(self.sizes) else self.sizes, strict=False
+        ):
+            remedy = (
+                f"A size is from -1, which is default, to {MAX_SIZE:g}. Write a fraction: "
+                "-0.3 is a fall of 30%."
+            )
+            require(f"{key}.sizes.{name}", size, lambda x: -1 <= x <= MAX_SIZE, remedy)
+            if (size == -1) != (name in self.defaults):
+                raise InputError(
+                    f"{key}.sizes.{name}",
+                    "a size cannot be moved to or from -1 in place. Make a new Shock.",
+                )
+
+
+class Barrier(eqx.Module):
+    """A level that a leg's underlying may be found `below`, or `above`.
+
+    It is watched at multiples of `every` years up to the leg's maturity, or else continuously.
+    `every` is structure.
+    """
+
+    below: Scalar | None
+    above: Scalar | None
+    every: float | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        below: ArrayLike | None = None,
+        above: ArrayLike | None = None,
+        every: float | None = None,
+    ) -> None:
+        self.below, self.above = optional_leaf("below", below), optional_leaf("above", above)
+        self.every = None if every is None else as_interval("every", every)
+        self.check()
+
+    @property
+    def level(self) -> Any:
+        return self.above if self.below is None else self.below
+
+    @property
+    def sign(self) -> float:
+        """1 if it is safe to be higher, and else -1."""
+        return -1.0 if self.below is None else 1.0
+
+    def check(self) -> None:
+        if (self.below is None) == (self.above is None):
+            raise InputError("", "give exactly one of below and above, such as { below = 70 }.")
+        require("above" if self.below is None else "below", self.level)
+
+
+def as_interval(key: str, every: Any) -> float:
+    """The years between two looks at a barrier."""
+    if is_traced(every):
+        raise InputError(key, "it sets the number of dates, so it cannot be traced.")
+    years = float(as_leaf(key, every))
+    require(key, np.array(years), lambda x: x > 0, "Give years above 0: a quarter is 0.25.")
+    return years
+
+
+def require_intensity(key: str, term: Term | None) -> None:
+    check_term(key, term, require, lambda x: x >= 0, "Give events a year, 0 or more: 2% is 0.02.")
+    check_term(key, term, require_fraction, MAX_INTENSITY)

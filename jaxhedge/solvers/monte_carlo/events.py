@@ -1,0 +1,102 @@
+"""Events along paths. A shock is drawn the more often, the more it would lose.
+
+With a guess `J` of what a shock adds to the value, it comes at the intensity `λ exp(-γJ)`, and `D`
+gains `∫ (λ/γ)(1 - exp(-γJ)) dt`, less `J` if it comes. Both bounds still hold, whatever the guess.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from jaxhedge.numerics.elementary import SERIES_LIMIT, exp_and_ratio, log
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.crossings import Stretch, crossed
+from jaxhedge.problem.events import When
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.withheld import has_barriers
+from jaxhedge.solvers.strategy import Moment
+
+Shocks = Float[Array, "shocks paths"]
+
+
+class Step(NamedTuple):
+    start: Scalar
+    length: Scalar
+    date: Array
+    """The place of the next date."""
+    reached: Array
+    """The same if the step ends on it, and else -1."""
+
+
+class History(NamedTuple):
+    """What has happened on each path."""
+
+    when: When
+    patience: Shocks
+    moves: Float[Array, "assets paths"]
+    """The Gaussian ones, where there is a barrier."""
+    log_chance: Float[Array, " paths"]
+    """Of the draws so far."""
+
+    @classmethod
+    def at(cls, problem: Problem, start: Moment, key: PRNGKeyArray, paths: int) -> "History":
+        shape = problem.events.shocks, paths  # pyright: ignore[reportOptionalMemberAccess]
+        patience = jax.random.exponential(key, shape, jnp.float32).astype(problem.spot.dtype)
+        when, moves = jax.tree.map(lambda x: jnp.tile(x, paths), (start.when, start.moves))
+        return cls(when, patience, moves, jnp.zeros(paths))
+
+    def after(
+        self, problem: Problem, step: Step, move: Array, jumps: Any, draws: Array
+    ) -> tuple["History", Any]:
+        """Once the axes have made this `move`; and what `D` gains. `draws` are for `crossed`."""
+        (when, patience, moves, log_chance), (t, dt, date, reached), gain = self, step, 0.0
+        if len(patience):
+            when, patience, gain, drawn = strike(problem, when, patience, jumps, t, dt)
+            log_chance += drawn
+        if has_barriers(problem):
+            root = jnp.sqrt(problem.variance_rates[date])[:, None]
+            moves += root * matmul(problem.frame.loadings, move)
+            end = jnp.where(reached < 0, t + dt, problem.dates[date])
+            when = crossed(problem, when, Stretch(t, end, self.moves, moves, reached), draws)
+        return History(when, patience, moves, log_chance), gain
+
+    @property
+    def weight(self) -> Float[Array, " paths"]:
+        """1, with the derivatives of each path's chance."""
+        return jnp.exp(self.log_chance - jax.lax.stop_gradient(self.log_chance))
+
+
+class Struck(NamedTuple):
+    when: When
+    patience: Shocks
+    """The exposure that each shock can still take before it comes: at first, exponential."""
+    gain: Float[Array, " paths"]
+    """For `D`."""
+    log_chance: Float[Array, " paths"]
+    """Of what was drawn. A draw has no derivative, so this one's stands in."""
+
+
+def strike(
+    problem: Problem, when: When, patience: Shocks, jumps: Shocks, t: Scalar, dt: Scalar
+) -> Struck:
+    """One step, over which the guess of the `jumps` is held."""
+    market: Any = problem.marginal.shocked
+    exposure = (market.exposure(t + dt) - market.exposure(t))[:, None]
+    x = jnp.clip(-problem.risk_aversion * jumps, -60, 60)
+    tilt, ratio = exp_and_ratio(x)
+    is_small, shocks = jnp.abs(x) < SERIES_LIMIT, len(patience)
+    per_exposure = jumps * jnp.where(is_small, ratio, (tilt - 1) / jnp.where(is_small, 1, x))
+
+    tilted, is_pending = exposure * tilt, jnp.isinf(when[:shocks])
+    spent = jax.lax.stop_gradient(tilted)
+    comes = is_pending & (patience < spent)
+    share = jnp.where(comes, patience / jnp.where(comes, spent, 1), is_pending)
+    moment = t + jnp.clip(share, 1e-3, 1 - 1e-3) * dt
+    return Struck(
+        when=jnp.concatenate([jnp.where(comes, moment, when[:shocks]), when[shocks:]]),
+        patience=patience - spent,
+        gain=(share * exposure * per_exposure - comes * jumps).sum(axis=0),
+        log_chance=(log(jnp.where(comes, tilted, 1)) - share * tilted).sum(axis=0),
+    )

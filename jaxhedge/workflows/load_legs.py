@@ -1,0 +1,120 @@
+"""From a deal file's tables to legs, and from its dates to years."""
+
+import calendar
+import datetime
+import itertools
+from typing import Any
+
+from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.files.deal.schema import MISSING, DealFile, LegTable, ProxyTable
+from jaxhedge.model.counterparty import Counterparty
+from jaxhedge.model.credit import CDS, CouponBond
+from jaxhedge.model.events import Barrier
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.numbers import require_spread
+from jaxhedge.model.payoffs import LEG_TYPES, Call, Put
+from jaxhedge.model.underlyings import Basket, BestOf, Single, WorstOf
+
+_UNDERLYINGS = {
+    "asset": Single,
+    "weights": Basket,
+    "best_of": lambda names: BestOf(*names),
+    "worst_of": lambda names: WorstOf(*names),
+}
+_CREDIT_KEYS = ("face", "coupon", "frequency", "recovery")
+
+
+def leg_from(file: DealFile, key: str, table: LegTable) -> Leg:
+    try:
+        kind = LEG_TYPES.get(word(table.type))
+        if kind is None:
+            raise InputError(
+                "type", f"{table.type!r} is unknown. {suggestion(table.type, LEG_TYPES)}"
+            )
+        return (_credit_leg if kind in (CouponBond, CDS) else _struck_leg)(file, kind, table)
+    except InputError as error:
+        raise error.within(key) from None
+
+
+def _struck_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
+    for field in (x for x in _CREDIT_KEYS if getattr(table, x) is not None):
+        raise InputError(
+            field,
+            f"a {table.type} has none. Give a strike, or make the type coupon_bond or cds.",
+        )
+    if table.strike is None:
+        raise InputError("strike", MISSING)
+    given = [name for name in _UNDERLYINGS if getattr(table, name) is not None]
+    if len(given) != 1:
+        found = " and ".join(given) or "no underlying"
+        raise InputError("", f"it has {found}. Give exactly one of {listing(_UNDERLYINGS)}.")
+    if table.cap is not None and kind not in (Call, Put):
+        raise InputError("cap", f"a {table.type} has none. Only a call or a put can be capped.")
+    cap: dict[str, Any] = {} if table.cap is None else {"cap": table.cap}
+    return kind(
+        _UNDERLYINGS[given[0]](getattr(table, given[0])),
+        strike=table.strike,
+        quantity=table.quantity,
+        maturity=years(file, "maturity", table.maturity),
+        exercise_from=years(file, "exercise_from", table.exercise_from, may_be_past=True),
+        fixings=table.fixings and [years(file, "fixings", time) for time in table.fixings],
+        counterparty=table.counterparty and Counterparty(**dict(table.counterparty)),
+        knock_out=_barrier("knock_out", table),
+        knock_in=_barrier("knock_in", table),
+        **cap,
+    )
+
+
+def _barrier(key: str, table: LegTable) -> Barrier | None:
+    try:
+        return getattr(table, key) and Barrier(**dict(getattr(table, key)))
+    except InputError as error:
+        raise error.within(key) from None
+
+
+def _credit_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
+    known = "asset", "maturity", "quantity", *_CREDIT_KEYS
+    terms = {x: y for x, y in table if x in LegTable.model_fields and y is not None and x != "type"}
+    for field in (x for x in terms if x not in known):
+        raise InputError(field, f"a {table.type} has none. It takes {listing(known)}.")
+    if kind is CDS and isinstance(table, ProxyTable) and word(table.quoted_as) == "spread":
+        # Without a coupon of its own, it is the swap that costs nothing at the mid.
+        quotes = {x: y for x in ("price", "bid", "ask") if (y := getattr(table, x)) is not None}
+        for field, quote in quotes.items():
+            require_spread(field, quote)
+        terms.setdefault("coupon", max(sum(quotes.values()), 0) / max(len(quotes), 1))
+    for field in (x for x in ("asset", "face", "coupon") if x not in terms):
+        raise InputError(field, MISSING)
+    terms["maturity"] = years(file, "maturity", table.maturity)
+    leg, end = kind(**terms), table.maturity or file.maturity
+    if not isinstance(end, datetime.date):
+        return leg
+    return kind(**terms, coupon_times=_coupon_times(file.as_of, end, 12 // leg.frequency))
+
+
+def _coupon_times(today: datetime.date, maturity: datetime.date, months: int) -> list[float]:
+    """By the calendar, back to the last that is past. A month's last day stays a last day."""
+    is_last, times = maturity.day == calendar.monthrange(maturity.year, maturity.month)[1], []
+    for count in itertools.count(1):
+        year, month = divmod(12 * maturity.year + maturity.month - 1 - count * months, 12)
+        last = calendar.monthrange(year, month + 1)[1]
+        day = datetime.date(year, month + 1, last if is_last else min(maturity.day, last))
+        times.append((day - today).days / 365)
+        if day <= today:
+            break
+    return times[::-1]
+
+
+def word(text: str) -> str:
+    return "_".join(text.casefold().replace("-", " ").split())
+
+
+def years(file: DealFile, key: str, time: Any, *, may_be_past: bool = False) -> Any:
+    """Actual/365, if `time` is a date."""
+    if not isinstance(time, datetime.date):
+        return time
+    if file.as_of is None:
+        raise InputError(key, f"{time} is a date, so today's is needed too. Add as_of at the top.")
+    if time <= file.as_of and not may_be_past:
+        raise InputError(key, f"{time} is not after as_of, {file.as_of}. Give a later date.")
+    return max((time - file.as_of).days, 0) / 365
