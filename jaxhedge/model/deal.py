@@ -114,13 +114,17 @@ class Deal(eqx.Module):
     @property
     def priced_assets(self) -> tuple[str, ...]:
         """The assets on whose price some leg depends."""
-        used = {x for leg in self.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
-        obligors = {leg.obligor for leg in self.legs}
+        used, obligors = self.payoff_assets, {leg.obligor for leg in self.legs}
         return tuple(
             x.name
             for x in self.market.assets
             if x.name in used or (x.name in obligors and x.default_barrier is not None)
         )
+
+    @property
+    def payoff_assets(self) -> set[str]:
+        """Those whose price enters a payoff, and not only a default barrier."""
+        return {x for leg in self.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
 
     @property
     def shocks(self) -> tuple[Shock, ...]:

@@ -15,6 +15,9 @@ LARGEST = 1e30
 MAX_YEARS = 100.0
 # Dates closer than this share are one date.
 SAME_DATE = 1e-6
+# Dates or barriers that are tied in the structure may drift apart by this share, as a finite
+# difference does.
+TIE = 2e-4
 
 _Module = TypeVar("_Module")
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import replaced, stack
+from jaxhedge.model.numbers import TIE, replaced, stack
 from jaxhedge.model.underlyings import Underlying
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.states import States, effects, states
@@ -66,8 +66,8 @@ class Events(Internal):
         self.has_prices, names = bool(deal.priced_assets), deal.used_assets
         is_default = [[name in x.defaults for name in names] for x in shocks]
         self.is_default = np.array(is_default, bool).reshape(len(shocks), len(names))  # pyright: ignore[reportAttributeAccessIssue]
-        optioned = {x for leg in legs if not hasattr(leg, "recovery") for x in leg.assets}
-        movers = [i for i, x in enumerate(done) if x.moves or x.kills & optioned]
+        in_payoffs = deal.payoff_assets
+        movers = [i for i, x in enumerate(done) if x.moves or x.kills & in_payoffs]
         self.movers = np.array(movers, np.int32)  # pyright: ignore[reportAttributeAccessIssue]
 
         barrier, alike = np.full(len(legs), -1, np.int32), {}
@@ -88,7 +88,7 @@ class Events(Internal):
         self.levels = stack([x.mean() for x in given])
         self.signs = stack([x.barrier.sign for x in watches])
         self.are_tied = (
-            stack([abs(x - x[0]).max() - 2e-4 * abs(x[0]) for x in given]).max(initial=0) <= 0
+            stack([abs(x - x[0]).max() - TIE * abs(x[0]) for x in given]).max(initial=0) <= 0
         )
 
     @property

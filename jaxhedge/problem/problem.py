@@ -14,7 +14,7 @@ from jaxhedge.model.curves import integral
 from jaxhedge.model.dynamics import DEFAULTED
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.marginals import Lognormal
-from jaxhedge.model.numbers import replaced
+from jaxhedge.model.numbers import TIE, replaced
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
@@ -25,8 +25,6 @@ from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.legs import LegTable, only_leg
 from jaxhedge.problem.schedule import Schedule
 
-# Dates that are tied in the structure may drift apart by this share, as a finite difference does.
-_TIE = 2e-4
 # No grid reaches further than this many deviations.
 FURTHEST = 32.0
 # A quoted strike beyond this many deviations raises its asset's ceiling by the excess.
@@ -97,14 +95,14 @@ class Problem(Internal):
     def _is_valid(self, deal: DealArrays) -> Array:
         market, ranks = deal.market, self.schedule.ranks
         drifted = deal.times / self.dates[ranks] - 1
-        is_outside = jnp.where(self.schedule.is_knot, drifted >= -_TIE, drifted <= _TIE - 1)
+        is_outside = jnp.where(self.schedule.is_knot, drifted >= -TIE, drifted <= TIE - 1)
         conditions = [
             market.spot > 0,
             market.vol >= 0,
             market.index_vol > 0,
             deal.risk_aversion >= 0,
             jnp.diff(self.dates, prepend=0) > 0,
-            jnp.where(ranks == OUTSIDE, is_outside, jnp.abs(drifted) <= _TIE),
+            jnp.where(ranks == OUTSIDE, is_outside, jnp.abs(drifted) <= TIE),
             jnp.isfinite(self.frame.loadings.sum()),
             self.frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
             jnp.isfinite(self.marginal.log_drift.sum() + self.amount.sum() + self.risk_aversion),

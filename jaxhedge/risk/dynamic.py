@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.model.underlyings import Scenarios
@@ -126,14 +125,14 @@ class DynamicHedge:
 def _past(deal: Deal, happened: Sequence[str], prices: Mapping[str, Any]) -> tuple[Any, set[str]]:
     """The events, and the assets whose prices they leave without a bearing."""
     past, shocks = named_events(deal, "happened", happened), deal.shocks
-    optioned = {x for leg in deal.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
+    in_payoffs = deal.payoff_assets
     gone = set(deal.used_assets) - set(deal.priced_assets)
     for place, watch in enumerate(deal.watches, len(shocks)):
         if watch.is_default and watch.name in happened:
             past[place] = True
-            gone |= {watch.name} - optioned
+            gone |= {watch.name} - in_payoffs
             # An asset that still has a price has defaulted at its barrier, and not by its hazard.
-            if watch.name in optioned.intersection(prices):
+            if watch.name in in_payoffs.intersection(prices):
                 past[: len(shocks)] &= np.array([x.name != watch.name for x in shocks], bool)
     gone |= {x for shock, has in zip(shocks, past, strict=False) if has for x in shock.defaults}
     return past, gone.intersection(deal.used_assets)

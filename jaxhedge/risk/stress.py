@@ -1,6 +1,7 @@
 """Large moves in spots, volatilities and correlations, with the hedge held and sought again."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -127,13 +128,14 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     markets = [_moved(deal, scenario) for scenario in [Scenario("today"), *scenarios]]
     found: dict[str, list[Stressed]] = {side: [] for side in sides}
     values_today, today = {}, None
+    worth_today = functools.cache(lambda side: _worth(base, side_sign(side), case.alpha(side)))
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
         is_unmoved = scenario == Scenario(scenario.name, event=scenario.event)
         pricer = base if is_unmoved else base.following(moved)
         if scenario.event is not None:
             for side in sides:
-                found[side].append(_after_event(case, side, scenario, pricer))
+                found[side].append(_after_event(case, side, scenario, pricer, worth_today(side)))
             continue
         parts = pricer.parts(sides, today)
         today = today or parts
@@ -156,11 +158,13 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     return found
 
 
-def _after_event(case: Quoted, side: str, scenario: Scenario, pricer: Pricer) -> Stressed:
-    """`pricer` is in the scenario's market."""
+def _after_event(
+    case: Quoted, side: str, scenario: Scenario, pricer: Pricer, before: float
+) -> Stressed:
+    """`pricer` is in the scenario's market, and `before` is the `_worth` today."""
     past = named_events(case.deal, "event", [str(scenario.event)])
     after = pricer.with_problem(compiled(Problem.after, "little")(pricer.problem, past))
-    before, now = (_worth(x, side_sign(side), case.alpha(side)) for x in (case.for_prices, after))
+    now = _worth(after, side_sign(side), case.alpha(side))
     return Stressed(
         scenario=scenario,
         pnl=now - before if np.isfinite(now - before) else None,
