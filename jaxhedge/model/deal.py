@@ -9,23 +9,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError, leg_key, listing, suggestion
+from jaxhedge.model import dating
 from jaxhedge.model.credit import CreditLeg, Times
-from jaxhedge.model.curves import knots
 from jaxhedge.model.events import Shock
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import SAME_DATE, as_leaf, replaced, require, require_names, stack
 from jaxhedge.model.proxy import Proxy
-from jaxhedge.model.timeline import Dated, Timeline, require_plain_dates
+from jaxhedge.model.timeline import Timeline
 from jaxhedge.model.underlyings import Single
 from jaxhedge.model.watches import Watch, find_watches, shared_barriers
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_PROXIES = 1000
-MAX_RECURRING = 20_000
-# A continuous barrier may be crossed very soon. Dates at these shares of the horizon give the
-# solvers short steps and fine grids there.
-_EARLY = (1 / 64, 1 / 16, 1 / 4)
 
 
 class Deal(eqx.Module):
@@ -71,7 +67,7 @@ class Deal(eqx.Module):
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self._check()
-        self.timeline = self._ranked()
+        self.timeline = dating.ranked(self)
 
     @property
     def proxy_names(self) -> tuple[str, ...]:
@@ -89,7 +85,7 @@ class Deal(eqx.Module):
     def event_times(self) -> Float[Array, " events"]:
         timeline = self.timeline
         counts = map(len, timeline.coupons), map(len, timeline.watches)
-        return self._dated(self.watches, *counts).times()
+        return dating.dated(self, self.watches, *counts).times()
 
     def coupon_times(self, place: int) -> Times:
         """Of the credit leg at this place in `legs`."""
@@ -150,9 +146,14 @@ class Deal(eqx.Module):
             return self.market.key_of(shock)
         return next((key for key, leg in self.keyed_legs if leg.obligor), None)
 
+    def hazard_places(self, asset: Any) -> list[int]:
+        """The places in `legs` of the proxies in its `hazard_from`."""
+        first = len(self.claim + self.book)
+        return [first + self.proxy_names.index(name) for name in asset.hazard_from]
+
     def hazard_sources(self, asset: Any) -> list[int]:
-        """The places in `legs` of the proxies in its `hazard_from`, the shortest first."""
-        return sorted(self._sources(asset), key=lambda place: self.timeline.payments[place])
+        """The same, the shortest first."""
+        return sorted(self.hazard_places(asset), key=lambda place: self.timeline.payments[place])
 
     @property
     def is_scalable(self) -> bool:
@@ -175,7 +176,7 @@ class Deal(eqx.Module):
 
     def reordered(self) -> "Deal":
         """The deal with its dates ranked again, after they were changed in place."""
-        return replaced(self, timeline=self._ranked())
+        return replaced(self, timeline=dating.ranked(self))
 
     def _check(self) -> None:
         require_maturity(self.maturity)
@@ -270,49 +271,6 @@ class Deal(eqx.Module):
 
     def _watches(self, shared: Sequence[tuple[int, ...]]) -> tuple[Watch, ...]:
         return find_watches(self.market, list(self.keyed_legs), shared)
-
-    def _sources(self, asset: Any) -> list[int]:
-        first = len(self.claim + self.book)
-        return [first + self.proxy_names.index(name) for name in asset.hazard_from]
-
-    def _ranked(self) -> Timeline:
-        legs, maturities = self.legs, list(map(self.maturity_of, self.legs))
-        watches = self._watches(shared := shared_barriers(legs))
-        credit = [(x, y) for x, y in zip(legs, maturities, strict=True) if isinstance(x, CreditLeg)]
-        if credit or any(x.barrier.every for x in watches):
-            require_plain_dates(maturities)
-        coupons = [len(leg.earlier_times(maturity)) for leg, maturity in credit]
-        looks = [watch.count(maturities) for watch in watches]
-        if (count := sum(coupons + looks)) > MAX_RECURRING:
-            raise InputError(
-                "proxies" if self.proxies else "claim",
-                f"the legs have {count:,} coupons and watches, and the limit is "
-                f"{MAX_RECURRING:,}. Use fewer legs, or watch barriers less often.",
-            )
-        return self._dated(watches, coupons, looks).ranked()._replace(barriers=shared)
-
-    def _dated(self, watches: Sequence[Watch], coupons: Iterable, looks: Iterable) -> Dated:
-        """`coupons` has a count for each credit leg, and `looks` one for each watch."""
-        legs, used = self.legs, set(self.used_assets)
-        maturities = list(map(self.maturity_of, legs))
-        credit = [(x, y) for x, y in zip(legs, maturities, strict=True) if isinstance(x, CreditLeg)]
-        steps = [knots(getattr(x, "vol", None)) for x in self.market.assets if x.name in used]
-        for shock in self.shocks:
-            if shock.intensity is not None:
-                steps.append(knots(shock.intensity))
-            else:
-                # A curve that is still to be fitted will step at its quotes' maturities.
-                ends = stack([maturities[x] for x in self._sources(self.market.asset(shock.name))])
-                steps.append(array_module(ends).sort(ends)[:-1])
-        if not all(watch.barrier.every for watch in watches):
-            steps.append(stack(maturities).max() * np.array(_EARLY))
-        return Dated(
-            legs,
-            maturities,
-            [x.earlier_times(end, n) for (x, end), n in zip(credit, coupons, strict=True)],
-            [watch.times(n) for watch, n in zip(watches, looks, strict=True)],
-            [x for x in steps if len(x)],
-        )
 
 
 def _check_dates(leg: Leg, maturity: Scalar) -> None:

@@ -3,10 +3,10 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.model.curves import integral
-from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.dynamics import DEFAULTED, Dynamics
 from jaxhedge.model.underlyings import Prices
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.linalg import matmul
@@ -50,6 +50,14 @@ class Lognormal(Internal):
             growth = growth + self.shocked.compensation(time, members)
         xp = array_module(growth, self.spot)
         return xp.exp(growth) * xp.broadcast_to(self.spot[members], growth.shape)
+
+    def jumps(self, happened: Bool[Array, "events *paths"]) -> Float[Array, "assets *paths"]:
+        """What the shocks among these events have added to the log-prices."""
+        if self.shocked is None:
+            return jnp.zeros((len(self.spot), *happened.shape[1:]))
+        sizes = self.shocked.log_sizes
+        total = matmul(sizes.T, happened[: len(sizes)].astype(sizes.dtype))
+        return jnp.where(total < DEFAULTED, DEFAULTED, total)
 
     def price(self, time: Any, moves: Moves, members: Any = slice(None)) -> Array:
         return self.median(time, members)[:, None] * jnp.exp(jnp.minimum(moves, 600))

@@ -39,7 +39,7 @@ def crossed(
     start, end, before, after, date = stretch
     marginal, span = problem.marginal, jnp.maximum(end - start, 1e-12)
     root_clock = jnp.sqrt(jnp.maximum(marginal.clock(start + span) - marginal.clock(start), 0))
-    jumps = [problem.jumps(when <= time) for time in (start, end)]
+    jumps = [problem.marginal.jumps(when <= time) for time in (start, end)]
 
     def is_hit(underlying: Underlying, place: Array, members: Array, is_continuous: bool) -> Array:
         loadings = problem.frame.loadings[members] * root_clock[members, None]

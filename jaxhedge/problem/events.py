@@ -103,6 +103,9 @@ class Events(Internal):
         """The `past`, on one path."""
         return jnp.where(self.past, 0.0, jnp.inf)[:, None]
 
+    def is_beyond(self, barrier: Array, level: Array) -> Array:
+        return self.signs[barrier] * (level - self.levels[barrier]) <= 0
+
     def each_barrier(self, function: Callable[..., Any]) -> Any:
         """`function(underlying, place, members, is_continuous)` for each, stacked in order."""
         parts = [

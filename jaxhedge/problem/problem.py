@@ -9,9 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import integral
-from jaxhedge.model.dynamics import DEFAULTED
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.marginals import Lognormal
 from jaxhedge.model.numbers import TIE, replaced
@@ -23,6 +21,7 @@ from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.events import Events, When, first
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.legs import LegTable, only_leg
+from jaxhedge.problem.outcomes import paid_with_events
 from jaxhedge.problem.schedule import Schedule
 
 # No grid reaches further than this many deviations.
@@ -132,53 +131,6 @@ class Problem(Internal):
 
     def with_spot(self, spot: Float[Array, " assets"]) -> "Problem":
         return self.replace(marginal=replaced(self.marginal, spot=spot))
-
-    def after(self, happened: Bool[Array, " events"]) -> "Problem":
-        """If these events have only just happened. A continuous barrier may then be crossed."""
-        events: Any = self.events
-        if events.has_continuous:
-            prices = self.spot * jnp.exp(self.jumps(happened))
-
-            def is_crossed(
-                underlying: Any, place: Array, members: Array, is_continuous: bool
-            ) -> Array:
-                level = underlying.level(Scenarios(prices[members]))
-                return is_continuous & (events.signs[place] * (level - events.levels[place]) <= 0)
-
-            happened = happened | jnp.pad(events.each_barrier(is_crossed), (events.shocks, 0))
-        return self.replace(events=replaced(events, past=happened))
-
-    def given(self, happened: Bool[Array, " events"]) -> "Problem":
-        """The prices and the legs on them after these events, as a problem that has no others."""
-        events: Any = self.events
-        is_knocked, has_defaulted = (
-            (x & happened[None, :]).any(1) for x in (events.knocks, events.defaults)
-        )
-        is_off = is_knocked != self.legs.flags(lambda leg: leg.knock_in is not None)
-        legs = self.legs.with_legs(lambda legs, places: legs.with_default(has_defaulted[places]))
-        legs = replaced(legs, quantity=jnp.where(is_off, 0, legs.quantity))
-        return self.with_spot(self.spot * jnp.exp(self.jumps(happened))).replace(legs=legs)
-
-    def jumps(self, happened: Bool[Array, "events *paths"]) -> Float[Array, "assets *paths"]:
-        """What the shocks among these events have added to the log-prices."""
-        if (market := self.marginal.shocked) is None:
-            return jnp.zeros((len(self.spot), *happened.shape[1:]))
-        sizes = market.log_sizes
-        total = matmul(sizes.T, happened[: len(sizes)].astype(sizes.dtype))
-        return jnp.where(total < DEFAULTED, DEFAULTED, total)
-
-    def credit(self, default: Float[Array, " n"]) -> Float[Array, "legs n"]:
-        """All that each credit leg pays, discounted, for each of these times of default."""
-
-        def pays(leg: Leg, place: Array, _: Array) -> Array:
-            return self.credit_of(leg, place, default) if isinstance(leg, CreditLeg) else 0 * zero
-
-        zero = jnp.zeros(default.shape)
-        return self.legs.quantity[:, None] * self.legs.each(pays)
-
-    def credit_of(self, leg: CreditLeg, place: Array, default: Float[Array, " n"]) -> Array:
-        """The same for one unit of the leg at this place."""
-        return leg.paid(self.dates[self.schedule.coupons[place]], self.discount, default)  # pyright: ignore[reportOptionalSubscript]
 
     def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
         """The problem on other axes, a unit of which moves the assets at `time` so."""
@@ -295,31 +247,9 @@ class Problem(Internal):
             if self.events is None:
                 return amount[place] * leg.pays(Scenarios(prices, highest), position[place])
             prices = prices if highest is None else jnp.minimum(prices, highest[:, None])
-            return self._with_events(leg, place, members, prices, position[place], when)
+            return paid_with_events(self, leg, place, members, prices, position[place], when)
 
         return self.legs.each(pays)
-
-    def _with_events(
-        self, leg: Leg, place: Array, members: Array, unshocked: Array, held: Scalar, when: Any
-    ) -> Array:
-        events: Any = self.events
-        known, due = events.so_far() if when is None else when, self.schedule.due[place]
-        prices = Scenarios(unshocked * jnp.exp(self.jumps(known <= self.dates[due])[members]))
-        default, knock = first(events.defaults[place], known), first(events.knocks[place], known)
-        is_credit = isinstance(leg, CreditLeg)
-        if when is None and events.groups and (is_credit or leg.barrier) and leg.fixings is None:
-            barrier, level = events.barrier[place], leg.underlying.level(prices.part(leg.own))
-            looks = self.schedule.watched[barrier]  # pyright: ignore[reportOptionalSubscript]
-            is_beyond = events.signs[barrier] * (level - events.levels[barrier]) <= 0
-            is_hit = is_beyond & (barrier >= 0) & (is_credit | looks[due] | ~looks.any())
-            found = jnp.where(is_hit, self.dates[due], jnp.inf)
-            default = jnp.minimum(default, found) if is_credit else default
-            knock = jnp.minimum(knock, found)
-        if isinstance(leg, CreditLeg):
-            paid = self.legs.quantity[place] * self.credit_of(leg, place, default)
-            return jnp.broadcast_to(paid, unshocked.shape[1:])
-        paid = leg.with_default(default <= self.dates[due]).pays(prices, held)
-        return self.amount[place] * jnp.where(leg.is_on(knock <= self.dates[due]), paid, 0)
 
     def on_paths(
         self,
@@ -352,7 +282,7 @@ class Problem(Internal):
         leg, place, members = only_leg(self.legs.exercisable)
         position = weights[place] * self.legs.quantity[place]
         if self.events is not None and when is not None:
-            moves += self.jumps(when <= time)
+            moves += self.marginal.jumps(when <= time)
             leg = leg.with_default(first(self.events.defaults[place], when) <= time)
         prices = Scenarios(self.marginal.price(time, moves[members], members))
         return self.discount(time) * position * leg.pays(prices, position)

@@ -145,7 +145,7 @@ def _after_events(
 
     A price that has no bearing is put where the others lead one to expect it.
     """
-    moves = jnp.where(is_gone[:, None], 0, moves - problem.jumps(past)[:, None])
+    moves = jnp.where(is_gone[:, None], 0, moves - problem.marginal.jumps(past)[:, None])
     known = jnp.where(is_gone[:, None], 0, loadings := problem.frame.loadings)
     moves = jnp.where(
         is_gone[:, None], matmul(loadings, matmul(ridge_inverse(known), moves)), moves

@@ -14,6 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import Custom
 from jaxhedge.numerics.elementary import half_range, is_cpu
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem import outcomes
 from jaxhedge.problem.problem import FURTHEST, Problem
 
 # The memory at which a grid is refused, and at which refinement stops.
@@ -116,7 +117,9 @@ def find_box(
     if problem.events is None or problem.events.states is None:
         totals = by_date(problem)
     else:
-        totals = jax.lax.map(lambda x: by_date(problem.after(x)), problem.events.states.happened)
+        totals = jax.lax.map(
+            lambda x: by_date(outcomes.after(problem, x)), problem.events.states.happened
+        )
         totals = totals.reshape(-1, len(radius))
 
     g = problem.axis_aversion

@@ -3,6 +3,8 @@
 Any guess gives valid bounds, so speed counts for more than the last digits here.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
@@ -14,51 +16,52 @@ from jaxhedge.numerics.elementary import reciprocal_root
 Paths = Float[Array, "members paths"]
 
 
-def slopes(
-    leg: Leg,
-    log_median: Paths,
-    shocks: Float[Array, "members axes"],
-    centre: Array,
-    jitter: Paths,
-    held: Scalar,
-    fixed: Paths | None,
-    share: Array,
-) -> tuple[Paths, Paths]:
-    """The delta of one unit of a leg, and its gamma where that is cheap; else 0.
+class Outlook(NamedTuple):
+    """A leg's assets will end at `log_median` plus `shocks` times a standard normal vector.
 
-    The leg's assets will end at `log_median` plus `shocks` times a standard normal vector. `jitter`
-    is one draw of that shock, and `centre` holds typical prices. Of an average, all that is the
-    part to come, and `fixed` is added to it; `share` is how much of it is to come.
+    Of an average, that is the part to come.
     """
-    variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
+
+    log_median: Paths
+    shocks: Float[Array, "members axes"]
+    centre: Float[Array, " members"]
+    """Typical prices."""
+    jitter: Paths
+    """One draw of the shock."""
+    held: Float[Array, " members"]
+    fixed: Paths | None
+    """What the fixings so far add to an average."""
+    share: Float[Array, "members 1"]
+    """How much of it is to come."""
+
+    @property
+    def variance(self) -> Float[Array, "members 1"]:
+        return (self.shocks**2).sum(axis=1, keepdims=True) + 1e-14
+
+    def past(self, leg: Leg) -> Paths | float:
+        return 0.0 if leg.fixings is None or self.fixed is None else self.fixed
+
+
+def slopes(leg: Leg, outlook: Outlook) -> tuple[Paths, Paths]:
+    """The delta of one unit of a leg, and its gamma where that is cheap; else 0."""
     if isinstance(leg.underlying, Single) and not leg.counterparty:
-        return _black(leg, log_median, variance, 0.0 if fixed is None else fixed)
-    rest = shocks, centre, jitter, held, fixed, share
-    delta = jax.grad(lambda x: value(leg, x, *rest).sum())(log_median)
-    return delta, jnp.zeros_like(log_median)
+        return _black(leg, outlook.log_median, outlook.variance, outlook.past(leg))
+    delta = jax.grad(lambda x: value(leg, outlook._replace(log_median=x)).sum())(outlook.log_median)
+    return delta, jnp.zeros_like(delta)
 
 
-def value(
-    leg: Leg,
-    log_median: Paths,
-    shocks: Float[Array, "members axes"],
-    centre: Array,
-    jitter: Paths,
-    held: Scalar,
-    fixed: Paths | None,
-    share: Array,
-) -> Float[Array, " paths"]:
-    """Roughly what one unit will pay. The arguments are those of `slopes`."""
-    past = jnp.zeros_like(log_median) if fixed is None else fixed
+def value(leg: Leg, outlook: Outlook) -> Float[Array, " paths"]:
+    """Roughly what one unit will pay."""
+    log_median, past, held = outlook.log_median, outlook.past(leg), outlook.held[0]
     if isinstance(leg.underlying, Formula):
         # Nothing is known of its shape, so an antithetic pair of draws does the smoothing.
         up, down = (
-            leg.pays(Scenarios(past + jnp.exp(log_median + x)), held) for x in (jitter, -jitter)
+            leg.pays(Scenarios(past + jnp.exp(log_median + x)), held)
+            for x in (outlook.jitter, -outlook.jitter)
         )
         return (up + down) / 2
-    variance = (shocks**2).sum(axis=1, keepdims=True) + 1e-14
-    prices = Scenarios(past + jnp.exp(log_median + variance / 2))
-    return leg.pays(prices, held, gaussian_blur(shocks * share, centre))
+    prices = Scenarios(past + jnp.exp(log_median + outlook.variance / 2))
+    return leg.pays(prices, held, gaussian_blur(outlook.shocks * outlook.share, outlook.centre))
 
 
 def gaussian_blur(shocks: Float[Array, "members axes"], centre: Array) -> Blur:

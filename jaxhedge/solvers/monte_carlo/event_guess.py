@@ -16,9 +16,10 @@ from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Single
 from jaxhedge.numerics.cole_hopf import gamble
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem import outcomes
 from jaxhedge.problem.events import When
 from jaxhedge.solvers.monte_carlo import barriers, deltas
-from jaxhedge.solvers.monte_carlo.slots import Rows, Slots, of_leg
+from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
 from jaxhedge.solvers.strategy import Averages
 
 Jumps = Float[Array, "shocks paths"]
@@ -52,7 +53,7 @@ class EventGuess:
                 default = jnp.stack(
                     [t * (1 + 1e-6), (t + problem.leg_maturity[place]) / 2, jnp.inf]
                 )
-                paid = problem.credit_of(leg, place, default)
+                paid = outcomes.credit_of(problem, leg, place, default)
             return paid, jnp.zeros(()) if recovery is None else 1 - recovery
 
         paid, unrecovered = problem.legs.each(terms)
@@ -111,23 +112,23 @@ class EventGuess:
         lowest = -_MOST_TILT / jnp.maximum(jax.lax.stop_gradient(g), 1e-20)
         return values.sum() + gambles.sum(), jnp.maximum(now - gambles - overlap, lowest)
 
-    def _worth(self, left: Array, shock: Rows, outlook: tuple) -> Rows:
+    def _worth(self, left: Array, shock: Rows, outlook: deltas.Outlook) -> Rows:
         """If no shock is to come."""
         slots, problem, watch = self.slots, self.problem, None
         if self.events.groups:
             watch = barriers.Watch.of(problem, self.events.barrier[slots.places], self.t, self.end)
             watch = watch._replace(
                 log_price=jnp.log(problem.marginal.median(self.t, slots.assets))[:, None] + shock,
-                log_median=outlook[0],
+                log_median=outlook.log_median,
                 variance=left * slots.variance,
             )
 
         def unit(
-            leg: Leg, outlook: tuple, watch: Any, has_defaulted: Array, is_knocked: Array
+            leg: Leg, outlook: deltas.Outlook, watch: Any, has_defaulted: Array, is_knocked: Array
         ) -> Rows:
             if isinstance(leg, CreditLeg):
-                return jnp.zeros_like(outlook[0])
-            value = deltas.value(leg.with_default(has_defaulted[0]), *of_leg(leg, outlook))[None]
+                return jnp.zeros_like(outlook.log_median)
+            value = deltas.value(leg.with_default(has_defaulted[0]), outlook)[None]
             if leg.barrier:
                 out = value
                 if isinstance(leg.underlying, Single) and len(leg.clauses) == 1:

@@ -118,7 +118,9 @@ def simulate(
             before = before._replace(log_chance=before.log_chance + log_chance)
             span = Step(t, dt, date, reached)
             after, gain = before.after(problem, span, noise - pull, jumps, draws[axes:])
-            moved = problem.jumps(after.when < jnp.inf) - problem.jumps(before.when < jnp.inf)
+            moved = problem.marginal.jumps(after.when < jnp.inf) - problem.marginal.jumps(
+                before.when < jnp.inf
+            )
             shock = later.shock + moved[slots.assets]
             later = later._replace(shock=shock, D=later.D + gain, events=after)
         return later, (state, noise - pull, dt, theta) if record else None

@@ -16,6 +16,7 @@ from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.elementary import is_cpu
+from jaxhedge.problem import outcomes
 from jaxhedge.problem.events import When, first
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo import deltas
@@ -81,7 +82,7 @@ class Slots:
         """Log-prices less their medians."""
         if now.when is None:
             return now.moves[self.assets]
-        return (now.moves + self.problem.jumps(now.when <= now.time))[self.assets]
+        return (now.moves + self.problem.marginal.jumps(now.when <= now.time))[self.assets]
 
     def vol_ratio(self, date: Array) -> Float[Array, "slots 1"] | float:
         """The volatility in the period up to `date`, over the one in `loadings`."""
@@ -99,14 +100,13 @@ class Slots:
     ) -> tuple[Rows, Rows]:
         """Each slot's delta and gamma, if what is to be fixed will lie `shock` from its median."""
         rows = self.outlook(date, left, shock, jitter, averages)
-        delta, convexity = self.each_leg(lambda leg, x: deltas.slopes(leg, *of_leg(leg, x)), rows)
+        delta, convexity = self.each_leg(deltas.slopes, rows)
         amounts = jnp.where(self.to_come[date][:, None] > 0, self.amounts[:, None], 0)
         return amounts * delta, amounts * convexity
 
     def outlook(
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
-    ) -> tuple:
-        """The arguments of `deltas.slopes` in every slot. See `of_leg`."""
+    ) -> deltas.Outlook:
         share, root = self.to_come[date][:, None], jnp.sqrt(left)
         log_median = self.log_ahead[date][:, None] + shock
         if self.highest is not None:
@@ -114,7 +114,7 @@ class Slots:
         # What is fixed in full no longer moves.
         log_median = jnp.where(share > 0, log_median, -30) if averages else log_median
         rows = log_median, self.loadings * root, self.centre, jitter * root, self.amounts
-        return *rows, averages and averages.prices, share
+        return deltas.Outlook(*rows, averages and averages.prices, share)
 
     def paid(
         self, date: Array, shock: Rows, averages: Averages | None, blur: Scalar, when: When | None
@@ -155,7 +155,7 @@ class Slots:
             if events is not None and when is not None:
                 default, knock = (first(x[place], when) for x in (events.defaults, events.knocks))
                 if isinstance(leg, CreditLeg):
-                    total = problem.credit_of(leg, place, default)
+                    total = outcomes.credit_of(problem, leg, place, default)
                     held = held / problem.discount(problem.leg_maturity[place])
                     return jnp.where(is_due[0], held[0] * total, 0)
                 leg, is_on = leg.with_default(default < jnp.inf), leg.is_on(knock < jnp.inf)
@@ -177,12 +177,6 @@ class Slots:
         # Most dates only fix, or only watch.
         nothing = jnp.zeros((len(self.problem.legs.quantity), shock.shape[1]))
         return jax.lax.cond((self.due == date).any(), each, lambda *_: nothing, *rows), averages
-
-
-def of_leg(leg: Leg, outlook: tuple) -> tuple:
-    """One leg's rows of `Slots.outlook`, as `deltas.slopes` takes them."""
-    *rows, held, fixed, share = outlook
-    return *rows, held[0], None if leg.fixings is None else fixed, share
 
 
 def _joined(parts: list[Array]) -> Array:

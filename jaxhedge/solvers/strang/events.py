@@ -17,6 +17,7 @@ from jaxhedge.model.underlyings import Blur, Gap
 from jaxhedge.numerics import cole_hopf
 from jaxhedge.numerics.elementary import exp, pointwise, reciprocal_root
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem import outcomes
 from jaxhedge.problem.payments import aversion_across, tensor_points
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
@@ -49,13 +50,13 @@ class Transitions:
         self.is_alive = ~(self.happened[:, None, :] & self.events.defaults[None]).any(axis=2)
 
     def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
-        return jax.vmap(lambda happened: function(problem.given(happened)))(self.happened)
+        return jax.vmap(lambda happened: function(outcomes.given(problem, happened)))(self.happened)
 
     def due(self, paid: Paid, problem: Problem, period: Period) -> Values:
         total = jnp.zeros((self.states, *self.grid.shape))
         if not all(group.is_credit for group in problem.legs.groups):
             total = self.in_each_state(paid, problem)
-        survivors = problem.credit(jnp.full(1, jnp.inf))[:, 0] * self.weights
+        survivors = outcomes.credit(problem, jnp.full(1, jnp.inf))[:, 0] * self.weights
         is_last = period.date == len(problem.dates) - 1
         return total + self._spread(is_last * jnp.where(self.is_alive, survivors[None], 0).sum(1))
 
@@ -68,7 +69,10 @@ class Transitions:
 
     def today(self, values: Float[Array, "*runs states"]) -> Float[Array, "*runs"]:
         """In the state that any past events have led to."""
-        past, paid = self.events.past, self.problem.credit(jnp.zeros(1))[:, 0] * self.weights
+        past, paid = (
+            self.events.past,
+            outcomes.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
+        )
         has_defaulted = (self.events.defaults & past[None, :]).any(axis=1)
         is_there = jnp.arange(self.states) == self.events.state(past)
         return matmul(values, is_there.astype(values.dtype)) + (has_defaulted * paid).sum()
@@ -87,7 +91,7 @@ class Transitions:
         """Any shock comes in the middle of the step, so their order makes no difference."""
         problem, market, (start, end, _, _) = self.problem, self.problem.marginal.shocked, step
         chances = -jnp.expm1(market.exposure(start) - market.exposure(end))  # pyright: ignore[reportOptionalMemberAccess]
-        paid = problem.credit((start + end)[None] / 2)[:, 0] * self.weights
+        paid = outcomes.credit(problem, (start + end)[None] / 2)[:, 0] * self.weights
 
         def strike(C: Values, event: Array) -> tuple[Values, None]:
             gain = self.gain(C, event, paid)
@@ -99,7 +103,7 @@ class Transitions:
         """With the `variance` of a step, the continuous barriers; and else those of this date."""
         for group in self.events.groups:
             if group.is_continuous == (variance is not None):
-                paid = self.problem.credit(time[None])[:, 0] * self.weights
+                paid = outcomes.credit(self.problem, time[None])[:, 0] * self.weights
 
                 def watch(C: Values, row: tuple, paid: Array = paid) -> tuple[Values, None]:
                     gain = self.gain(C, self.events.shocks + row[1], paid)
@@ -126,7 +130,9 @@ class Transitions:
 
         def in_state(happened: Array) -> tuple[Array, ...]:
             marginal = problem.marginal
-            marginal = replaced(marginal, spot=problem.spot * jnp.exp(problem.jumps(happened)))
+            marginal = replaced(
+                marginal, spot=problem.spot * jnp.exp(problem.marginal.jumps(happened))
+            )
             prices = marginal.on_grid(time, *moves, members, None)
             blur = Blur(
                 loadings,
