@@ -17,11 +17,11 @@ from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.modules import Internal
+from jaxhedge.problem.aftermath import paid_with_events
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.events import Events, When, first
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.legs import LegTable, only_leg
-from jaxhedge.problem.outcomes import paid_with_events
 from jaxhedge.problem.schedule import Schedule
 
 # No grid reaches further than this many deviations.

@@ -15,7 +15,7 @@ from jaxhedge.model.numbers import as_leaf, replaced, require
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.pricing.pricer import Pricer, estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.risk.path_events import event_places, named_events
 from jaxhedge.risk.quoted import Quoted, quoted
 
@@ -163,7 +163,7 @@ def _after_event(
 ) -> Stressed:
     """`pricer` is in the scenario's market, and `before` is the `_worth` today."""
     past = named_events(case.deal, "event", [str(scenario.event)])
-    after = pricer.with_problem(compiled(outcomes.after, "little")(pricer.problem, past))
+    after = pricer.with_problem(compiled(aftermath.after, "little")(pricer.problem, past))
     now = _worth(after, side_sign(side), case.alpha(side))
     return Stressed(
         scenario=scenario,

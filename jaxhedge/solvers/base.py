@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.drivers import array_module
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.frame import Frame, direct_frame
 from jaxhedge.problem.problem import Problem
@@ -190,5 +190,5 @@ class Solver(eqx.Module):
 def build_problem(deal: DealArrays, solver: Solver) -> Problem:
     problem = Problem(deal, solver.frame(deal))
     if deal.events is not None:
-        problem = outcomes.after(problem, deal.events.past)
+        problem = aftermath.after(problem, deal.events.past)
     return with_withheld_derivatives(problem, is_sampled=solver.is_sampled)

@@ -14,7 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.payoffs import Custom
 from jaxhedge.numerics.elementary import half_range, is_cpu
 from jaxhedge.numerics.linalg import matmul
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.problem import FURTHEST, Problem
 
 # The memory at which a grid is refused, and at which refinement stops.
@@ -118,7 +118,7 @@ def find_box(
         totals = by_date(problem)
     else:
         totals = jax.lax.map(
-            lambda x: by_date(outcomes.after(problem, x)), problem.events.states.happened
+            lambda x: by_date(aftermath.after(problem, x)), problem.events.states.happened
         )
         totals = totals.reshape(-1, len(radius))
 

@@ -16,7 +16,7 @@ from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Single
 from jaxhedge.numerics.cole_hopf import gamble
 from jaxhedge.numerics.linalg import matmul
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import When
 from jaxhedge.solvers.monte_carlo import barriers, deltas
 from jaxhedge.solvers.monte_carlo.slots import Rows, Slots
@@ -53,7 +53,7 @@ class EventGuess:
                 default = jnp.stack(
                     [t * (1 + 1e-6), (t + problem.leg_maturity[place]) / 2, jnp.inf]
                 )
-                paid = outcomes.credit_of(problem, leg, place, default)
+                paid = aftermath.credit_of(problem, leg, place, default)
             return paid, jnp.zeros(()) if recovery is None else 1 - recovery
 
         paid, unrecovered = problem.legs.each(terms)

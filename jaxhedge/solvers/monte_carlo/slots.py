@@ -16,7 +16,7 @@ from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.elementary import is_cpu
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import When, first
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo import deltas
@@ -155,7 +155,7 @@ class Slots:
             if events is not None and when is not None:
                 default, knock = (first(x[place], when) for x in (events.defaults, events.knocks))
                 if isinstance(leg, CreditLeg):
-                    total = outcomes.credit_of(problem, leg, place, default)
+                    total = aftermath.credit_of(problem, leg, place, default)
                     held = held / problem.discount(problem.leg_maturity[place])
                     return jnp.where(is_due[0], held[0] * total, 0)
                 leg, is_on = leg.with_default(default < jnp.inf), leg.is_on(knock < jnp.inf)

@@ -17,7 +17,7 @@ from jaxhedge.model.underlyings import Blur, Gap
 from jaxhedge.numerics import cole_hopf
 from jaxhedge.numerics.elementary import exp, pointwise, reciprocal_root
 from jaxhedge.numerics.linalg import matmul
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.payments import aversion_across, tensor_points
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
@@ -50,13 +50,15 @@ class Transitions:
         self.is_alive = ~(self.happened[:, None, :] & self.events.defaults[None]).any(axis=2)
 
     def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
-        return jax.vmap(lambda happened: function(outcomes.given(problem, happened)))(self.happened)
+        return jax.vmap(lambda happened: function(aftermath.given(problem, happened)))(
+            self.happened
+        )
 
     def due(self, paid: Paid, problem: Problem, period: Period) -> Values:
         total = jnp.zeros((self.states, *self.grid.shape))
         if not all(group.is_credit for group in problem.legs.groups):
             total = self.in_each_state(paid, problem)
-        survivors = outcomes.credit(problem, jnp.full(1, jnp.inf))[:, 0] * self.weights
+        survivors = aftermath.credit(problem, jnp.full(1, jnp.inf))[:, 0] * self.weights
         is_last = period.date == len(problem.dates) - 1
         return total + self._spread(is_last * jnp.where(self.is_alive, survivors[None], 0).sum(1))
 
@@ -71,7 +73,7 @@ class Transitions:
         """In the state that any past events have led to."""
         past, paid = (
             self.events.past,
-            outcomes.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
+            aftermath.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
         )
         has_defaulted = (self.events.defaults & past[None, :]).any(axis=1)
         is_there = jnp.arange(self.states) == self.events.state(past)
@@ -91,7 +93,7 @@ class Transitions:
         """Any shock comes in the middle of the step, so their order makes no difference."""
         problem, market, (start, end, _, _) = self.problem, self.problem.marginal.shocked, step
         chances = -jnp.expm1(market.exposure(start) - market.exposure(end))  # pyright: ignore[reportOptionalMemberAccess]
-        paid = outcomes.credit(problem, (start + end)[None] / 2)[:, 0] * self.weights
+        paid = aftermath.credit(problem, (start + end)[None] / 2)[:, 0] * self.weights
 
         def strike(C: Values, event: Array) -> tuple[Values, None]:
             gain = self.gain(C, event, paid)
@@ -103,7 +105,7 @@ class Transitions:
         """With the `variance` of a step, the continuous barriers; and else those of this date."""
         for group in self.events.groups:
             if group.is_continuous == (variance is not None):
-                paid = outcomes.credit(self.problem, time[None])[:, 0] * self.weights
+                paid = aftermath.credit(self.problem, time[None])[:, 0] * self.weights
 
                 def watch(C: Values, row: tuple, paid: Array = paid) -> tuple[Values, None]:
                     gain = self.gain(C, self.events.shocks + row[1], paid)

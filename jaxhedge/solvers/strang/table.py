@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
-from jaxhedge.problem import outcomes
+from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import CONTINUITY, Events
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import own_axes
@@ -92,7 +92,7 @@ def tabulate(
         for half in C.reshape(-1, others.states, *grid.shape):
             channels += [jnp.gradient(half, axis=k + 1) for k in range(axes)]
             if problem.events is not None:
-                paid = outcomes.credit(problem, time[None])[:, 0] * weights
+                paid = aftermath.credit(problem, time[None])[:, 0] * weights
                 channels += [others.gain(half, k, paid) for k in range(problem.events.shocks)]
         table = jnp.stack([*channels, *gain], axis=-1)
         return table.reshape(-1, table.shape[-1]).astype(jnp.float32)
