@@ -23,6 +23,7 @@ from .model.legs import Leg
 from .model.market import Market
 from .model.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
 from .model.proxy import Proxy
+from .model.smiles import VolSmile
 from .model.underlyings import Basket, BestOf, WorstOf
 from .numerics.ifgt import IFGT
 from .pricing.pure import Hedge, hedge_search, indifference_price, optimal_hedge
@@ -109,6 +110,7 @@ __all__ = [
     "Status",
     "Strang",
     "Stressed",
+    "VolSmile",
     "WorstOf",
     "borrow_correlations",
     "calibrate",

@@ -99,7 +99,7 @@ class FreeInputs:
 
 def _inputs(deal: Deal) -> dict[str, tuple[tuple[str, ...], Any]]:
     market, names = deal.market, deal.priced_assets + deal.market.index_names
-    assets: Any = (asset for asset in market.assets if asset.name in names)
+    assets: Any = (asset for asset in market.assets if asset.name in names and not asset.has_smile)
     matrix = np.asarray(market.correlation_matrix(names))
     return {f"assets.{x.name}.vol": ((x.name,), x.vol) for x in assets} | {
         f"correlation.{a}.{b}": ((a, b), matrix[i, j])

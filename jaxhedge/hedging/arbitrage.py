@@ -32,7 +32,8 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
             leaves, structure = jax.tree.flatten(proxy.leg.underlying)
             key = structure, tuple(np.ravel(leaves).tolist()), date
             groups.setdefault(key, []).append(proxy)
-    for proxies in groups.values():
+    # One distribution values all of a chain's inside their spreads, which leaves no arbitrage.
+    for proxies in (x for x in groups.values() if not all(proxy.on_smile for proxy in x)):
         profits, size = _profits(deal, proxies)
         limits = [p.max_sell for p in proxies] + [p.max_buy for p in proxies]
         unlimited = np.array([limit is None for limit in limits])

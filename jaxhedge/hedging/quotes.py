@@ -21,6 +21,8 @@ class Quotes(NamedTuple):
     half_spread: Vector
     lower: Vector
     upper: Vector
+    on_smile: Any = False
+    """For each, whether any value inside its spread is fair."""
     softness: Any = 0.0
     """Money by which the kink of a spread is rounded off. It is 0 for anything that is traded."""
 
@@ -29,7 +31,8 @@ class Quotes(NamedTuple):
         bid, ask = (stack([x.quotes[i] for x in deal.proxies]) for i in (0, 1))
         max_buy = stack([np.inf if x.max_buy is None else x.max_buy for x in deal.proxies])
         max_sell = stack([np.inf if x.max_sell is None else x.max_sell for x in deal.proxies])
-        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell, np.zeros(()))
+        on_smile = np.array([x.on_smile for x in deal.proxies], bool)
+        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell, on_smile, np.zeros(()))
 
     def unlimited(self) -> "Quotes":
         far = np.full(len(self.mid), np.inf)

@@ -11,6 +11,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
 from jaxhedge.model.events import as_interval, require_intensity
 from jaxhedge.model.numbers import as_leaf, optional_leaf, replaced, require, require_fraction
+from jaxhedge.model.smiles import Shapes, SmileLike, VolSmile, as_smiles, check_smiles
 from jaxhedge.numerics.drivers import array_module
 
 MAX_VOL = 5.0
@@ -63,6 +64,10 @@ class Defaultable(eqx.Module):
     def has_price(self) -> bool:
         return True
 
+    @property
+    def has_smile(self) -> bool:
+        return False
+
     def check(self) -> None:
         key = f"assets.{self.name}"
         require_intensity(f"{key}.hazard", self.hazard)
@@ -90,6 +95,9 @@ class Asset(Defaultable):
     vanishes. It is one price for the deal's maturity, or pairs of a time and a price. `vol_from`
     names a proxy on this asset, in place of `vol`, and implies the volatility from its quote.
 
+    `smile` stands in place of `vol` too: one `VolSmile`, or one for each expiry. `smile_from` names
+    an asset whose smile this one borrows, at `vol` for the option at the forward.
+
     It may default as a `Defaultable` does. If only its default matters, it needs no `spot`.
     """
 
@@ -99,6 +107,10 @@ class Asset(Defaultable):
     dividend_yield: Term | None
     forward: Term | None
     vol_from: str | None = eqx.field(static=True)
+    smile: tuple[VolSmile, ...]
+    smile_from: str | None = eqx.field(static=True)
+    shapes: Shapes | None = eqx.field(repr=False)
+    """Only in a resolved deal, where they and `vol` take the place of the two above."""
 
     def __init__(
         self,
@@ -110,6 +122,8 @@ class Asset(Defaultable):
         dividend_yield: TermLike | None = None,
         forward: TermLike | None = None,
         vol_from: str | None = None,
+        smile: SmileLike | None = None,
+        smile_from: str | None = None,
         **credit: Unpack[CreditTerms],
     ) -> None:
         self._store_credit(name, credit)
@@ -118,24 +132,33 @@ class Asset(Defaultable):
         self.drift = as_term(f"assets.{name}.drift", drift)
         self.dividend_yield = as_term(f"assets.{name}.dividend_yield", dividend_yield)
         self.forward = as_term(f"assets.{name}.forward", forward)
+        self.smile = as_smiles(f"assets.{name}.smile", smile)
+        self.smile_from, self.shapes = smile_from, None
         self.check()
 
     @property
     def has_price(self) -> bool:
         return self.spot is not None
 
+    @property
+    def has_smile(self) -> bool:
+        return bool(self.smile or self.smile_from) or self.shapes is not None
+
     def check(self) -> None:
         super().check()
         key = f"assets.{self.name}"
         if self.spot is None:
             fields = "vol", "vol_from", "drift", "dividend_yield", "forward", "default_barrier"
-            for field in (x for x in fields if getattr(self, x) is not None):
+            given = [x for x in fields if getattr(self, x) is not None]
+            for field in given + ["a smile"] * self.has_smile:
                 raise InputError(
                     f"{key}.spot", f"this key is missing, and {field} needs it. Add it."
                 )
             return
         require(f"{key}.spot", self.spot, lambda x: x > 0, "A spot must be above 0.")
-        if (self.vol is None) == (self.vol_from is None):
+        if self.smile or self.smile_from:
+            self._check_smile(key)
+        elif (self.vol is None) == (self.vol_from is None):
             found = "this key is missing" if self.vol is None else "vol_from is given too"
             raise InputError(f"{key}.vol", f"{found}. Give a vol, or name a proxy in vol_from.")
         remedy = "A volatility cannot be negative."
@@ -152,6 +175,25 @@ class Asset(Defaultable):
                 f"it would be ignored, since {given[0]} is given. Keep one: {given[0]} already "
                 "allows for dividends and other carry.",
             )
+
+    def _check_smile(self, key: str) -> None:
+        check_smiles(f"{key}.smile", self.smile, MAX_VOL)
+        for field in ("vol", "vol_from", "smile_from") if self.smile else ("vol_from",):
+            if getattr(self, field) is not None:
+                own = "smile" if self.smile else "smile_from"
+                raise InputError(f"{key}.{field}", f"{own} is given too. Keep one.")
+        if self.smile and self.drift is not None:
+            raise InputError(
+                f"{key}.drift",
+                "a smile's volatilities are quoted on a forward, which a drift does not give. "
+                "Remove it, or give forward or dividend_yield.",
+            )
+        if self.smile_from:
+            remedy = "smile_from needs the volatility at the money: one number above 0."
+            if self.vol is None or isinstance(self.vol, Curve):
+                found = "this key is missing" if self.vol is None else "a curve is not allowed"
+                raise InputError(f"{key}.vol", f"{found}. {remedy}")
+            require(f"{key}.vol", self.vol, lambda x: x > 0, remedy)
 
     @property
     def drift_source(self) -> str:

@@ -44,7 +44,11 @@ def dated(deal: "Deal", watches: Sequence[Watch], coupons: Iterable, looks: Iter
     legs, used, market = deal.legs, set(deal.used_assets), deal.market
     maturities = list(map(deal.maturity_of, legs))
     credit = [(x, y) for x, y in zip(legs, maturities, strict=True) if isinstance(x, CreditLeg)]
-    steps = [knots(getattr(x, "vol", None)) for x in market.assets if x.name in used]
+    steps = [
+        deal.smile_times(x)[:-1] if x.has_smile else knots(getattr(x, "vol", None))
+        for x in market.assets
+        if x.name in used
+    ]
     for shock in deal.shocks:
         if shock.intensity is not None:
             steps.append(knots(shock.intensity))

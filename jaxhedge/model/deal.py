@@ -16,6 +16,7 @@ from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import SAME_DATE, as_leaf, replaced, require, require_names, stack
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.smile_limits import require_smiles_suit
 from jaxhedge.model.timeline import Timeline
 from jaxhedge.model.underlyings import Single
 from jaxhedge.model.watches import Watch, find_watches, shared_barriers
@@ -146,6 +147,13 @@ class Deal(eqx.Module):
             return self.market.key_of(shock)
         return next((key for key, leg in self.keyed_legs if leg.obligor), None)
 
+    def smile_times(self, asset: Any) -> Float[Array, " expiries"]:
+        """Of an asset that has a smile, of its own or not."""
+        if asset.shapes is not None:
+            return asset.shapes.times
+        smiles = asset.smile or self.market.asset(asset.smile_from).smile
+        return stack([self.maturity if x.maturity is None else x.maturity for x in smiles])
+
     def hazard_places(self, asset: Any) -> list[int]:
         """The places in `legs` of the proxies in its `hazard_from`."""
         first = len(self.claim + self.book)
@@ -213,6 +221,7 @@ class Deal(eqx.Module):
                 )
         self._check_exercise()
         self._check_implied_vols()
+        require_smiles_suit(self)
         for asset in (x for x in self.market.assets if x.hazard_from):
             self._check_hazard_sources(asset)
         self.require_barriers_clear(shared_barriers(self.legs))

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.curves import integral
 from jaxhedge.model.numbers import replaced
+from jaxhedge.model.smiles import Shapes
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.modules import Internal
 
@@ -36,6 +37,8 @@ class Dynamics(Internal):
     intensity: Float[Array, "pieces shocks"] | None
     sizes: Float[Array, "shocks assets"] | None
     """Both are None without shocks."""
+    shapes: Shapes | None
+    """None without smiles. With one, an asset's `vol` is that of its Gaussian move."""
 
     @property
     def index_covariance(self) -> Float[Array, "assets indices"]:

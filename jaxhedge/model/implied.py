@@ -1,4 +1,4 @@
-"""Inputs that follow from others: firms from equity, and the rest from quotes."""
+"""Inputs that follow from others: firms from equity, and the rest from smiles and quotes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +16,7 @@ from jaxhedge.model.credit_quotes import fitted_hazard, in_money, is_par_spread
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import MOST_EXPOSURE, Dynamics
+from jaxhedge.model.implied_smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
@@ -37,6 +38,8 @@ def resolve(deal: Deal) -> Deal:
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
     if has_firms:
         deal.require_barriers_clear(deal.timeline.barriers)
+    deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
+    deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
     deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)

@@ -5,9 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxhedge.model.bends import Bend, Bends
 from jaxhedge.model.curves import integral
 from jaxhedge.model.dynamics import DEFAULTED, Dynamics
-from jaxhedge.model.underlyings import Prices
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.underlyings import Prices, Scenarios
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.numerics.modules import Internal
@@ -16,10 +18,11 @@ Moves = Float[Array, "members points"]
 """Gaussian coordinates. Each is 0 today, and has the variance `vol² × clock` later."""
 
 
-class Lognormal(Internal):
+class Marginal(Internal):
     """An asset's move is the log of its price over its median, once the indices earn the rate.
 
-    `members` picks assets, and `time` is one time or one for each of them.
+    A smile adds a `Bend` to that log, and `median` is then the one that the price would have
+    without it. `members` picks assets, and `time` is one time or one for each of them.
     """
 
     spot: Float[Array, " assets"]
@@ -30,12 +33,29 @@ class Lognormal(Internal):
     """Over the square of `vol`. It is None, which means 1, unless some volatility is a curve."""
     shocked: Dynamics | None
     """The market, if it has shocks. Prices here are those before any has come."""
+    bends: Bends | None
 
     def __init__(self, market: Dynamics, vol: Float[Array, " assets"]) -> None:
         self.spot, self.vol = market.spot, vol
         self.starts, self.log_drift = market.starts, market.log_drift()
         self.variance_rate = market.variance / vol[None, :] ** 2 if market.has_vol_curves else None
         self.shocked = None if market.sizes is None else market
+        self.bends = None
+        if (shapes := market.shapes) is not None:
+            variances = integral(market.starts, market.variance, shapes.times.T).T
+            self.bends = Bends(shapes.log_slopes, variances**0.5)
+
+    def with_spot(self, spot: Float[Array, " assets"]) -> "Marginal":
+        """After moves that would take lognormal prices there. A smile's strikes stay put."""
+        if (bends := self.bends) is not None:
+            offset = bends.offset + array_module(self, spot).log(spot / self.spot)
+            bends = replaced(bends, offset=offset)
+        return replaced(self, spot=spot, bends=bends)
+
+    def bend(self, time: Any, members: Any = slice(None)) -> Bend | None:
+        if self.bends is None:
+            return None
+        return self.bends.at(self.vol[members] ** 2 * self.clock(time, members), members)
 
     def clock(self, time: Any, members: Any = slice(None)) -> Array:
         """The variance up to `time`, over the square of `vol`."""
@@ -60,16 +80,30 @@ class Lognormal(Internal):
         return jnp.where(total < DEFAULTED, DEFAULTED, total)
 
     def price(self, time: Any, moves: Moves, members: Any = slice(None)) -> Array:
+        if (bend := self.bend(time, members)) is not None:
+            moves = moves + bend(moves)[0]
         return self.median(time, members)[:, None] * jnp.exp(jnp.minimum(moves, 600))
 
     def move(self, time: Any, prices: Array, members: Any = slice(None)) -> Moves:
         """The inverse of `price`."""
-        return array_module(self, prices).log(prices / self.median(time, members)[:, None])
+        logs = array_module(self, prices).log(prices / self.median(time, members)[:, None])
+        return logs if (bend := self.bend(time, members)) is None else bend.inverse(logs)
+
+    def steepness(self, time: Scalar, members: Array, level: Scalar) -> Float[Array, " 1"]:
+        """How many times as fast as its move the first member's log-price rises at this level."""
+        if (bend := self.bend(time, members[:1])) is None:
+            return jnp.ones(1)
+        logs = jnp.log(jnp.maximum(level, 1e-30) / self.median(time, members[:1]))
+        return 1 + bend(bend.about_inverse(logs[:, None]))[1][:, 0]
 
     def on_grid(
         self, time: Scalar, rows: Moves, columns: Moves, members: Any, highest: Array | None
     ) -> Prices:
         """The prices at every sum of one of `rows` and one of `columns`, up to `highest`."""
+        if self.bends is not None:
+            moves = rows[:, :, None] + columns[:, None, :]
+            prices = self.price(time, moves.reshape(len(moves), -1), members)
+            return Scenarios(prices.reshape(moves.shape), highest)
         return _Products(self.price(time, rows, members), jnp.exp(columns), highest)
 
 

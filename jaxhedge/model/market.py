@@ -15,6 +15,7 @@ from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.events import Shock
 from jaxhedge.model.numbers import as_leaf, replaced, require_fraction, require_names, stack
+from jaxhedge.model.smiles import stacked_shapes
 from jaxhedge.numerics.drivers import array_module
 
 MAX_NAMES = 2000
@@ -85,6 +86,13 @@ class Market(eqx.Module):
         for shock, name in ((x, y) for x in self.shocks for y in x.assets if y not in names):
             hint = "Indices do not jump." if name in self.index_names else suggestion(name, names)
             raise InputError(f"shocks.{shock.name}.sizes", f"no asset is {name!r}. {hint}")
+        lenders = [x.name for x in self.assets if getattr(x, "smile", None)]
+        for asset in self.assets:
+            if (peer := getattr(asset, "smile_from", None)) is not None and peer not in lenders:
+                raise InputError(
+                    f"assets.{asset.name}.smile_from",
+                    f"no asset with a smile of its own is {peer!r}. {suggestion(str(peer), lenders)}",
+                )
         for asset in (x for x in self.assets if not x.has_price):
             if not asset.has_hazard and not any(asset.name in x.defaults for x in self.shocks):
                 raise InputError(
@@ -152,6 +160,12 @@ class Market(eqx.Module):
         starts, rates = in_pieces([self.rate])
         return array_module(rates, time).exp(-integral(starts, rates[:, 0], time))
 
+    def forward(self, asset: Asset, time: Any) -> Any:
+        """Of an asset with no given drift. Its own forward must have its times."""
+        starts, rates = in_pieces([asset.own_drift(), self.rate])
+        growth = rates[:, 0] + rates[:, 1] * (asset.drift_source == "default")
+        return asset.spot * array_module(growth, time).exp(integral(starts, growth, time))
+
     def dynamics(self, names: Sequence[str], shocks: Sequence[Shock] | None = None) -> Dynamics:
         """The named assets and all the indices, as arrays. Implied inputs must be resolved.
 
@@ -186,6 +200,7 @@ class Market(eqx.Module):
             has_vol_curves=any(isinstance(asset.vol, Curve) for asset in assets),
             intensity=intensity if shocks else None,
             sizes=stack([_sizes(shock, names) for shock in shocks]) if shocks else None,
+            shapes=stacked_shapes([asset.shapes for asset in assets]),
         )
 
 

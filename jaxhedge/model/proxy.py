@@ -26,6 +26,9 @@ class Proxy(eqx.Module):
     over the rate. The last two are fractions, so the bid is the higher. A `CouponBond`'s `per_100`
     is clean, and its yield compounds at its frequency; all other rates compound continuously. A
     `CDS` is quoted by its upfront, in money or `"per_100"`, or by its par `"spread"`.
+
+    `on_smile` says that its asset's smile was fitted inside these quotes, as a chain's is. That
+    value is then the fair one, in place of the mid.
     """
 
     name: str = eqx.field(static=True)
@@ -36,6 +39,7 @@ class Proxy(eqx.Module):
     max_sell: Scalar | None
     max_buy: Scalar | None
     quoted_as: str = eqx.field(static=True)
+    on_smile: bool = eqx.field(static=True)
 
     def __init__(
         self,
@@ -48,10 +52,11 @@ class Proxy(eqx.Module):
         max_sell: ArrayLike | None = None,
         max_buy: ArrayLike | None = None,
         quoted_as: str = "money",
+        on_smile: bool = False,
     ) -> None:
         key = f"proxies.{name}"
         self.name = name
-        self.leg, self.quoted_as = leg, quoted_as
+        self.leg, self.quoted_as, self.on_smile = leg, quoted_as, bool(on_smile)
         self.price = optional_leaf(f"{key}.price", price)
         self.bid = optional_leaf(f"{key}.bid", bid)
         self.ask = optional_leaf(f"{key}.ask", ask)

@@ -77,6 +77,8 @@ class Blur(NamedTuple):
     """What smoothing adds to `max(gap.difference, 0)`."""
     jump_excess: Callable[[Gap], Array]
     """And to a unit step there."""
+    steepness: Callable[[Scalar], Float[Array, " 1"]] = lambda level: jnp.ones(1)
+    """By what a smile multiplies the first member's loadings, at a level of its price."""
 
     def variance(self, mix: Float[Array, " members"]) -> Scalar:
         return self.square((mix[:, None] * self.loadings).sum(axis=0))
@@ -136,8 +138,8 @@ class Single(Underlying):
         return prices.member(0)
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
-        price = prices.member(0)
-        return Gap(price - strike, price * jnp.maximum(strike, 0), blur.variance(jnp.ones(1)))
+        price, variance = prices.member(0), blur.variance(blur.steepness(strike))
+        return Gap(price - strike, price * jnp.maximum(strike, 0), variance)
 
 
 class Basket(Underlying):

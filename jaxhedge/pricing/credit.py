@@ -13,6 +13,7 @@ from jaxhedge.model.credit_quotes import shifts, upfront
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
+from jaxhedge.model.marginals import Marginal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.payoffs import Bond, DigitalCall
 from jaxhedge.model.survival import Obligor, Survival, shock_outcomes
@@ -128,7 +129,12 @@ def _default_probability(deal: Deal, bond: Bond) -> float | None:
     growth = integral(market.starts, market.drift() - market.vol**2 / 2, time)[0]
     deviation = max(float(market.mean_vol(time)[0] * time**0.5), 1e-100)
     chances, jumps = shock_outcomes(market, bond.assets[0], time)
-    margins = (math.log(market.spot[0] / bond.strike) + growth + jumps) / deviation
+    face = bond.strike
+    if market.shapes is not None:
+        marginal = Marginal(market, market.mean_vol(time))
+        # What a lognormal price would be after the move that leads to the face.
+        face = marginal.median(time)[0] * np.exp(marginal.move(time, face[None, None])[0, 0])
+    margins = (math.log(market.spot[0] / face) + growth + jumps) / deviation
     return float(chances @ [math.erfc(x / 2**0.5) / 2 for x in margins])
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from jaxhedge.errors import InputError, Status, suggestion
 from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.model.assets import Firm
+from jaxhedge.model.assets import Asset, Firm
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
+from jaxhedge.model.implied_smiles import prices_at
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
+from jaxhedge.numerics.black import implied_deviation
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
 from jaxhedge.pricing import credit, messages
@@ -228,18 +230,25 @@ def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
     return {
         asset.name: AssetInputs(
             spot=float(market.spot[i]),
-            vol=float(vols[i]),
+            vol=_at_the_money(plain, asset.name) if asset.has_smile else float(vols[i]),
             drift=float(drifts[0, i]),
             drift_source=market.drift_source[i],
-            vol_source="equity"
-            if isinstance(asset, Firm)
-            else "quote"
-            if asset.vol_from
-            else "given",
+            vol_source=_vol_source(asset),
         )
         for i, asset in enumerate(deal.market.assets)
         if asset.has_price
     }
+
+
+def _vol_source(asset: Asset | Firm) -> str:
+    if isinstance(asset, Firm):
+        return "equity"
+    return "smile" if asset.smile else "quote" if asset.vol_from else "given"
+
+
+def _at_the_money(plain: Deal, name: str) -> float:
+    price = prices_at(plain.market.asset(name), plain.maturity, np.ones(1))
+    return float(implied_deviation(np.ones(1), price)[0] / plain.maturity**0.5)
 
 
 def _hazards(plain: Deal) -> dict[str, list[tuple[float, float]]]:

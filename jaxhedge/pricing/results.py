@@ -133,7 +133,10 @@ class Side:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AssetInputs:
-    """An asset as it was priced. A curve shows as its mean up to the deal's maturity."""
+    """An asset as it was priced. A curve shows as its mean up to the deal's maturity.
+
+    With a smile, `vol` is Black's at the forward for that maturity.
+    """
 
     spot: float
     vol: float
@@ -141,7 +144,7 @@ class AssetInputs:
     drift_source: str
     """`given`, and held when other inputs move; or `default` or `forward`, and following them."""
     vol_source: str
-    """`given`, `equity` or `quote`."""
+    """`given`, `equity`, `quote` or `smile`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

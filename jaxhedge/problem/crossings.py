@@ -1,5 +1,6 @@
 """Events along paths of prices: when barriers are crossed, and a sample of when shocks come."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -49,6 +50,7 @@ def crossed(
             prices = Scenarios(marginal.price(time, moves[members], members))
             centre, sharp = marginal.median(time, members), lambda gap: 0.0
             blur = Blur(loadings, lambda x: (x**2).sum(), centre, sharp, sharp)  # pyright: ignore[reportArgumentType]
+            blur = blur._replace(steepness=functools.partial(marginal.steepness, time, members))
             gap = underlying.gap(prices, events.levels[place], blur)
             scaled = gap.difference * jax.lax.rsqrt(4 * gap.product + 1e-30)
             return 2 * events.signs[place] * jnp.arcsinh(scaled), gap.variance

@@ -104,7 +104,12 @@ def _unit_payoff(
             aversion = aversion_across(problem, leg.underlying, level, blur.part(leg.own))
             return jump_excess(gap, aversion * net_jumps[place])
 
-        blur = Blur(loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump)
+        steepness = functools.partial(
+            problem.marginal.steepness, problem.leg_maturity[place], members
+        )
+        blur = Blur(
+            loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump, steepness
+        )
         return leg.pays(prices, amounts[place], blur)
 
     return pays

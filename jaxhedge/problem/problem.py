@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 from jaxhedge.errors import Status
 from jaxhedge.model.curves import integral
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.marginals import Lognormal
+from jaxhedge.model.marginals import Marginal
 from jaxhedge.model.numbers import TIE, replaced
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.model.underlyings import Scenarios, Single
@@ -38,7 +38,7 @@ class Problem(Internal):
     horizon altogether. Names, order and ties are data, so deals of about one size share a program.
     """
 
-    marginal: Lognormal
+    marginal: Marginal
     frame: Frame
     legs: LegTable
     schedule: Schedule
@@ -63,7 +63,7 @@ class Problem(Internal):
 
     def __init__(self, deal: DealArrays, frame: Frame) -> None:
         market = deal.market
-        self.marginal, self.frame, self.rate = Lognormal(market, deal.vol), frame, market.rate
+        self.marginal, self.frame, self.rate = Marginal(market, deal.vol), frame, market.rate
         self.legs, self.schedule, self.events = deal.legs, deal.schedule, deal.events
         self.risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
         self.leg_maturity = deal.times[: len(deal.legs.quantity)]
@@ -130,7 +130,7 @@ class Problem(Internal):
         return self.replace(risk_aversion=self.risk_aversion - self.risk_aversion)
 
     def with_spot(self, spot: Float[Array, " assets"]) -> "Problem":
-        return self.replace(marginal=replaced(self.marginal, spot=spot))
+        return self.replace(marginal=self.marginal.with_spot(spot))
 
     def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
         """The problem on other axes, a unit of which moves the assets at `time` so."""

@@ -60,7 +60,9 @@ def _gamma(
     problem = build_problem(deal, solver).replace(pins_grid=True)
 
     def value(spot: Array) -> Scalar:
-        return solver.evaluate(problem.with_spot(spot), *position, probe).value
+        # As in the deltas, a smile moves with its spot.
+        moved = problem.replace(marginal=replaced(problem.marginal, spot=spot))
+        return solver.evaluate(moved, *position, probe).value
 
     return jax.jvp(jax.grad(value), (problem.spot,), (direction,))[1]
 

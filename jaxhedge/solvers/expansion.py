@@ -89,7 +89,8 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
         prices = Scenarios(problem.marginal.price(time, deviation[:, None] * x[None, :], members))
         spacing = deviation[:, None] * float(x[1] - x[0])
         jump = functools.partial(jump_excess, exponent=jnp.zeros(()))
-        blur = Blur(spacing, lambda move: (move**2).sum(), centre, kink_excess, jump)
+        steepness = functools.partial(problem.marginal.steepness, time, members)
+        blur = Blur(spacing, lambda move: (move**2).sum(), centre, kink_excess, jump, steepness)
         return problem.amount[place] * leg.pays(prices, blur=blur)
 
     payoffs = problem.legs.each(pays) * np.sqrt(density)[None, :]

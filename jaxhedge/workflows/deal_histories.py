@@ -143,7 +143,7 @@ def _missing(part: str, table: Any) -> list[str]:
     elif table.equity is not None or table.debt is not None:
         fields = ["equity_vol"]
     else:
-        fields = ["spot"] if table.vol_from else ["spot", "vol"]
+        fields = ["spot"] if table.vol_from or table.smile else ["spot", "vol"]
     return [field for field in fields if getattr(table, field) is None]
 
 

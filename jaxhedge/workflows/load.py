@@ -159,6 +159,8 @@ def _given(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[s
 
 
 def _term(file: DealFile, key: str, value: Any) -> Any:
+    if key.endswith(".smile"):
+        return [dict(x) | {"maturity": years(file, f"{key}.maturity", x.maturity)} for x in value]
     is_curve = isinstance(value, list) and not key.endswith(".hazard_from")
     return [(years(file, key, t), x) for t, x in value] if is_curve else value
 

@@ -93,6 +93,12 @@ def replay(
     require_cost(cost)
     require_confidence(confidence)
     deal = deal.checked()
+    for name in (x for x in deal.used_assets if deal.market.asset(x).has_smile):
+        raise InputError(
+            f"assets.{name}.smile",
+            "a replay estimates each window's volatility from past prices, which do not say what "
+            "the smile was. Give the asset a vol, or use `jaxhedge risk`, which draws from it.",
+        )
     if key := deal.event_key:
         raise InputError(
             key,

@@ -93,6 +93,40 @@ def _names(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _listed(value: Any) -> Any:
+    """Accept one table for a list of them, as [claim] for [[claim]]."""
+    return [value] if isinstance(value, dict) else value
+
+
+class SmileTable(_Table):
+    strikes: list[Number]
+    vols: list[Number]
+    maturity: Time = None
+
+
+def _dates(value: Any) -> list[datetime.date]:
+    return [_date(day) for day in (value if isinstance(value, list) else [value])]
+
+
+class ChainTable(_Table):
+    file: str
+    asset: str
+    multiplier: Number = 1.0
+    exercise: str | None = None
+    expiries: Annotated[Any, BeforeValidator(_dates)] = None
+    max_sell: Number | None = None
+    max_buy: Number | None = None
+    root: str | None = None
+    expiry: Date = None
+    strike_scale: Number | None = None
+    quote_scale: Number | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    encoding: str | None = None
+    timezone: str | None = None
+
+
 class AssetTable(_Table):
     history: HistoryKey = None
     spot: Number | None = None
@@ -101,6 +135,8 @@ class AssetTable(_Table):
     dividend_yield: Term | None = None
     forward: Term | None = None
     vol_from: str | None = None
+    smile: Annotated[list[SmileTable] | None, BeforeValidator(_listed)] = None
+    smile_from: str | None = None
     equity: Number | None = None
     equity_vol: Number | None = None
     debt: Number | None = None
@@ -169,11 +205,6 @@ class MatrixTable(_Table):
     matrix: list[list[Number]]
 
 
-def _listed(value: Any) -> Any:
-    """Accept [claim] for [[claim]]."""
-    return [value] if isinstance(value, dict) else value
-
-
 Legs = Annotated[list[LegTable], BeforeValidator(_listed)]
 
 
@@ -181,10 +212,11 @@ class DealFile(_Table):
     format: int = FORMAT
     as_of: Date = None
     maturity: Time
-    rate: Term
+    rate: Term | None = None
     risk_aversion: Number | None = None
     bet: bool = True
-    assets: dict[str, AssetTable]
+    assets: dict[str, AssetTable] = {}
+    chains: dict[str, ChainTable] = {}
     indices: dict[str, IndexTable] = {}
     correlation: dict[str, Any] = {}
     shocks: dict[str, ShockTable] = {}
@@ -218,7 +250,10 @@ def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
     for part in ("claim", "book"):
         if isinstance(legs := document.get(part), list) and len(legs) > MAX_LEGS:
             raise InputError(part, f"{len(legs):,} legs are too many. Keep at most {MAX_LEGS:,}.")
-    return _validate(DealFile, document)
+    file = _validate(DealFile, document)
+    for key in (x for x in ("rate", "assets") if x not in document and not file.chains):
+        raise InputError(key, MISSING)
+    return file
 
 
 def correlations(file: DealFile) -> MatrixTable | dict[tuple[str, str], float]:
@@ -256,7 +291,8 @@ def _validate(model: type[_Model], document: dict[str, Any]) -> _Model:
     if kind == "value_error":
         raise InputError(key, f"{value} is not allowed. {error.get('ctx', {})['error']}")
     table = "a pair, such as a.b = 0.8" if model is _Pairs else _table_example(place)
-    raise InputError(key, f"{value} is not allowed. Give {_EXPECTED.get(kind, table)}.")
+    wanted = table if "smile" in place[2:] and kind == "list_type" else _EXPECTED.get(kind, table)
+    raise InputError(key, f"{value} is not allowed. Give {wanted}.")
 
 
 _EXAMPLES: dict[int | str, str] = {
@@ -266,6 +302,9 @@ _EXAMPLES: dict[int | str, str] = {
     "sizes": "a table, such as { a = -0.3, b = -1 }",
     "knock_out": "a table, such as { below = 70, every = 0.25 }",
     "knock_in": "a table, such as { below = 70, every = 0.25 }",
+    "smile": "a table, such as { strikes = [80, 100, 120], vols = [0.26, 0.22, 0.2] }",
+    "strikes": "a list of numbers, such as [80, 100, 120]",
+    "vols": "a list of numbers, such as [0.26, 0.22, 0.2]",
     "splits": "a table, such as { 2020-08-31 = 4 }",
 }
 
@@ -282,6 +321,8 @@ def _key(place: tuple[int | str, ...], document: dict[str, Any]) -> str:
     if place[0] in ("claim", "book") and len(place) > 1 and isinstance(place[1], int):
         legs = len(_listed(document[place[0]]))
         place = (leg_key(place[0], place[1], legs), *place[2:])
+    if place[2:4] == ("smile", 0) and len(_listed(document["assets"][place[1]]["smile"])) == 1:
+        place = place[:3] + place[4:]
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
 
 
@@ -298,9 +339,10 @@ def _nearest_key(model: type[BaseModel], place: tuple[int | str, ...]) -> str:
         "book": LegTable,
         "correlation": MatrixTable,
         "shocks": ShockTable,
+        "chains": ChainTable,
     }
     known = (tables[str(place[0])] if len(place) > 1 else model).model_fields
-    inner = {"counterparty": CounterpartyTable, "history": HistoryTable}
+    inner = {"counterparty": CounterpartyTable, "history": HistoryTable, "smile": SmileTable}
     inner |= {"knock_out": BarrierTable, "knock_in": BarrierTable}
     if parent := next((inner[x] for x in place[2:-1] if isinstance(x, str) and x in inner), None):
         return suggestion(word, parent.model_fields)

@@ -33,6 +33,8 @@ class Outlook(NamedTuple):
     """What the fixings so far add to an average."""
     share: Float[Array, "members 1"]
     """How much of it is to come."""
+    stretch: Paths | None = None
+    """By what a smile multiplies the shocks, about where each path is."""
 
     @property
     def variance(self) -> Float[Array, "members 1"]:
@@ -45,7 +47,8 @@ class Outlook(NamedTuple):
 def slopes(leg: Leg, outlook: Outlook) -> tuple[Paths, Paths]:
     """The delta of one unit of a leg, and its gamma where that is cheap; else 0."""
     if isinstance(leg.underlying, Single) and not leg.counterparty:
-        return _black(leg, outlook.log_median, outlook.variance, outlook.past(leg))
+        variance = outlook.variance * (1 if outlook.stretch is None else outlook.stretch**2)
+        return _black(leg, outlook.log_median, variance, outlook.past(leg))
     delta = jax.grad(lambda x: value(leg, outlook._replace(log_median=x)).sum())(outlook.log_median)
     return delta, jnp.zeros_like(delta)
 

@@ -61,6 +61,7 @@ class Slots:
         # A leg's own maturity stands for the date that it is tied to, so that it has a derivative.
         maturity = problem.leg_maturity[self.places]
         self.times = jnp.where(on_due, maturity[None, :], problem.dates[:, None])
+        self.bend = marginal.bend(maturity, self.assets)
         self.stretch = jnp.sqrt(marginal.clock(self.times, self.assets) / clocks[1:])
         ahead = _from_each_on(self.weight * marginal.median(self.times, self.assets))
         self.log_ahead = jnp.log(jnp.where(is_open, ahead, 1))
@@ -99,10 +100,28 @@ class Slots:
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
     ) -> tuple[Rows, Rows]:
         """Each slot's delta and gamma, if what is to be fixed will lie `shock` from its median."""
-        rows = self.outlook(date, left, shock, jitter, averages)
-        delta, convexity = self.each_leg(deltas.slopes, rows)
+        if self.bend is None:
+            outlook = self.outlook(date, left, shock, jitter, averages)
+            delta, convexity = self.each_leg(deltas.slopes, outlook)
+        else:
+            delta, convexity = self._smiled_slopes(date, left, shock, jitter, averages)
         amounts = jnp.where(self.to_come[date][:, None] > 0, self.amounts[:, None], 0)
         return amounts * delta, amounts * convexity
+
+    def _smiled_slopes(
+        self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
+    ) -> tuple[Rows, Rows]:
+        """Those of the lognormal price that agrees with the smile's a deviation either way."""
+        bend: Any = self.bend
+        deviation = jnp.sqrt(left * self.variance + 1e-14)
+        (up, up_slope), (down, down_slope) = bend(shock + deviation), bend(shock - deviation)
+        outlook = self.outlook(date, left, shock + (up + down) / 2, jitter, averages)
+        stretch = 1 + (up - down) / (2 * deviation)
+        delta, convexity = self.each_leg(deltas.slopes, outlook._replace(stretch=stretch))
+        # Black's slope in the deviation, at a given median, is the deviation times his gamma.
+        steepness, widening = 1 + (up_slope + down_slope) / 2, (up_slope - down_slope) / 2
+        delta = steepness * delta + widening * stretch * deviation * convexity
+        return delta, steepness**2 * convexity
 
     def outlook(
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None

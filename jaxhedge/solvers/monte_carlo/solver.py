@@ -83,6 +83,13 @@ class MonteCarlo(Solver):
             )
 
     def for_deal(self, deal: Deal) -> Self:
+        for watch in (x for x in deal.watches if not x.barrier.every):
+            if any(deal.market.asset(name).has_smile for name in watch.underlying.assets):
+                raise InputError(
+                    watch.key,
+                    "with a smile, paths cannot tell what happens between their steps. Watch the "
+                    "barrier on dates, with every, or use the strang solver.",
+                )
         payments, blocks = len(set(deal.timeline.payments)), _blocks_of(deal)
         steps = math.ceil(96 / math.sqrt(payments) / (blocks / payments) ** 0.85)
         steps = steps if deal.priced_assets else math.ceil(_STEPS_WITHOUT_PRICES / blocks)

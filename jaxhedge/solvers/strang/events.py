@@ -142,6 +142,7 @@ class Transitions:
                 marginal.median(time, members),
                 kink_excess,
                 kink_excess,
+                functools.partial(marginal.steepness, time, members),
             )
             if variance is not None:
                 blur = blur._replace(square=lambda x: (variance * x**2).sum())

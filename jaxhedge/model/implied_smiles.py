@@ -1,0 +1,180 @@
+"""From an asset's smiles, or a peer's, to its volatility and shapes; and moves of those."""
+
+import functools
+from typing import Any, NoReturn
+
+import numpy as np
+
+from jaxhedge.errors import InputError, listing
+from jaxhedge.model import quantiles
+from jaxhedge.model.assets import Asset
+from jaxhedge.model.bends import Bends
+from jaxhedge.model.curves import Curve, in_pieces, integral
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.quantiles import Distribution
+from jaxhedge.model.smiles import Shapes, smile_key
+from jaxhedge.numerics.black import black, normal_below, vega
+from jaxhedge.numerics.drivers import array_module, is_traced, scan
+
+# As shares of each volatility: how near a fit aims, and how near it must come. The price may be off
+# by `_PENNY` of the forward besides.
+_AIM, _NEAR, _PENNY = 5e-5, 4e-4, 2e-6
+# In float32 both are so many times wider.
+_SINGLE = 20
+# With a steeper upper tail, too much of the forward lies beyond the spline's reach.
+_STEEPEST = 3.5
+
+
+def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
+    times, key = deal.smile_times(asset), f"assets.{asset.name}.smile"
+    forwards = deal.market.forward(asset, times)
+    strikes = [x.strikes / forwards[i] for i, x in enumerate(asset.smile)]
+    deviations = [x.vols * times[i] ** 0.5 for i, x in enumerate(asset.smile)]
+    xp = array_module(strikes, deviations)
+    log_slopes = xp.stack(list(map(fitted, strikes, deviations)))
+    if xp is np:
+        for i, smile in enumerate(asset.smile):
+            own = smile_key(key, i, len(times))
+            if np.isnan(log_slopes[i]).any():
+                _refuse(own, smile.strikes, smile.vols, forwards[i], times[i])
+            if i and (found := calendar_faults(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])):
+                faults, least = found
+                raise InputError(
+                    own,
+                    f"at the strikes {_figures(faults * forwards[i], 4)} an option is worth less "
+                    "than at the expiry before, which allows arbitrage. There the volatilities "
+                    f"must be at least {_figures(least / times[i] ** 0.5, 4)}.",
+                )
+    return _with_shapes(asset, times, log_slopes)
+
+
+def fitted(strikes: Any, deviations: Any) -> Any:
+    """The log-slopes that give these Black deviations; or NaN, if none do."""
+    if is_traced([strikes, deviations]):
+        return _fitted(strikes, deviations)
+    return _kept(*(tuple(np.round(x, 13)) for x in (strikes, deviations))).copy()
+
+
+@functools.lru_cache(256)
+def _kept(strikes: tuple[float, ...], deviations: tuple[float, ...]) -> np.ndarray:
+    return _fitted(np.array(strikes), np.array(deviations))
+
+
+def _fitted(strikes: Any, deviations: Any) -> Any:
+    xp = array_module(strikes, deviations)
+    strikes, deviations = xp.asarray(strikes), xp.asarray(deviations)
+    wider = 1 if deviations.dtype == np.float64 else _SINGLE
+    log_slopes = quantiles.through(strikes, deviations, wider * _AIM)
+    misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
+    is_near = (abs(misses) <= wider * _allowed(strikes, deviations)).all()
+    return log_slopes * xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), 1, np.nan)
+
+
+def _allowed(strikes: Any, deviations: Any) -> Any:
+    return _NEAR * deviations * vega(strikes, deviations) + _PENNY
+
+
+def calendar_faults(log_slopes: np.ndarray, strikes: list) -> tuple[np.ndarray, np.ndarray] | None:
+    """Of two expiries: where the later is cheaper, and the least Black deviations there.
+
+    It looks at their strikes where those overlap, and at the money.
+    """
+    earlier, later = map(Distribution, log_slopes)
+    both = np.unique(np.concatenate(strikes))
+    both = both[(both >= max(x[0] for x in strikes)) & (both <= min(x[-1] for x in strikes))]
+    least = earlier.black_deviations(both := both if len(both) else np.ones(1))
+    is_cheaper = later.prices(both) < earlier.prices(both) - _allowed(both, least)
+    if not is_cheaper.any() and later.deviation < earlier.deviation * (1 - _NEAR):
+        return np.ones(1), earlier.black_deviations(np.ones(1))
+    return (both[is_cheaper], least[is_cheaper]) if is_cheaper.any() else None
+
+
+def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoReturn:
+    strikes, deviations = given / forward, vols * time**0.5
+    puts = np.append(0, black(strikes, deviations) + np.maximum(strikes - 1, 0))
+    chances = np.concatenate([[0], np.diff(puts) / np.diff(strikes, prepend=0), [1]])
+    # The chance of ending below a strike cannot fall as the strike rises.
+    faults = given[np.diff(chances)[1:] < -1e-9]
+    problem = (
+        f"it allows arbitrage at the strikes {_figures(faults, 6)}, where an option costs more than "
+        "a mix of its neighbours that pays at least as much"
+        if len(faults)
+        else "it is too jagged or too steep for any smooth distribution of the price"
+    )
+    for slack in (0.003, 0.01, 0.03, 0.1, 0.3):
+        found = Distribution(quantiles.through(strikes, deviations, slack))
+        nearest = np.round(found.black_deviations(strikes) / time**0.5, 5)
+        nearest = np.where(np.isnan(nearest), vols, nearest)
+        if np.isfinite(fitted(strikes, nearest * time**0.5)).all():
+            shown = ", ".join(f"{x:g}" for x in nearest)
+            raise InputError(key, f"{problem}. The nearest valid smile has vols = [{shown}].")
+    raise InputError(key, f"{problem}. Check the strikes against the forward, {forward:.6g}.")
+
+
+def _figures(values: np.ndarray, digits: int) -> str:
+    return listing((f"{float(f'{x:.{digits}g}'):g}" for x in values), 8)
+
+
+def _with_shapes(asset: Asset, times: Any, log_slopes: Any) -> Asset:
+    xp = array_module(times, log_slopes)
+    variances = xp.stack([Distribution(row).deviation for row in log_slopes]) ** 2
+    steps = xp.maximum(xp.diff(variances, prepend=0), 1e-6 * variances)
+    vols = xp.sqrt(steps / xp.diff(times, prepend=0))
+    vol = vols[0, ...] if len(times) == 1 else replaced(Curve([(1, 1)]), times=times, values=vols)
+    shapes = Shapes(times, log_slopes - xp.log(xp.cumsum(steps))[:, None] / 2)
+    return replaced(asset, vol=vol, shapes=shapes, smile=(), smile_from=None)
+
+
+def _variance(asset: Any, times: Any) -> Any:
+    starts, vols = in_pieces([asset.vol])
+    return integral(starts, vols[:, 0] ** 2, times)
+
+
+def prices_at(asset: Any, time: Any, strikes: Any, stretch: Any = 1.0) -> Any:
+    """Of options on an asset that has its shapes, as in `black`. `stretch` multiplies its `vol`."""
+    shapes, z = asset.shapes, np.linspace(-9, 9, 577)
+    deviations = stretch * _variance(asset, shapes.times) ** 0.5
+    variance = stretch**2 * _variance(asset, time)
+    xp, moves = array_module(variance, shapes), variance**0.5 * z
+    bend = Bends(shapes.log_slopes[None], deviations[None]).at(xp.reshape(variance, 1), slice(None))
+    levels = xp.exp(moves - variance / 2 + bend(moves[None])[0][0])
+    return quantiles.option_prices(z, levels, xp.asarray(strikes))
+
+
+def with_borrowed_shapes(deal: Deal, asset: Any) -> Asset:
+    """The peer's log-returns, stretched until the option at the forward has the asset's `vol`."""
+    peer, time = deal.market.asset(asset.smile_from), deal.maturity
+    wanted = 2 * normal_below(asset.vol * time**0.5 / 2) - 1
+    xp = array_module(peer, wanted)
+
+    def nearer(stretch: Any, _: Any) -> tuple[Any, Any]:
+        stretch = stretch * wanted / prices_at(peer, time, np.ones(1), stretch)[0]
+        return stretch, stretch
+
+    first = asset.vol * (time / _variance(peer, time)) ** 0.5
+    stretch = scan(nearer, first, (xp.arange(10),))[-1]
+    if isinstance(vol := peer.vol, Curve):
+        vol = replaced(vol, values=stretch * vol.values)
+    else:
+        vol = xp.asarray(stretch * vol)
+    return replaced(asset, vol=vol, shapes=peer.shapes, smile_from=None)
+
+
+def with_moved_smiles(asset: Any, *, level: float = 0.0, skew: float = 0.0) -> Asset:
+    """For an asset that has its shapes, in plain numbers. The move is exact to first order.
+
+    Every Black volatility rises by `level`. With `skew`, those a deviation below the forward rise
+    by so much more than those a deviation above, along a line in the log of the strike.
+    """
+    times, rows = asset.shapes.times, []
+    log_slopes = asset.shapes.log_slopes + np.log(_variance(asset, times))[:, None] / 2
+    for time, row in zip(times, log_slopes, strict=True):
+        found = Distribution(row)
+        strikes = found.quantile(np.linspace(-4, 4, 33))
+        # A steep lower tail reaches strikes at which no option trades.
+        strikes = strikes[np.log(strikes) > -8 * found.deviation]
+        moneyness = np.log(strikes) / found.black_deviations(np.ones(1))
+        changes = (level - skew * moneyness / 2) * time**0.5
+        rows.append(row + quantiles.response(row, strikes, changes))
+    return _with_shapes(asset, times, np.stack(rows))

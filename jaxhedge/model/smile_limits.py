@@ -1,0 +1,65 @@
+"""What a smile cannot price, and why."""
+
+from typing import TYPE_CHECKING, Any
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.numbers import SAME_DATE
+from jaxhedge.model.underlyings import Single
+from jaxhedge.numerics.drivers import is_traced
+
+if TYPE_CHECKING:
+    from jaxhedge.model.deal import Deal
+
+# A leg may be due this many times as late as the last expiry.
+FURTHEST_LEG = 1.5
+
+
+def require_smiles_suit(deal: "Deal") -> None:
+    smiled = {x.name: x for x in deal.market.assets if x.has_smile}
+    for asset in smiled.values():
+        _require_no_jumps(deal, asset)
+    times = {name: deal.smile_times(asset) for name, asset in smiled.items()}
+    for key, leg in deal.keyed_legs if smiled else ():
+        maturity = deal.maturity if leg.maturity is None else leg.maturity
+        for name in (x for x in leg.assets if x in smiled):
+            if leg.barrier and not leg.barrier.every and not isinstance(leg.underlying, Single):
+                raise InputError(
+                    f"{key}.{'knock_in' if leg.knock_in else 'knock_out'}",
+                    f"{name} has a smile, and only a barrier on it alone can be watched all the "
+                    "time. Watch this one on dates, with every.",
+                )
+            if not is_traced([maturity, times[name]]):
+                _require_in_reach(key, leg, float(maturity), name, times[name])
+
+
+def _require_no_jumps(deal: "Deal", asset: Any) -> None:
+    for shock in deal.market.shocks_on([asset.name]):
+        raise InputError(
+            deal.market.key_of(shock).replace(".intensity", ".sizes"),
+            f"{asset.name} has a smile, which already holds what its options charge for crashes "
+            "and default, so this would count them twice. Remove this, or give the asset a vol in "
+            "place of the smile.",
+        )
+    if asset.default_barrier is not None:
+        raise InputError(
+            f"assets.{asset.name}.default_barrier",
+            "default at a barrier needs a firm's value that is lognormal. Give the asset a vol in "
+            "place of the smile.",
+        )
+
+
+def _require_in_reach(key: str, leg: Any, maturity: float, name: str, times: Any) -> None:
+    if maturity > FURTHEST_LEG * times[-1]:
+        raise InputError(
+            "maturity" if leg.maturity is None else f"{key}.maturity",
+            f"{maturity:.4g} years is far beyond the last expiry of {name}'s smile, at "
+            f"{times[-1]:.4g}. Give at most {FURTHEST_LEG * times[-1]:.4g}, or a smile or a chain "
+            "with a later expiry.",
+        )
+    if leg.exercise_from is not None and maturity > times[0] * (1 + SAME_DATE):
+        raise InputError(
+            f"{key}.exercise_from",
+            f"{name} has a smile that expires before this leg, at {times[0]:.4g} years. From then "
+            "on its price is no martingale, and early exercise would profit from that. Keep only "
+            "the expiries from the leg's maturity on.",
+        )

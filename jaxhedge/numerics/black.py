@@ -1,0 +1,41 @@
+"""Black's formula for the option out of the money, undiscounted and in units of the forward.
+
+A `deviation` is a volatility times the root of the time.
+"""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhedge.numerics.drivers import array_module, is_traced
+
+
+def normal_below(x: Any) -> Any:
+    if is_traced(x):
+        return jax.scipy.special.ndtr(x)
+    # Deals without a smile should not wait for this import.
+    from scipy.special import ndtr
+
+    return ndtr(x)
+
+
+def black(strike: Any, deviation: Any) -> Any:
+    xp = array_module(strike, deviation)
+    sign, d1 = xp.where(strike < 1, -1, 1), deviation / 2 - xp.log(strike) / deviation
+    return sign * (normal_below(sign * d1) - strike * normal_below(sign * (d1 - deviation)))
+
+
+def vega(strike: Any, deviation: Any) -> Any:
+    """Per unit of deviation."""
+    xp = array_module(strike, deviation)
+    return xp.exp(-((deviation / 2 - xp.log(strike) / deviation) ** 2) / 2) / np.sqrt(2 * np.pi)
+
+
+def implied_deviation(strike: Any, price: Any) -> np.ndarray:
+    """For plain numbers. NaN where no deviation gives the price."""
+    low, width = np.full(np.shape(price), np.log(1e-6)), np.log(2e7)
+    for _ in range(48):
+        width /= 2
+        low = low + width * (black(strike, np.exp(low + width)) < price)
+    return np.where((price > 0) & (price < np.minimum(strike, 1)), np.exp(low), np.nan)
