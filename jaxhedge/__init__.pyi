@@ -1,6 +1,7 @@
 from .calibration.checked import Calibration, calibrate
 from .calibration.fit import fit_risk_aversion
 from .calibration.implied import ImpliedRiskAversion, implied_risk_aversion
+from .calibration.listed import FittedChain
 from .calibration.preferences import (
     risk_aversion_from_bet,
     risk_aversion_from_loss_limit,
@@ -45,6 +46,7 @@ from .solvers.strang.solver import Strang
 from .workflows.calibrate import calibrate_chain
 from .workflows.estimate import estimate, estimate_firm
 from .workflows.load import load_deal
+from .workflows.load_chains import fit_chain
 from .workflows.readers import DataWarning, read_chain, read_history
 from .workflows.replay import Replay, replay
 
@@ -79,6 +81,7 @@ __all__ = [
     "Firm",
     "FirmEstimate",
     "Fit",
+    "FittedChain",
     "Forward",
     "Greeks",
     "Hedge",
@@ -119,6 +122,7 @@ __all__ = [
     "estimate",
     "estimate_firm",
     "factorize",
+    "fit_chain",
     "fit_risk_aversion",
     "greeks",
     "hedge_search",

@@ -134,7 +134,7 @@ def expiries(
         return {}, premiums, warnings
     if given.forward is not None and len(days) > 1:
         raise InputError("forward", "one cannot serve several expiries. Give a rate instead.")
-    every = [_series(chain, day, today) for day in days]
+    every = [series_of(chain, day, today) for day in days]
     style = given.exercise or exercise_style(every, given.rate)
     fitted, common_rate = parities(every, given.rate, style)
     markets = {}
@@ -169,7 +169,7 @@ def expiries(
     return markets, premiums, list(dict.fromkeys(warnings))
 
 
-def _series(chain: Columns, day: np.datetime64, today: np.datetime64) -> Series:
+def series_of(chain: Columns, day: np.datetime64, today: np.datetime64) -> Series:
     options = {key: x[chain["expiry"] == day] for key, x in chain.items()}
     levels = options["underlying"][options["underlying"] > 0]
     if len(levels) and levels.max() > 1.2 * levels.min():

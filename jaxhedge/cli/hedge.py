@@ -14,7 +14,7 @@ from jaxhedge.display.table import Block, Table
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.dynamic import Holdings, dynamic_hedge
-from jaxhedge.workflows.load import load_with_histories
+from jaxhedge.workflows.load import load_with_sources
 
 
 def hedge(
@@ -59,7 +59,7 @@ def hedge(
         output.about(path),
         options.as_flags("fixed", "happened", time="--at", prices="--spot"),
     ):
-        deal, filled = load_with_histories(path, progress)
+        deal, filled, _ = load_with_sources(path, progress)
         quote = make_quote(deal, progress=progress, **arguments)
         found = {
             name: dynamic_hedge(deal, quote, side=name)(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.model.quantiles import KNOTS, SPACING, coefficients, knots, position
+from jaxhedge.model.quantiles import KNOTS, REACH, SPACING, coefficients, knots, position
 from jaxhedge.numerics.drivers import array_module, driver_for
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.numerics.splines import at_knots, basis, spline
@@ -36,20 +36,29 @@ class Bend(Internal):
         value, slope = spline(self.coefficients, position((moves + self.offset) / self.unit))
         return array_module(value).minimum(value, _MOST_BEND), slope / (SPACING * self.unit)
 
-    def about_inverse(self, logs: Float[Array, "members points"]) -> Array:
-        """Nearly the moves that make these logs with their bends."""
-        xp, moves = array_module(self, logs), self.unit * knots()[None, :] - self.offset
-        table = (moves + at_knots(self.coefficients))[:, None, :]
-        rises = xp.maximum(xp.diff(table, axis=2), 1e-15)
-        passed = xp.clip((logs[:, :, None] - table[:, :, :-1]) / rises, 0, 1).sum(axis=2)
-        return moves[:, :1] + passed * SPACING * self.unit
-
     def inverse(self, logs: Float[Array, "members points"]) -> Array:
-        moves = self.about_inverse(logs)
+        """The moves that make these logs with their bends: from the knots, and then by Newton."""
+        passed = self._passed(logs)[0].sum(axis=2)
+        moves = (passed * SPACING - REACH) * self.unit - self.offset
         for _ in range(2):
             value, slope = self(moves)
             moves = moves + (logs - moves - value) / (1 + slope)
         return moves
+
+    def steepness(self, logs: Float[Array, " members"]) -> Float[Array, " members"]:
+        """About the slope of a move with its bend, where the two make these logs."""
+        xp, (passed, rises) = array_module(self, logs), self._passed(logs[:, None])
+        middles = np.arange(KNOTS - 1)[None, :] + 0.5
+        place = xp.clip(passed.sum(axis=2), 0.5, KNOTS - 1.5)
+        nearness = xp.maximum(1 - abs(place - middles), 0)
+        return (nearness * rises[:, 0]).sum(axis=1) / (SPACING * self.unit[:, 0])
+
+    def _passed(self, logs: Float[Array, "members points"]) -> tuple[Array, Array]:
+        """The share of each rise from knot to knot that lies below these logs; and the rises."""
+        xp, moves = array_module(self, logs), self.unit * knots()[None, :] - self.offset
+        table = (moves + at_knots(self.coefficients))[:, None, :]
+        rises = xp.maximum(xp.diff(table, axis=2), 1e-15)
+        return xp.clip((logs[:, :, None] - table[:, :, :-1]) / rises, 0, 1), rises
 
 
 class Bends(Internal):

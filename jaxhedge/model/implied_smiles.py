@@ -67,11 +67,11 @@ def _fitted(strikes: Any, deviations: Any) -> Any:
     wider = 1 if deviations.dtype == np.float64 else _SINGLE
     log_slopes = quantiles.through(strikes, deviations, wider * _AIM)
     misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
-    is_near = (abs(misses) <= wider * _allowed(strikes, deviations)).all()
+    is_near = (abs(misses) <= wider * allowed_miss(strikes, deviations)).all()
     return log_slopes * xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), 1, np.nan)
 
 
-def _allowed(strikes: Any, deviations: Any) -> Any:
+def allowed_miss(strikes: Any, deviations: Any) -> Any:
     return _NEAR * deviations * vega(strikes, deviations) + _PENNY
 
 
@@ -84,7 +84,7 @@ def calendar_faults(log_slopes: np.ndarray, strikes: list) -> tuple[np.ndarray, 
     both = np.unique(np.concatenate(strikes))
     both = both[(both >= max(x[0] for x in strikes)) & (both <= min(x[-1] for x in strikes))]
     least = earlier.black_deviations(both := both if len(both) else np.ones(1))
-    is_cheaper = later.prices(both) < earlier.prices(both) - _allowed(both, least)
+    is_cheaper = later.prices(both) < earlier.prices(both) - allowed_miss(both, least)
     if not is_cheaper.any() and later.deviation < earlier.deviation * (1 - _NEAR):
         return np.ones(1), earlier.black_deviations(np.ones(1))
     return (both[is_cheaper], least[is_cheaper]) if is_cheaper.any() else None
@@ -97,8 +97,8 @@ def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoR
     # The chance of ending below a strike cannot fall as the strike rises.
     faults = given[np.diff(chances)[1:] < -1e-9]
     problem = (
-        f"it allows arbitrage at the strikes {_figures(faults, 6)}, where an option costs more than "
-        "a mix of its neighbours that pays at least as much"
+        f"it allows arbitrage at the strikes {_figures(faults, 6)}, where an option costs more "
+        "than a mix of its neighbours that pays at least as much"
         if len(faults)
         else "it is too jagged or too steep for any smooth distribution of the price"
     )

@@ -79,32 +79,43 @@ class Marginal(Internal):
         total = matmul(sizes.T, happened[: len(sizes)].astype(sizes.dtype))
         return jnp.where(total < DEFAULTED, DEFAULTED, total)
 
+    def at(self, time: Any, members: Any = slice(None)) -> "Snapshot":
+        return Snapshot(self.median(time, members), self.bend(time, members))
+
     def price(self, time: Any, moves: Moves, members: Any = slice(None)) -> Array:
-        if (bend := self.bend(time, members)) is not None:
-            moves = moves + bend(moves)[0]
-        return self.median(time, members)[:, None] * jnp.exp(jnp.minimum(moves, 600))
+        return self.at(time, members).price(moves)
 
     def move(self, time: Any, prices: Array, members: Any = slice(None)) -> Moves:
+        return self.at(time, members).move(prices)
+
+
+class Snapshot(Internal):
+    """The marginal of some assets at one time."""
+
+    median: Float[Array, " members"]
+    bend: Bend | None
+
+    def price(self, moves: Moves) -> Array:
+        logs = moves if self.bend is None else moves + self.bend(moves)[0]
+        return self.median[:, None] * jnp.exp(jnp.minimum(logs, 600))
+
+    def move(self, prices: Array) -> Moves:
         """The inverse of `price`."""
-        logs = array_module(self, prices).log(prices / self.median(time, members)[:, None])
-        return logs if (bend := self.bend(time, members)) is None else bend.inverse(logs)
+        logs = array_module(self, prices).log(prices / self.median[:, None])
+        return logs if self.bend is None else self.bend.inverse(logs)
 
-    def steepness(self, time: Scalar, members: Array, level: Scalar) -> Float[Array, " 1"]:
+    def steepness(self, level: Scalar) -> Float[Array, " 1"]:
         """How many times as fast as its move the first member's log-price rises at this level."""
-        if (bend := self.bend(time, members[:1])) is None:
+        if self.bend is None:
             return jnp.ones(1)
-        logs = jnp.log(jnp.maximum(level, 1e-30) / self.median(time, members[:1]))
-        return 1 + bend(bend.about_inverse(logs[:, None]))[1][:, 0]
+        return self.bend.steepness(jnp.log(jnp.maximum(level, 1e-30) / self.median))[:1]
 
-    def on_grid(
-        self, time: Scalar, rows: Moves, columns: Moves, members: Any, highest: Array | None
-    ) -> Prices:
+    def on_grid(self, rows: Moves, columns: Moves, highest: Array | None) -> Prices:
         """The prices at every sum of one of `rows` and one of `columns`, up to `highest`."""
-        if self.bends is not None:
-            moves = rows[:, :, None] + columns[:, None, :]
-            prices = self.price(time, moves.reshape(len(moves), -1), members)
-            return Scenarios(prices.reshape(moves.shape), highest)
-        return _Products(self.price(time, rows, members), jnp.exp(columns), highest)
+        if self.bend is None:
+            return _Products(self.price(rows), jnp.exp(columns), highest)
+        moves = rows[:, :, None] + columns[:, None, :]
+        return Scenarios(self.price(moves.reshape(len(moves), -1)).reshape(moves.shape), highest)
 
 
 class _Products(Prices):

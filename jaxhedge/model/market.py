@@ -89,9 +89,10 @@ class Market(eqx.Module):
         lenders = [x.name for x in self.assets if getattr(x, "smile", None)]
         for asset in self.assets:
             if (peer := getattr(asset, "smile_from", None)) is not None and peer not in lenders:
+                hint = suggestion(str(peer), lenders)
                 raise InputError(
                     f"assets.{asset.name}.smile_from",
-                    f"no asset with a smile of its own is {peer!r}. {suggestion(str(peer), lenders)}",
+                    f"no asset with a smile of its own is {peer!r}. {hint}",
                 )
         for asset in (x for x in self.assets if not x.has_price):
             if not asset.has_hazard and not any(asset.name in x.defaults for x in self.shocks):

@@ -109,9 +109,13 @@ def option_prices(z: Any, levels: Any, strikes: Strikes) -> Strikes:
 class Aim(NamedTuple):
     """The fit counts how far each price lies outside `low` to `high`, in units of `slack`."""
 
+    strikes: Strikes
     low: Strikes
     high: Strikes
     slack: Strikes
+
+    def is_met(self, prices: Strikes) -> bool:
+        return bool(((prices >= self.low - self.slack) & (prices <= self.high + self.slack)).all())
 
 
 @functools.cache
@@ -122,19 +126,20 @@ def _roughness() -> np.ndarray:
     return np.linalg.qr(np.vstack(rows), mode="r")
 
 
-def _linearized(log_slopes: LogSlopes, strikes: Strikes, aims: list[Aim]) -> tuple[Any, Any]:
+def _linearized(log_slopes: LogSlopes, aims: list[Aim]) -> tuple[Any, Any]:
     """The misses and their Jacobian. Far out, only the logs of prices are about linear."""
-    xp, found = array_module(log_slopes, strikes, aims), Distribution(log_slopes)
-    prices = xp.maximum(found.prices(strikes), 0) + TINY_PRICE
-    slopes, roughness = found.sensitivities(strikes) / prices[:, None], _roughness().copy()
-    misses, rows = [roughness @ log_slopes], [roughness]
-    for low, high, slack in aims:
-        low, high = low + TINY_PRICE, high + TINY_PRICE
-        nearest = xp.where(prices < low, low, xp.where(prices > high, high, prices))
-        weight = xp.where((prices <= low) | (prices >= high), nearest / slack, 0)
-        misses.append(weight * xp.log(prices / nearest))
-        rows.append(weight[:, None] * slopes)
-    return xp.concatenate(misses), xp.concatenate(rows)
+    xp, found = array_module(log_slopes, aims), Distribution(log_slopes)
+    strikes, low, high, slack = map(xp.concatenate, zip(*aims, strict=True))
+    prices, low, high = (xp.maximum(x, 0) + TINY_PRICE for x in (found.prices(strikes), low, high))
+    nearest = xp.where(prices < low, low, xp.where(prices > high, high, prices))
+    weight = xp.where((prices <= low) | (prices >= high), nearest / slack, 0)
+    if xp is np:
+        strikes, prices, nearest, weight = (
+            x[weight > 0] for x in (strikes, prices, nearest, weight)
+        )
+    rows, roughness = found.sensitivities(strikes) * (weight / prices)[:, None], _roughness().copy()
+    misses = xp.concatenate([roughness @ log_slopes, weight * xp.log(prices / nearest)])
+    return misses, xp.concatenate([roughness, rows])
 
 
 def _gauss_newton(misses: Any, rows: Any) -> LogSlopes:
@@ -145,14 +150,14 @@ def _gauss_newton(misses: Any, rows: Any) -> LogSlopes:
     return -xp.linalg.solve(upper[:-1, :-1], upper[:-1, -1])
 
 
-def fit(strikes: Strikes, aims: list[Aim], start: LogSlopes, settled: float = 1e-7) -> LogSlopes:
+def fit(aims: list[Aim], start: LogSlopes, settled: float = 1e-7) -> LogSlopes:
     """The smoothest distribution that about meets the aims. Its derivatives are implicit."""
-    driver = driver_for(strikes, aims, start)
+    driver = driver_for(aims, start)
     xp = driver.xp
 
     def iterate(last: tuple) -> tuple:
         best, least, step, count = last
-        misses, rows = _linearized(best + step, strikes, aims)
+        misses, rows = _linearized(best + step, aims)
         # The Jacobian is not exact, so the last steps may add a little.
         is_better = (cost := misses @ misses) <= least * 1.001 + 1e-9
         further = _gauss_newton(xp.nan_to_num(misses), xp.nan_to_num(rows))
@@ -168,7 +173,7 @@ def fit(strikes: Strikes, aims: list[Aim], start: LogSlopes, settled: float = 1e
         return driver.while_loop(goes_on, iterate, (start, np.inf + 0 * start[0], 0 * start, 0))[0]
 
     def pull(log_slopes: LogSlopes) -> LogSlopes:
-        misses, rows = _linearized(log_slopes, strikes, aims)
+        misses, rows = _linearized(log_slopes, aims)
         return misses @ rows
 
     with driver.arithmetic():
@@ -196,8 +201,8 @@ def first_guess(strikes: Strikes, deviations: Strikes) -> LogSlopes:
 def through(strikes: Strikes, deviations: Strikes, slack: float) -> LogSlopes:
     """The fit to Black deviations, each within about `slack` of itself."""
     prices = black(strikes, deviations)
-    aim = Aim(prices, prices, slack * deviations * vega(strikes, deviations) + TINY_PRICE)
-    return fit(strikes, [aim], first_guess(strikes, deviations))
+    aim = Aim(strikes, prices, prices, slack * deviations * vega(strikes, deviations) + TINY_PRICE)
+    return fit([aim], first_guess(strikes, deviations))
 
 
 def response(log_slopes: LogSlopes, strikes: Strikes, changes: Strikes) -> LogSlopes:

@@ -15,9 +15,11 @@ def spline(
     xp, last = array_module(coefficients, position), coefficients.shape[1] - 1
     inside = xp.where(position > 0, xp.where(position < last, position, last), 0)
     first = xp.minimum(inside.astype(np.int32), last - 1)
-    ghosts = (2 * coefficients[:, [i]] - coefficients[:, [j]] for i, j in ((0, 1), (-1, -2)))
-    padded = xp.concatenate([next(ghosts), coefficients, next(ghosts)], axis=1)
-    a, b, c, d = (xp.take_along_axis(padded, first + i, axis=1) for i in range(4))
+    before = 2 * coefficients[:, :1] - coefficients[:, 1:2]
+    after = 2 * coefficients[:, -1:] - coefficients[:, -2:-1]
+    padded = xp.concatenate([before, coefficients, after], axis=1).ravel()
+    start = first + (last + 3) * np.arange(len(coefficients), dtype=np.int32)[:, None]
+    a, b, c, d = (xp.take(padded, start + i, mode="clip") for i in range(4))
     t, rise, curve, twist = inside - first, (c - a) / 2, a - 2 * b + c, d - a + 3 * (b - c)
     slope = rise + t * (curve + t * twist / 2)
     value = b + curve / 6 + t * (rise + t * (curve / 2 + t * twist / 6))

@@ -1,6 +1,5 @@
 """Events along paths of prices: when barriers are crossed, and a sample of when shocks come."""
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -47,11 +46,10 @@ def crossed(
 
         def margin(time: Scalar, moves: Moves) -> tuple[Array, Array]:
             """The logarithm of the distance, and its variance over the stretch."""
-            prices = Scenarios(marginal.price(time, moves[members], members))
-            centre, sharp = marginal.median(time, members), lambda gap: 0.0
-            blur = Blur(loadings, lambda x: (x**2).sum(), centre, sharp, sharp)  # pyright: ignore[reportArgumentType]
-            blur = blur._replace(steepness=functools.partial(marginal.steepness, time, members))
-            gap = underlying.gap(prices, events.levels[place], blur)
+            now = marginal.at(time, members)
+            sharp: Any = lambda gap: 0.0  # noqa: E731
+            blur = Blur(loadings, lambda x: (x**2).sum(), now.median, sharp, sharp, now.steepness)
+            gap = underlying.gap(Scenarios(now.price(moves[members])), events.levels[place], blur)
             scaled = gap.difference * jax.lax.rsqrt(4 * gap.product + 1e-30)
             return 2 * events.signs[place] * jnp.arcsinh(scaled), gap.variance
 

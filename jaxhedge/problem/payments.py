@@ -37,7 +37,7 @@ def payment(
     def prices(place: Array, members: Array, loadings: Array) -> Prices:
         moves = matmul(loadings[:, :half], outer), matmul(loadings[:, half:], inner)
         highest = problem.highest(place, members, cutoff)
-        return problem.marginal.on_grid(problem.leg_maturity[place], *moves, members, highest)
+        return problem.snapshot(place, members).on_grid(*moves, highest)
 
     pays = _unit_payoff(problem, amounts, prices, spacing)
 
@@ -62,9 +62,7 @@ def smoothed_payoffs(
     """What each leg contributes to `payment` at some of the nodes, per unit of its weight."""
 
     def prices(place: Array, members: Array, loadings: Array) -> Prices:
-        table = problem.marginal.price(
-            problem.leg_maturity[place], matmul(loadings, points), members
-        )
+        table = problem.snapshot(place, members).price(matmul(loadings, points))
         return Scenarios(table, problem.highest(place, members, cutoff))
 
     pays = _unit_payoff(problem, weights * problem.amount, prices, spacing)
@@ -104,9 +102,7 @@ def _unit_payoff(
             aversion = aversion_across(problem, leg.underlying, level, blur.part(leg.own))
             return jump_excess(gap, aversion * net_jumps[place])
 
-        steepness = functools.partial(
-            problem.marginal.steepness, problem.leg_maturity[place], members
-        )
+        steepness = problem.snapshot(place, members[:1]).steepness
         blur = Blur(
             loadings, lambda x: grid_variance(x * spacing), centre, kink_excess, jump, steepness
         )

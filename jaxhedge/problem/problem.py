@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
+from jaxhedge.model.bends import Bend
 from jaxhedge.model.curves import integral
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.marginals import Marginal
+from jaxhedge.model.marginals import Marginal, Snapshot
 from jaxhedge.model.numbers import TIE, replaced
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.model.underlyings import Scenarios, Single
@@ -45,6 +46,8 @@ class Problem(Internal):
     events: Events | None
     dates: Float[Array, " dates"]
     leg_maturity: Float[Array, " legs"]
+    leg_bends: Bend | None
+    """With smiles: those of each leg's members on its date, filled up with copies."""
     rate: Float[Array, " pieces"]
     risk_aversion: Scalar
     """For money of today."""
@@ -67,6 +70,7 @@ class Problem(Internal):
         self.legs, self.schedule, self.events = deal.legs, deal.schedule, deal.events
         self.risk_aversion = deal.risk_aversion / market.discount(deal.maturity)
         self.leg_maturity = deal.times[: len(deal.legs.quantity)]
+        self.leg_bends = self._bends_at(self.leg_maturity)
         self.dates = matmul(deal.schedule.averaging, deal.times)
         self.rotates, self.is_frozen = deal.rotates, False
         self.is_proportional = deal.is_proportional() if deal.rotates is None else None
@@ -82,12 +86,19 @@ class Problem(Internal):
         own = jnp.where(self._is_valid(deal), Status.OK, Status.INVALID)
         self.status = jnp.where(frame.status == Status.OK, own, frame.status)
 
+    def _bends_at(self, times: Float[Array, " legs"]) -> Bend | None:
+        if self.marginal.bends is None:
+            return None
+        most = max(group.members.shape[1] for group in self.legs.groups)
+        members = self.legs.each(lambda _, __, members: jnp.resize(members, most))
+        return jax.vmap(self.marginal.bend)(times, members)
+
     def _strike(self, leg: Leg, place: Array, members: Array) -> Scalar:
         marks = [*leg.kinks(), leg.jump()]
         if not (marks[0] and isinstance(leg.underlying, Single)):
             return jnp.zeros(())
-        time, asset = self.leg_maturity[place], members[:1]
-        move = self.marginal.move(time, jnp.reshape(marks[0][0], (1, 1)), asset)[0, 0]
+        asset = members[:1]
+        move = self.snapshot(place, asset).move(jnp.reshape(marks[0][0], (1, 1)))[0, 0]
         x = move / (self.vol[asset] * self.root_clock(place, asset))[0]
         return jnp.where(jnp.abs(x) < FURTHEST - 4, x, 0)
 
@@ -131,6 +142,13 @@ class Problem(Internal):
 
     def with_spot(self, spot: Float[Array, " assets"]) -> "Problem":
         return self.replace(marginal=self.marginal.with_spot(spot))
+
+    def due_at(self, place: Array, members: Array, time: Scalar) -> "Problem":
+        """With this leg paid at another time."""
+        if (bends := self.leg_bends) is not None:
+            bend = self.marginal.bend(time, jnp.resize(members, bends.unit.shape[1]))
+            bends = jax.tree.map(lambda table, row: table.at[place].set(row), bends, bend)
+        return self.replace(leg_maturity=self.leg_maturity.at[place].set(time), leg_bends=bends)
 
     def with_loadings(self, loadings: Float[Array, "assets axes"], time: Scalar) -> "Problem":
         """The problem on other axes, a unit of which moves the assets at `time` so."""
@@ -202,6 +220,14 @@ class Problem(Internal):
         """The median prices of a leg's assets on its date."""
         return self.marginal.median(self.leg_maturity[place], members)
 
+    def snapshot(self, place: Any, members: Any) -> Snapshot:
+        """The marginal of a leg's members, or of the first few, on its date."""
+        if (bends := self.marginal.bends) is None:
+            return Snapshot(self.centre(place, members), None)
+        bend = jax.tree.map(lambda table: table[place, : len(members)], self.leg_bends)
+        bend = replaced(bend, offset=bends.offset[members][:, None])
+        return Snapshot(self.centre(place, members), bend)
+
     def root_clock(self, place: Any, members: Any) -> Float[Array, " members"]:
         """Their standard deviations then, over their `vol`."""
         return jnp.sqrt(self.marginal.clock(self.leg_maturity[place], members))
@@ -212,7 +238,7 @@ class Problem(Internal):
             return None
         deviation = self.vol[members] * self.root_clock(place, members)
         move = jnp.minimum((cutoff + self.headroom[members]) * deviation, 40)
-        return self.marginal.price(self.leg_maturity[place], move[:, None], members)[:, 0]
+        return self.snapshot(place, members).price(move[:, None])[:, 0]
 
     def payoffs(
         self,
@@ -242,7 +268,7 @@ class Problem(Internal):
                 average = (share * marginal.median(self.dates[:, None], own)).sum(axis=0)
                 mean = mean.at[leg.own].set(average / marginal.median(time, own))
             moves = shocks(place, members) * jnp.sqrt(clock / time)[:, None]
-            prices = mean[:, None] * marginal.price(time, moves, members)
+            prices = mean[:, None] * self.snapshot(place, members).price(moves)
             highest = self.highest(place, members, cutoff)
             if self.events is None:
                 return amount[place] * leg.pays(Scenarios(prices, highest), position[place])

@@ -78,7 +78,7 @@ def _roughness(problem: Problem, leg: Leg, place: Array, members: Array) -> Bool
 
     def level(t: Scalar, line: Array) -> Scalar:
         x = jnp.asarray(middle)[:, line, None] + t * jnp.asarray(along)[:, line, None]
-        prices = problem.marginal.price(problem.leg_maturity[place], deviation * x, own)
+        prices = problem.snapshot(place, own).price(deviation * x)
         return leg.underlying.level(Scenarios(prices))[0]
 
     def slope(t: Scalar, line: Array) -> Scalar:

@@ -85,12 +85,13 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
 
     def pays(leg: Leg, place: Array, members: Array) -> Array:
         deviation = problem.vol[members] * problem.root_clock(place, members)
-        centre, time = problem.centre(place, members), problem.leg_maturity[place]
-        prices = Scenarios(problem.marginal.price(time, deviation[:, None] * x[None, :], members))
+        due = problem.snapshot(place, members)
+        prices = Scenarios(due.price(deviation[:, None] * x[None, :]))
         spacing = deviation[:, None] * float(x[1] - x[0])
         jump = functools.partial(jump_excess, exponent=jnp.zeros(()))
-        steepness = functools.partial(problem.marginal.steepness, time, members)
-        blur = Blur(spacing, lambda move: (move**2).sum(), centre, kink_excess, jump, steepness)
+        blur = Blur(
+            spacing, lambda move: (move**2).sum(), due.median, kink_excess, jump, due.steepness
+        )
         return problem.amount[place] * leg.pays(prices, blur=blur)
 
     payoffs = problem.legs.each(pays) * np.sqrt(density)[None, :]

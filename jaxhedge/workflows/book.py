@@ -2,10 +2,11 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxhedge.calibration.listed import ChainAccount
 from jaxhedge.errors import InputError, unexpected
 from jaxhedge.estimation.results import EstimationError
 from jaxhedge.model.deal import Deal
@@ -14,7 +15,7 @@ from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.correlation_range import Range, correlation_ranges
 from jaxhedge.workflows.deal_histories import Filled
-from jaxhedge.workflows.load import load_with_histories
+from jaxhedge.workflows.load import load_with_sources
 from jaxhedge.workflows.review import flattened
 
 
@@ -30,6 +31,7 @@ class Entry:
     error: str | None = None
     filled: Filled | None = None
     ranges: Sequence[Range] = ()
+    chains: Mapping[str, ChainAccount] = dataclasses.field(default_factory=dict)
 
     @property
     def quoted(self) -> tuple[Deal, Quote]:
@@ -41,9 +43,12 @@ class Entry:
     def result(self) -> dict[str, Any]:
         if self.quote is None:
             return {"message": self.error}
+        result = self.quote.to_dict()
+        if self.chains:
+            result["chains"] = {name: dataclasses.asdict(x) for name, x in self.chains.items()}
         if self.filled is None:
-            return self.quote.to_dict()
-        return self.quote.to_dict() | {
+            return result
+        return result | {
             "estimated": self.filled.figures,
             "spot_dates": self.filled.spot_dates,
             "estimate": self.filled.estimate.to_dict(),
@@ -72,16 +77,17 @@ def quote_files(
 
 def quote_file(path: Path, progress: Callable[[str], None], **options: Any) -> Entry:
     """An entry with a deal and its quote. Errors are raised."""
-    deal, filled = load_with_histories(path, progress)
+    deal, filled, chains = loaded = load_with_sources(path, progress)
     result, ranges = quote(deal, progress=progress, **options), []
     is_priced = any(side.status == "ok" for side in result.sides.values())
-    if filled:
-        result = dataclasses.replace(result, warnings=[*filled.estimate.warnings, *result.warnings])
+    result = dataclasses.replace(result, warnings=[*loaded.warnings, *result.warnings])
     if filled and is_priced:
         progress("moving the correlations across their intervals")
         again = functools.partial(quote, **options | {"tol": result.tolerance})
         ranges = correlation_ranges(leading_deal(deal, result), filled, again)
-    return Entry(path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges)
+    return Entry(
+        path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges, chains
+    )
 
 
 def leading_deal(deal: Deal, result: Quote) -> Deal:

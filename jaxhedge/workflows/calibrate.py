@@ -22,7 +22,7 @@ from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.pricer import with_risk_aversion
-from jaxhedge.workflows.load import load_with_histories
+from jaxhedge.workflows.load import load_with_sources
 
 if TYPE_CHECKING:
     import pandas
@@ -149,7 +149,7 @@ def deal_path(table: Path, row: "QuoteRow") -> Path:
 
 def load_for_calibration(path: Path, progress: Callable[[str], None]) -> tuple[Deal, list[str]]:
     """A deal, whose file may leave out the risk aversion; and warnings about its histories."""
-    deal, filled = load_with_histories(path, progress, needs_risk_aversion=False)
+    deal, filled, _ = load_with_sources(path, progress, needs_risk_aversion=False)
     return deal, [*filled.estimate.warnings, *filled.spot_notes] if filled else []
 
 

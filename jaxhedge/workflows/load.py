@@ -2,10 +2,11 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from jaxhedge.calibration.listed import ChainAccount
 from jaxhedge.errors import InputError, leg_key, listing, suggestion
 from jaxhedge.files.deal.schema import (
     MISSING,
@@ -30,54 +31,69 @@ from jaxhedge.workflows.deal_histories import (
     for_replay,
     read_histories,
 )
-from jaxhedge.workflows.load_legs import leg_from, word, years
+from jaxhedge.workflows.load_chains import fill_from_chains, read_chains
+from jaxhedge.workflows.load_legs import given_terms, leg_from, term_from, word, years
 from jaxhedge.workflows.readers import DataWarning
 
 _QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy"}
 _FIRM_KEYS = ("equity", "equity_vol", "debt")
 
 
+class Loaded(NamedTuple):
+    deal: Deal
+    filled: Filled | None
+    chains: dict[str, ChainAccount]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(self.filled.estimate.warnings) if self.filled else []
+        return found + [f"chains.{key}: {x}" for key, y in self.chains.items() for x in y.warnings]
+
+
 def load_deal(path: str | os.PathLike[str]) -> Deal:
     """Read a deal file. Anything wrong with it raises `InputError`, naming the key.
 
-    What it leaves out is estimated from the histories that it names. Doubts about those raise a
-    `DataWarning`.
+    What it leaves out is estimated from the histories that it names, or fitted to its chains.
+    Doubts about those raise a `DataWarning`.
     """
-    deal, filled = load_with_histories(path)
-    for warning in filled.estimate.warnings if filled else ():
+    loaded = load_with_sources(path)
+    for warning in loaded.warnings:
         warnings.warn(warning, DataWarning, stacklevel=2)
-    return deal
+    return loaded.deal
 
 
-def load_with_histories(
+def load_with_sources(
     path: str | os.PathLike[str],
     progress: Callable[[str], None] | None = None,
     *,
     needs_risk_aversion: bool = True,
-) -> tuple[Deal, Filled | None]:
+) -> Loaded:
     def fill(file: DealFile, maturity: float) -> tuple[DealFile, Filled | None]:
         return fill_from_histories(file, Path(path).parent, maturity, progress)
 
-    return _deal(read_deal_file(path), fill, needs_risk_aversion)
+    return _deal(read_deal_file(path), Path(path).parent, fill, needs_risk_aversion)
 
 
 def load_for_replay(path: Path, files: Mapping[str, Path]) -> tuple[Deal, dict[str, Any]]:
     """A deal and its histories. `files` add to those that it names, or replace them."""
     file = read_deal_file(path)
     histories = read_histories(file, path.parent, files)
-    return _deal(file, lambda file, _: (for_replay(file, histories), None), True)[0], histories
+    loaded = _deal(file, path.parent, lambda file, _: (for_replay(file, histories), None), True)
+    return loaded.deal, histories
 
 
 def _deal(
     file: DealFile,
+    folder: Path,
     fill: Callable[[DealFile, float], tuple[DealFile, Filled | None]],
     needs_risk_aversion: bool,
-) -> tuple[Deal, Filled | None]:
+) -> Loaded:
     if file.risk_aversion is None and needs_risk_aversion:
         raise InputError(
             "risk_aversion", "this key is missing. Add it; `jaxhedge calibrate` can find its value."
         )
     require_few_proxies(len(file.proxies))
+    file, listed = read_chains(file, folder)
 
     def legs(part: str, tables: list[LegTable]) -> list[Leg]:
         return [
@@ -96,6 +112,8 @@ def _deal(
         )
         for name, table in file.proxies.items()
     ]
+    file, chains = fill_from_chains(file, listed, claim + book)
+    proxies += [proxy for chain in chains.values() for proxy in chain.proxies]
     file, filled = fill(file, maturity)
     try:
         market = _market(file)
@@ -106,7 +124,8 @@ def _deal(
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
     parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies, "bet": file.bet}
     risk_aversion = file.risk_aversion or 0.0
-    return Deal(market=market, maturity=maturity, risk_aversion=risk_aversion, **parts), filled
+    deal = Deal(market=market, maturity=maturity, risk_aversion=risk_aversion, **parts)
+    return Loaded(deal, filled, {name: chain.account for name, chain in chains.items()})
 
 
 def _market(file: DealFile) -> Market:
@@ -116,17 +135,17 @@ def _market(file: DealFile) -> Market:
         unpriced = {asset.name for asset in assets if not asset.has_price}
         correlation = _reordered(correlation, [*file.assets, *file.indices], unpriced)
     return Market(
-        rate=_term(file, "rate", file.rate),
+        rate=term_from(file, "rate", file.rate),
         assets=assets,
         indices=[_index(file, name, x) for name, x in file.indices.items()],
         correlation=correlation,
-        shocks=[Shock(x, **_given(file, f"shocks.{x}", y)) for x, y in file.shocks.items()],
+        shocks=[Shock(x, **given_terms(file, f"shocks.{x}", y)) for x, y in file.shocks.items()],
     )
 
 
 def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
     key = f"assets.{name}"
-    given = _given(file, key, table)
+    given = given_terms(file, key, table)
     is_firm = any(field in given for field in _FIRM_KEYS)
     for field in given if is_firm else ():
         if field not in (*_FIRM_KEYS, "drift", *CreditTerms.__annotations__):
@@ -147,22 +166,7 @@ def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
 def _index(file: DealFile, name: str, table: IndexTable) -> Index:
     if table.vol is None:
         raise InputError(f"indices.{name}.vol", MISSING)
-    return Index(name, **_given(file, f"indices.{name}", table))
-
-
-def _given(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    return {
-        field: _term(file, f"{key}.{field}", x)
-        for field, x in table
-        if x is not None and field != "history"
-    }
-
-
-def _term(file: DealFile, key: str, value: Any) -> Any:
-    if key.endswith(".smile"):
-        return [dict(x) | {"maturity": years(file, f"{key}.maturity", x.maturity)} for x in value]
-    is_curve = isinstance(value, list) and not key.endswith(".hazard_from")
-    return [(years(file, key, t), x) for t, x in value] if is_curve else value
+    return Index(name, **given_terms(file, f"indices.{name}", table))
 
 
 def _reordered(table: MatrixTable, names: list[str], unpriced: set[str]) -> list[list[float]]:

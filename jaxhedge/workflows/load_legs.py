@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 from jaxhedge.errors import InputError, listing, suggestion
@@ -103,6 +104,22 @@ def _coupon_times(today: datetime.date, maturity: datetime.date, months: int) ->
         if day <= today:
             break
     return times[::-1]
+
+
+def given_terms(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    """A table's keys as the model's constructors take them."""
+    return {
+        field: term_from(file, f"{key}.{field}", x)
+        for field, x in table
+        if x is not None and field != "history"
+    }
+
+
+def term_from(file: DealFile, key: str, value: Any) -> Any:
+    if key.endswith(".smile"):
+        return [dict(x) | {"maturity": years(file, f"{key}.maturity", x.maturity)} for x in value]
+    is_curve = isinstance(value, list) and not key.endswith(".hazard_from")
+    return [(years(file, key, t), x) for t, x in value] if is_curve else value
 
 
 def word(text: str) -> str:

@@ -225,7 +225,7 @@ def test_bad_input_is_status_2_and_one_message(run, arguments, message):
 
 
 def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
-    monkeypatch.setattr(book, "load_with_histories", lambda *_: 1 / 0)
+    monkeypatch.setattr(book, "load_with_sources", lambda *_: 1 / 0)
     code, out, err = run("price", ONE_PROXY)
     assert (code, out) == (3, "")
     assert "ZeroDivisionError" in err

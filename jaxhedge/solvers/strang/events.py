@@ -12,7 +12,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.numbers import replaced
 from jaxhedge.model.underlyings import Blur, Gap
 from jaxhedge.numerics import cole_hopf
 from jaxhedge.numerics.elementary import exp, pointwise, reciprocal_root
@@ -131,18 +130,16 @@ class Transitions:
         )
 
         def in_state(happened: Array) -> tuple[Array, ...]:
-            marginal = problem.marginal
-            marginal = replaced(
-                marginal, spot=problem.spot * jnp.exp(problem.marginal.jumps(happened))
-            )
-            prices = marginal.on_grid(time, *moves, members, None)
+            spot = problem.spot * jnp.exp(problem.marginal.jumps(happened))
+            snapshot = problem.marginal.with_spot(spot).at(time, members)
+            prices = snapshot.on_grid(*moves, None)
             blur = Blur(
                 loadings,
                 lambda x: grid_variance(x * grid.spacing),
-                marginal.median(time, members),
+                snapshot.median,
                 kink_excess,
                 kink_excess,
-                functools.partial(marginal.steepness, time, members),
+                snapshot.steepness,
             )
             if variance is not None:
                 blur = blur._replace(square=lambda x: (variance * x**2).sum())

@@ -42,7 +42,7 @@ class Exercise:
     def pays(self, period: Period, time: Scalar) -> Float[Array, "states *nodes"]:
         def paid(then: Problem) -> Array:
             then = _only(then, is_exercisable=True)
-            then = then.replace(leg_maturity=then.leg_maturity.at[self.place].set(time))
+            then = then.due_at(self.place, self.group.members[0], time)
             then, nodes = (
                 then.with_loadings(period.loadings, time),
                 self.grid.nodes(self.grid.spacing),
