@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from jaxhedge.errors import InputError, suggestion
+from jaxhedge.errors import InputError, listing, suggestion
 
 TEMPLATES = {
     file.name.removesuffix(".toml"): file
@@ -16,26 +16,45 @@ TEMPLATES = {
 
 
 def init(
-    template: Annotated[str, typer.Argument(help=f"One of: {', '.join(TEMPLATES)}.")] = "bond",
+    template: Annotated[
+        str | None, typer.Argument(help=f"One of: {', '.join(TEMPLATES)}. By default, bond.")
+    ] = None,
     path: Annotated[
         Path | None,
         typer.Option(
             "--output", "-o", metavar="FILE", help="Write a new file instead of printing."
         ),
     ] = None,
+    chain: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write a deal on this downloaded option chain."),
+    ] = None,
 ) -> None:
     """Print a commented deal file to start from."""
-    if template.casefold() not in TEMPLATES:
-        hint = suggestion(template, TEMPLATES)
-        if template.endswith(".toml"):
-            hint = f"To write to that file, use: jaxhedge init -o {template}"
-        raise InputError("TEMPLATE", f"no template is {template!r}. {hint}")
-    text = TEMPLATES[template.casefold()].read_text(encoding="utf-8")
+    if chain is None:
+        text, lacking = _template(template or "bond"), []
+    elif template is not None:
+        raise InputError("--chain", f"the template {template!r} is given too. Keep one.")
+    else:
+        from jaxhedge.workflows.chain_deal import deal_for_chain
+
+        text, lacking = deal_for_chain(chain, path.parent if path else Path())
+    if lacking:
+        print(f"The chain does not give {listing(lacking)}: fill that in.", file=sys.stderr)
     if path is None:
         print(text, end="")
         return
     _write_new(path, text)
     print(f"Wrote {path}. Edit it, then run: jaxhedge price {path}", file=sys.stderr)
+
+
+def _template(name: str) -> str:
+    if name.casefold() not in TEMPLATES:
+        hint = suggestion(name, TEMPLATES)
+        if name.endswith(".toml"):
+            hint = f"To write to that file, use: jaxhedge init -o {name}"
+        raise InputError("TEMPLATE", f"no template is {name!r}. {hint}")
+    return TEMPLATES[name.casefold()].read_text(encoding="utf-8")
 
 
 def _write_new(path: Path, text: str) -> None:

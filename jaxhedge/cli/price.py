@@ -9,6 +9,7 @@ from jaxhedge.cli import options, output
 from jaxhedge.display.book import book_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
+from jaxhedge.display.smiles import chain_blocks
 from jaxhedge.pricing.results import FORMAT
 from jaxhedge.workflows.book import book_rows, quote_files
 
@@ -56,6 +57,7 @@ def price(
         else:
             deal, quote = only.deal, only.quote
             output.show(headline(only.path.name, deal, quote), *quote_blocks(deal, quote))
+            output.show(*chain_blocks(only.chains))
             output.show(*warning_blocks(quote.warnings))
             output.show(*history_blocks(quote, only.filled, only.ranges))
     outputs.write_rows(book_rows(entries), has_results=any(x.status == "ok" for x in entries))

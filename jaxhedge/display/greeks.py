@@ -32,6 +32,9 @@ def greek_blocks(review: Review) -> list[Block]:
     if review.deal.priced_assets:
         notes.append("Delta in units is per 1 of the asset's price.")
         notes.append("Gamma is the change in the first asset's 1% delta.")
+    if any(x.skew for x in greeks.values()):
+        notes.append("A smile moves with its spot, and vega lifts all of it. A point of skew is")
+        notes.append("what a strike a deviation below the forward gains on one a deviation above.")
     notes += which_trade(quote, "They are")
     if "ask" in greeks:
         notes.append("The seller's position moves the opposite way to the ask.")
@@ -115,6 +118,7 @@ def _in_desk_units(review: Review, slopes: Mapping[str, Any]) -> Figures:
             if b not in slopes["gamma"] or names.index(a) <= names.index(b)
         ),
         *(("Vega", f"{name} vol +1 point", slopes["vega"][name], 0.01) for name in names),
+        *(("Skew", f"{name} skew +1 point", x, 0.01) for name, x in slopes["skew"].items()),
         ("Theta", "a day passing", slopes["theta"], 1 / 365),
         ("Rho", "rate +1 bp", slopes["rho"], 1e-4),
         *(("Correlation", f"{pair} +0.01", x, 0.01) for pair, x in slopes["correlation"].items()),

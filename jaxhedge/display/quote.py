@@ -14,6 +14,7 @@ from jaxhedge.display.numbers import (
     trade,
     with_error,
 )
+from jaxhedge.display.smiles import option_rows, smile_notes
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
@@ -78,6 +79,7 @@ def _table(deal: Deal, quote: Quote) -> Table:
     indices, has_bet = deal.market.index_names, bet_matters(quote)
     table.add_row("Price", *(lead_cell(quote, x) for x in quote.sides.values()), is_bold=True)
     credit_rows(deal, quote, row)
+    option_rows(deal, quote, row)
     if any(side.cva is not None for side in quote.sides.values()) and not has_bet:
         _cva_rows(quote, row)
     label = (
@@ -214,19 +216,20 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
             "Gain is how much each further proxy improves the price without the bet. Risk left is "
             "about the standard deviation of the position after its hedges."
         )
-    elif quote.optimized and len(deal.proxies) > 5:
+    elif quote.optimized and len(_traded(deal, quote, lead)) > 5:
         notes.append("A few of the proxies may do most of the work: try --max-proxies 3.")
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
     notes += credit_notes(deal, quote, traded := _chosen(deal, quote))
+    notes += smile_notes(deal, quote)
     legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
     used = {name for leg in legs for name in leg.assets}.intersection(deal.priced_assets)
     notes += [
         f"Implied from its {x.vol_source}, {name} is worth {significant(x.spot, 6)} at a "
         f"volatility of {x.vol:.2%}."
         for name, x in quote.assets.items()
-        if x.vol_source != "given"
+        if x.vol_source in ("equity", "quote")
     ][:12]
     defaults = [
         f"{name} {asset.drift:.2%}"

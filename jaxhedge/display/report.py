@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxhedge.display import risk_plots
-from jaxhedge.display.calibration_plot import draw_ladders
+from jaxhedge.display.calibration_plot import SIDE_COLOURS, draw_ladders
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.legs import event_words, leg_words
@@ -15,6 +15,7 @@ from jaxhedge.display.numbers import money, printable
 from jaxhedge.display.pictures import rendered
 from jaxhedge.display.quote import index_cell, price_cell, quote_blocks
 from jaxhedge.display.risk import quoted_row, resolution, simulation_blocks, stress_blocks, trades
+from jaxhedge.display.smiles import chain_blocks, draw_smiles, smiled_assets
 from jaxhedge.display.table import Block, Table
 from jaxhedge.display.walk import walk_blocks
 from jaxhedge.extras import desk
@@ -60,7 +61,11 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
         sides=[_in_words(review, side) for side in quote.sides],
         quote=quote_blocks(deal, quote),
         sections=_sections(review, explanation),
-        inputs=[*_inputs(review), *history_blocks(quote, entry.filled, entry.ranges)],
+        inputs=[
+            *_inputs(review),
+            *chain_blocks(entry.chains),
+            *history_blocks(quote, entry.filled, entry.ranges),
+        ],
         warnings=quote.warnings,
         method=_method(review, source),
         source=source,
@@ -118,7 +123,14 @@ def _sections(review: Review, explanation: Explanation) -> dict[str, list[Block 
         "Simulated profit and loss under each hedge, with its standard deviation.",
         lambda: risk_plots.draw_distributions(review.simulations),
     )
+    smiles = smiled_assets(review.deal) and [
+        _picture(
+            "Each smile through its quotes, from bid to ask, with the claim's own two prices.",
+            lambda: draw_smiles(review.deal, review.quote, SIDE_COLOURS),
+        )
+    ]
     sections: dict[str, list[Any]] = {
+        "Beside the market": smiles,
         "Where the price comes from": [walk, *walk_blocks(review, explanation)],
         "What else it could be": choices,
         "What risk is left": [outcomes, *simulation_blocks(review)],
@@ -151,7 +163,8 @@ def _inputs(review: Review) -> list[Block]:
             events.add_row(*row)
     if deal.proxies:
         blocks.append(proxies := Table(["Proxy", "Terms", "Bid", "Ask"], words=2))
-        for x in deal.proxies:
+        traded = {name for x in quote.sides.values() for name, y in (x.alpha or {}).items() if y}
+        for x in (x for x in deal.proxies if x.name in traded or not x.on_smile):
             quotes = (f"{float(y):,.7g}" for y in x.quotes)
             proxies.add_row(x.name, leg_words(deal, x.leg), *quotes)
     names = (*quote.assets, *deal.market.index_names)

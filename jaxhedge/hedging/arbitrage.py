@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs import Leg
 from jaxhedge.model.payoffs import Custom
 from jaxhedge.model.proxy import Proxy
 
@@ -28,7 +29,7 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
     for proxy, date in zip(
         deal.proxies, deal.timeline.payments[-len(deal.proxies) :], strict=False
     ):
-        if not isinstance(proxy.leg, Custom | CreditLeg) and not proxy.leg.clauses:
+        if is_plain(proxy.leg):
             leaves, structure = jax.tree.flatten(proxy.leg.underlying)
             key = structure, tuple(np.ravel(leaves).tolist()), date
             groups.setdefault(key, []).append(proxy)
@@ -47,26 +48,35 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
                 break
 
 
-def _profits(deal: Deal, proxies: Sequence[Proxy]) -> tuple[np.ndarray, np.ndarray]:
-    """By scenario, the profit on selling each proxy and then on buying each, over their sizes.
+def is_plain(leg: Leg) -> bool:
+    """Whether it pays a function of one level on one date, made of straight pieces."""
+    return not (isinstance(leg, Custom | CreditLeg) or leg.clauses)
 
-    Payoffs are linear between their kinks and jumps, so those levels decide, with the slopes beyond
-    them in the last two rows.
+
+def payoff_table(deal: Deal, legs: Sequence[Leg]) -> tuple[np.ndarray, np.ndarray]:
+    """What plain legs on one underlying and date pay, discounted, at the levels that decide.
+
+    Those are their kinks and jumps. The second table has their rises far below and far above.
     """
-    legs = [proxy.leg for proxy in proxies]
     lowest, highest = legs[0].underlying.span()
-    marks = [float(level) for leg in legs for level, _ in (*leg.kinks(), leg.jump() or (0, 0))]
-    levels = np.clip([*marks, *np.nextafter(marks, np.inf)], lowest, highest)
+    kinks = [float(level) for leg in legs for level, _ in leg.kinks()]
+    jumps = [float(jump[0]) for leg in legs if (jump := leg.jump())]
+    levels = np.clip([0, *kinks, *jumps, *np.nextafter(jumps, np.inf)], lowest, highest)
     reach = np.abs(levels).max() + 1
     outside = np.clip(reach * np.array([-2, 2, -3, 3]), lowest, highest)
     levels = np.concatenate([np.unique(levels), outside])
-
     discount = deal.market.discount(deal.maturity_of(legs[0]))
     pays = np.array([discount * leg.quantity * leg.payoff(levels) for leg in legs]).T  # pyright: ignore[reportArgumentType]
+    return pays[:-2], pays[-2:] - pays[-4:-2]
+
+
+def _profits(deal: Deal, proxies: Sequence[Proxy]) -> tuple[np.ndarray, np.ndarray]:
+    """By scenario, the profit on selling each proxy and then on buying each, over their sizes."""
+    pays, slopes = payoff_table(deal, [proxy.leg for proxy in proxies])
     bid, ask = np.array([proxy.quotes for proxy in proxies]).T
-    slopes = pays[-2:] - pays[-4:-2]
-    profits = np.block([[bid - pays[:-2], pays[:-2] - ask], [-slopes, slopes]])
-    size = np.tile(np.maximum(np.abs(pays).max(axis=0), np.abs(bid)), 2) + 1e-300
+    profits = np.block([[bid - pays, pays - ask], [-slopes, slopes]])
+    furthest = np.abs([*pays, *(pays[-2:] + slopes)]).max(axis=0)
+    size = np.tile(np.maximum(furthest, np.abs(bid)), 2) + 1e-300
     return profits / size, size
 
 

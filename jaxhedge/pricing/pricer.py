@@ -15,6 +15,7 @@ from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
 from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
+from jaxhedge.hedging.pruning import pruned
 from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.hedging.solve import at_hedge, best_hedge
 from jaxhedge.hedging.valuation import valued
@@ -130,6 +131,11 @@ class Pricer:
         return self.belief is not None and self.belief.solution.status != Status.OK
 
     @property
+    def is_on_smile(self) -> bool:
+        """Whether all the proxies are a chain's, which its smiles value inside their spreads."""
+        return bool(self.deal.proxies) and bool(self.objective.quotes.on_smile.all())
+
+    @property
     def nothing(self) -> np.ndarray:
         """The trade of no proxies."""
         return np.zeros(len(self.deal.proxies))
@@ -206,7 +212,12 @@ class Pricer:
 
     def best(self, sign: float, start: np.ndarray, **options: Any) -> Solution:
         """`options` are those of `best_hedge`."""
-        return self._valued(self.objective, best_hedge(self.objective, sign, start, **options))
+        found = best_hedge(self.objective, sign, start, **options)
+        if not (self.tests_hedge and self.is_on_smile):
+            return self._valued(self.objective, found)
+        fewer, found, cost = pruned(self.objective, found)
+        found = self._valued(fewer, found)
+        return found._replace(gap=found.gap + cost, floor=found.floor + cost)
 
     def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
         """The best that can be done without the claim, and the value of trading nothing."""
@@ -244,7 +255,8 @@ class Pricer:
             if claimed.caution > without.caution and self._is_short(without):
                 without = self.best(0.0, without.alpha, lowest=claimed.caution)
         if self.belief and claimed.marginals is not None and without.marginals is not None:
-            shifts = hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
+            probes = self.probes[: len(self.belief.solution.marginals) - 1]
+            shifts = hedge_shifts(self._pure_bet, self.belief.solution, probes)
             claimed = with_effect_of(claimed, claimed.marginals[0] - without.marginals[0], shifts)
         return Parts(claimed, without, book)
 
@@ -291,7 +303,9 @@ class Pricer:
     def _valued(self, objective: Objective, found: Solution) -> Solution:
         if found.status not in (Status.OK, Status.NOT_CONVERGED):
             return found
-        found = valued(objective, found, probes := self.probes)
+        # On its smile a chain offers no bargain, whatever a probe would say.
+        is_idle = self.is_on_smile and not objective.weights(found.sign, found.alpha).any()
+        found = valued(objective, found, probes := [] if is_idle else self.probes)
         if found.hessian is None or found.status != Status.OK:
             return found
         if not found.is_tail_limited:

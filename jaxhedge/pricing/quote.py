@@ -12,12 +12,10 @@ from jaxhedge.model.assets import Asset, Firm
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.implied_smiles import prices_at
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
-from jaxhedge.numerics.black import implied_deviation
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
-from jaxhedge.pricing import credit, messages
+from jaxhedge.pricing import credit, messages, options
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.refinement import Watch, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
@@ -114,6 +112,7 @@ def quote(
         assets=_assets(deal, plain),
         hazards=_hazards(plain),
         bonds=credit.proxy_bonds(plain),
+        listed_bounds=options.listed_bounds(plain),
     )
 
 
@@ -247,8 +246,8 @@ def _vol_source(asset: Asset | Firm) -> str:
 
 
 def _at_the_money(plain: Deal, name: str) -> float:
-    price = prices_at(plain.market.asset(name), plain.maturity, np.ones(1))
-    return float(implied_deviation(np.ones(1), price)[0] / plain.maturity**0.5)
+    level = options.forward(plain, name, time := float(plain.maturity))
+    return float(options.smile_vols(plain, name, time, np.array([level]))[0])
 
 
 def _hazards(plain: Deal) -> dict[str, list[tuple[float, float]]]:

@@ -37,6 +37,21 @@ class BondFigures:
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class OptionFigures:
+    per_unit: float
+    implied_vol: float | None
+    """Black's, on the asset's forward. None if no volatility gives the price."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ListedBounds:
+    """What the claim can be sold and bought for by replication in the proxies, with no model."""
+
+    lower: float | None
+    upper: float | None
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class ExercisePoint:
     """At `time`, exercise if the underlying is `above` and `below` whichever levels are given."""
 
@@ -110,6 +125,8 @@ class Side:
     """From Monte Carlo only: its bounds on `gross_price` at `alpha`, and their standard error."""
     bond: BondFigures | None = None
     """If the claim is a bond, with or without coupons, or a CDS."""
+    option: OptionFigures | None = None
+    """If the claim is a plain call or put on an asset with a smile."""
     price_without_default: float | None = None
     cva: float | None = None
     cva_error: float | None = None
@@ -194,6 +211,8 @@ class Quote:
     ask: Side | None = None
     selection: list[Pick] | None = None
     """With `max_proxies`: the proxies in the order chosen."""
+    listed_bounds: ListedBounds | None = None
+    """If the claim is plain, on an asset with a smile, and proxies on that share its date."""
     final_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
     """The solver itself, which risk goes on with. It is no part of the JSON."""
     fair_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
@@ -207,6 +226,6 @@ class Quote:
         """The object that `jaxhedge price --json` prints."""
         fields = dataclasses.asdict(dataclasses.replace(self, final_solver=None, fair_solver=None))
         del fields["bid"], fields["ask"], fields["final_solver"], fields["fair_solver"]
-        if self.selection is None:
-            del fields["selection"]
+        for key in [x for x in ("selection", "listed_bounds") if fields[x] is None]:
+            del fields[key]
         return fields | {name: side.to_dict() for name, side in self.sides.items()}

@@ -12,6 +12,7 @@ from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.boundary import exercise_boundary
 from jaxhedge.pricing.index_hedge import IndexHedge, index_hedge
+from jaxhedge.pricing.options import option_figures
 from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.refinement import Found, Watch, outcome, refine
 from jaxhedge.pricing.results import BestEstimate, HedgeOnly, Side, by_name
@@ -57,6 +58,7 @@ def _side(pricer: Pricer, parts: Parts, watch: Watch, is_brief: bool) -> Side:
             "other": int(claimed.other_solves + without.other_solves),
         },
         bond=credit.claim_figures(deal, float(parts.price)),
+        option=option_figures(deal, float(parts.price)),
         exercise_boundary=None if is_brief else exercise_boundary(pricer, claimed),
         **_bounds(float(claimed.sign), claimed.bounds, book.bounds),
     )
@@ -100,7 +102,7 @@ def hedge_only(
 def _has_no_bet(pricer: Pricer, priced: Found) -> bool:
     """Whether a smile values every proxy inside its spread, so that the belief is none."""
     quotes = pricer.objective.quotes
-    if not quotes.on_smile.all():
+    if not pricer.is_on_smile:
         return False
     if not pricer.deal.book and not any(x.without.alpha.any() for _, x in priced.values()):
         return True

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.credit import CreditLeg
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied_smiles import with_moved_smiles
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.threads import side_by_side
@@ -67,6 +69,18 @@ def _gamma(
     return jax.jvp(jax.grad(value), (problem.spot,), (direction,))[1]
 
 
+def _smile_move(deal: Deal, name: str, field: str) -> tuple[np.ndarray, np.ndarray]:
+    """How the market's volatilities and shapes change with the level or the skew of one smile."""
+
+    def moved(step: float) -> Any:
+        asset = with_moved_smiles(deal.market.asset(name), **{field: step})
+        market = deal.market.with_asset(name, **vars(asset))
+        return market.dynamics(deal.used_assets, deal.shocks)
+
+    up, down = moved(1e-5), moved(-1e-5)
+    return (up.vol - down.vol) / 2e-5, (up.shapes.log_slopes - down.shapes.log_slopes) / 2e-5
+
+
 class Differentiator:
     """First derivatives come as one vector: see `split`."""
 
@@ -78,6 +92,11 @@ class Differentiator:
         # The gradient factorizes the correlations itself, which float32 does well only then.
         self.is_regular = np.linalg.eigvalsh(deal.market.correlation)[0] > 1e-2
         self.recovering = np.flatnonzero([leg.obligor is not None for leg in pricer.deal.legs])
+        self.smiled = [x for x in pricer.deal.used_assets if pricer.deal.market.asset(x).has_smile]
+        self._smile_moves = [
+            [_smile_move(pricer.deal, name, field) for field in ("level", "skew")]
+            for name in self.smiled
+        ]
         self._known: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
     def position(self, sign: float, alpha: np.ndarray) -> Position:
@@ -108,10 +127,19 @@ class Differentiator:
         if self.pricer.belief is not None:
             # The same belief takes fewer proxies at a higher risk aversion.
             by_aversion = by_aversion + by_proxy @ objective.belief / self.deal.risk_aversion
+        vega, skew, passing = market.vol.sum(axis=0), [], market.starts[1:].sum()
+        for name, moves in zip(self.smiled, self._smile_moves, strict=True):
+            level, tilt = (
+                np.vdot(vol, market.vol) + np.vdot(shapes, market.shapes.log_slopes)
+                for vol, shapes in moves
+            )
+            vega[self.pricer.deal.used_assets.index(name)] = level
+            skew.append(tilt)
+        passing += market.shapes.times.sum() if self.smiled else 0
         parts = [
             market.spot,
-            market.vol.sum(axis=0),
-            [-(slopes["times"].sum() + slopes["maturity"] + market.starts[1:].sum())],
+            vega,
+            [-(slopes["times"].sum() + slopes["maturity"] + passing)],
             [market.rate.sum() + market.index_drift[:, follows_rate].sum()],
             [by_aversion],
             (market.correlation + market.correlation.T)[
@@ -119,17 +147,19 @@ class Differentiator:
             ],
             [] if market.intensity is None else market.intensity.sum(axis=0),
             slopes["recovery"][self.recovering],
+            skew,
         ]
         return np.concatenate(parts).astype(float), by_proxy
 
     def split(self, slopes: np.ndarray) -> list[np.ndarray]:
-        """Delta, vega, theta, rho, risk aversion, correlations, intensities and recoveries."""
+        """Delta, vega, theta, rho, risk aversion, correlations, intensities, recoveries, skews."""
         market = self.deal.market
         pairs, shocks = (
             math.comb(len(market.correlation), 2),
             0 if market.sizes is None else len(market.sizes),
         )
-        return np.split(slopes, np.cumsum([self.assets, self.assets, 1, 1, 1, pairs, shocks]))
+        counts = [self.assets, self.assets, 1, 1, 1, pairs, shocks, len(self.recovering)]
+        return np.split(slopes, np.cumsum(counts))
 
     def second(self, position: Position, rows: list[int], probe: int = 0) -> np.ndarray:
         """These rows of the Hessian in the spots."""

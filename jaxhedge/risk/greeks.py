@@ -29,7 +29,9 @@ class Slopes:
 
     delta: dict[str, Number]
     vega: dict[str, Number]
-    """A curve moves in parallel."""
+    """A curve moves in parallel, and so does a smile."""
+    skew: dict[str, Number]
+    """By asset with a smile, in the `skew` of a `Scenario`."""
     theta: Number
     """Per year that passes."""
     rho: Number
@@ -61,8 +63,8 @@ def greeks(
     """The Greeks of each side that has a price, by automatic differentiation.
 
     `quote` chooses the sides, the hedge and the resolution; by default it is `quote(deal)`. A firm
-    counts by its value and that value's volatility, and a forward price moves with its spot. A
-    default drift follows the other inputs, and a given one is held.
+    counts by its value and that value's volatility, and a forward price or a smile moves with its
+    spot. A default drift follows the other inputs, and a given one is held.
     """
     with quoted(deal, quote, progress) as case:
         return greeks_of(case)
@@ -125,7 +127,8 @@ def _named(names: Any, values: np.ndarray) -> dict[str, Number]:
 
 def _slopes(source: Differentiator, vector: np.ndarray) -> Slopes:
     deal = source.pricer.deal
-    delta, vega, theta, rho, aversion, correlation, intensity, recovery = source.split(vector)
+    delta, vega, theta, rho, aversion, correlation, *others = source.split(vector)
+    intensity, recovery, skew = others
     unused = dict.fromkeys(deal.market.asset_names, 0.0)
     pairs = itertools.combinations(deal.used_assets + deal.market.index_names, 2)
     by_shock = _named([shock.name for shock in deal.shocks], intensity)
@@ -133,6 +136,7 @@ def _slopes(source: Differentiator, vector: np.ndarray) -> Slopes:
     return Slopes(
         delta=unused | _named(deal.used_assets, delta),
         vega=unused | _named(deal.used_assets, vega),
+        skew=_named(source.smiled, skew),
         theta=_number(theta[0]),
         rho=_number(rho[0]),
         risk_aversion=_number(aversion[0]),

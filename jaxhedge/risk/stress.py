@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxhedge.errors import InputError, Status, listing, suggestion
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.implied_smiles import with_moved_smiles
 from jaxhedge.model.numbers import as_leaf, replaced, require
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.pricing.pricer import Pricer, estimate
@@ -29,6 +31,9 @@ class Scenario:
     `correlation` multiplies every pair. Above 1 it stops short where the matrix would be invalid.
     `hazard` multiplies every hazard and intensity. `event` names a shock that comes or an asset
     that defaults; such a scenario has a P&L, and no prices.
+
+    A smile moves with its spot, and `vol` stretches it. `level` is added to the volatilities of all
+    smiles. With `skew`, those a deviation below the forward gain that much on those one above.
     """
 
     name: str
@@ -38,6 +43,8 @@ class Scenario:
     correlation: float = 1.0
     hazard: float = 1.0
     event: str | None = None
+    level: float = 0.0
+    skew: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -66,8 +73,9 @@ def stress(
     """Each side that has a price, today and then in each scenario.
 
     The default is a grid of spots and volatilities, moves of the claim's assets alone, and weaker
-    and stronger correlations; with events, other hazards, each shock and each default. Prices are
-    not refined: each has its error. `quote` is as for `greeks`.
+    and stronger correlations; with events, other hazards, each shock and each default; and with
+    smiles, other levels and skews. Prices are not refined: each has its error. `quote` is as for
+    `greeks`.
     """
     with quoted(deal, quote, progress) as case:
         return stress_of(case, scenarios)
@@ -97,6 +105,10 @@ def default_scenarios(deal: Deal, *, is_brief: bool) -> list[Scenario]:
             scenarios.append(Scenario(words("correlations", factor)[0], correlation=factor))
     for factor in (0.5, 2.0)[is_brief:] if deal.shocks else ():
         scenarios.append(Scenario(words("hazards", factor)[0], hazard=factor))
+    if any(deal.market.asset(name).has_smile for name in deal.priced_assets):
+        for field, move in itertools.product(("level", "skew"), (0.02, -0.02)[: 2 - is_brief]):
+            moved: dict[str, Any] = {field: move}
+            scenarios.append(Scenario(f"smile {field} {100 * move:+g} points", **moved))
     return scenarios + _event_scenarios(deal)
 
 
@@ -201,6 +213,12 @@ def _moved(deal: Deal, scenario: Scenario) -> tuple[Scenario, Deal]:
         return None if term is None else np.array(factor * term)
 
     members: Any = deal.market.assets
+    moves = {key: float(as_leaf(key, getattr(scenario, key))) for key in ("level", "skew")}
+    for key, move in moves.items():
+        remedy = "Give a volatility from -0.1 to 0.1: 2 points are 0.02. For more, use vol."
+        require(key, move, lambda x: abs(x) <= 0.1, remedy)
+    if any(moves.values()):
+        members = [with_moved_smiles(x, **moves) if x.has_smile else x for x in members]
     assets = tuple(
         replaced(
             x,

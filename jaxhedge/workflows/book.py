@@ -112,7 +112,7 @@ def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         key
         for row in rows
         for key in row
-        if key.startswith(("alpha", "bond.", "cva", "hedge_only.", "index_hedge"))
+        if key.startswith(("alpha", "bond.", "cva", "hedge_only.", "index_hedge", "option."))
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
     return [{key: row.get(key) for key in headings} for row in rows]
