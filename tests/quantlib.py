@@ -21,10 +21,14 @@ def value(option, engine):
     return option.NPV()
 
 
-def american_put(spot):
+def american(kind, strike, spot=100.0):
     engine = ql.QdFpAmericanEngine(process(spot), ql.QdFpAmericanEngine.highPrecisionScheme())
-    payoff = ql.PlainVanillaPayoff(ql.Option.Put, 100)
+    payoff = ql.PlainVanillaPayoff(getattr(ql.Option, kind.capitalize()), strike)
     return value(ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 365)), engine)
+
+
+def american_put(spot):
+    return american("put", 100, spot)
 
 
 def asian_put(days):

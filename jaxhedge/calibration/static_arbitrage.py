@@ -5,30 +5,41 @@ origin, with a slope from 0 to 1, passes through every spread. The highest such 
 asks is their lower hull, so each bid must lie under that.
 """
 
+import functools
+
 import numpy as np
+
+# Lists up to this long are all tried. Longer ones are made greedily.
+_MOST_TRIED = 5
 
 
 def to_drop(
     strikes: np.ndarray, bids: np.ndarray, asks: np.ndarray, oddness: np.ndarray
 ) -> np.ndarray:
-    """Drops, one at a time, the quote that mends the most; and of equals, the oddest.
+    """The strikes rise. Among equally short lists, it takes the oddest quotes."""
+    is_possible = (asks > np.maximum(strikes - 1, 0)) & (bids < strikes)
 
-    The strikes rise. A quote that the others' going has made harmless is then taken back.
-    """
-    is_kept, dropped = (asks > np.maximum(strikes - 1, 0)) & (bids < strikes), []
+    def kept(dropped: frozenset[int]) -> np.ndarray:
+        return is_possible & ~np.isin(np.arange(len(strikes)), list(dropped))
 
-    def faults(without: int | None = None) -> tuple[int, set[int]]:
-        rows = np.flatnonzero(is_kept & (np.arange(len(strikes)) != without))
+    @functools.cache
+    def faults(dropped: frozenset[int]) -> tuple[int, list[int]]:
+        rows = np.flatnonzero(kept(dropped))
         count, suspects = _faults(strikes[rows], bids[rows], asks[rows])
-        return count, set(rows[suspects].tolist())
+        return count, rows[suspects].tolist()
 
-    while suspects := faults()[1]:
-        dropped.append(min(suspects, key=lambda i: (faults(i)[0], -oddness[i])))
-        is_kept[dropped[-1]] = False
-    for i in dropped[::-1]:
-        is_kept[i] = True
-        is_kept[i] = not faults()[0]
-    return ~is_kept
+    # One of each fault's suspects must go, so the lists grow as a tree.
+    lists = {frozenset[int]()}
+    while True:
+        best = min(lists, key=lambda x: (faults(x)[0], -oddness[list(x)].sum()))
+        if not faults(best)[0]:
+            break
+        lists = {
+            x | {i} for x in (lists if len(best) < _MOST_TRIED else [best]) for i in faults(x)[1]
+        }
+    for i in sorted(best):
+        best = best if faults(best - {i})[0] else best - {i}
+    return ~kept(best)
 
 
 def _faults(strikes: np.ndarray, bids: np.ndarray, asks: np.ndarray) -> tuple[int, np.ndarray]:

@@ -21,11 +21,12 @@ from jaxhedge.model.timeline import Timeline
 from jaxhedge.model.underlyings import Single
 from jaxhedge.model.watches import Watch, find_watches, shared_barriers
 from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.numerics.modules import Internal
 
 MAX_PROXIES = 1000
 
 
-class Deal(eqx.Module):
+class Deal(Internal):
     """Everything that a price depends on. Every number in it is a differentiable leaf.
 
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
@@ -196,14 +197,12 @@ class Deal(eqx.Module):
         require_names("proxies", self.proxy_names)
         assets = set(self.market.asset_names)
         unpriced = {asset.name for asset in self.market.assets if not asset.has_price}
-        # Equinox walks the whole deal each time that a method is looked up.
-        maturity_of = self.maturity_of
         for key, leg in self.keyed_legs:
             if not isinstance(leg, Leg):
                 raise InputError(key, f"expected a leg, such as Bond or Put, not {leg!r}.")
             try:
                 leg.check()
-                _check_dates(leg, maturity_of(leg))
+                _check_dates(leg, self.maturity_of(leg))
             except InputError as error:
                 raise error.within(key) from None
             for name in (*leg.assets, *filter(None, [leg.obligor])):

@@ -38,8 +38,8 @@ def resolve(deal: Deal) -> Deal:
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
     if has_firms:
         deal.require_barriers_clear(deal.timeline.barriers)
-    deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
     deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
+    deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
     deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)

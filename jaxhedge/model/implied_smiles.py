@@ -14,7 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.quantiles import Distribution
 from jaxhedge.model.smiles import Shapes, smile_key
-from jaxhedge.numerics.black import black, normal_below, vega
+from jaxhedge.numerics.black import black, normal_below, normal_quantile, vega
 from jaxhedge.numerics.drivers import array_module, is_traced, scan
 
 # As shares of each volatility: how near a fit aims, and how near it must come. The price may be off
@@ -26,23 +26,27 @@ _SINGLE = 20
 _STEEPEST = 3.5
 
 
-def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
-    times, key = deal.smile_times(asset), f"assets.{asset.name}.smile"
-    forwards = deal.market.forward(asset, times)
+def _scaled(deal: Deal, asset: Asset) -> tuple[Any, list, list]:
+    """Its smiles' times, their strikes over the forwards, and their Black deviations."""
+    forwards = deal.market.forward(asset, times := deal.smile_times(asset))
     strikes = [x.strikes / forwards[i] for i, x in enumerate(asset.smile)]
-    deviations = [x.vols * times[i] ** 0.5 for i, x in enumerate(asset.smile)]
+    return times, strikes, [x.vols * times[i] ** 0.5 for i, x in enumerate(asset.smile)]
+
+
+def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
+    (times, strikes, deviations), key = _scaled(deal, asset), f"assets.{asset.name}.smile"
     xp = array_module(strikes, deviations)
     log_slopes = xp.stack(list(map(fitted, strikes, deviations)))
     if xp is np:
         for i, smile in enumerate(asset.smile):
-            own = smile_key(key, i, len(times))
+            own, forward = smile_key(key, i, len(times)), smile.strikes[0] / strikes[i][0]
             if np.isnan(log_slopes[i]).any():
-                _refuse(own, smile.strikes, smile.vols, forwards[i], times[i])
+                _refuse(own, smile.strikes, smile.vols, forward, times[i])
             if i and (found := calendar_faults(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])):
                 faults, least = found
                 raise InputError(
                     own,
-                    f"at the strikes {_figures(faults * forwards[i], 4)} an option is worth less "
+                    f"at the strikes {_figures(faults * forward, 4)} an option is worth less "
                     "than at the expiry before, which allows arbitrage. There the volatilities "
                     f"must be at least {_figures(least / times[i] ** 0.5, 4)}.",
                 )
@@ -68,7 +72,7 @@ def _fitted(strikes: Any, deviations: Any) -> Any:
     log_slopes = quantiles.through(strikes, deviations, wider * _AIM)
     misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
     is_near = (abs(misses) <= wider * allowed_miss(strikes, deviations)).all()
-    return log_slopes * xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), 1, np.nan)
+    return xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), log_slopes, np.nan)
 
 
 def allowed_miss(strikes: Any, deviations: Any) -> Any:
@@ -143,22 +147,36 @@ def prices_at(asset: Any, time: Any, strikes: Any, stretch: Any = 1.0) -> Any:
 
 
 def with_borrowed_shapes(deal: Deal, asset: Any) -> Asset:
-    """The peer's log-returns, stretched until the option at the forward has the asset's `vol`."""
-    peer, time = deal.market.asset(asset.smile_from), deal.maturity
-    wanted = 2 * normal_below(asset.vol * time**0.5 / 2) - 1
-    xp = array_module(peer, wanted)
+    """The peer's volatilities and log-strikes over the forward, both times the ratio at the money.
+
+    Where that would allow arbitrage, the peer's log-returns are multiplied instead. Either way,
+    they are then stretched until the option at the forward has exactly the asset's `vol`.
+    """
+    lender, time = deal.market.asset(asset.smile_from), deal.maturity
+    peer: Any = with_own_shapes(deal, lender)
+    xp, (times, strikes, deviations) = array_module(peer, asset, time), _scaled(deal, lender)
+    wanted, theirs = (
+        2 * normal_below(asset.vol * time**0.5 / 2) - 1,
+        prices_at(peer, time, [1.0])[0],
+    )
+    ratio = asset.vol * time**0.5 / (2 * normal_quantile((1 + theirs) / 2))
+    own = xp.stack([fitted(x**ratio, ratio * y) for x, y in zip(strikes, deviations, strict=True)])
+    own = xp.where(xp.isnan(own).any(), _log_slopes(peer) + xp.log(ratio), own)
+    asset = _with_shapes(asset, times, own)
 
     def nearer(stretch: Any, _: Any) -> tuple[Any, Any]:
-        stretch = stretch * wanted / prices_at(peer, time, np.ones(1), stretch)[0]
+        stretch = stretch * wanted / prices_at(asset, time, [1.0], stretch)[0]
         return stretch, stretch
 
-    first = asset.vol * (time / _variance(peer, time)) ** 0.5
-    stretch = scan(nearer, first, (xp.arange(10),))[-1]
-    if isinstance(vol := peer.vol, Curve):
-        vol = replaced(vol, values=stretch * vol.values)
-    else:
-        vol = xp.asarray(stretch * vol)
-    return replaced(asset, vol=vol, shapes=peer.shapes, smile_from=None)
+    stretch = scan(nearer, 1 + 0 * ratio, (xp.arange(8),))[-1]
+    if isinstance(vol := asset.vol, Curve):
+        return replaced(asset, vol=replaced(vol, values=stretch * vol.values))
+    return replaced(asset, vol=xp.asarray(stretch * vol))
+
+
+def _log_slopes(asset: Any) -> Any:
+    variances = _variance(asset, asset.shapes.times)
+    return asset.shapes.log_slopes + array_module(variances).log(variances)[:, None] / 2
 
 
 def with_moved_smiles(asset: Any, *, level: float = 0.0, skew: float = 0.0) -> Asset:
@@ -168,8 +186,7 @@ def with_moved_smiles(asset: Any, *, level: float = 0.0, skew: float = 0.0) -> A
     by so much more than those a deviation above, along a line in the log of the strike.
     """
     times, rows = asset.shapes.times, []
-    log_slopes = asset.shapes.log_slopes + np.log(_variance(asset, times))[:, None] / 2
-    for time, row in zip(times, log_slopes, strict=True):
+    for time, row in zip(times, _log_slopes(asset), strict=True):
         found = Distribution(row)
         strikes = found.quantile(np.linspace(-4, 4, 33))
         # A steep lower tail reaches strikes at which no option trades.

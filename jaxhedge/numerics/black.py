@@ -3,21 +3,25 @@
 A `deviation` is a volatility times the root of the time.
 """
 
+import importlib
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 
-def normal_below(x: Any) -> Any:
-    if is_traced(x):
-        return jax.scipy.special.ndtr(x)
-    # Deals without a smile should not wait for this import.
-    from scipy.special import ndtr
+def _special(x: Any) -> Any:
+    # Deals without a smile should not wait for SciPy's.
+    return importlib.import_module("jax.scipy.special" if is_traced(x) else "scipy.special")
 
-    return ndtr(x)
+
+def normal_below(x: Any) -> Any:
+    return _special(x).ndtr(x)
+
+
+def normal_quantile(chance: Any) -> Any:
+    return _special(chance).ndtri(chance)
 
 
 def black(strike: Any, deviation: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The base of the modules that users do not build themselves."""
+"""The base of the modules whose methods are never passed to a JAX transformation."""
 
 import equinox as eqx
 

@@ -136,6 +136,14 @@ class Pricer:
         return bool(self.deal.proxies) and bool(self.objective.quotes.on_smile.all())
 
     @property
+    def has_no_bet(self) -> bool:
+        """Whether that still holds, so that no proxy is worth trading by itself."""
+        if not self.is_on_smile:
+            return False
+        quotes = self.objective.quotes
+        return bool((abs(self.model_prices - quotes.mid) <= quotes.half_spread).all())
+
+    @property
     def nothing(self) -> np.ndarray:
         """The trade of no proxies."""
         return np.zeros(len(self.deal.proxies))
@@ -232,7 +240,7 @@ class Pricer:
                 cash = belief.value - self.believed
                 return (alone := belief.untraded(belief.alpha, cash)), alone
         book = self.value(0.0, self.nothing)
-        if self.fixed is not None:
+        if self.fixed is not None or (not self.deal.book and self.has_no_bet):
             return book, book
         is_close = near is not None and near.without.status == Status.OK
         start = near.without.alpha if near and is_close else self.nothing
@@ -255,8 +263,7 @@ class Pricer:
             if claimed.caution > without.caution and self._is_short(without):
                 without = self.best(0.0, without.alpha, lowest=claimed.caution)
         if self.belief and claimed.marginals is not None and without.marginals is not None:
-            probes = self.probes[: len(self.belief.solution.marginals) - 1]
-            shifts = hedge_shifts(self._pure_bet, self.belief.solution, probes)
+            shifts = hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
             claimed = with_effect_of(claimed, claimed.marginals[0] - without.marginals[0], shifts)
         return Parts(claimed, without, book)
 
@@ -303,9 +310,7 @@ class Pricer:
     def _valued(self, objective: Objective, found: Solution) -> Solution:
         if found.status not in (Status.OK, Status.NOT_CONVERGED):
             return found
-        # On its smile a chain offers no bargain, whatever a probe would say.
-        is_idle = self.is_on_smile and not objective.weights(found.sign, found.alpha).any()
-        found = valued(objective, found, probes := [] if is_idle else self.probes)
+        found = valued(objective, found, probes := self.probes)
         if found.hessian is None or found.status != Status.OK:
             return found
         if not found.is_tail_limited:

@@ -84,7 +84,7 @@ def hedge_only(
 
     Also the solver that found them.
     """
-    if pricer.belief is not None or not pricer.deal.proxies or _has_no_bet(pricer, priced):
+    if pricer.belief is not None or not pricer.deal.proxies or pricer.has_no_bet:
         return {name: _brief(sides[name]) for name in priced}, pricer.solver
     if all(_bet_comes_apart(*x) for x in priced.values()):
         own, parts = next(iter(priced.values()))
@@ -97,16 +97,6 @@ def hedge_only(
     fair, found = refine(fair, list(priced), noted)
     sides = sides_of(found, watch, is_brief=True)
     return {name: _brief(x) for name, x in sides.items() if x.status == "ok"}, fair.solver
-
-
-def _has_no_bet(pricer: Pricer, priced: Found) -> bool:
-    """Whether a smile values every proxy inside its spread, so that the belief is none."""
-    quotes = pricer.objective.quotes
-    if not pricer.is_on_smile:
-        return False
-    if not pricer.deal.book and not any(x.without.alpha.any() for _, x in priced.values()):
-        return True
-    return bool((abs(pricer.model_prices - quotes.mid) <= quotes.half_spread).all())
 
 
 def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:

@@ -18,6 +18,9 @@ from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
 
 Spacing = Float[Array, " axes"]
 
+# So many legs on so few nodes are evaluated at once: one by one, the loop costs more than they do.
+_MANY_LEGS, _FEW_NODES = 32, 1000
+
 
 def payment(
     problem: Problem,
@@ -41,14 +44,20 @@ def payment(
 
     pays = _unit_payoff(problem, amounts, prices, spacing)
 
-    def add(group: LegGroup, total: Array, row: Array) -> tuple[Array, None]:
+    def paid(group: LegGroup, row: Array) -> Array:
         leg, place, members = member((group.legs, group.places, group.members), row)
-        return total + jnp.where(row >= 0, amounts[place], 0) * pays(leg, place, members), None
+        return jnp.where(row >= 0, amounts[place], 0) * pays(leg, place, members)
+
+    def add(group: LegGroup, total: Array, row: Array) -> tuple[Array, None]:
+        return total + paid(group, row), None
 
     total = jnp.zeros((outer.shape[1], inner.shape[1]))
     for group in (x for x in problem.legs.groups if not x.is_credit):
-        step = jax.checkpoint(functools.partial(add, group))
-        total = jax.lax.scan(step, total, group.by_date[date])[0]
+        rows = group.by_date[date]
+        if len(rows) >= _MANY_LEGS and total.size <= _FEW_NODES:
+            total += jax.vmap(functools.partial(paid, group))(rows).sum(axis=0)
+        else:
+            total = jax.lax.scan(jax.checkpoint(functools.partial(add, group)), total, rows)[0]
     return total.reshape([len(axis) for axis in nodes])
 
 

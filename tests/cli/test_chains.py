@@ -1,0 +1,121 @@
+"""From a downloaded chain to a quote, as a trader does it."""
+
+import json
+
+import pytest
+from exact import close
+from smile_truths import Mixture, chain_rows, write_chain
+
+import jaxhedge as jh
+
+TRUTH = Mixture(time=182 / 365)
+DEAL = """maturity = 2027-07-16
+risk_aversion = 0.002
+[chains.listed]
+file = "chain.csv"
+asset = "share"
+multiplier = 100
+[[claim]]
+type = "put"
+asset = "share"
+strike = 82
+quantity = 1000
+"""
+
+
+@pytest.fixture
+def written(tmp_path):
+    def written(old="", new="", days=(182,)):
+        write_chain(tmp_path / "chain.csv", chain_rows(days))
+        (tmp_path / "deal.toml").write_text(DEAL.replace(old, new, 1))
+        return tmp_path / "deal.toml"
+
+    return written
+
+
+def test_the_quote_holds_the_truth_within_the_listed_bounds(run, written):
+    found = json.loads(run("price", written(), "--json")[1])
+    bid, ask, bounds = found["bid"], found["ask"], found["listed_bounds"]
+    truth = 1000 * TRUTH.put(82)
+    assert bounds["lower"] < bid["price"] < truth < ask["price"] < bounds["upper"] + ask["error"]
+    assert bid["option"]["implied_vol"] < TRUTH.vol(82) < ask["option"]["implied_vol"]
+    assert bid["option"]["per_unit"] == close(bid["price"] / 1000)
+    assert found["warnings"] == []
+    assert not any(found["alpha_without_claim"].values())
+    assert found["chains"]["listed"]["expiries"][0]["inside"] == 17
+
+    # The short hedge earns its price, and is within the stated error of the best of all.
+    deal = jh.load_deal(written())
+    assert sum(map(bool, ask["alpha"].values())) <= 4
+    assert jh.quote(deal, side="ask", alpha=ask["alpha"]).ask.price == close(ask["price"], abs=0.05)
+    best = jh.quote(deal, side="ask", tol=found["tolerance"] / 20).ask
+    assert best.price == close(ask["price"], abs=ask["error"] + best.error)
+
+    fair = json.loads(run("price", written("[", "bet = false\n["), "--json")[1])
+    assert fair["ask"]["price"] == close(ask["hedge_only"]["price"], abs=found["tolerance"])
+
+
+def test_init_writes_a_deal_that_prices(run, written, tmp_path):
+    chain, path = written().with_name("chain.csv"), tmp_path / "mine.toml"
+    assert run("init", "--chain", chain, "-o", path)[0] == 0
+    assert 'file = "chain.csv"' in path.read_text()
+    code, out, _ = run("price", path)
+    assert code == 0
+    for words in ("Per unit", "Implied volatility", "With no model", "17 of 17", "Left out: "):
+        assert words in out
+
+
+def test_init_marks_what_a_chain_does_not_say(run, tmp_path):
+    rows = [f"AB270716C00{k}000,{k},{v:.2f},{v + 0.1:.2f}" for k, v in [(100, 7), (110, 3)]]
+    (tmp_path / "calls.csv").write_text("\n".join(["contractSymbol,strike,bid,ask", *rows]))
+    _, _, err = run("init", "--chain", tmp_path / "calls.csv", "-o", path := tmp_path / "mine.toml")
+    assert "as_of, rate, spot" in err
+    assert "as_of: the chain does not say" in run("price", path)[2]
+    filled = path.read_text().replace("# as_of = YYYY-MM-DD", "as_of = 2027-01-15")
+    path.write_text(filled.replace("# rate", "rate").replace("# spot", "spot"))
+    with pytest.warns(jh.DataWarning, match="ignores dividends"):
+        assert len(jh.load_deal(path).proxies) == 2
+
+
+def test_an_unlisted_asset_borrows_the_chains_smile(written):
+    own = (
+        '[assets.own]\nspot = 50\nvol = 0.3\nsmile_from = "share"\n[correlation]\nown.share = 0.8\n'
+    )
+    path = written(
+        '[[claim]]\ntype = "put"\nasset = "share"', f'{own}[[claim]]\ntype = "put"\nasset = "own"'
+    )
+    assert [x.has_smile for x in jh.load_deal(path).market.assets] == [True, True]
+
+
+def test_early_exercise_takes_the_expiry_after_it_alone(written):
+    path = written("quantity", "exercise_from = 0\nquantity", days=(91, 273))
+    assert [float(x.maturity) for x in jh.load_deal(path).market.assets[0].smile] == [273 / 365]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("maturity", "as_of = 2027-01-14\nmaturity", "as_of: it is 2027-01-14, but the chain was"),
+        ("2027-07-16", "2029-07-16", "maturity: 2.501 years is far beyond the last expiry"),
+        ("multiplier = 100", "multiplier = 0", "chains.listed.multiplier: 0 is not allowed"),
+        ("multiplier", "multiplyer", "multiplyer: unknown key. Did you mean 'multiplier'?"),
+        ("multiplier = 100", 'exercise = "asian"', "chains.listed.exercise: 'asian' is unknown"),
+        ("multiplier = 100", "expiries = [2027-08-20]", "expiries: no usable quote has 2027-08-20"),
+        ("multiplier = 100", 'root = "XYZ"', "chains.listed.root: no option has 'XYZ'"),
+        ("chain.csv", "gone.csv", "chains.listed.file: "),
+        ("[[c", "[assets.share]\nsmile = { strikes = [90], vol = [0.2] }\n[[c", "smile.vol: unk"),
+        ("[[c", "[assets.share]\nsmile = { strikes = [90], vols = [20] }\n[[c", "smile.vols: 20"),
+    ],
+)
+def test_bad_input_names_its_key(run, written, old, new, message):
+    code, _, err = run("price", written(old, new))
+    assert code == 2
+    assert message in " ".join(err.split())
+
+
+def test_the_report_draws_the_smile(run, written, tmp_path):
+    page = tmp_path / "report.html"
+    options = "--side", "ask", "--paths", 1000, "--rebalances", 5, "--no-stress", "-o", page
+    assert run("report", written(), *options)[0] == 0
+    for words in ("Beside the market", "Each smile through its quotes", "share skew +1 point"):
+        assert words in page.read_text(encoding="utf-8")
