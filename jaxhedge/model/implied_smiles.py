@@ -1,6 +1,8 @@
 """From an asset's smiles, or a peer's, to its volatility and shapes; and moves of those."""
 
 import functools
+import itertools
+import math
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,6 +17,7 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.model.quantiles import Distribution
 from jaxhedge.model.smiles import Shapes, smile_key
 from jaxhedge.numerics.black import black, normal_below, normal_quantile, vega
+from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import array_module, is_traced, scan
 
 # As shares of each volatility: how near a fit aims, and how near it must come. The price may be off
@@ -24,6 +27,8 @@ _AIM, _NEAR, _PENNY = 5e-5, 4e-4, 2e-6
 _SINGLE = 20
 # With a steeper upper tail, too much of the forward lies beyond the spline's reach.
 _STEEPEST = 3.5
+# A smile's response is about linear up to this much volatility.
+_SMALL_MOVE = 0.004
 
 
 def _scaled(deal: Deal, asset: Asset) -> tuple[Any, list, list]:
@@ -56,7 +61,7 @@ def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
 def fitted(strikes: Any, deviations: Any) -> Any:
     """The log-slopes that give these Black deviations; or NaN, if none do."""
     if is_traced([strikes, deviations]):
-        return _fitted(strikes, deviations)
+        return compiled(_fitted)(strikes, deviations)
     return _kept(*(tuple(np.round(x, 13)) for x in (strikes, deviations))).copy()
 
 
@@ -180,18 +185,24 @@ def _log_slopes(asset: Any) -> Any:
 
 
 def with_moved_smiles(asset: Any, *, level: float = 0.0, skew: float = 0.0) -> Asset:
-    """For an asset that has its shapes, in plain numbers. The move is exact to first order.
+    """For an asset that has its shapes, in plain numbers. It is valid whatever the move.
 
     Every Black volatility rises by `level`. With `skew`, those a deviation below the forward rise
-    by so much more than those a deviation above, along a line in the log of the strike.
+    by so much more than those a deviation above, along a line in the log of the strike. A large
+    move is made in steps, by the midpoint rule.
     """
-    times, rows = asset.shapes.times, []
-    for time, row in zip(times, _log_slopes(asset), strict=True):
-        found = Distribution(row)
+    times, rows = asset.shapes.times, _log_slopes(asset)
+    steps = max(math.ceil(max(abs(level), abs(skew)) / _SMALL_MOVE), 1)
+
+    def step(log_slopes: np.ndarray, time: float) -> np.ndarray:
+        found = Distribution(log_slopes)
         strikes = found.quantile(np.linspace(-4, 4, 33))
         # A steep lower tail reaches strikes at which no option trades.
         strikes = strikes[np.log(strikes) > -8 * found.deviation]
         moneyness = np.log(strikes) / found.black_deviations(np.ones(1))
-        changes = (level - skew * moneyness / 2) * time**0.5
-        rows.append(row + quantiles.response(row, strikes, changes))
-    return _with_shapes(asset, times, np.stack(rows))
+        changes = (level - skew * moneyness / 2) * time**0.5 / steps
+        return quantiles.response(log_slopes, strikes, changes).clip(-0.5, 0.5)
+
+    for (time, row), _ in itertools.product(zip(times, rows, strict=True), range(steps)):
+        row += step(row + step(row, time) / 2, time)
+    return _with_shapes(asset, times, rows)

@@ -232,13 +232,18 @@ class Problem(Internal):
         """Their standard deviations then, over their `vol`."""
         return jnp.sqrt(self.marginal.clock(self.leg_maturity[place], members))
 
-    def highest(self, place: Any, members: Any, cutoff: Any) -> Array | None:
-        """The ceiling on the prices of a leg's assets, at `cutoff` deviations; or none."""
+    def highest(
+        self, place: Any, members: Any, cutoff: Any, due: Snapshot | None = None
+    ) -> Array | None:
+        """The ceiling on the prices of a leg's assets, at `cutoff` deviations; or none.
+
+        With a place for each member, give their `due` marginal.
+        """
         if cutoff is None:
             return None
         deviation = self.vol[members] * self.root_clock(place, members)
         move = jnp.minimum((cutoff + self.headroom[members]) * deviation, 40)
-        return self.snapshot(place, members).price(move[:, None])[:, 0]
+        return (due or self.snapshot(place, members)).price(move[:, None])[:, 0]
 
     def payoffs(
         self,

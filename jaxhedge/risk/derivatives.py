@@ -74,7 +74,7 @@ def _smile_move(deal: Deal, name: str, field: str) -> tuple[np.ndarray, np.ndarr
 
     def moved(step: float) -> Any:
         asset = with_moved_smiles(deal.market.asset(name), **{field: step})
-        market = deal.market.with_asset(name, **vars(asset))
+        market = deal.market.with_asset(name, vol=asset.vol, shapes=asset.shapes)
         return market.dynamics(deal.used_assets, deal.shocks)
 
     up, down = moved(1e-5), moved(-1e-5)

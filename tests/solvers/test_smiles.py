@@ -51,7 +51,7 @@ def test_with_risk_aversion_the_grid_and_the_paths_agree_with_quadrature():
         return np.exp(-RATE) * certainty_equivalent(pays, 0.05 * (1 - 0.6**2))
 
     averse = deal(PUT, 0.05, rho=0.6)
-    grid, paths = bid(averse), bid(averse, solver="mc", tol=0.02)
+    grid, paths = bid(averse), bid(averse, solver="mc")
     assert grid.price == close(value(0), abs=grid.error + SAMPLING)
     hedge = -0.6 / 0.2 * (value(0.01) - value(-0.01)) / 0.02
     assert grid.index_hedge["x"] == close(hedge, rel=1e-3)
@@ -117,7 +117,7 @@ def test_the_gradient_in_the_volatilities_is_that_of_differences():
     def smiled(vols):
         return deal(PUT, 0.05, jh.VolSmile(strikes=[75, 88, 100, 120], vols=vols), rho=0.6)
 
-    slopes = jax.grad(lambda x: jh.indifference_price(smiled(x), np.zeros(0)))(vols)
+    slopes = jax.jit(jax.grad(lambda x: jh.indifference_price(smiled(x), np.zeros(0))))(vols)
     up, down = (bid(smiled(vols + x)).price for x in (bump, -bump))
     assert slopes @ bump == close((up - down) / 2, rel=2e-4)
 
@@ -142,7 +142,7 @@ def test_risk_follows_the_smile():
 
     rows = {x.scenario.name: x.pnl for x in jh.stress(averse, quote)["bid"]}
     for name, move in {"level +2": {"level": 0.02}, "skew -2": {"skew": -0.02}}.items():
-        assert rows[f"smile {name} points"] == close(price(**move) - quote.bid.price, rel=0.15)
+        assert rows[f"smile {name} points"] == close(price(**move) - quote.bid.price, rel=0.03)
 
     simulation = jh.simulate(averse, quote, rebalances=200)["bid"]
     assert simulation.price == close(quote.bid.price, abs=simulation.error)

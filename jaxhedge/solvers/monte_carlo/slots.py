@@ -19,7 +19,7 @@ from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import When, first
 from jaxhedge.problem.problem import Problem
-from jaxhedge.solvers.monte_carlo import deltas
+from jaxhedge.solvers.monte_carlo import deltas, smile_guess
 from jaxhedge.solvers.strategy import Averages, Moment
 
 Rows = Float[Array, "slots paths"]
@@ -39,8 +39,10 @@ class Slots:
         self.loadings = problem.frame.loadings[self.assets]
         self.variance = (self.loadings**2).sum(axis=1, keepdims=True)
         self.due = problem.schedule.due[self.places]
-        self.centre = problem.centre(self.places, self.assets)
-        self.highest = problem.highest(self.places, self.assets, cutoff)
+        maturity = problem.leg_maturity[self.places]
+        self.at_maturity = marginal.at(maturity, self.assets)
+        self.centre = self.at_maturity.median
+        self.highest = problem.highest(self.places, self.assets, cutoff, self.at_maturity)
 
         # Tables by date and slot. A counterparty is looked at only on the day of payment.
         is_own = np.concatenate(
@@ -59,9 +61,7 @@ class Slots:
         is_open = self.to_come > 0
         self.later = (_from_each_on(felt) - felt) / jnp.where(is_open, self.to_come, 1) ** 2
         # A leg's own maturity stands for the date that it is tied to, so that it has a derivative.
-        maturity = problem.leg_maturity[self.places]
         self.times = jnp.where(on_due, maturity[None, :], problem.dates[:, None])
-        self.bend = marginal.bend(maturity, self.assets)
         self.stretch = jnp.sqrt(marginal.clock(self.times, self.assets) / clocks[1:])
         ahead = _from_each_on(self.weight * marginal.median(self.times, self.assets))
         self.log_ahead = jnp.log(jnp.where(is_open, ahead, 1))
@@ -100,28 +100,16 @@ class Slots:
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
     ) -> tuple[Rows, Rows]:
         """Each slot's delta and gamma, if what is to be fixed will lie `shock` from its median."""
-        if self.bend is None:
-            outlook = self.outlook(date, left, shock, jitter, averages)
+        outlook = self.outlook(date, left, shock, jitter, averages)
+        if self.at_maturity.bend is None:
             delta, convexity = self.each_leg(deltas.slopes, outlook)
         else:
-            delta, convexity = self._smiled_slopes(date, left, shock, jitter, averages)
+            clock = self.problem.root_clock(self.places, self.assets)[:, None] ** 2
+            unit = jnp.sqrt(self.variance * clock + 1e-14)
+            smile = smile_guess.SmileOutlook(self.at_maturity, unit, shock)
+            delta, convexity = self.each_leg(smile_guess.slopes, outlook, smile)
         amounts = jnp.where(self.to_come[date][:, None] > 0, self.amounts[:, None], 0)
         return amounts * delta, amounts * convexity
-
-    def _smiled_slopes(
-        self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None
-    ) -> tuple[Rows, Rows]:
-        """Those of the lognormal price that agrees with the smile's a deviation either way."""
-        bend: Any = self.bend
-        deviation = jnp.sqrt(left * self.variance + 1e-14)
-        (up, up_slope), (down, down_slope) = bend(shock + deviation), bend(shock - deviation)
-        outlook = self.outlook(date, left, shock + (up + down) / 2, jitter, averages)
-        stretch = 1 + (up - down) / (2 * deviation)
-        delta, convexity = self.each_leg(deltas.slopes, outlook._replace(stretch=stretch))
-        # Black's slope in the deviation, at a given median, is the deviation times his gamma.
-        steepness, widening = 1 + (up_slope + down_slope) / 2, (up_slope - down_slope) / 2
-        delta = steepness * delta + widening * stretch * deviation * convexity
-        return delta, steepness**2 * convexity
 
     def outlook(
         self, date: Array, left: Array, shock: Rows, jitter: Array, averages: Averages | None

@@ -1,0 +1,54 @@
+"""With smiles: a guess of each leg's delta and gamma in the Gaussian moves."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhedge.model.legs import Leg
+from jaxhedge.model.marginals import Snapshot
+from jaxhedge.model.quantiles import KNOTS, SPACING, knots, position
+from jaxhedge.model.underlyings import Single
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.splines import spline
+from jaxhedge.solvers.monte_carlo import deltas
+from jaxhedge.solvers.monte_carlo.deltas import Outlook, Paths
+
+
+class SmileOutlook(NamedTuple):
+    due: Snapshot
+    """The marginal on the leg's date."""
+    unit: Float[Array, "members 1"]
+    """The deviation of the moves by then."""
+    shock: Paths
+    """The moves about which they will end."""
+
+
+def slopes(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, Paths]:
+    """`outlook` is the one that lognormal prices would have."""
+    if isinstance(leg.underlying, Single) and not leg.counterparty and leg.fixings is None:
+        return _tabulated(leg, outlook, smile)
+    # The lognormal price that agrees with the smile's a deviation either way.
+    bend: Any = smile.due.bend
+    deviation = jnp.sqrt(outlook.variance)
+    (up, up_slope), (down, down_slope) = (bend(smile.shock + x) for x in (deviation, -deviation))
+    stretch = 1 + (up - down) / (2 * deviation)
+    bent = outlook._replace(log_median=outlook.log_median + (up + down) / 2, stretch=stretch)
+    delta, convexity = deltas.slopes(leg, bent)
+    # Black's slope in the deviation, at a given median, is the deviation times his gamma.
+    steepness, widening = 1 + (up_slope + down_slope) / 2, (up_slope - down_slope) / 2
+    return steepness * delta + widening * stretch * deviation * convexity, steepness**2 * convexity
+
+
+def _tabulated(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, Paths]:
+    """The payoff's slopes between the knots, averaged over what is to come, and then looked up."""
+    spacing = SPACING * smile.unit
+    rises = jnp.diff(leg.payoff(smile.due.price(smile.unit * knots()[None, :])), axis=1) / spacing
+    # The knots and the spline blur the payoff by half a spacing's square already.
+    width = jnp.sqrt(jnp.maximum(outlook.variance / spacing**2 - 0.5, 0.02))
+    chances = jnp.diff(deltas.normal(np.arange(1.0 - KNOTS, KNOTS)[None, :] / width)[0][0])
+    kernel = chances[np.arange(KNOTS - 1)[:, None] - np.arange(KNOTS)[None, :] + KNOTS - 1]
+    table = matmul(rises, kernel) / kernel.sum(axis=0, keepdims=True)
+    delta, change = spline(table, jnp.clip(position(smile.shock / smile.unit), 0, KNOTS - 1))
+    return delta, change / spacing
