@@ -33,7 +33,7 @@ _BASKET_WIDTH = 5.0
 _CHAINS = {1: (2, 2049, 1), 2: (10, 193, 3)}
 _NODES_A_STRIKE = 12
 # Quotes that a smile was fitted to need no belief, and so no such grid.
-_ON_SMILE_NODES = 725
+_ON_SMILE_NODES = {1: 725, 2: 97}
 # Each period has a grid of its own size, so two axes need fewer nodes from this many dates on.
 _STRIP_DATES, _STRIP_NODES = 8, 65
 # Refinement stops at this many node updates a solve: a few seconds' worth.
@@ -64,8 +64,8 @@ class Resolution(NamedTuple):
             steps = _LOOKS[assets] if _is_continuous(deal) else steps
         elif dates == 1 and assets in _CHAINS and len(deal.proxies) >= _CHAINS[assets][0]:
             _, nodes, steps = _CHAINS[assets]
-            if assets == 1 and all(proxy.on_smile for proxy in deal.proxies):
-                nodes = _ON_SMILE_NODES
+            if all(proxy.on_smile for proxy in deal.proxies):
+                nodes = _ON_SMILE_NODES[assets]
             elif assets == 1:
                 nodes = max(nodes, _rung(_NODES_A_STRIKE * len(deal.proxies)))
         elif assets == 2 and dates >= _STRIP_DATES and not has_jumps(deal):
