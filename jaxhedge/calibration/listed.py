@@ -119,7 +119,7 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         prefix = f"{request.name}_{day}" if len(fits) > 1 else request.name
         names = [f"{prefix}_{x}_{y:.10g}" for x, y in zip(fit.types, fit.strikes, strict=True)]
         dropped |= {names[i]: fit.reasons[i] for i in np.flatnonzero(fit.is_contradicted)}
-        rows = np.flatnonzero(fit.reasons == "")
+        rows = np.flatnonzero(fit.reasons == "").tolist()
         proxies += [_proxy(names[i], fit, i, request, on_smile=has_smile) for i in rows]
     account = ChainAccount(
         as_of=str(today),
@@ -182,12 +182,8 @@ class _Basis:
             fit = fit_expiry(expiry, [x for _, x in scaled], later, keeps_twins=is_limited)
             if fit is None:
                 self.failed.add(day)
-                if self.request.times is not None and self.request.expiries is None:
-                    return self.fits()
-            else:
-                fits[day], later = fit, fit.smile
-        if not fits:
-            self._chosen()
+                return self.fits()
+            fits[day], later = fit, fit.smile
         return dict(reversed(fits.items()))
 
     def _scaled(self, series: Series) -> ScaledExpiry:

@@ -59,8 +59,8 @@ def hedge(
         output.about(path),
         options.as_flags("fixed", "happened", time="--at", prices="--spot"),
     ):
-        deal, filled, _ = load_with_sources(path, progress)
-        quote = make_quote(deal, progress=progress, **arguments)
+        deal, filled, _ = loaded = load_with_sources(path, progress)
+        quote = loaded.warned(make_quote(deal, progress=progress, **arguments))
         found = {
             name: dynamic_hedge(deal, quote, side=name)(
                 at, prices, fixed=means, exercised=exercised, happened=happened or ()

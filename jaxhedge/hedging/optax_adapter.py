@@ -65,7 +65,7 @@ def _with_frictions(
     A smooth optimizer followed by a projection would stop at the wrong point. This one sees the
     steepest one-sided slope, which is 0 at a kink or limit that holds, and no step crosses a kink.
     """
-    _, half_spread, lower, upper, _ = quotes
+    half_spread, lower, upper = quotes.half_spread, quotes.lower, quotes.upper
     up = jnp.where(alpha < upper, slope + jnp.where(alpha < 0, -1, 1) * half_spread, 0)
     down = jnp.where(alpha > lower, slope + jnp.where(alpha > 0, 1, -1) * half_spread, 0)
     steepest = jnp.minimum(up, 0) + jnp.maximum(down, 0)

@@ -123,7 +123,7 @@ def _roughness() -> np.ndarray:
     """The first and second derivatives of the log-slopes."""
     rows = [np.diff(np.eye(KNOTS - 1), k, axis=0) * SPACING ** (0.5 - k) for k in (1, 2)]
     rows[0] /= _LEVELLING
-    return np.linalg.qr(np.vstack(rows), mode="r")
+    return np.linalg.qr(np.vstack(rows)).R
 
 
 def _linearized(log_slopes: LogSlopes, aims: list[Aim]) -> tuple[Any, Any]:

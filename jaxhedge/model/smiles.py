@@ -63,9 +63,10 @@ SmileLike = VolSmile | Mapping[str, Any] | Sequence[VolSmile | Mapping[str, Any]
 
 
 def _numbers(key: str, values: Any) -> Array:
-    if not np.iterable(values) or not 0 < len(values) <= MAX_STRIKES:
+    count = len(values) if np.iterable(values) else 0  # pyright: ignore[reportArgumentType]
+    if not 0 < count <= MAX_STRIKES:
         raise InputError(key, f"expected a list of 1 to {MAX_STRIKES} numbers.")
-    return as_leaf(key, values, (len(values),))
+    return as_leaf(key, values, (count,))
 
 
 def smile_key(key: str, place: int, count: int) -> str:

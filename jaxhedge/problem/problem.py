@@ -90,7 +90,7 @@ class Problem(Internal):
         if self.marginal.bends is None:
             return None
         most = max(group.members.shape[1] for group in self.legs.groups)
-        members = self.legs.each(lambda _, __, members: jnp.resize(members, most))
+        members = self.legs.each(lambda _, __, members: jnp.resize(members, (most,)))
         return jax.vmap(self.marginal.bend)(times, members)
 
     def _strike(self, leg: Leg, place: Array, members: Array) -> Scalar:
@@ -146,7 +146,7 @@ class Problem(Internal):
     def due_at(self, place: Array, members: Array, time: Scalar) -> "Problem":
         """With this leg paid at another time."""
         if (bends := self.leg_bends) is not None:
-            bend = self.marginal.bend(time, jnp.resize(members, bends.unit.shape[1]))
+            bend = self.marginal.bend(time, jnp.resize(members, bends.unit.shape[1:2]))
             bends = jax.tree.map(lambda table, row: table.at[place].set(row), bends, bend)
         return self.replace(leg_maturity=self.leg_maturity.at[place].set(time), leg_bends=bends)
 

@@ -78,9 +78,8 @@ def quote_files(
 def quote_file(path: Path, progress: Callable[[str], None], **options: Any) -> Entry:
     """An entry with a deal and its quote. Errors are raised."""
     deal, filled, chains = loaded = load_with_sources(path, progress)
-    result, ranges = quote(deal, progress=progress, **options), []
+    result, ranges = loaded.warned(quote(deal, progress=progress, **options)), []
     is_priced = any(side.status == "ok" for side in result.sides.values())
-    result = dataclasses.replace(result, warnings=[*loaded.warnings, *result.warnings])
     if filled and is_priced:
         progress("moving the correlations across their intervals")
         again = functools.partial(quote, **options | {"tol": result.tolerance})

@@ -1,5 +1,6 @@
 """From a deal file to a `Deal`."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Callable, Mapping
@@ -25,6 +26,7 @@ from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import require_names
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.deal_histories import (
     Filled,
     fill_from_histories,
@@ -48,6 +50,9 @@ class Loaded(NamedTuple):
     def warnings(self) -> list[str]:
         found = list(self.filled.estimate.warnings) if self.filled else []
         return found + [f"chains.{key}: {x}" for key, y in self.chains.items() for x in y.warnings]
+
+    def warned(self, quote: Quote) -> Quote:
+        return dataclasses.replace(quote, warnings=[*self.warnings, *quote.warnings])
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:

@@ -321,8 +321,9 @@ def _key(place: tuple[int | str, ...], document: dict[str, Any]) -> str:
     if place[0] in ("claim", "book") and len(place) > 1 and isinstance(place[1], int):
         legs = len(_listed(document[place[0]]))
         place = (leg_key(place[0], place[1], legs), *place[2:])
-    if place[2:4] == ("smile", 0) and len(_listed(document["assets"][place[1]]["smile"])) == 1:
-        place = place[:3] + place[4:]
+    for name in place[1:2] if place[2:4] == ("smile", 0) else ():
+        if len(_listed(document["assets"][name]["smile"])) == 1:
+            place = place[:3] + place[4:]
     return "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)[1:]
 
 

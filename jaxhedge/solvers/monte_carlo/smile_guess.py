@@ -47,7 +47,7 @@ def _tabulated(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, 
     rises = jnp.diff(leg.payoff(smile.due.price(smile.unit * knots()[None, :])), axis=1) / spacing
     # The knots and the spline blur the payoff by half a spacing's square already.
     width = jnp.sqrt(jnp.maximum(outlook.variance / spacing**2 - 0.5, 0.02))
-    chances = jnp.diff(deltas.normal(np.arange(1.0 - KNOTS, KNOTS)[None, :] / width)[0][0])
+    chances = jnp.diff(deltas.normal(jnp.arange(1.0 - KNOTS, KNOTS)[None, :] / width)[0][0])
     kernel = chances[np.arange(KNOTS - 1)[:, None] - np.arange(KNOTS)[None, :] + KNOTS - 1]
     table = matmul(rises, kernel) / kernel.sum(axis=0, keepdims=True)
     delta, change = spline(table, jnp.clip(position(smile.shock / smile.unit), 0, KNOTS - 1))
