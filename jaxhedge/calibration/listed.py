@@ -13,6 +13,7 @@ from jaxhedge.calibration.chain_market import Day
 from jaxhedge.calibration.expiries import Columns, screen, series_of
 from jaxhedge.calibration.forwards import Series
 from jaxhedge.calibration.listed_expiry import FittedExpiry, ScaledExpiry, fit_expiry
+from jaxhedge.calibration.parity import pairs
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.assets import Asset
 from jaxhedge.model.curves import Curve, TermLike
@@ -23,8 +24,8 @@ from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.smiles import VolSmile
 from jaxhedge.numerics.threads import one_blas_thread
 
-# The search's time grows faster than the number of proxies. By whether there are several expiries:
-_MOST_PROXIES = {False: 400, True: 200}
+# The search's time grows faster than the number of proxies: on one date, several, and paths.
+_MOST_PROXIES, _MOST_DATED, _MOST_ON_PATHS = 400, 200, 12
 # An expiry with fewer quotes is used only if there is no other.
 _FEW_QUOTES = 5
 # A level from which the first forward lies further off, a year, is of another time of day.
@@ -81,6 +82,7 @@ class Request:
     as_of: datetime.date
     times: Sequence[float] | None = None
     strikes: Sequence[float] = ()
+    has_average: bool = False
     expiries: Sequence[datetime.date] | None = None
     rate: TermLike | None = None
     exercise: str | None = None
@@ -111,7 +113,7 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
     for day in every.keys() - fits.keys():
         reason = "an expiry that fits no smile" if day in basis.failed else "another expiry"
         left_out[reason] += len(every[day].options["strike"])
-    _thin(fits, request.strikes)
+    _thin(fits, request)
     asset, has_smile = basis.asset(fits)
     proxies, dropped = [], {}
     for day, fit in fits.items():
@@ -144,6 +146,11 @@ class _Basis:
         self.rate: Any = request.rate
         flat = None if self.rate is None else self._rate_until(chosen[-1].maturity)
         self.style = chain_market.style_of(chosen, request.exercise, flat)
+        if request.exercise is None and not any(len(pairs(x.options).strike) for x in chosen):
+            self.warnings.append(
+                "Without pairs of a call and a put, the options were taken as European. If they "
+                'are not, give exercise = "american".'
+            )
         if self.rate is None:
             time = max(request.times or [chosen[-1].maturity])
             self.rate = chain_market.implied_rate(list(every.values()), self.style, time)
@@ -245,9 +252,10 @@ def _rows(chain: Columns, rows: np.ndarray) -> Columns:
     return {key: column[rows] for key, column in chain.items()}
 
 
-def _thin(fits: dict[Day, FittedExpiry], wanted: Sequence[float]) -> None:
-    """Of too many quotes, keeps those next to the `wanted` strikes, and others evenly."""
-    most = _MOST_PROXIES[len(fits) > 1]
+def _thin(fits: dict[Day, FittedExpiry], request: Request) -> None:
+    """Of too many quotes, keeps those next to the request's strikes, and others evenly."""
+    most, wanted = _MOST_DATED if len(fits) > 1 else _MOST_PROXIES, request.strikes
+    most = _MOST_ON_PATHS if request.has_average else most
     if sum((x.reasons == "").sum() for x in fits.values()) <= most:
         return
     for fit in fits.values():

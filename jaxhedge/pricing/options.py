@@ -34,14 +34,32 @@ def smile_vols(deal: Deal, name: str, time: float, strikes: np.ndarray) -> np.nd
     return implied_deviation(strikes, prices) / time**0.5
 
 
-def implied_vols(deal: Deal, legs: list[Any], prices: np.ndarray) -> np.ndarray:
-    """Of vanilla legs on one asset and date, at prices for whole legs. NaN where there is none."""
+def smile_values(deal: Deal) -> np.ndarray:
+    """Each proxy's value without risk aversion, and with no solver's error. NaN unless vanilla."""
+    values, alike = np.full(len(deal.proxies), np.nan), {}
+    for place, leg in enumerate(x.leg for x in deal.proxies):
+        if is_vanilla(deal, leg):
+            alike.setdefault((leg.assets[0], float(deal.maturity_of(leg))), {})[place] = leg
+    for (name, time), legs in alike.items():
+        strikes, sizes, intrinsic = _in_forwards(deal, list(legs.values()))
+        prices = prices_at(deal.market.asset(name), np.float64(time), strikes)
+        values[list(legs)] = sizes * (prices + intrinsic)
+    return values
+
+
+def _in_forwards(deal: Deal, legs: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of vanilla legs on one asset and date: strikes, the money in a unit, and intrinsic values."""
     time = float(deal.maturity_of(legs[0]))
     level = forward(deal, legs[0].assets[0], time)
     strikes, sizes = np.array([(x.strike / level, x.quantity * level) for x in legs]).T
     signs = np.array([1 if isinstance(x, Call) else -1 for x in legs])
-    prices = prices / (sizes * deal.market.discount(time)) - np.maximum(signs * (1 - strikes), 0)
-    return implied_deviation(strikes, prices) / time**0.5
+    return strikes, sizes * deal.market.discount(time), np.maximum(signs * (1 - strikes), 0)
+
+
+def implied_vols(deal: Deal, legs: list[Any], prices: np.ndarray) -> np.ndarray:
+    """Of vanilla legs on one asset and date, at prices for whole legs. NaN where there is none."""
+    strikes, sizes, intrinsic = _in_forwards(deal, legs)
+    return implied_deviation(strikes, prices / sizes - intrinsic) / deal.maturity_of(legs[0]) ** 0.5
 
 
 def option_figures(deal: Deal, price: float) -> OptionFigures | None:

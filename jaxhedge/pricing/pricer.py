@@ -24,6 +24,7 @@ from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.threads import side_by_side
+from jaxhedge.pricing.options import smile_values
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
@@ -135,13 +136,13 @@ class Pricer:
         """Whether all the proxies are a chain's, which its smiles value inside their spreads."""
         return bool(self.deal.proxies) and bool(self.objective.quotes.on_smile.all())
 
-    @property
+    @functools.cached_property
     def has_no_bet(self) -> bool:
         """Whether that still holds, so that no proxy is worth trading by itself."""
         if not self.is_on_smile:
             return False
         quotes = self.objective.quotes
-        return bool((abs(self.model_prices - quotes.mid) <= quotes.half_spread).all())
+        return bool((abs(smile_values(self.deal) - quotes.mid) <= quotes.half_spread).all())
 
     @property
     def nothing(self) -> np.ndarray:

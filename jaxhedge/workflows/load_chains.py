@@ -107,6 +107,7 @@ def fill_from_chains(
             as_of=file.as_of,
             times=_times(legs, maturity, chain, file.as_of),
             strikes=[float(x) for leg in legs if table.asset in leg.assets for x in _marks(leg)],
+            has_average=any(leg.fixings is not None for leg in legs),
             rate=term_from(file, "rate", file.rate),
             exercise=table.exercise and word(table.exercise),
             **table.model_dump(include=_OWN_KEYS),

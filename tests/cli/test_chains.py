@@ -73,7 +73,7 @@ def test_init_marks_what_a_chain_does_not_say(run, tmp_path):
     assert "as_of: the chain does not say" in run("price", path)[2]
     filled = path.read_text().replace("# as_of = YYYY-MM-DD", "as_of = 2027-01-15")
     path.write_text(filled.replace("# rate", "rate").replace("# spot", "spot"))
-    with pytest.warns(jh.DataWarning, match="ignores dividends"):
+    with pytest.warns(jh.DataWarning, match="ignores dividends|taken as European"):
         assert len(jh.load_deal(path).proxies) == 2
 
 
