@@ -40,7 +40,7 @@ class ExpiryAccount:
     vol: float
     """Black's, at the forward."""
     quotes: int
-    """Those out of the money, and any that have no such twin."""
+    """Those that the smile should pass through."""
     inside: int
     """How many of those have the smile inside their spread."""
     proxies: int
@@ -189,6 +189,10 @@ class _Basis:
             fit = fit_expiry(expiry, [x for _, x in scaled], later, keeps_twins=is_limited)
             if fit is None:
                 self.failed.add(day)
+                self.warnings.append(
+                    f"The expiry {day} was left out: no smile lies inside most of its spreads, and "
+                    "under those of any later expiry. Choose others with expiries."
+                )
                 return self.fits()
             fits[day], later = fit, fit.smile
         return dict(reversed(fits.items()))

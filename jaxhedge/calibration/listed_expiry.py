@@ -31,7 +31,7 @@ class FittedExpiry(NamedTuple):
     reasons: np.ndarray
     """For each quote, why it is no proxy; or an empty string."""
     quotes: int
-    """Those out of the money, and any that have no such twin."""
+    """Those that the smile should pass through."""
     inside: int
 
     @property
@@ -63,14 +63,35 @@ class ScaledExpiry:
 
         self.is_out = (self.signs > 0) == (strikes >= 1)
         self.is_early = ~self.is_out & (premiums > unit * (self.asks - self.bids) / 2)
-        stands_in = ~np.isin(strikes, strikes[self.is_out]) & ~self.is_early & (self.bids > 0)
+        is_lacking = ~np.isin(strikes < 1, strikes[self.is_out] < 1)
+        stands_in = is_lacking & ~self.is_early & (self.bids > 0)
         rows = np.flatnonzero(self.is_out | stands_in)
         self.rows = rows[np.argsort(strikes[rows])]
-        """Those to which the smile is fitted."""
+        """Those that the smile should pass through."""
+        self.believed = self.rows[~np.isin(self.rows, self._disputed())]
+
+    def _disputed(self) -> np.ndarray:
+        """Quotes out of the money that a twin of about their width contradicts, if those are few.
+
+        Either may be stale, so the other strikes decide.
+        """
+        outs, ins = self.pairs(~self.is_early)
+        widths = self.asks - self.bids
+        is_alike = widths[ins] < 3 * widths[outs]
+        is_apart = (self.bids[outs] > self.asks[ins]) | (self.bids[ins] > self.asks[outs])
+        disputed = outs[is_alike & is_apart]
+        is_few = len(disputed) <= max(is_alike.sum() / 4, 1) and len(self.rows) > 4
+        return disputed if is_few else outs[:0]
+
+    def pairs(self, is_usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of options out of the money, and of their twins at the same strikes."""
+        outs, ins = (np.flatnonzero(is_usable & (self.is_out == x)) for x in (True, False))
+        _, i, j = np.intersect1d(self.strikes[outs], self.strikes[ins], return_indices=True)
+        return outs[i], ins[j]
 
     @property
     def spreads(self) -> Spreads:
-        return Spreads(*(x[self.rows] for x in (self.strikes, self.bids, self.asks)))
+        return Spreads(*(x[self.believed] for x in (self.strikes, self.bids, self.asks)))
 
 
 def fit_expiry(
@@ -90,7 +111,7 @@ def fit_expiry(
     reasons = np.where(expiry.is_early, "American, and in the money", "").astype(object)
     values, margin = smile.prices(strikes), _MARGIN * (asks - bids) / 2
     is_inside = (values >= bids + margin) & (values <= asks - margin)
-    reasons[rows[is_dropped & ~is_inside[rows]]] = _ARBITRAGE
+    reasons[expiry.believed[is_dropped & ~is_inside[expiry.believed]]] = _ARBITRAGE
     reasons[~is_inside & (reasons == "")] = _OFF
     if not keeps_twins:
         is_beaten = _is_beaten(expiry, reasons == "", values - bids, asks - values)
@@ -118,10 +139,8 @@ def _is_beaten(
 
     No hedge would use them. `to_sell` and `to_buy` are what each trade loses against the smile.
     """
-    strikes, signs = expiry.strikes, expiry.signs
-    outs, ins = (np.flatnonzero(is_usable & (expiry.is_out == x)) for x in (True, False))
-    _, i, j = np.intersect1d(strikes[outs], strikes[ins], return_indices=True)
-    twins, ins, is_beaten = outs[i], ins[j], np.zeros(len(strikes), bool)
+    (twins, ins), signs = expiry.pairs(is_usable), expiry.signs
+    is_beaten = np.zeros(len(signs), bool)
     if len(ins):
         calls, puts = (np.where(signs[ins] == x, ins, twins) for x in (1, -1))
         long, short = (to_buy[calls] + to_sell[puts]).min(), (to_sell[calls] + to_buy[puts]).min()

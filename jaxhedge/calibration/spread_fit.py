@@ -8,12 +8,14 @@ import numpy as np
 from jaxhedge.calibration.static_arbitrage import to_drop
 from jaxhedge.model import quantiles
 from jaxhedge.model.assets import MAX_VOL
-from jaxhedge.model.implied_smiles import allowed_miss, calendar_faults, fitted
+from jaxhedge.model.implied_smiles import calendar_faults, calendar_slack, fitted
 from jaxhedge.model.quantiles import Aim, Distribution
 from jaxhedge.numerics.black import implied_deviation, vega
 
 # The fit keeps to this share of each half spread, and gives up on a quote that is so many off.
 _INSIDE, _STALE = 0.8, 3.0
+# Fewer quotes than these together weigh as much against the smile's roughness.
+_MANY = 80
 # The smile is listed at these quantiles of a standard normal.
 _LISTED = np.linspace(-4.5, 4.5, 37)
 
@@ -55,17 +57,31 @@ def fit_inside(
     kept = Spreads(strikes[rows], bids[rows], asks[rows])
     # Where the quotes force a spike into the density, a looser fit leaves some of them out.
     for stiffness in (1, 0.1, 0.01):
-        log_slopes, aims = _fit(kept, usual[rows], stiffness)
-        limits = [*_floors(kept.strikes, earlier), *_ceilings(later)]
-        prices = Distribution(log_slopes).prices
-        if not all(x.is_met(prices(x.strikes)) for x in limits):
-            for softness in (100, 10, 1):
-                soft = [x._replace(slack=softness * x.slack) for x in limits]
-                log_slopes = quantiles.fit(aims + soft, log_slopes, 0.01)
+        free, aims = _fit(kept, usual[rows], stiffness)
+        # An earlier quote that would cost this expiry one of its own is not believed.
+        log_slopes = _limited(free, aims, _floors(kept, earlier) + _ceilings(later))
+        if earlier and _inside(log_slopes, kept) < _inside(free, kept):
+            log_slopes = _limited(free, aims, _ceilings(later))
+        if 2 * _inside(log_slopes, kept) <= rows.sum():
+            continue
         smile = _listed(log_slopes, maturity)
         if smile and not (later and _crosses(smile, later)):
             return smile, is_dropped
     return None, is_dropped
+
+
+def _inside(log_slopes: np.ndarray, quotes: Spreads) -> int:
+    prices = Distribution(log_slopes).prices(quotes.strikes)
+    return int(((prices >= quotes.bids) & (prices <= quotes.asks)).sum())
+
+
+def _limited(log_slopes: np.ndarray, aims: list[Aim], limits: list[Aim]) -> np.ndarray:
+    """The fit again, with limits that harden by degrees, if it breaks any."""
+    prices = Distribution(log_slopes).prices
+    for softness in () if all(x.is_met(prices(x.strikes)) for x in limits) else (100, 10, 1):
+        soft = [x._replace(slack=softness * x.slack) for x in limits]
+        log_slopes = quantiles.fit(aims + soft, log_slopes, 0.01)
+    return log_slopes
 
 
 def _running_median(values: np.ndarray) -> np.ndarray:
@@ -82,24 +98,26 @@ def _fit(quotes: Spreads, deviations: np.ndarray, stiffness: float) -> tuple[np.
     mids, halves = (bids + asks) / 2, (asks - bids) / 2
     # No quote is trusted to better than this share of its volatility.
     slack = np.maximum(halves, 1e-3 * deviations * vega(strikes, deviations)) / stiffness
-    log_slopes, near = quantiles.first_guess(strikes, deviations), Aim(strikes, mids, mids, slack)
+    trusted = slack * min(len(strikes) / _MANY, 1) ** 0.5
+    log_slopes, near = quantiles.first_guess(strikes, deviations), Aim(strikes, mids, mids, trusted)
     for _ in range(3):
         log_slopes = quantiles.fit([near], log_slopes, 0.02)
         misses = abs(Distribution(log_slopes).prices(strikes) - mids) / slack
-        near = near._replace(slack=slack * np.hypot(1, misses))
+        near = near._replace(slack=trusted * np.hypot(1, misses))
         if misses.max() < _INSIDE:
             break
-    firm = np.where(misses > _STALE, np.inf, slack / 20)  # pyright: ignore[reportPossiblyUnboundVariable]
+    firm = np.where(misses > _STALE, np.inf, trusted / 20)  # pyright: ignore[reportPossiblyUnboundVariable]
     aims = [near, Aim(strikes, mids - _INSIDE * halves, mids + _INSIDE * halves, firm)]
     return quantiles.fit(aims, log_slopes, 2e-3), aims
 
 
-def _floors(own: np.ndarray, earlier: Sequence[Spreads]) -> list[Aim]:
-    """The mids of earlier expiries, where those are quoted further out."""
+def _floors(own: Spreads, earlier: Sequence[Spreads]) -> list[Aim]:
+    """The mids of earlier expiries, where those are quoted further out, and for less."""
     if not earlier:
         return []
     strikes, bids, asks = map(np.concatenate, zip(*earlier, strict=True))
-    rows = (strikes < own[0]) | (strikes > own[-1])
+    rows = (strikes < own.strikes[0]) & (bids < own.asks[0])
+    rows |= (strikes > own.strikes[-1]) & (bids < own.asks[-1])
     mids, halves = (bids + asks)[rows] / 2, (asks - bids)[rows] / 2
     return [Aim(strikes[rows], mids, np.ones(len(mids)), halves / 3 + quantiles.TINY_PRICE)]
 
@@ -108,14 +126,15 @@ def _ceilings(later: ListedSmile | None) -> list[Aim]:
     if later is None:
         return []
     steps = np.linspace(0, len(later.strikes) - 1, 3 * len(later.strikes) - 2)
-    strikes, deviations = (np.interp(steps, steps[::3].round(), x) for x in later[:2])
-    slack = allowed_miss(strikes, deviations) / 10
-    return [Aim(strikes, np.zeros(len(steps)), later.prices(strikes), slack)]
+    strikes = np.interp(steps, np.arange(len(later.strikes)), later.strikes)
+    prices = later.prices(strikes)
+    return [Aim(strikes, 0 * prices, prices, calendar_slack(prices) / 20)]
 
 
 def _listed(log_slopes: np.ndarray, maturity: float) -> ListedSmile | None:
     found = Distribution(log_slopes)
     strikes = found.quantile(_LISTED)
+    strikes = strikes[strikes > quantiles.TINY_PRICE]
     deviations = found.black_deviations(strikes)
     is_listed = found.prices(strikes) > 10 * quantiles.TINY_PRICE
     is_listed &= deviations < 0.9 * MAX_VOL * maturity**0.5
@@ -128,4 +147,4 @@ def _listed(log_slopes: np.ndarray, maturity: float) -> ListedSmile | None:
 
 def _crosses(smile: ListedSmile, later: ListedSmile) -> bool:
     both = np.stack([smile.log_slopes, later.log_slopes])
-    return calendar_faults(both, [smile.strikes, later.strikes]) is not None
+    return bool(len(calendar_faults(both, [smile.strikes, later.strikes])))

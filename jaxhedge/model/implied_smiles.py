@@ -27,6 +27,8 @@ _AIM, _NEAR, _PENNY = 5e-5, 4e-4, 2e-6
 _SINGLE = 20
 # With a steeper upper tail, too much of the forward lies beyond the spline's reach.
 _STEEPEST = 3.5
+# A smile needs a strike within so many deviations of the forward.
+_FAR = 5.0
 # A smile's response is about linear up to this much volatility.
 _SMALL_MOVE = 0.004
 
@@ -39,22 +41,34 @@ def _scaled(deal: Deal, asset: Asset) -> tuple[Any, list, list]:
 
 
 def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
-    (times, strikes, deviations), key = _scaled(deal, asset), f"assets.{asset.name}.smile"
+    times, strikes, deviations = _scaled(deal, asset)
     xp = array_module(strikes, deviations)
     log_slopes = xp.stack(list(map(fitted, strikes, deviations)))
-    if xp is np:
-        for i, smile in enumerate(asset.smile):
-            own, forward = smile_key(key, i, len(times)), smile.strikes[0] / strikes[i][0]
-            if np.isnan(log_slopes[i]).any():
-                _refuse(own, smile.strikes, smile.vols, forward, times[i])
-            if i and (found := calendar_faults(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])):
-                faults, least = found
-                raise InputError(
-                    own,
-                    f"at the strikes {_figures(faults * forward, 4)} an option is worth less "
-                    "than at the expiry before, which allows arbitrage. There the volatilities "
-                    f"must be at least {_figures(least / times[i] ** 0.5, 4)}.",
-                )
+    is_near = [(abs(xp.log(x)) < _FAR * y).any() for x, y in zip(strikes, deviations, strict=True)]
+    if xp is not np:
+        is_valid = xp.stack(is_near).all()
+        for i in range(1, len(times)):
+            is_valid &= ~_is_cheaper(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])[1].any()
+        return _with_shapes(asset, times, xp.where(is_valid, log_slopes, np.nan))
+    for i, smile in enumerate(asset.smile):
+        key = smile_key(f"assets.{asset.name}.smile", i, len(times))
+        forward = smile.strikes[0] / strikes[i][0]
+        if not is_near[i]:
+            raise InputError(
+                f"{key}.strikes",
+                f"{_figures(smile.strikes, 6)} all lie over {_FAR:g} deviations from the forward, "
+                f"{forward:.6g}. Give them as prices, in the unit of the spot.",
+            )
+        if np.isnan(log_slopes[i]).any():
+            _refuse(key, smile.strikes, smile.vols, forward, times[i])
+        if i and len(faults := calendar_faults(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])):
+            least = Distribution(log_slopes[i - 1]).black_deviations(faults) / times[i] ** 0.5
+            raise InputError(
+                key,
+                f"at the strikes {_figures(faults * forward, 4)} an option is worth less than at "
+                "the expiry before, which allows arbitrage. There the volatilities must be at "
+                f"least {_figures(least, 4)}.",
+            )
     return _with_shapes(asset, times, log_slopes)
 
 
@@ -76,27 +90,33 @@ def _fitted(strikes: Any, deviations: Any) -> Any:
     wider = 1 if deviations.dtype == np.float64 else _SINGLE
     log_slopes = quantiles.through(strikes, deviations, wider * _AIM)
     misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
-    is_near = (abs(misses) <= wider * allowed_miss(strikes, deviations)).all()
+    is_near = (
+        abs(misses) <= wider * (_NEAR * deviations * vega(strikes, deviations) + _PENNY)
+    ).all()
     return xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), log_slopes, np.nan)
 
 
-def allowed_miss(strikes: Any, deviations: Any) -> Any:
-    return _NEAR * deviations * vega(strikes, deviations) + _PENNY
+def calendar_slack(prices: Any) -> Any:
+    """By how much the later of two fits may be the cheaper, and pass as equal."""
+    return 2 * _NEAR * prices + _PENNY
 
 
-def calendar_faults(log_slopes: np.ndarray, strikes: list) -> tuple[np.ndarray, np.ndarray] | None:
-    """Of two expiries: where the later is cheaper, and the least Black deviations there.
+def calendar_faults(log_slopes: np.ndarray, strikes: list) -> np.ndarray:
+    """Of two expiries: the strikes at which the later is the cheaper."""
+    both, is_cheaper = _is_cheaper(log_slopes, strikes)
+    return np.unique(both[is_cheaper])
 
-    It looks at their strikes where those overlap, and at the money.
-    """
-    earlier, later = map(Distribution, log_slopes)
-    both = np.unique(np.concatenate(strikes))
-    both = both[(both >= max(x[0] for x in strikes)) & (both <= min(x[-1] for x in strikes))]
-    least = earlier.black_deviations(both := both if len(both) else np.ones(1))
-    is_cheaper = later.prices(both) < earlier.prices(both) - allowed_miss(both, least)
-    if not is_cheaper.any() and later.deviation < earlier.deviation * (1 - _NEAR):
-        return np.ones(1), earlier.black_deviations(np.ones(1))
-    return (both[is_cheaper], least[is_cheaper]) if is_cheaper.any() else None
+
+def _is_cheaper(log_slopes: Any, strikes: list) -> tuple[Any, Any]:
+    """It looks at their strikes where those overlap, and last at the forward."""
+    xp, (earlier, later) = array_module(log_slopes, strikes), map(Distribution, log_slopes)
+    both, (first, second) = xp.concatenate([*strikes, np.ones(1)]), strikes
+    is_shared = (both >= xp.maximum(first[0], second[0])) & (
+        both <= xp.minimum(first[-1], second[-1])
+    )
+    is_cheaper = (before := earlier.prices(both)) - later.prices(both) > calendar_slack(before)
+    is_slower = later.deviation < earlier.deviation * (1 - _NEAR)
+    return both, is_cheaper & is_shared | (both == 1) & (is_cheaper | is_slower)
 
 
 def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoReturn:

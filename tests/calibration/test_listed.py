@@ -17,7 +17,7 @@ from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.replication import replication_bounds
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.options import smile_vols
+from jaxhedge.pricing.options import smile_values, smile_vols
 
 HALF = Mixture(time=182 / 365)
 
@@ -99,19 +99,33 @@ def test_only_the_expiries_that_matter_are_used(fit):
     assert_has_the_true_smile(chain)
 
 
-def test_a_stale_expiry_leaves_no_calendar_arbitrage(fit):
+def test_of_two_expiries_that_contradict_each_other_one_goes(fit):
     rows = chain_rows((182,))
     for row in chain_rows((150,), seed=1):
         row[1] = row[1].replace(month=8)
         rows.append(row)
     chain = fit(rows, exercise="european", rate=RATE)
-    deal, strikes = deal_on(chain), np.linspace(0.7, 1.3, 25)
-    earlier, later = (
-        x.maturity * smile_vols(deal, "a", x.maturity, x.forward * strikes) ** 2
-        for x in chain.account.expiries
-    )
-    assert (later > earlier * (1 - 1e-3)).all()
-    assert "lies inside only" in chain.account.warnings[0]
+    assert [x.inside for x in chain.account.expiries] == [17]
+    assert "2027-07-16 was left out" in chain.account.warnings[0]
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4, 16, 17, 18])
+def test_a_ragged_chain_still_gives_its_smiles(fit, seed):
+    """Quotes in whole cents, of which one in twenty is far off."""
+    rng = np.random.default_rng(seed)
+    days = sorted(set(rng.choice([2, 7, 9, 30, 32, 90, 365, 700], rng.integers(1, 4)).tolist()))
+    step, half = rng.choice([1, 2.5, 10]), rng.choice([0.01, 0.05, 0.3])
+    rows = chain_rows(days, np.arange(50, 160, step).tolist(), seed, half)
+    for row in rows:
+        cents = 100 * (rng.uniform(0.5, 1.6) if rng.random() < 0.05 else 1)
+        row[4:6] = max(np.floor(cents * row[4]), 0) / 100, np.ceil(cents * max(row[5], 1e-9)) / 100
+    chain = fit(rows, exercise="european", rate=RATE)
+    for x in chain.account.expiries:
+        truth = Mixture(time=x.maturity)
+        spread = half * (1 + truth.put(x.forward) / 5) + 0.01
+        assert x.vol == close(truth.vol(x.forward), abs=max(spread / (40 * x.maturity**0.5), 0.005))
+    deal = deal_on(chain, maturity=chain.account.expiries[0].maturity)
+    assert all(x.bid < y < x.ask for x, y in zip(deal.proxies, smile_values(deal), strict=True))
 
 
 def test_settlement_prices_serve_as_narrow_spreads(fit):

@@ -122,6 +122,11 @@ def test_a_later_smile_below_an_earlier_is_refused():
         resolve(deal(PUT, smile=smiles))
 
 
+def test_strikes_given_as_moneyness_are_refused():
+    with pytest.raises(jh.InputError, match=r"smile.strikes: 0.8, 1.2 all lie .* forward, 104.08"):
+        resolve(deal(PUT, smile=jh.VolSmile(strikes=[0.8, 1.2], vols=[0.25, 0.2])))
+
+
 def smile(**terms):
     return {"smile": {"strikes": [90, 110], "vols": [0.22, 0.2]} | terms}
 
@@ -155,8 +160,13 @@ def test_what_a_smile_cannot_take_is_named(asset, leg, message):
 
 def test_a_traced_fit_is_the_plain_one_and_is_nan_on_arbitrage():
     def fitted(vols):
-        return resolve(deal(PUT, smile=jh.VolSmile(strikes=[80, 100, 120], vols=vols))).market
+        smiles = [
+            jh.VolSmile(strikes=[80, 100, 120], vols=row, maturity=time)
+            for row, time in zip(vols, (0.5, 1.0), strict=True)
+        ]
+        return resolve(deal(PUT, smile=smiles)).market.assets[0].vol.values
 
-    traced, vols = jax.jit(lambda x: fitted(x).assets[0].vol), np.array([0.25, 0.22, 0.2])
-    assert traced(vols) == close(fitted(vols).assets[0].vol, rel=1e-7)
-    assert np.isnan(traced(np.array([0.2, 0.5, 0.2])))
+    traced, sound = jax.jit(fitted), [0.25, 0.22, 0.2]
+    assert traced(np.array([sound, sound])) == close(fitted([sound, sound]), rel=1e-7)
+    for later in ([0.2, 0.5, 0.2], [0.16, 0.17, 0.17]):
+        assert np.isnan(traced(np.array([sound, later]))).any()
