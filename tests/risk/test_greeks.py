@@ -144,7 +144,8 @@ def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
     deal, quote, grid = hedged
     sampled = jh.greeks(deal, jh.quote(deal, side="bid", alpha=quote.bid.alpha, solver="mc"))["bid"]
     assert sampled.hedge_moves == sampled.errors.pop("hedge_moves") == {}
-    assert [sampled.errors.pop(key) for key in ("hazard", "intensity", "recovery")] == [{}] * 3
+    for key in ("hazard", "intensity", "recovery", "skew"):
+        assert sampled.errors.pop(key) == {}
     for key, errors in sampled.errors.items():
         trees = getattr(sampled, key), getattr(grid, key), errors
         found, exact, error = (np.array(jax.tree.leaves(x)) for x in trees)
