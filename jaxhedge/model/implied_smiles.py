@@ -141,7 +141,7 @@ def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoR
     raise InputError(key, f"{problem}. Check the strikes against the forward, {forward:.6g}.")
 
 
-def _figures(values: np.ndarray, digits: int) -> str:
+def _figures(values: Any, digits: int) -> str:
     return listing((f"{float(f'{x:.{digits}g}'):g}" for x in values), 8)
 
 
