@@ -10,6 +10,7 @@ from .calibration.preferences import (
 )
 from .calibration.results import Fit, Observation
 from .calibration.smile import Smile
+from .display.report_file import report
 from .errors import InputError, Status
 from .estimation.lookalikes import borrow_correlations
 from .estimation.results import Estimate, EstimationError, FirmEstimate
@@ -47,8 +48,11 @@ from .workflows.calibrate import calibrate_chain
 from .workflows.estimate import estimate, estimate_firm
 from .workflows.load import load_deal
 from .workflows.load_chains import fit_chain
+from .workflows.positions.mark import mark
+from .workflows.positions.results import Mark
 from .workflows.readers import DataWarning, read_chain, read_history
 from .workflows.replay import Replay, replay
+from .workflows.save import save_deal
 
 __version__: str
 
@@ -91,6 +95,7 @@ __all__ = [
     "Index",
     "InputError",
     "Leg",
+    "Mark",
     "Market",
     "MonteCarlo",
     "NearPerfect",
@@ -129,16 +134,19 @@ __all__ = [
     "implied_risk_aversion",
     "indifference_price",
     "load_deal",
+    "mark",
     "nearest_correlation",
     "optimal_hedge",
     "quote",
     "read_chain",
     "read_history",
     "replay",
+    "report",
     "risk_aversion_from_bet",
     "risk_aversion_from_loss_limit",
     "risk_aversion_from_position",
     "risk_aversion_from_wealth",
+    "save_deal",
     "simulate",
     "stack_deals",
     "stress",

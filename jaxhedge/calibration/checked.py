@@ -16,6 +16,7 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.pricer import Pricer, final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
+from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -25,8 +26,8 @@ _UNRESOLVED = 0.005
 _STEP = 0.01
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Calibration:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Calibration(Shown):
     """Unless `status` is `"ok"`, there is a `message` and no risk aversion."""
 
     status: str

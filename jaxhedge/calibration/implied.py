@@ -2,7 +2,6 @@
 
 import functools
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
@@ -13,11 +12,12 @@ from jaxhedge.hedging.objective import BASIS_POINT, Inputs, Objective, side_sign
 from jaxhedge.hedging.solution import first_failure
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
+from jaxhedge.model.printing import Printed
 from jaxhedge.pricing.pure import Located, differentiable, locate, ready
 from jaxhedge.solvers.base import Solver
 
 
-class ImpliedRiskAversion(eqx.Module):
+class ImpliedRiskAversion(Printed):
     risk_aversion: Scalar
     """Per unit of money at the deal's maturity. NaN, with a NaN gradient, unless `status` is 0."""
     attainable: Float[Array, " 2"]

@@ -18,9 +18,9 @@ from jaxhedge.errors import InputError, listing
 from jaxhedge.model.assets import Asset
 from jaxhedge.model.curves import Curve, TermLike
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import as_leaf, require
+from jaxhedge.model.numbers import optional_leaf, require
 from jaxhedge.model.payoffs import Call, Put
-from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.proxy import Proxy, require_limits
 from jaxhedge.model.smiles import VolSmile
 from jaxhedge.numerics.threads import one_blas_thread
 
@@ -86,17 +86,19 @@ class Request:
     expiries: Sequence[datetime.date] | None = None
     rate: TermLike | None = None
     exercise: str | None = None
-    multiplier: float = 1.0
+    multiplier: float | None = None
     max_sell: float | None = None
     max_buy: float | None = None
+    lot: float | None = None
 
 
 def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> FittedChain:
     """`notes` are the reader's."""
-    multiplier = as_leaf("multiplier", request.multiplier)
+    multiplier = optional_leaf("multiplier", request.multiplier)
+    if multiplier is not None and request.lot is None:
+        request = dataclasses.replace(request, lot=1.0)
     require("multiplier", multiplier, lambda x: x > 0, "Give the units in a contract, above 0.")
-    for key in ("max_sell", "max_buy"):
-        require(key, getattr(request, key), lambda x: x >= 0, "Give contracts, 0 or more.")
+    require_limits(*(optional_leaf(x, getattr(request, x)) for x in ("max_sell", "max_buy", "lot")))
     is_other = chain_market.of_other_roots(chain)
     left_out = collections.Counter({"another root": int(is_other.sum())})
     today, reasons = screen(chain := _rows(chain, ~is_other), request.as_of)
@@ -273,7 +275,7 @@ def _thin(fits: dict[Day, FittedExpiry], request: Request) -> None:
 
 
 def _proxy(name: str, fit: FittedExpiry, row: int, request: Request, *, on_smile: bool) -> Proxy:
-    kind, size = Call if fit.types[row] == "call" else Put, request.multiplier
+    kind, size = Call if fit.types[row] == "call" else Put, request.multiplier or 1.0
     return Proxy(
         name,
         kind(request.asset, strike=fit.strikes[row], quantity=size, maturity=fit.maturity),
@@ -281,6 +283,7 @@ def _proxy(name: str, fit: FittedExpiry, row: int, request: Request, *, on_smile
         ask=size * fit.asks[row],
         max_sell=request.max_sell,
         max_buy=request.max_buy,
+        lot=request.lot,
         on_smile=on_smile,
     )
 

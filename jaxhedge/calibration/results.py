@@ -10,6 +10,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
+from jaxhedge.shown import Shown
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,8 +61,8 @@ class Residual:
     """The same, over half the spread."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Fit:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Fit(Shown):
     """Standard errors come from the spreads, and are widened if the residuals are larger."""
 
     status: str

@@ -14,6 +14,7 @@ from jaxhedge.calibration.fit import MAX_QUOTES
 from jaxhedge.calibration.results import Observation
 from jaxhedge.errors import InputError, Status
 from jaxhedge.pricing.pricer import with_risk_aversion
+from jaxhedge.shown import Shown
 from jaxhedge.solvers.strang.solver import Strang
 
 # The wings' weight lies tens of deviations out, in a layer next to the strike.
@@ -48,8 +49,8 @@ class SmilePoint:
     """Why there is no risk aversion."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Smile:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Smile(Shown):
     as_of: str
     assumptions: Assumptions
     expiries: list[Expiry]

@@ -13,7 +13,10 @@ from jaxhedge.estimation.results import EstimationError
 from jaxhedge.extras import MissingExtraError
 
 # Each is the function of that name in the module of that name.
-COMMANDS = ("init", "price", "estimate", "calibrate", "risk", "hedge", "replay", "report")
+COMMANDS = (
+    *("init", "price", "estimate", "calibrate", "risk", "hedge", "replay", "report"),
+    *("book", "mark"),
+)
 
 
 def command_line(arguments: list[str]) -> typer.Typer:

@@ -40,7 +40,10 @@ def run(
             raise InputError("FILE", "these options need a deal file. Name one.")
         risk_aversion = _known(way, stated, None)
         fields = {"status": "ok", "risk_aversion": risk_aversion, "times_notional": None}
-        return output.Result(fields, [risk_aversion_line(risk_aversion, None, None)])
+        line = (
+            f"{risk_aversion_line(risk_aversion, None, None)} Add a deal file to see γ × notional."
+        )
+        return output.Result(fields, [line])
     if way in ("bid", "ask") and path.suffix.casefold() in (".csv", ".xlsx", ".xls"):
         raise InputError(
             way, f"it needs a deal file, and {path} holds its own quotes. Leave it out."

@@ -59,7 +59,8 @@ def hedge(
         output.about(path),
         options.as_flags("fixed", "happened", time="--at", prices="--spot"),
     ):
-        deal, filled, _ = loaded = load_with_sources(path, progress)
+        loaded = load_with_sources(path, progress)
+        deal, filled = loaded.deal, loaded.filled
         quote = loaded.warned(make_quote(deal, progress=progress, **arguments))
         found = {
             name: dynamic_hedge(deal, quote, side=name)(

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from jaxhedge.errors import InputError, listing, suggestion
+from jaxhedge.files.writing import write_new
 
 TEMPLATES = {
     file.name.removesuffix(".toml"): file
@@ -44,7 +45,7 @@ def init(
     if path is None:
         print(text, end="")
         return
-    _write_new(path, text)
+    write_new("--output", path, text.encode())
     print(f"Wrote {path}. Edit it, then run: jaxhedge price {path}", file=sys.stderr)
 
 
@@ -55,23 +56,3 @@ def _template(name: str) -> str:
             hint = f"To write to that file, use: jaxhedge init -o {name}"
         raise InputError("TEMPLATE", f"no template is {name!r}. {hint}")
     return TEMPLATES[name.casefold()].read_text(encoding="utf-8")
-
-
-def _write_new(path: Path, text: str) -> None:
-    """Never replace a file, and never leave half of one."""
-    try:
-        file = path.open("x", encoding="utf-8")
-        try:
-            with file:
-                file.write(text)
-        except OSError:
-            path.unlink()
-            raise
-    except FileExistsError:
-        raise InputError(
-            "--output", f"{path} exists, and was left alone. Choose another name."
-        ) from None
-    except OSError as error:
-        raise InputError(
-            "--output", f"cannot write {path}: {error.strerror}. Choose another place."
-        ) from None

@@ -50,6 +50,15 @@ TimeLimit = Annotated[
         help="Stop refining a quote then. A side short of its tolerance shows how far it got.",
     ),
 ]
+Books = Annotated[
+    list[Path] | None,
+    typer.Option(
+        "--book",
+        metavar="FILE",
+        help="A position that you hold: the price is what the claim adds to it. Repeat for each.",
+        readable=False,
+    ),
+]
 Float32 = Annotated[
     bool, typer.Option("--float32", help="Compute in single precision, as a TPU must.")
 ]
@@ -103,7 +112,13 @@ def simulation(paths: int, rebalances: int, cost: float, confidence: float, seed
         )
 
 
-def named(flag: str, items: list[str], example: str, kind: Callable[[str], Any] = float) -> dict:
+def named(
+    flag: str,
+    items: list[str],
+    example: str,
+    kind: Callable[[str], Any] = float,
+    form: str = "NUMBER",
+) -> dict:
     """The values of a repeated `NAME=VALUE` option. A path may hold `=`, and a number cannot."""
     values = {}
     for item in items:
@@ -115,9 +130,8 @@ def named(flag: str, items: list[str], example: str, kind: Callable[[str], Any] 
                 raise ValueError
             values[name] = kind(value)
         except ValueError:
-            form = "NAME=NUMBER" if kind is float else "NAME=FILE"
             raise InputError(
-                flag, f"{item!r} is not {form}. Write, for example, {flag} {example}."
+                flag, f"{item!r} is not NAME={form}. Write, for example, {flag} {example}."
             ) from None
     return values
 

@@ -5,7 +5,6 @@ import collections
 import contextlib
 import io
 import json
-import re
 import sys
 import threading
 import time
@@ -14,15 +13,14 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import rich.table
 import typer
-from rich import box
 from rich.console import Console
 from rich.text import Text
 
 from jaxhedge.cli.cache import use_compilation_cache
 from jaxhedge.display.numbers import printable
-from jaxhedge.display.table import Block, Table
+from jaxhedge.display.table import Block
+from jaxhedge.display.text import UNLIMITED, drawn
 from jaxhedge.errors import InputError
 from jaxhedge.pricing.results import FORMAT
 
@@ -31,8 +29,6 @@ BAD_INPUT, NO_ANSWER = 2, 3
 LOG_SECONDS = 10.0
 
 _SIGNS = {"±": "+/-", "×": "x", "²": "^2", "−": "-", "→": "->", "≤": "<=", "≥": ">=", "≈": "~"}
-_UNLIMITED = 1_000_000
-_FIGURE = r"\S*\d\S*(?: (?:±|\+/-|to) \S+)?"
 
 
 def spell_out_missing_letters() -> None:
@@ -60,32 +56,18 @@ def console(*, stderr: bool = False) -> Console:
 
 def show(*blocks: Block) -> None:
     screen = console()
+
+    def spelt(cell: str) -> str:
+        return printable(cell).encode(screen.encoding, "jaxhedge.spell").decode(screen.encoding)
+
     for block in blocks:
         if isinstance(block, str):
             screen.print(printable(block), soft_wrap=not screen.is_terminal)
         else:
-            # Headings and names may wrap to fit a terminal. A figure never does.
-            drawn, wide = _drawn(block, screen.encoding), console()
-            least = screen.measure(drawn, options=screen.options.update_width(_UNLIMITED)).minimum
-            wide.width = max(least, screen.width) if screen.is_terminal else _UNLIMITED
-            wide.print(drawn, crop=False)
-
-
-def _drawn(table: Table, encoding: str) -> rich.table.Table:
-    def shown(cell: str) -> str:
-        return printable(cell).encode(encoding, "jaxhedge.spell").decode(encoding)
-
-    drawn = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for i, heading in enumerate(table.headings):
-        figures = (re.findall(_FIGURE, shown(row.cells[i])) for row in table.rows)
-        widest = max((len(x) for found in figures for x in found), default=None)
-        side = "left" if i < table.words else "right"
-        drawn.add_column(shown(heading), justify=side, overflow="fold", min_width=widest)
-    for row in table.rows:
-        if row.starts_section:
-            drawn.add_section()
-        drawn.add_row(*map(shown, row.cells), style="bold" if row.is_bold else "")
-    return drawn
+            table, wide = drawn(block, spelt), console()
+            least = screen.measure(table, options=screen.options.update_width(UNLIMITED)).minimum
+            wide.width = max(least, screen.width) if screen.is_terminal else UNLIMITED
+            wide.print(table, crop=False)
 
 
 def complain(message: str) -> None:

@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
-from jaxhedge.display.book import book_blocks
+from jaxhedge.display.batch import batch_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
 from jaxhedge.display.smiles import chain_blocks
 from jaxhedge.pricing.results import FORMAT
-from jaxhedge.workflows.book import book_rows, quote_files
+from jaxhedge.workflows.batch import batch_rows, quote_files
 
 
 def price(
@@ -26,6 +26,7 @@ def price(
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
     time_limit: options.TimeLimit = None,
+    books: options.Books = None,
     csv: Annotated[
         Path | None,
         typer.Option(
@@ -39,9 +40,9 @@ def price(
     Exit status: 0 if a side of every deal was priced, 2 for bad input, 3 if there is no answer.
     """
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
-    (outputs := options.Outputs(csv)).check(paths)
+    (outputs := options.Outputs(csv)).check([*paths, *(books or ())])
     with output.working() as progress:
-        entries = list(quote_files(paths, progress, **arguments))
+        entries = list(quote_files(paths, progress, books=books or (), **arguments))
 
     for entry in entries:
         if entry.error:
@@ -50,17 +51,17 @@ def price(
         if as_json:
             output.print_json({"format": FORMAT, "deals": [entry.to_dict() for entry in entries]})
         else:
-            output.show(*book_blocks(entries))
+            output.show(*batch_blocks(entries))
     elif (only := entries[0]).quote and only.deal:
         if as_json:
             output.print_json(only.result())
         else:
             deal, quote = only.deal, only.quote
             output.show(headline(only.path.name, deal, quote), *quote_blocks(deal, quote))
-            output.show(*chain_blocks(only.chains))
+            output.show(*only.notes, *chain_blocks(only.chains))
             output.show(*warning_blocks(quote.warnings))
             output.show(*history_blocks(quote, only.filled, only.ranges))
-    outputs.write_rows(book_rows(entries), has_results=any(x.status == "ok" for x in entries))
+    outputs.write_rows(batch_rows(entries), has_results=any(x.status == "ok" for x in entries))
     if any(entry.status == "bad_input" for entry in entries):
         raise typer.Exit(output.BAD_INPUT)
     if any(entry.status != "ok" for entry in entries):

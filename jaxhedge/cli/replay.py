@@ -41,7 +41,7 @@ def replay(
 ) -> None:
     """How each hedge would have done on real prices, over rolling windows."""
     given = options.quote_options(side, alpha, None, solver, None)
-    files = options.named("--history", history or [], "jet=jet.csv", Path)
+    files = options.named("--history", history or [], "jet=jet.csv", Path, "FILE")
     flags = options.as_flags(
         "lookback", "step", "every", "cost", "confidence", histories="--history"
     )
@@ -63,5 +63,5 @@ def replay(
     if found.outcomes:
         outputs.write_rows(replay_rows(found))
         outputs.draw(lambda: draw_replay(found))
-    blocks = replay_blocks(path.name, found, bool(deal.proxies))
+    blocks = replay_blocks(path.name, found)
     output.finish(output.Result(found.to_dict(), blocks, bool(found.outcomes)), as_json)

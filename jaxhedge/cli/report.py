@@ -8,15 +8,12 @@ import typer
 
 from jaxhedge.cli import options, output
 from jaxhedge.display.quote import failures, warning_blocks
-from jaxhedge.display.report import page, require_libraries
-from jaxhedge.errors import InputError
-from jaxhedge.files.writing import require_writable, write_whole
-from jaxhedge.pricing.quote import quote as make_quote
+from jaxhedge.display.report_file import report_of, require_page
+from jaxhedge.files.deal.read import deal_text
+from jaxhedge.files.writing import write_whole
 from jaxhedge.risk.simulation import Settings
-from jaxhedge.workflows.book import leading_deal, quote_file
-from jaxhedge.workflows.inputs import files_named_by
+from jaxhedge.workflows.batch import quote_file
 from jaxhedge.workflows.provenance import provenance
-from jaxhedge.workflows.review import review_and_explain
 
 
 def report(
@@ -34,6 +31,7 @@ def report(
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
     time_limit: options.TimeLimit = None,
+    books: options.Books = None,
     paths: options.Paths = Settings.paths,
     rebalances: options.Rebalances = Settings.rebalances,
     cost: options.Cost = Settings.cost,
@@ -46,30 +44,22 @@ def report(
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     settings = options.simulation(paths, rebalances, cost, confidence, seed)
     target = target or path.parent / f"{path.stem}.html"
-    require_writable("-o", target, files_named_by([path]))
-    if target.suffix.casefold() not in (".html", ".htm"):
-        raise InputError("-o", f"{target} is not named as a web page. End it in .html.")
-    require_libraries()
+    require_page("-o", target, [path, *(books or ())])
     flags: dict[str, Any] = {"side": side, "tol": tol, "solver": solver, "max-proxies": max_proxies}
     flags["time-limit"] = time_limit
     flags |= {key: value for key, value in vars(settings).items() if key != "scale"}
     words = [f"--{key}={value}" for key, value in flags.items() if value is not None]
     words += [f"--alpha={x}" for x in alpha or ()] + ["--float32"] * float32
+    words += [f"--book={x}" for x in books or ()]
     command = shlex.join(["jaxhedge", "report", path.name, *words, *["--no-stress"] * (not stress)])
 
     with output.working() as progress, output.about(path):
-        source = provenance(path, command)
-        entry = quote_file(path, progress, **arguments)
-        (deal, quote), is_priced, html = entry.quoted, entry.status == "ok", ""
-        if is_priced:
-            hedged, lead = leading_deal(deal, quote), quote
-            if hedged.bet != deal.bet:
-                lead = make_quote(hedged, progress=progress, **arguments)
-            found, explanation = review_and_explain(hedged, lead, settings, stress, progress)
-            progress("drawing")
-            html = page(entry, found, explanation, source)
+        source = provenance(deal_text(path), command)
+        entry = quote_file(path, progress, books=books or (), **arguments)
+        quote, is_priced = entry.quoted[1], entry.status == "ok"
+        html = report_of(entry, source, arguments, settings, stress, progress) if is_priced else b""
     if is_priced:
-        write_whole("-o", target, html.encode("utf-8", "replace"))
+        write_whole("-o", target, html)
     verdict = f"Wrote {target}." if is_priced else "Without a price, no report was written."
     blocks = [*failures(quote), *warning_blocks(quote.warnings), verdict]
     fields = entry.result() | {"report": str(target) if is_priced else None}

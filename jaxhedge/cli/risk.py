@@ -10,7 +10,7 @@ from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
 from jaxhedge.display.risk import simulation_blocks, stress_blocks
 from jaxhedge.risk.simulation import Settings
-from jaxhedge.workflows.book import quote_file
+from jaxhedge.workflows.batch import quote_file
 from jaxhedge.workflows.review import review
 
 
@@ -23,6 +23,7 @@ def risk(
     max_proxies: options.MaxProxies = None,
     float32: options.Float32 = False,
     time_limit: options.TimeLimit = None,
+    books: options.Books = None,
     paths: options.Paths = Settings.paths,
     rebalances: options.Rebalances = Settings.rebalances,
     cost: options.Cost = Settings.cost,
@@ -37,9 +38,9 @@ def risk(
     """Greeks, stress tests, and what each hedge leaves on simulated paths."""
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     settings = options.simulation(paths, rebalances, cost, confidence, seed)
-    (outputs := options.Outputs(csv)).check([path])
+    (outputs := options.Outputs(csv)).check([path, *(books or ())])
     with output.working() as progress, output.about(path):
-        entry = quote_file(path, progress, **arguments)
+        entry = quote_file(path, progress, books=books or (), **arguments)
         deal, quote = entry.quoted
         found = review(deal, quote, settings, stress, progress)
 
@@ -49,5 +50,6 @@ def risk(
         blocks += [*greek_blocks(found), *stress_blocks(found), *simulation_blocks(found)]
     outputs.write_rows(found.rows(), has_results=bool(found.greeks))
     blocks += warning_blocks(quote.warnings)
+    blocks += entry.notes
     blocks += entry.filled.spot_notes if entry.filled else []
     output.finish(output.Result(fields, blocks, bool(found.greeks)), as_json)

@@ -21,7 +21,7 @@ _MOST_ROWS = 24
 def risk_aversion_line(risk_aversion: float, error: float | None, notional: float | None) -> str:
     shown = f"{risk_aversion:.5g}" if error is None else estimate(risk_aversion, error)
     if notional is None:
-        return f"Risk aversion γ = {shown} {_UNIT}. Add a deal file to see γ × notional."
+        return f"Risk aversion γ = {shown} {_UNIT}."
     return (
         f"Risk aversion γ = {shown} {_UNIT}; γ × notional = {risk_aversion * notional:.4g}, "
         f"on a notional of {round(notional, 4):,.12g}"
@@ -62,7 +62,7 @@ def ladder_blocks(
     return [by_gamma, by_size]
 
 
-def fit_blocks(fit: Fit, notional: float) -> list[Block]:
+def fit_blocks(fit: Fit, notional: float | None) -> list[Block]:
     """`notional` is that of a typical quote."""
     blocks: list[Block] = []
     if fit.parameters:

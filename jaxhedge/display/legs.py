@@ -14,18 +14,20 @@ from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
 
 def leg_words(deal: Deal, leg: Any) -> str:
     """Such as "2 × put on jet, strike 2.4, in 6 months"."""
-    kind = next((name for name, x in LEG_TYPES.items() if x is type(leg)), "custom payoff")
+    terms = getattr(leg, "terms", leg)
+    kind = next((name for name, x in LEG_TYPES.items() if x is type(terms)), "custom payoff")
     words = [f"{_figure(leg.quantity)} × {kind.replace('_', ' ')} on {_underlying(leg.underlying)}"]
-    if hasattr(leg, "strike"):
-        words.append(f"{'face' if kind == 'bond' else 'strike'} {_figure(leg.strike)}")
+    if hasattr(terms, "strike"):
+        words.append(f"{'face' if kind == 'bond' else 'strike'} {_figure(terms.strike)}")
     if kind in ("coupon_bond", "cds"):
         words.append(f"face {_figure(leg.face)}")
         words.append(f"coupon {100 * leg.coupon:.4g}% in {leg.frequency} a year")
         words.append(f"recovery {100 * leg.recovery:.4g}%")
-    if getattr(leg, "cap", None) is not None:
-        words.append(f"capped at {_figure(leg.cap)}")
-    if leg.fixings is not None:
-        words.append(f"on the mean of {len(leg.fixings)} fixings")
+    if getattr(terms, "cap", None) is not None:
+        words.append(f"capped at {_figure(terms.cap)}")
+    past, to_come = (0 if x is None else len(x) for x in (leg.past_times, leg.fixings))
+    if past + to_come:
+        words.append(f"on the mean of {past + to_come} fixings" + f" ({past} past)" * bool(past))
     words.append(f"due in {span(float(deal.maturity_of(leg)))}")
     if leg.exercise_from is not None:
         start = float(leg.exercise_from)

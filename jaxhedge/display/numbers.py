@@ -42,7 +42,8 @@ def is_trade(sold: float) -> bool:
 def trade(sold: float, name: str) -> str:
     if not is_trade(sold):
         return f"no {name}"
-    resolution = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
+    resolution = min(max(abs(sold) / 1000, 0.001), 0.1) if abs(sold) >= 0.0005 else abs(sold)
+    resolution = 1 if sold == round(sold) else resolution
     return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"
 
 

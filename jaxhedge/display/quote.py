@@ -1,5 +1,6 @@
 """A quote as a table that reads without the manual."""
 
+import datetime
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,6 +12,7 @@ from jaxhedge.display.numbers import (
     money,
     no_price,
     significant,
+    span,
     trade,
     with_error,
 )
@@ -36,6 +38,7 @@ def headline(title: str, deal: Deal, quote: Quote) -> str:
 def quote_blocks(deal: Deal, quote: Quote) -> list[Block]:
     priced = [side for side in quote.sides.values() if side.status == "ok"]
     blocks: list[Block] = [_table(deal, quote)] if priced else []
+    blocks += _premium_blocks(quote)
     blocks += [_boundary_table(x.exercise_boundary) for x in priced if x.exercise_boundary]
     blocks += default_tables(quote, _chosen(deal, quote)) if priced else []
     blocks += [_selection_table(quote, quote.selection)] if quote.selection else []
@@ -86,6 +89,11 @@ def _table(deal: Deal, quote: Quote) -> Table:
         "Hedge, as given" if not quote.optimized else "Hedge" if is_led(quote) else "Whole trade"
     )
     section(label, _traded(deal, quote, lead), trades(lead))
+    if any(lead(side).rounding_cost is not None for side in quote.sides.values()):
+        row(
+            "Rounding to lots cost",
+            lambda x: money(lead(x).rounding_cost or 0, quote.tolerance / 100),
+        )
     section("Index hedge, in cash", indices, hedges(lead))
     if has_bet:
         table.add_section()
@@ -130,10 +138,12 @@ def _traded(deal: Deal, quote: Quote, part: Callable[[Side], Any]) -> tuple[str,
 
 
 def index_cell(quote: Quote, part: Any, index: str) -> str:
-    """`part` is a side, or its `hedge_only`."""
+    """`part` is a side, its `hedge_only`, or a mark."""
     shown, errors = holding(part.index_hedge[index], index, quote.notional), part.index_hedge_error
     if errors and errors[index] > max(abs(part.index_hedge[index]) / 100, quote.notional / 5000):
-        return f"{shown}, ± {money(errors[index], errors[index])}"
+        shown = f"{shown}, ± {money(errors[index], errors[index])}"
+    if (units := (part.index_units or {}).get(index)) and not shown.startswith("no "):
+        shown = f"{shown} ({money(abs(units), abs(units) / 100)} units)"
     return shown
 
 
@@ -153,6 +163,20 @@ def price_cell(quote: Quote, side: Side, field: str) -> str:
 
 def _beside_cva(quote: Quote, side: Side, amount: float | None) -> str:
     return "none" if amount is None else with_error(amount, side.cva_error or 0, quote.tolerance)
+
+
+def _premium_blocks(quote: Quote) -> list[Block]:
+    sides = {name: x for name, side in quote.sides.items() if (x := lead(side).premiums)}
+    if not sides:
+        return []
+    headings = (x for name in sides for x in (name.capitalize(), "Per unit"))
+    table = Table(["Premium up to", *headings])
+    for legs in zip(*sides.values(), strict=True):
+        days = datetime.timedelta(round(365 * legs[0].time))
+        amounts = (y for x in legs for y in (x.premium, x.per_unit))
+        cells = (money(x, abs(x) / 1000) for x in amounts)
+        table.add_row(str(quote.as_of + days) if quote.as_of else span(legs[0].time), *cells)
+    return [table, "These share the price among the legs. By itself, a leg would have another."]
 
 
 def _boundary_table(points: list[ExercisePoint]) -> Table:
@@ -206,6 +230,10 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
             "fair. The other one holds only if you also bet on the model against those quotes, by "
             "doing the whole trade. Its gross price includes the gain on that bet. To leave the "
             "bet out, write bet = false in the deal."
+        )
+    if any(lead(side).rounding_cost is not None for side in quote.sides.values()):
+        notes.append(
+            "The price is for these whole lots. No others could gain more than rounding cost."
         )
     if quote.optimized and deal.book and deal.proxies:
         notes.append("The hedges are for the claim and the book together.")

@@ -9,7 +9,7 @@ from jaxhedge.display.table import Block
 from jaxhedge.workflows.replay import Replay
 
 
-def replay_blocks(title: str, replay: Replay, has_proxies: bool) -> list[Block]:
+def replay_blocks(title: str, replay: Replay) -> list[Block]:
     windows, settings = replay.windows, replay.settings
     if not replay.outcomes:
         return [title, "No side had a price in two windows.", *warning_blocks(replay.warnings)]
@@ -27,7 +27,7 @@ def replay_blocks(title: str, replay: Replay, has_proxies: bool) -> list[Block]:
         f"are traded {every} at {settings['cost']:g} bp, as prices that earn no income and are "
         "financed at the deal's rate."
     )
-    if has_proxies:
+    if any("proxies" in x for x in replay.outcomes.values()):
         blocks.append(
             "No option quotes were used: each proxy was priced by the model at its trailing "
             "volatility, with the deal's relative spread, and paid off on real prices. A market's "

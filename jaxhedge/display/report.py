@@ -17,9 +17,10 @@ from jaxhedge.display.quote import index_cell, price_cell, quote_blocks
 from jaxhedge.display.risk import quoted_row, resolution, simulation_blocks, stress_blocks, trades
 from jaxhedge.display.smiles import chain_blocks, draw_smiles, smiled_assets
 from jaxhedge.display.table import Block, Table
+from jaxhedge.display.text import as_html
 from jaxhedge.display.walk import walk_blocks
 from jaxhedge.extras import desk
-from jaxhedge.workflows.book import Entry
+from jaxhedge.workflows.batch import Entry
 from jaxhedge.workflows.provenance import Provenance
 from jaxhedge.workflows.review import Explanation, Review
 
@@ -55,6 +56,7 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
         importlib.resources.files("jaxhedge.display").joinpath("report.html").read_text("utf-8")
     )
     return environment.from_string(template).render(
+        as_html=as_html,
         title=entry.path.name,
         claim=[leg_words(deal, leg) for leg in deal.claim],
         book=[leg_words(deal, leg) for leg in deal.book],
@@ -63,6 +65,7 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
         sections=_sections(review, explanation),
         inputs=[
             *_inputs(review),
+            *entry.notes,
             *chain_blocks(entry.chains),
             *history_blocks(quote, entry.filled, entry.ranges),
         ],

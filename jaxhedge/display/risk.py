@@ -83,9 +83,9 @@ def _stress_table(
     return table
 
 
-def outcome_table(side: str, outcomes: Mapping[str, Outcome], confidence: float) -> Table:
+def outcome_table(side: str | None, outcomes: Mapping[str, Outcome], confidence: float) -> Table:
     level = f"{100 * confidence:.6g}%"
-    title = {"bid": "Bought at the bid", "ask": "Sold at the ask"}[side]
+    title = {"bid": "Bought at the bid", "ask": "Sold at the ask", None: "Hedge"}[side]
     table = Table([title, "Mean", "Deviation", f"VaR {level}", f"ES {level}", "Worst", "Costs"])
     first_bet = next((name for name in outcomes if name in ("merton", "quote_bet")), None)
     for name, x in outcomes.items():

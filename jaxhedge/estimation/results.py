@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.shown import Shown
+
 FORMAT = 1
 Z_90 = 1.6448536269514722
 # A volatility that is not known to within this factor is no estimate.
@@ -63,8 +65,8 @@ class Reading:
     """
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Estimate(Figures):
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Estimate(Shown, Figures):
     """Volatilities and correlations, in the order of `names`."""
 
     format: int = FORMAT
@@ -82,7 +84,7 @@ class Estimate(Figures):
     """From wavelets only: moving windows, for each horizon that a window can measure."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FirmEstimate(Estimate):
     """An `Estimate` whose first name stands for a firm's value, and that value at each trade."""
 

@@ -40,6 +40,27 @@ def write_whole(key: str, path: Path, data: bytes) -> None:
             draft.unlink()
 
 
+def require_new(key: str, path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(key, f"{path} exists, and was left alone. Choose another name.")
+
+
+def write_new(key: str, path: Path, data: bytes) -> None:
+    """Never replace a file, and never leave half of one."""
+    try:
+        path.touch(exist_ok=False)
+    except OSError as error:
+        require_new(key, path)
+        raise InputError(
+            key, f"cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
+    try:
+        write_whole(key, path, data)
+    except BaseException:
+        path.unlink()
+        raise
+
+
 def csv_bytes(rows: Iterable[Sequence[str | float | None]]) -> bytes:
     """CSV that a spreadsheet opens as UTF-8, and in which it takes no text for a formula."""
     text = io.StringIO()

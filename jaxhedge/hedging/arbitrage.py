@@ -9,8 +9,8 @@ import numpy as np
 from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.payoffs import Custom
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.underlyings import Formula
 
 # Profits below this share of the legs' size are rounding.
 _NEGLIGIBLE = 1e-7
@@ -50,7 +50,7 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
 
 def is_plain(leg: Leg) -> bool:
     """Whether it pays a function of one level on one date, made of straight pieces."""
-    return not (isinstance(leg, Custom | CreditLeg) or leg.clauses)
+    return not (isinstance(leg.underlying, Formula) or isinstance(leg, CreditLeg) or leg.clauses)
 
 
 def payoff_table(deal: Deal, legs: Sequence[Leg]) -> tuple[np.ndarray, np.ndarray]:

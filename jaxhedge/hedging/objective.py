@@ -74,6 +74,8 @@ class Scales(NamedTuple):
     claim_deviation: Any = 0.0
     tolerance: Any = 0.0
     """The error that a price may have, in money."""
+    book_tolerance: Any = 0.0
+    """The same where the claim's legs are a hedged book, whose values may cancel."""
 
 
 class Objective(Internal):
@@ -104,6 +106,9 @@ class Objective(Internal):
 
     def replace(self, **fields: Any) -> "Objective":
         return replaced(self, **fields)
+
+    def holding_lots(self, alpha: Any) -> "Objective":
+        return self.replace(quotes=self.quotes.holding_lots(alpha))
 
     def frozen(self) -> "Objective":
         """Without derivatives."""
@@ -168,6 +173,8 @@ class Objective(Internal):
         """`INVALID` for traced numbers that the constructors would have refused, or `DECLINED`."""
         xp, quotes, status = self.driver.xp, self.quotes, self.problem.status
         valid = ((quotes.half_spread >= 0) & (quotes.lower <= 0) & (quotes.upper >= 0)).all()
+        if quotes.lot is not None:
+            valid &= (quotes.lot >= 0).all()
         if is_searched and len(quotes.mid):
             valid &= self.problem.risk_aversion > 0
         own = xp.where(self.writes_exercise(sign), Status.DECLINED, Status.OK)
@@ -298,15 +305,20 @@ def _with_sizes(problem: Problem, scales: Scales, has_proxies: bool, is_sampled:
     claim, weights = xp.where(in_claim[:, None], payoffs, 0).sum(axis=0), xp.exp(log_weights)
     mean = xp.nan_to_num((weights * claim).sum())
     deviation = xp.nan_to_num(xp.sqrt((weights * (claim - mean) ** 2).sum()))
+    gross = xp.nan_to_num((weights[None, :] * xp.where(in_claim[:, None], abs(payoffs), 0)).sum())
     if problem.schedule.coupons is not None:
         # A swap is worth about nothing, however large its two sides are.
         mean = xp.nan_to_num((weights * abs(claim)).sum())
     notional, everything = (scales.notional * in_claim).sum(), scales.notional.sum()
     size = xp.where(notional > 0, notional, xp.where(everything > 0, everything, 1))
     least = xp.maximum(1e-6 * size, 3e-5 * deviation)
-    tolerance = xp.minimum(BASIS_POINT * size, xp.maximum(1e-3 * abs(mean), least))
+    tolerance, book_tolerance = (
+        xp.minimum(BASIS_POINT * size, xp.maximum(1e-3 * x, least)) * (3 if is_sampled else 1)
+        for x in (abs(mean), gross)
+    )
     return scales._replace(
         claim_notional=notional,
         claim_deviation=deviation,
-        tolerance=tolerance * (3 if is_sampled else 1),
+        tolerance=tolerance,
+        book_tolerance=book_tolerance,
     )

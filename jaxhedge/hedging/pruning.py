@@ -1,14 +1,18 @@
 """A shorter hedge, without the trades that add next to nothing."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.solution import Solution
-from jaxhedge.hedging.solve import best_hedge
+from jaxhedge.hedging.solve import at_hedge, best_hedge
 
 # The share of the tolerance that a shorter hedge may cost.
 _BUDGET = 0.25
+# And that no trade may cost, where a hedge is neither pruned nor sought on paths.
+_SLIGHT = 0.01
 
 
 def pruned(objective: Objective, best: Solution) -> tuple[Objective, Solution, float]:
@@ -30,6 +34,20 @@ def pruned(objective: Objective, best: Solution) -> tuple[Objective, Solution, f
             found = found._replace(search_solves=best.search_solves + found.search_solves)
             return fewer, found, max(cost + best.gap, 0.0)
     return objective, best, 0.0
+
+
+def untraded(objective: Objective, best: Solution, believed: Any) -> tuple[Solution, float] | None:
+    """No trade at all and what that costs, if the best one gains no more than its own noise."""
+    is_rough = objective.solver.is_sampled or objective.quotes.on_smile.any()
+    budget = (_BUDGET if is_rough else _SLIGHT) * objective.scales.tolerance
+    if best.status != Status.OK or not best.alpha.any():
+        return None
+    searched = objective.replace(solver=objective.solver.for_search())
+    gain = _value(searched, best) - _value(searched, best._replace(alpha=0 * best.alpha))
+    if not gain <= budget:
+        return None
+    held = at_hedge(objective, best.sign, 0 * best.alpha, believed)
+    return (held, max(gain + best.gap, 0.0)) if held.status == Status.OK else None
 
 
 def _value(objective: Objective, found: Solution) -> float:

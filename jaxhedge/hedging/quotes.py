@@ -25,6 +25,8 @@ class Quotes(NamedTuple):
     """For each, whether any value inside its spread is fair."""
     softness: Any = 0.0
     """Money by which the kink of a spread is rounded off. It is 0 for anything that is traded."""
+    lot: Any = None
+    """For each, the amount of which whole multiples are traded, or 0. None if none has one."""
 
     @classmethod
     def of(cls, deal: Deal) -> "Quotes":
@@ -32,7 +34,20 @@ class Quotes(NamedTuple):
         max_buy = stack([np.inf if x.max_buy is None else x.max_buy for x in deal.proxies])
         max_sell = stack([np.inf if x.max_sell is None else x.max_sell for x in deal.proxies])
         on_smile = np.array([x.on_smile for x in deal.proxies], bool)
-        return cls((bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell, on_smile, np.zeros(()))
+        lot = None
+        if any(x.lot is not None for x in deal.proxies):
+            lot = stack([0.0 if x.lot is None else x.lot for x in deal.proxies])
+        fields = (bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell
+        return cls(*fields, on_smile, np.zeros(()), lot)
+
+    def holding_lots(self, alpha: Any) -> "Quotes":
+        """With limits that keep each proxy that has a lot at its whole number of them."""
+        if self.lot is None:
+            return self
+        xp, is_whole = array_module(self, alpha), self.lot > 0
+        held = self.lot * xp.round(alpha / xp.where(is_whole, self.lot, 1))
+        lower, upper = (xp.where(is_whole, held, x) for x in (self.lower, self.upper))
+        return self._replace(lower=lower, upper=upper)
 
     def unlimited(self) -> "Quotes":
         far = np.full(len(self.mid), np.inf)

@@ -44,6 +44,10 @@ class Solution(NamedTuple):
     """In a checked function: the solver that valued it, and the value before the proxies' cash."""
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
+    unrounded: Any = None
+    """If `alpha` was sought in whole lots: the best hedge among all amounts."""
+    rounding_cost: Any = None
+    """How much more that one is worth."""
 
     @classmethod
     def blank(cls, sign: Any, alpha: Any) -> "Solution":

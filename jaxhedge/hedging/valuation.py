@@ -18,7 +18,10 @@ def valued(
     objective: Objective, found: Solution, probes: Sequence[Probe], main: Evaluation | None = None
 ) -> Solution:
     """`found` with its value and its errors. `main` is the plain solve, if that is done already."""
-    objective, driver = objective.frozen(), objective.driver
+    free = objective = objective.frozen()
+    if found.unrounded is not None:
+        objective = objective.holding_lots(objective.constant(found.alpha))
+    driver = objective.driver
     xp, scales, cutoff = driver.xp, objective.scales, found.cutoff
     alpha = objective.constant(found.alpha)
     weights, premium = objective.weights(found.sign, alpha), objective.quotes.premium(alpha)
@@ -42,15 +45,15 @@ def valued(
     codes = xp.array([probe.code for probe in probes])
     (evaluation, solve), check, (values, marginals) = driver.together(
         plain,
-        lambda: _checked(objective, weights, plan, cutoff) if is_checked else None,
+        lambda: checked_solve(objective, weights, plan, cutoff) if is_checked else None,
         lambda: driver.map(probed, codes) if probes else (None, None),
     )
     solve, gap = check or solve, found.gap
     if is_searched and solve:
-        outcomes = sample(objective.problem, cutoff, has_proxies=True)
-        with driver.arithmetic():
-            search = Search(objective, found.sign, outcomes, 1e-3 * scales.tolerance)
-            gap = xp.where(found.is_tail_limited, gap, search.round(alpha, solve, gap).gap)
+        gap = _gap(objective, found, alpha, solve)
+        if found.unrounded is not None:
+            # Whole lots were sought near the unrounded optimum, so its gap counts too.
+            gap += _unrounded_gap(free, found) if is_crude else found.gap
 
     errors, level, deltas = dict(evaluation.errors), objective.constant(evaluation.value), None
     if probes:
@@ -76,7 +79,21 @@ def valued(
     )
 
 
-def _checked(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
+def _gap(objective: Objective, found: Solution, alpha: Any, solve: Linearization) -> Any:
+    outcomes = sample(objective.problem, found.cutoff, has_proxies=True)
+    with objective.driver.arithmetic():
+        search = Search(objective, found.sign, outcomes, 1e-3 * objective.scales.tolerance)
+        gap = search.round(alpha, solve, found.gap).gap
+        return objective.driver.xp.where(found.is_tail_limited, found.gap, gap)
+
+
+def _unrounded_gap(objective: Objective, found: Solution) -> Any:
+    weights = objective.weights(found.sign, alpha := objective.constant(found.unrounded))
+    solve = checked_solve(objective, weights, objective.plan(weights, found.cutoff), found.cutoff)
+    return _gap(objective, found, alpha, solve)
+
+
+def checked_solve(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
     """With a slope that owes nothing to the solves on which the hedge was found."""
     solver, codes = objective.solver.checks()
     if solver != objective.solver:

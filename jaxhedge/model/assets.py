@@ -11,6 +11,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
 from jaxhedge.model.events import as_interval, require_intensity
 from jaxhedge.model.numbers import as_leaf, optional_leaf, replaced, require, require_fraction
+from jaxhedge.model.printing import Printed
 from jaxhedge.model.smiles import Shapes, SmileLike, VolSmile, as_smiles, check_smiles
 from jaxhedge.numerics.drivers import array_module
 
@@ -27,15 +28,16 @@ class CreditTerms(TypedDict, total=False):
     hazard_multiple: ArrayLike | None
     default_barrier: ArrayLike | None
     every: float | None
+    first_watch: float | None
 
 
-class Defaultable(eqx.Module):
+class Defaultable(Printed):
     """What assets and firms share: they may default, by surprise or at a barrier.
 
     `hazard` is the intensity of a shock of its own, of size -1. `hazard_from` names credit proxies
     on one asset, and fits the hazard at which their mids are fair, times `hazard_multiple`. It also
-    defaults if found below `default_barrier` at a multiple of `every` years, by default 0.25. That
-    stops its credit legs, and leaves its price alone.
+    defaults if found below `default_barrier` at a multiple of `every` years, by default 0.25, or at
+    such steps from `first_watch` on. That stops its credit legs, and leaves its price alone.
     """
 
     name: str = eqx.field(static=True)
@@ -44,6 +46,7 @@ class Defaultable(eqx.Module):
     hazard_multiple: Scalar | None
     default_barrier: Scalar | None
     every: float | None = eqx.field(static=True)
+    first_watch: float | None = eqx.field(static=True)
 
     def _store_credit(self, name: str, terms: CreditTerms) -> None:
         for field in terms.keys() - CreditTerms.__annotations__.keys():
@@ -54,7 +57,8 @@ class Defaultable(eqx.Module):
         self.hazard_multiple = optional_leaf(f"{key}.hazard_multiple", terms.get("hazard_multiple"))
         self.default_barrier = optional_leaf(f"{key}.default_barrier", terms.get("default_barrier"))
         every = 0.25 if every is None and self.default_barrier is not None else every
-        self.every = None if every is None else as_interval(f"{key}.every", every)
+        self.every = as_interval(f"{key}.every", every)
+        self.first_watch = as_interval(f"{key}.first_watch", terms.get("first_watch"))
 
     @property
     def has_hazard(self) -> bool:
@@ -79,6 +83,7 @@ class Defaultable(eqx.Module):
         for field, needed, is_there in (
             ("hazard_multiple", "hazard_from", self.hazard_from),
             ("every", "default_barrier", self.default_barrier is not None),
+            ("first_watch", "default_barrier", self.default_barrier is not None),
         ):
             if getattr(self, field) is not None and not is_there:
                 raise InputError(f"{key}.{field}", f"it needs {needed}. Add that, or remove this.")
@@ -256,21 +261,33 @@ class Firm(Defaultable):
         check_term(f"{key}.drift", self.drift, require_fraction, MAX_DRIFT)
 
 
-class Index(eqx.Module):
-    """An index that can be traded continuously. `drift` is its total return, by default `rate`."""
+class Index(Printed):
+    """An index that can be traded continuously. `drift` is its total return, by default `rate`.
+
+    `spot` is the price of a unit, such as a future. It serves only to give the hedge in units too.
+    """
 
     name: str = eqx.field(static=True)
     vol: Term
     drift: Term | None
+    spot: Scalar | None
 
-    def __init__(self, name: str, *, vol: TermLike, drift: TermLike | None = None) -> None:
-        self.name = name
+    def __init__(
+        self,
+        name: str,
+        *,
+        vol: TermLike,
+        drift: TermLike | None = None,
+        spot: ArrayLike | None = None,
+    ) -> None:
+        self.name, self.spot = name, optional_leaf(f"indices.{name}.spot", spot)
         self.vol = as_term(f"indices.{name}.vol", as_leaf("vol", vol) if vol is None else vol)
         self.drift = as_term(f"indices.{name}.drift", drift)
         self.check()
 
     def check(self) -> None:
         key, remedy = f"indices.{self.name}", "An index needs a volatility above 0."
+        require(f"{key}.spot", self.spot, lambda x: x > 0, "A spot must be above 0.")
         check_term(f"{key}.vol", self.vol, require, lambda x: x > 0, remedy)
         check_term(f"{key}.vol", self.vol, require_fraction, MAX_VOL)
         check_term(f"{key}.drift", self.drift, require_fraction, MAX_DRIFT)

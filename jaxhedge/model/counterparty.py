@@ -6,10 +6,11 @@ from jaxtyping import Array, ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import optional_leaf, require
+from jaxhedge.model.printing import Printed
 from jaxhedge.model.underlyings import Blur, Prices, Single
 
 
-class Counterparty(eqx.Module):
+class Counterparty(Printed):
     """Pays only a share of what it owes us. What we owe it is paid in full.
 
     With `debt`, `asset` names the value of its firm, and the share is `min(1, asset / debt)`, as on

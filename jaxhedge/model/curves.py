@@ -3,18 +3,18 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import as_leaf, require_times, stack
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_POINTS = 400
 
 
-class Curve(eqx.Module):
+class Curve(Printed):
     """Forward values: each holds until its time, in years, and the last one from then on.
 
     Wherever a curve is allowed, a list of pairs makes one.

@@ -62,6 +62,6 @@ def dated(deal: "Deal", watches: Sequence[Watch], coupons: Iterable, looks: Iter
         legs,
         maturities,
         [x.earlier_times(end, n) for (x, end), n in zip(credit, coupons, strict=True)],
-        [watch.times(n) for watch, n in zip(watches, looks, strict=True)],
+        [watch.barrier.times(n) for watch, n in zip(watches, looks, strict=True)],
         [x for x in steps if len(x)],
     )

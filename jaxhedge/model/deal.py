@@ -13,8 +13,17 @@ from jaxhedge.model import dating
 from jaxhedge.model.credit import CreditLeg, Times
 from jaxhedge.model.events import Shock
 from jaxhedge.model.legs import Leg, require_maturity
-from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import SAME_DATE, as_leaf, replaced, require, require_names, stack
+from jaxhedge.model.market import MARKET_CHANGES, Market
+from jaxhedge.model.numbers import (
+    SAME_DATE,
+    as_leaf,
+    optional_leaf,
+    replaced,
+    require,
+    require_names,
+    stack,
+)
+from jaxhedge.model.printing import Printed
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.smile_limits import require_smiles_suit
 from jaxhedge.model.timeline import Timeline
@@ -26,13 +35,14 @@ from jaxhedge.numerics.modules import Internal
 MAX_PROXIES = 1000
 
 
-class Deal(Internal):
+class Deal(Internal, Printed):
     """Everything that a price depends on. Every number in it is a differentiable leaf.
 
     `risk_aversion` is γ in the utility `-exp(-γ W)`, per unit of money at `maturity` (in years).
     The price is what `claim` adds to `book`, the legs already held. With `bet`, the proxies are
     also traded on any difference between their quotes and the model. Without it their mid quotes
-    are taken as fair, and they are traded only to hedge.
+    are taken as fair, and they are traded only to hedge. A book with no claim can be marked, and
+    `paid`, what it cost, then gives its profit.
 
     The order of the dates, and which of them coincide, is structure. They are those of the legs,
     and the times in the assets' volatility curves. A deal with several must therefore be built from
@@ -45,19 +55,21 @@ class Deal(Internal):
     proxies: tuple[Proxy, ...]
     maturity: Scalar
     risk_aversion: Scalar
+    paid: Scalar | None
     bet: bool = eqx.field(static=True)
-    timeline: Timeline = eqx.field(static=True)
+    timeline: Timeline = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
         *,
         market: Market,
-        claim: Leg | Iterable[Leg],
+        claim: Leg | Iterable[Leg] = (),
         maturity: ArrayLike,
         risk_aversion: ArrayLike,
         proxies: Iterable[Proxy] = (),
         book: Leg | Iterable[Leg] = (),
         bet: bool = True,
+        paid: ArrayLike | None = None,
     ) -> None:
         if not isinstance(bet, bool | np.bool_):
             raise InputError("bet", f"expected true or false, not {bet!r}.")
@@ -68,6 +80,7 @@ class Deal(Internal):
         self.proxies = tuple(proxies)
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
+        self.paid = optional_leaf("paid", paid)
         self._check()
         self.timeline = dating.ranked(self)
 
@@ -107,7 +120,7 @@ class Deal(Internal):
     @property
     def used_assets(self) -> tuple[str, ...]:
         """The `priced_assets`; or if there are none, one other, since a solver needs an axis."""
-        return self.priced_assets or self.claim[0].assets
+        return self.priced_assets or self.legs[0].assets
 
     @property
     def priced_assets(self) -> tuple[str, ...]:
@@ -167,8 +180,31 @@ class Deal(Internal):
     @property
     def is_scalable(self) -> bool:
         """Whether only `γ × size` matters. The bid then falls with it, and the ask rises."""
-        limits = [limit for proxy in self.proxies for limit in (proxy.max_sell, proxy.max_buy)]
+        limits = [y for x in self.proxies for y in (x.max_sell, x.max_buy, x.lot)]
         return not self.book and all(limit is None for limit in limits)
+
+    def replace(self, **changes: Any) -> "Deal":
+        """A checked copy with other arguments of `Deal`, or of `Market.replace`.
+
+        New numbers may be traced. New legs and dates need the other dates to be plain.
+
+        >>> import jaxhedge as jh
+        >>> market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3)])
+        >>> deal = jh.Deal(market=market, claim=jh.Put("a", strike=90), maturity=1, risk_aversion=0)
+        >>> deal.replace(risk_aversion=0.02, spot={"a": 95}).market.assets
+        (Asset(name='a', spot=95, vol=0.3),)
+        """
+        own = {name: x for name, x in vars(self).items() if name != "timeline"}
+        of_market = {x: changes.pop(x) for x in MARKET_CHANGES if x in changes}
+        for name in changes.keys() - own.keys():
+            hint = suggestion(name, [*own, *MARKET_CHANGES])
+            raise InputError(name, f"a deal has nothing of this name. {hint}")
+        market = changes.get("market", self.market).replace(**of_market)
+        if changes.keys() - {"risk_aversion"} or not is_traced(self.event_times):
+            return Deal(**own | changes | {"market": market})
+        aversion = as_leaf("risk_aversion", changes.get("risk_aversion", self.risk_aversion))
+        (changed := replaced(self, market=market, risk_aversion=aversion))._check()
+        return changed
 
     def checked(self) -> "Deal":
         """The deal in float64, checked again and with its dates ranked again.
@@ -191,7 +227,8 @@ class Deal(Internal):
         require_maturity(self.maturity)
         remedy = "Risk aversion is 0 or more, per unit of money."
         require("risk_aversion", self.risk_aversion, lambda x: x >= 0, remedy)
-        if not self.claim:
+        require("paid", self.paid)
+        if not self.claim + self.book:
             raise InputError("claim", "there is nothing to price. Add a leg to the claim.")
         require_few_proxies(len(self.proxies))
         require_names("proxies", self.proxy_names)

@@ -10,13 +10,14 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Term, TermLike, as_term, check_term
 from jaxhedge.model.numbers import as_leaf, optional_leaf, require, require_fraction, stack
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.drivers import is_traced
 
 MAX_INTENSITY = 50.0
 MAX_SIZE = 10.0
 
 
-class Shock(eqx.Module):
+class Shock(Printed):
     """A surprise that comes `intensity` times a year, until it has come once.
 
     It multiplies each asset in `sizes` by `1 + size`, and -1 is default. Until then those prices
@@ -62,16 +63,17 @@ class Shock(eqx.Module):
                 )
 
 
-class Barrier(eqx.Module):
+class Barrier(Printed):
     """A level that a leg's underlying may be found `below`, or `above`.
 
     It is watched at multiples of `every` years up to the leg's maturity, or else continuously.
-    `every` is structure.
+    With `first_watch`, the steps of `every` start then. Both are structure.
     """
 
     below: Scalar | None
     above: Scalar | None
     every: float | None = eqx.field(static=True)
+    first_watch: float | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -79,9 +81,11 @@ class Barrier(eqx.Module):
         below: ArrayLike | None = None,
         above: ArrayLike | None = None,
         every: float | None = None,
+        first_watch: float | None = None,
     ) -> None:
         self.below, self.above = optional_leaf("below", below), optional_leaf("above", above)
-        self.every = None if every is None else as_interval("every", every)
+        self.every = as_interval("every", every)
+        self.first_watch = as_interval("first_watch", first_watch)
         self.check()
 
     @property
@@ -97,10 +101,19 @@ class Barrier(eqx.Module):
         if (self.below is None) == (self.above is None):
             raise InputError("", "give exactly one of below and above, such as { below = 70 }.")
         require("above" if self.below is None else "below", self.level)
+        if self.first_watch and not self.every:
+            raise InputError("first_watch", "it needs every. Add that, or remove this.")
+
+    def times(self, count: int) -> Float[np.ndarray, " count"]:
+        """Of its first so many watches."""
+        every = self.every or 0.0
+        return every * np.arange(1, count + 1) + ((self.first_watch or every) - every)
 
 
-def as_interval(key: str, every: Any) -> float:
-    """The years between two looks at a barrier."""
+def as_interval(key: str, every: Any) -> float | None:
+    """The years until a look at a barrier."""
+    if every is None:
+        return None
     if is_traced(every):
         raise InputError(key, "it sets the number of dates, so it cannot be traced.")
     years = float(as_leaf(key, every))

@@ -11,6 +11,7 @@ from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.assets import MAX_DRIFT, MAX_VOL, Asset, CreditTerms, Firm
+from jaxhedge.model.begun import with_past_folded
 from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.credit_quotes import fitted_hazard, in_money, is_par_spread
 from jaxhedge.model.curves import Curve, integral
@@ -29,15 +30,23 @@ _LEAST_VOL = 1e-4
 
 
 def resolve(deal: Deal) -> Deal:
-    """The same deal with plain assets, and quotes in money. Traced figures that fail become NaN.
+    """The same deal with plain assets, quotes in money, and no fixings in the past.
 
-    A volatility follows from the hazard, unless that is fitted beside a barrier, which needs it.
+    Traced figures that fail become NaN. A volatility follows from the hazard, unless that is fitted
+    beside a barrier, which needs it.
     """
+    if not deal.claim:
+        raise InputError(
+            "claim",
+            "there is only a book, and nothing to quote. Value the book with `jaxhedge mark`, or "
+            "add a claim.",
+        )
     has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
     deal = _with_quotes(deal, lambda x: not is_par_spread(x))
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
     if has_firms:
         deal.require_barriers_clear(deal.timeline.barriers)
+    deal = with_past_folded(deal)
     deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
     deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
@@ -84,7 +93,7 @@ def _leaf(value: Any) -> Any:
 
 def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
     if isinstance(asset, Firm):
-        return _firm_as_asset(deal, asset)
+        return firm_as_asset(deal, asset)
     if not isinstance(asset.forward, Curve):
         asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
     growth: Any = asset.own_drift()
@@ -115,7 +124,7 @@ def _with_vol(deal: Deal, asset: Asset) -> Asset:
     return replaced(asset, vol=_vol_from_quote(deal, asset), vol_from=None)
 
 
-def _firm_as_asset(deal: Deal, firm: Firm) -> Asset:
+def firm_as_asset(deal: Deal, firm: Firm) -> Asset:
     owed, root_time = firm.debt * deal.market.discount(deal.maturity), deal.maturity**0.5
     solve = compiled(merton_firm, "little")
     value, deviation = map(_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))

@@ -8,7 +8,6 @@ import abc
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,10 +22,13 @@ from jaxhedge.model.numbers import (
     optional_leaf,
     replaced,
     require,
+    require_rising,
     require_times,
     stack,
 )
-from jaxhedge.model.underlyings import Blur, Formula, Prices, Underlying
+from jaxhedge.model.printing import Printed
+from jaxhedge.model.underlyings import Blur, Formula, Prices, Single, Underlying
+from jaxhedge.numerics.drivers import is_traced
 
 MAX_FIXINGS = 1000
 
@@ -36,18 +38,20 @@ class Clauses(TypedDict, total=False):
 
     exercise_from: ArrayLike | None
     fixings: Sequence[ArrayLike] | ArrayLike | None
+    past_fixings: Sequence[ArrayLike] | ArrayLike | None
     counterparty: Counterparty | None
     knock_out: Barrier | None
     knock_in: Barrier | None
 
 
-class Leg(eqx.Module):
+class Leg(Printed):
     """Pays `quantity × payoff(underlying)` at `maturity`, in years; by default the deal's.
 
     With `exercise_from`, its holder may take the payoff, all at once, at any time from then on.
-    With `fixings`, the payoff is of the underlying's mean over these times. With a `counterparty`,
-    what we are owed on the leg is paid only as far as that firm can pay. It pays nothing once its
-    underlying has crossed the barrier in `knock_out`, or unless it has crossed that in `knock_in`.
+    With `fixings`, the payoff is of the underlying's mean over these times. `past_fixings` has its
+    values at those below 0, and one at 0 is the spot. With a `counterparty`, what we are owed on
+    the leg is paid only as far as that firm can pay. It pays nothing once its underlying has
+    crossed the barrier in `knock_out`, or unless it has crossed that in `knock_in`.
     """
 
     underlying: Underlying
@@ -55,6 +59,10 @@ class Leg(eqx.Module):
     maturity: Scalar | None
     exercise_from: Scalar | None
     fixings: Float[Array, " fixings"] | None
+    """Those to come."""
+    past_times: Float[Array, " past"] | None
+    """The others. If they are one more than `past_fixings`, the last is today."""
+    past_fixings: Float[Array, " before_today"] | None
     counterparty: Counterparty | None
     knock_out: Barrier | None
     knock_in: Barrier | None
@@ -69,10 +77,18 @@ class Leg(eqx.Module):
         self.exercise_from = optional_leaf("exercise_from", clauses.get("exercise_from"))
         self.counterparty = clauses.get("counterparty")
         self.knock_out, self.knock_in = clauses.get("knock_out"), clauses.get("knock_in")
-        fixings: Any = clauses.get("fixings")
-        if fixings is not None and not np.iterable(fixings):
-            raise InputError("fixings", f"expected a list of times, not {fixings!r}.")
-        self.fixings = None if fixings is None else stack([as_leaf("fixings", x) for x in fixings])
+        self._store_fixings(*(_numbers(x, clauses.get(x)) for x in ("fixings", "past_fixings")))
+
+    def _store_fixings(self, times: Any, values: Any) -> None:
+        self.fixings, self.past_times, self.past_fixings = times, None, None
+        known = np.zeros(0) if np.ndim(times) == 0 or is_traced(times) else times
+        before, begun = int((known < 0).sum()), int((known <= 0).sum())
+        require_past_fixings(0 if values is None else len(values), before)
+        if begun:
+            require("fixings", times)
+            require_rising("fixings", times)
+            self.past_times, self.past_fixings = times[:begun], values if before else np.zeros(0)  # pyright: ignore[reportAttributeAccessIssue]
+            self.fixings = times[begun:] if begun < len(times) else None
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -89,6 +105,15 @@ class Leg(eqx.Module):
     @property
     def barrier(self) -> Barrier | None:
         return self.knock_out or self.knock_in
+
+    def printed_fields(self) -> dict[str, Any]:
+        if isinstance(self.underlying, Single):
+            return super().printed_fields() | {"underlying": self.underlying.assets[0]}
+        return super().printed_fields()
+
+    @property
+    def is_average(self) -> bool:
+        return self.fixings is not None or self.past_fixings is not None
 
     @property
     def own(self) -> slice:
@@ -177,11 +202,12 @@ class Leg(eqx.Module):
         remedy = "Give the years until it may be exercised: 0 if it already may."
         require("exercise_from", self.exercise_from, lambda x: x >= 0, remedy)
         if self.fixings is not None:
-            remedy = "Leave out fixings that are past, and allow for them in strike and quantity."
-            require("fixings", self.fixings, lambda x: x > 0, remedy)
             require_times("fixings", self.fixings, MAX_FIXINGS)
-            if self.exercise_from is not None:
-                raise InputError("exercise_from", "a leg with fixings cannot have it. Keep one.")
+        is_possible = not self.underlying.always_positive
+        remedy = "A price is 0 or more."
+        require("past_fixings", self.past_fixings, lambda x: x >= 0 or is_possible, remedy)
+        if self.is_average and self.exercise_from is not None:
+            raise InputError("exercise_from", "a leg with fixings cannot have it. Keep one.")
         if self.counterparty is not None:
             if not isinstance(self.counterparty, Counterparty):
                 raise InputError(
@@ -203,6 +229,22 @@ class Leg(eqx.Module):
             raise InputError(key, f"a leg with {other} cannot have it. Keep one.")
         if isinstance(self.underlying, Formula):
             raise InputError(key, "a Custom payoff has no level to watch. Use a standard leg.")
+
+
+def _numbers(key: str, given: Any) -> Any:
+    if given is not None and not np.iterable(given):
+        raise InputError(key, f"expected a list of numbers, not {given!r}.")
+    return None if given is None else stack([as_leaf(key, x) for x in given])
+
+
+def require_past_fixings(given: int, needed: int) -> None:
+    if given != needed:
+        raise InputError(
+            "past_fixings",
+            f"it has {given} value{'s' * (given != 1)}, and {needed} of the fixings "
+            f"{'is' if needed == 1 else 'are'} before today. Give one for each of those, in order. "
+            "A fixing of today is the spot, and needs none.",
+        )
 
 
 def require_maturity(maturity: Scalar | None) -> None:

@@ -4,7 +4,6 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
@@ -15,16 +14,18 @@ from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.events import Shock
 from jaxhedge.model.numbers import as_leaf, replaced, require_fraction, require_names, stack
+from jaxhedge.model.printing import Printed
 from jaxhedge.model.smiles import stacked_shapes
-from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_NAMES = 2000
 MAX_SHOCKS = 200
+MARKET_CHANGES = ("rate", "spot", "vol", "drift", "correlation")
 
 _HAZARD = Shock("hazard", intensity=0, sizes={"asset": -1})
 
 
-class Market(eqx.Module):
+class Market(Printed):
     """Assets, indices, a continuously compounded rate, and the correlation of every pair.
 
     `correlation` maps pairs of names to numbers, or is a matrix over the assets and then the
@@ -101,6 +102,53 @@ class Market(eqx.Module):
                     "this key is missing. Add it with a vol; or if only the asset's default "
                     "matters, give hazard or hazard_from.",
                 )
+
+    def replace(
+        self,
+        *,
+        rate: TermLike | None = None,
+        spot: Mapping[str, ArrayLike] | None = None,
+        vol: Mapping[str, TermLike] | None = None,
+        drift: Mapping[str, TermLike] | None = None,
+        correlation: Mapping[tuple[str, str], ArrayLike] | None = None,
+    ) -> "Market":
+        """A checked copy with other figures: by name, and correlations by pair."""
+        members, pairs = {x.name: x for x in self.assets + self.indices}, self.correlation
+        named = {"spot": spot, "vol": vol, "drift": drift, "correlation": correlation}
+        for field, given in named.items():
+            if not isinstance(given, Mapping | None):
+                example = "('a', 'b')" if field == "correlation" else repr(self.names[0])
+                raise InputError(field, f"give it by name, such as {{{example}: {given!r}}}.")
+        for field in ("spot", "vol", "drift"):
+            for name, value in (named[field] or {}).items():
+                if name not in members:
+                    hint = suggestion(str(name), members)
+                    raise InputError(field, f"no asset or index is {name!r}. {hint}")
+                if not hasattr(members[name], field):
+                    raise InputError(
+                        field, f"{name} is a Firm, whose equity gives it. Make a new one."
+                    )
+                figure = (as_leaf if field == "spot" else as_term)(f"{field}.{name}", value)
+                members[name] = replaced(members[name], **{field: figure})
+        for pair, value in (correlation or {}).items():
+            value, is_it = as_leaf("correlation", value), np.arange(len(pairs)) == self.pair(*pair)
+            pairs = array_module(pairs, value).where(is_it, value, pairs)
+        changed = replaced(
+            self,
+            rate=self.rate if rate is None else as_term("rate", rate),
+            assets=tuple(members[name] for name in self.asset_names),
+            indices=tuple(members[name] for name in self.index_names),
+            correlation=pairs,
+        )
+        changed.check()
+        return changed
+
+    def printed_fields(self) -> dict[str, Any]:
+        pairs, values = itertools.combinations(self.names, 2), self.correlation
+        if is_traced(values) or not hasattr(values, "shape"):
+            return super().printed_fields()
+        by_pair = dict(zip(pairs, np.moveaxis(np.asarray(values), -1, 0), strict=False))
+        return super().printed_fields() | ({"correlation": by_pair} if by_pair else {})
 
     def asset(self, name: str) -> Any:
         return self.assets[self.asset_names.index(name)]

@@ -107,6 +107,10 @@ def require_times(key: str, times: Any, most: int) -> None:
         raise InputError(key, f"{len(times):,} times are not allowed. Give 1 to {most:,}.")
     remedy = f"A time is in years from today, above 0 and at most {MAX_YEARS:g}."
     require(key, times, lambda x: 0 < x <= MAX_YEARS, remedy)
+    require_rising(key, times)
+
+
+def require_rising(key: str, times: Any) -> None:
     for i in [] if is_traced(times) else np.flatnonzero(np.diff(times) <= 0):
         raise InputError(
             key,

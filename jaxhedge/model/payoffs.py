@@ -52,8 +52,9 @@ class _Struck(Leg):
         require(
             "strike",
             self.strike,
-            lambda x: x >= 0 or not self.underlying.always_positive,
-            "Prices stay above 0, so only a leg with weights can have a negative strike.",
+            lambda x: x >= 0 or self.is_average or not self.underlying.always_positive,
+            "Prices stay above 0, so only a leg with weights or fixings can have a negative "
+            "strike.",
         )
 
 
@@ -74,6 +75,11 @@ class Bond(_Struck):
 
     def crossing(self) -> Scalar | None:
         return None if self.is_never_negative else 0 * self.strike
+
+    def check(self) -> None:
+        super().check()
+        is_possible = not self.underlying.always_positive
+        require("strike", self.strike, lambda x: x >= 0 or is_possible, "A face is 0 or more.")
 
     @property
     def is_never_negative(self) -> bool:

@@ -11,16 +11,17 @@ from jaxhedge.model.credit import CDS, CreditLeg
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import optional_leaf, require, require_fraction, require_spread
 from jaxhedge.model.payoffs import Bond
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.drivers import is_traced
 
 QUOTE_FORMS = ("money", "per_100", "yield", "spread")
 
 
-class Proxy(eqx.Module):
+class Proxy(Printed):
     """A liquid leg that can be bought or sold once, today.
 
     `price`, or `bid` and `ask`, are for the whole leg, its quantity included. `max_sell` and
-    `max_buy` limit the trade, in legs.
+    `max_buy` limit the trade, in legs. With a `lot`, only whole multiples of so many are traded.
 
     A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"`
     over the rate. The last two are fractions, so the bid is the higher. A `CouponBond`'s `per_100`
@@ -38,6 +39,7 @@ class Proxy(eqx.Module):
     ask: Scalar | None
     max_sell: Scalar | None
     max_buy: Scalar | None
+    lot: Scalar | None
     quoted_as: str = eqx.field(static=True)
     on_smile: bool = eqx.field(static=True)
 
@@ -51,6 +53,7 @@ class Proxy(eqx.Module):
         ask: ArrayLike | None = None,
         max_sell: ArrayLike | None = None,
         max_buy: ArrayLike | None = None,
+        lot: ArrayLike | None = None,
         quoted_as: str = "money",
         on_smile: bool = False,
     ) -> None:
@@ -62,7 +65,12 @@ class Proxy(eqx.Module):
         self.ask = optional_leaf(f"{key}.ask", ask)
         self.max_sell = optional_leaf(f"{key}.max_sell", max_sell)
         self.max_buy = optional_leaf(f"{key}.max_buy", max_buy)
+        self.lot = optional_leaf(f"{key}.lot", lot)
         self.check()
+
+    def printed_fields(self) -> dict[str, Any]:
+        usual = ["quoted_as"] * (self.quoted_as == "money") + ["on_smile"] * (not self.on_smile)
+        return {name: x for name, x in super().printed_fields().items() if name not in usual}
 
     @property
     def quotes(self) -> tuple[Any, Any]:
@@ -89,9 +97,10 @@ class Proxy(eqx.Module):
             raise InputError(
                 f"{key}.bid", f"{bid:.10g} {where} the ask of {ask:.10g}. Are the two swapped?"
             )
-        for field in ("max_sell", "max_buy"):
-            remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
-            require(f"{key}.{field}", getattr(self, field), lambda x: x >= 0, remedy)
+        try:
+            require_limits(self.max_sell, self.max_buy, self.lot)
+        except InputError as error:
+            raise error.within(key) from None
 
     def _check_spread(self, key: str, spread: Scalar) -> None:
         require_spread(key, spread)
@@ -114,3 +123,20 @@ class Proxy(eqx.Module):
             face, remedy = self.leg.quantity * self.leg.face, "The face must be above 0."
             require(f"proxies.{self.name}.{size}", face, lambda x: x > 0, remedy)
         return self.quoted_as in ("yield", "spread")
+
+
+def require_limits(max_sell: Any, max_buy: Any, lot: Any) -> None:
+    remedy = "A lot is a number of legs above 0. Leave it out to trade any amount."
+    require("lot", lot, lambda x: x > 0, remedy)
+    for field, limit in (("max_sell", max_sell), ("max_buy", max_buy)):
+        remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
+        require(field, limit, lambda x: x >= 0, remedy)
+        if lot is None or limit is None or is_traced([lot, limit]):
+            continue
+        if 0 < limit < lot * (1 - 1e-12):
+            raise InputError(
+                "lot",
+                f"{lot:g} is more than {field} = {limit:g}, so not one lot could be traded. Both "
+                "count legs: give a smaller lot or a higher limit, or a limit of 0 to close that "
+                "side.",
+            )

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
@@ -16,6 +15,7 @@ from jaxhedge.model.numbers import (
     require_times,
     stack,
 )
+from jaxhedge.model.printing import Printed
 from jaxhedge.model.quantiles import KNOTS
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.modules import Internal
@@ -23,7 +23,7 @@ from jaxhedge.numerics.modules import Internal
 MAX_STRIKES, MAX_EXPIRIES = 500, 60
 
 
-class VolSmile(eqx.Module):
+class VolSmile(Printed):
     """Black's volatilities by strike, for options due at `maturity`; by default the deal's.
 
     >>> VolSmile(strikes=[80, 100, 120], vols=[0.26, 0.22, 0.20]).vols

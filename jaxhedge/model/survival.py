@@ -86,7 +86,7 @@ class Obligor(NamedTuple):
         )
         if asset.default_barrier is not None:
             place = next(i for i, x in enumerate(deal.watches) if x.is_default and x.name == name)
-            times = asset.every * np.arange(1, len(deal.timeline.watches[place]) + 1)
+            times = deal.watches[place].barrier.times(len(deal.timeline.watches[place]))
         return cls(market, times)
 
     def with_hazard(self, hazard: Curve) -> "Obligor":

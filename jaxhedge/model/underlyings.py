@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import as_leaf, require, require_names, stack
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.elementary import reciprocal_root
 from jaxhedge.numerics.modules import Internal
 
@@ -87,7 +88,7 @@ class Blur(NamedTuple):
         return self._replace(loadings=self.loadings[members], centre=self.centre[members])
 
 
-class Underlying(eqx.Module):
+class Underlying(Printed):
     """A number computed from the prices of `assets`, its members."""
 
     assets: tuple[str, ...] = eqx.field(static=True)
@@ -99,6 +100,10 @@ class Underlying(eqx.Module):
     @abc.abstractmethod
     def level(self, prices: Prices, blur: Blur | None = None) -> Array:
         """The underlying at these prices, with any kinks of its own smoothed by `blur`."""
+
+    def at(self, prices: Float[Any, "members *points"]) -> Any:
+        """The level at plain prices. For NumPy's, it keeps their digits and compiles nothing."""
+        return self.level(Scenarios(prices))
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         """How far the level is from `strike`."""
@@ -137,6 +142,9 @@ class Single(Underlying):
     def level(self, prices: Prices, blur: Blur | None = None) -> Array:
         return prices.member(0)
 
+    def at(self, prices: Float[Any, "members *points"]) -> Any:
+        return prices[0]
+
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         price, variance = prices.member(0), blur.variance(blur.steepness(strike))
         return Gap(price - strike, price * jnp.maximum(strike, 0), variance)
@@ -156,6 +164,9 @@ class Basket(Underlying):
     def level(self, prices: Prices, blur: Blur | None = None) -> Array:
         long, short = self._long_and_short()
         return prices.total(long) - prices.total(short)
+
+    def at(self, prices: Float[Any, "members *points"]) -> Any:
+        return (self.weights.reshape(-1, *[1] * (prices.ndim - 1)) * prices).sum(axis=0)
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         long, short = self._long_and_short()
@@ -202,6 +213,9 @@ class _Extreme(Underlying):
         if blur is None:
             return self._sign * jnp.max(self._sign * self._table(prices), axis=0)
         return self._leader(prices, blur)[0]
+
+    def at(self, prices: Float[Any, "members *points"]) -> Any:
+        return self._sign * (self._sign * prices).max(axis=0)
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
         level, variance = self._leader(prices, blur)

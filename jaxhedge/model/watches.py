@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float, Scalar
+from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs import MAX_FIXINGS, Leg
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import SAME_DATE, replaced
-from jaxhedge.model.underlyings import Scenarios, Single, Underlying
+from jaxhedge.model.underlyings import Single, Underlying
 from jaxhedge.numerics.drivers import is_traced
 
 
@@ -28,16 +28,14 @@ class Watch(NamedTuple):
     """The places of the legs that it affects."""
     is_default: bool
 
-    def times(self, count: int) -> Float[np.ndarray, " count"]:
-        return (self.barrier.every or 0.0) * np.arange(1, count + 1)
-
     def count(self, maturities: Sequence[Scalar]) -> int:
         """How many dates it is watched on, given every leg's maturity."""
         if (every := self.barrier.every) is None:
             return 0
         key = f"assets.{self.name}.every" if self.is_default else f"{self.key}.every"
         last = float(max(maturities[place] for place in self.legs))
-        if (count := last / every * (1 + SAME_DATE / 2)) >= MAX_FIXINGS + 1:
+        first = self.barrier.first_watch or every
+        if (count := max((last * (1 + SAME_DATE / 2) - first) / every + 1, 0)) >= MAX_FIXINGS + 1:
             raise InputError(
                 key,
                 f"{every:g} makes {count:,.0f} dates in {last:g} years, and the limit is "
@@ -46,23 +44,23 @@ class Watch(NamedTuple):
         if not self.is_default and count < 1:
             raise InputError(
                 key,
-                f"{every:g} years is after the leg's maturity, so it is never watched. Give years: "
+                f"{first:g} years is after the leg's maturity, so it is never watched. Give years: "
                 "a month is 0.0833.",
             )
         return int(count)
 
     def require_clear(self, spots: Mapping[str, Any]) -> None:
-        """Refuse a barrier that is crossed today. A spot may be unknown as yet."""
+        """Refuse a barrier that is crossed today, unless it says when it is first watched.
+
+        A spot may be unknown as yet.
+        """
         prices, barrier = [spots[name] for name in self.underlying.assets], self.barrier
         if any(x is None for x in prices) or is_traced([prices, self.underlying, barrier]):
             return
-        level = prices[0]
-        if not isinstance(self.underlying, Single):
-            with jax.ensure_compile_time_eval():
-                level = np.asarray(self.underlying.level(Scenarios(np.array(prices))))  # pyright: ignore[reportArgumentType]
+        level = self.underlying.at(np.array(prices))
         if barrier.level <= 0 and self.underlying.always_positive:
             raise InputError(self.key, f"{barrier.level:g} is not allowed. Give a price above 0.")
-        if barrier.sign * (level - barrier.level) <= 0:
+        if barrier.sign * (level - barrier.level) <= 0 and not barrier.first_watch:
             remedy = "" if self.is_default else ", or price the leg as it now stands"
             raise InputError(
                 self.key,
@@ -89,7 +87,8 @@ def find_watches(
     found = []
     for asset in (x for x in market.assets if x.default_barrier is not None):
         legs = tuple(i for i, (_, leg) in enumerate(keyed_legs) if leg.obligor == asset.name)
-        barrier = replaced(Barrier(below=1, every=asset.every), below=asset.default_barrier)
+        barrier = Barrier(below=1, every=asset.every, first_watch=asset.first_watch)
+        barrier = replaced(barrier, below=asset.default_barrier)
         key = f"assets.{asset.name}.default_barrier"
         found += [Watch(asset.name, key, Single(asset.name), barrier, legs, True)] * bool(legs)
     for places in shared:

@@ -7,15 +7,16 @@ both sides, the search, the error probes and the test of the tails all call that
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
 from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
+from jaxhedge.hedging.lots import in_whole_lots
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
-from jaxhedge.hedging.pruning import pruned
+from jaxhedge.hedging.pruning import pruned, untraded
 from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.hedging.solve import at_hedge, best_hedge
 from jaxhedge.hedging.valuation import valued
@@ -31,6 +32,8 @@ from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
 from jaxhedge.solvers.base import Bounds, Probe, Solver
 from jaxhedge.solvers.choice import SOLVERS, solver_for
 
+Purpose = Literal["estimate", "quote", "mark"]
+
 
 @dataclasses.dataclass(frozen=True)
 class Pricer:
@@ -43,8 +46,9 @@ class Pricer:
     """The hedge, if it is not to be optimized."""
     belief: Belief | None = None
     """Without the bet: what makes the mid quotes fair, valued with its errors."""
-    tests_hedge: bool = False
-    """Whether `hedge_errors` cover the sources that a price's error needs no probe for."""
+    purpose: Purpose = "estimate"
+    """A quote's hedge is tested in full, and drops trades that add next to nothing. So is a
+    mark's, whose claim is a book that may need no trade at all."""
 
     @classmethod
     def of(
@@ -55,15 +59,16 @@ class Pricer:
         fixed: np.ndarray | None = None,
         *,
         trades_index: bool = True,
-        tests_hedge: bool = False,
+        purpose: Purpose = "estimate",
         near: Belief | None = None,
     ) -> "Pricer":
         inputs, fixed = Inputs(deal), fixed if deal.proxies else np.zeros(0)
         objective = Objective.of(inputs, solver, trades_index=trades_index)
         scales = objective.scales
-        scales = scales._replace(tolerance=tolerance or float(f"{scales.tolerance:.4g}"))
+        default = scales.book_tolerance if purpose == "mark" else scales.tolerance
+        scales = scales._replace(tolerance=tolerance or float(f"{default:.4g}"))
         objective = objective.replace(scales=scales, searches=fixed is None or not inputs.bet)
-        pricer = cls(deal, inputs, objective, fixed, tests_hedge=tests_hedge)
+        pricer = cls(deal, inputs, objective, fixed, purpose=purpose)
         if inputs.bet or pricer.status != Status.OK:
             return pricer
         return objective.compiling_meanwhile(lambda: pricer._believing(near))
@@ -87,11 +92,7 @@ class Pricer:
         self, deal: Deal | None = None, solver: Solver | None = None, **changes: Any
     ) -> "Pricer":
         """The same for a variation of the deal or another solver; or with other options of `of`."""
-        options = {
-            "tolerance": self.tolerance,
-            "fixed": self.fixed,
-            "tests_hedge": self.tests_hedge,
-        }
+        options = {"tolerance": self.tolerance, "fixed": self.fixed, "purpose": self.purpose}
         options |= {"near": None if deal else self.belief} | changes
         return self.of(deal or self.deal, solver or self.solver, **options)
 
@@ -101,6 +102,12 @@ class Pricer:
 
     def with_problem(self, problem: Problem) -> "Pricer":
         return dataclasses.replace(self, objective=self.objective.replace(problem=problem))
+
+    def with_belief(self, alpha: np.ndarray, cutoff: float) -> "Pricer":
+        """Under a belief from another day. It then serves `value` and `model_prices` alone."""
+        belief = Belief(Solution(0.0, alpha, Status.OK, cutoff), is_compromise=np.False_)
+        objective = self.objective.replace(belief=alpha)
+        return dataclasses.replace(self, objective=objective, belief=belief)
 
     @property
     def solver(self) -> Solver:
@@ -151,7 +158,7 @@ class Pricer:
 
     @property
     def probes(self) -> list[Probe]:
-        tests_hedge = self.tests_hedge and self.objective.searches
+        tests_hedge = self.purpose != "estimate" and self.objective.searches
         return [x for x in self.solver.probes(self.deal) if tests_hedge or not x.is_free]
 
     @functools.cached_property
@@ -175,6 +182,11 @@ class Pricer:
     def cutoff(self, sign: float, alpha: np.ndarray) -> np.float64:
         """The ceiling under which this position is valued."""
         return np.float64(self._at_hedge(self.objective, sign, alpha).cutoff)
+
+    @property
+    def ceiling(self) -> Any:
+        """Under which any belief was found."""
+        return self.belief.solution.cutoff if self.belief else CUTOFF
 
     @property
     def believed(self) -> float:
@@ -221,11 +233,15 @@ class Pricer:
 
     def best(self, sign: float, start: np.ndarray, **options: Any) -> Solution:
         """`options` are those of `best_hedge`."""
-        found = best_hedge(self.objective, sign, start, **options)
-        if not (self.tests_hedge and self.is_on_smile):
-            return self._valued(self.objective, found)
-        fewer, found, cost = pruned(self.objective, found)
-        found = self._valued(fewer, found)
+        objective, cost = self.objective, 0.0
+        found = best_hedge(objective, sign, start, **options)
+        if self.purpose != "estimate" and self.is_on_smile:
+            objective, found, cost = pruned(objective, found)
+        if objective.quotes.lot is not None:
+            found = in_whole_lots(objective := self.objective, found, self.ceiling)
+        if self.purpose == "mark" and (idle := untraded(self.objective, found, self.ceiling)):
+            objective, found, cost = self.objective, idle[0], cost + idle[1]
+        found = self._valued(objective, found)
         return found._replace(gap=found.gap + cost, floor=found.floor + cost)
 
     def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
@@ -241,7 +257,8 @@ class Pricer:
                 cash = belief.value - self.believed
                 return (alone := belief.untraded(belief.alpha, cash)), alone
         book = self.value(0.0, self.nothing)
-        if self.fixed is not None or (not self.deal.book and self.has_no_bet):
+        is_idle = self.purpose == "mark" or (not self.deal.book and self.has_no_bet)
+        if self.fixed is not None or is_idle:
             return book, book
         is_close = near is not None and near.without.status == Status.OK
         start = near.without.alpha if near and is_close else self.nothing
@@ -293,9 +310,7 @@ class Pricer:
         return {name: estimate(parts) for name, parts in self.parts(sides).items()}
 
     def _at_hedge(self, objective: Objective, sign: float, alpha: np.ndarray) -> Solution:
-        return at_hedge(
-            objective, sign, alpha, self.belief.solution.cutoff if self.belief else CUTOFF
-        )
+        return at_hedge(objective, sign, alpha, self.ceiling)
 
     def _believing(self, near: Belief | None) -> "Pricer":
         belief = find_belief(self.objective, near)
@@ -314,10 +329,13 @@ class Pricer:
         found = valued(objective, found, probes := self.probes)
         if found.hessian is None or found.status != Status.OK:
             return found
+        if found.unrounded is not None:
+            objective = objective.holding_lots(found.alpha)
         if not found.is_tail_limited:
             return with_hedge_errors(found, objective, hedge_shifts(objective, found, probes))
         # The hedge is then no stationary point of the value, so its error counts in full.
-        at_search = valued(objective, found._replace(cutoff=found.search_cutoff), probes)
+        higher = found._replace(cutoff=found.search_cutoff, unrounded=None)
+        at_search = valued(objective, higher, probes)
         slope = found.marginals[0] - at_search.marginals[0]
         return with_effect_of(found, slope, hedge_shifts(objective, at_search, probes))
 

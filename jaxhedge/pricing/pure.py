@@ -3,7 +3,6 @@
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Int, Scalar
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
 from jaxhedge.hedging.derivatives import optimal_alpha, optimal_value, value_at
+from jaxhedge.hedging.lots import in_whole_lots
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
 from jaxhedge.hedging.optax_adapter import follow, search_update
 from jaxhedge.hedging.quotes import Vector
@@ -23,13 +23,14 @@ from jaxhedge.hedging.solve import at_hedge, best_hedge
 from jaxhedge.hedging.valuation import valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.drivers import is_traced, member
 from jaxhedge.problem.tails import CUTOFF
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import solver_for
 
 
-class Hedge(eqx.Module):
+class Hedge(Printed):
     """The best static hedge of one side. Unless `status` is 0, every number is NaN."""
 
     alpha: Vector
@@ -94,6 +95,7 @@ def hedge_search(
 
     Give `update` the gradient and the `value=` of the loss: minus `indifference_price(deal, alpha)`
     for the bid, and that price itself for the ask. Its state has `is_running`, `status` and `gap`.
+    It finds the optimum among all amounts, whatever the proxies' lots.
     """
     deal, solver = ready(deal, solver)
     inputs, sign = Inputs(deal), side_sign(side)
@@ -213,6 +215,7 @@ def locate(
         belief = find_belief(objective)
         objective = objective.replace(belief=belief.solution.alpha)
     searched, given, each = None, [], objective.driver.map
+    believed = belief.solution.cutoff if belief else CUTOFF
     if alpha is None and len(nothing):
         lowest = belief.solution.caution if belief else CUTOFF
         starts, is_close = jnp.stack([nothing, nothing]), np.False_
@@ -221,11 +224,12 @@ def locate(
             starts = jnp.where(is_close, near[0].searched.alpha, 0)
         own = optimizer and functools.partial(follow, optimizer=optimizer)
         searched = _search_both(objective, sign, starts, lowest, is_close=is_close, optimizer=own)
+        if objective.quotes.lot is not None:
+            searched = each(lambda x: in_whole_lots(objective, x, believed), searched)
     else:
         given.append((sign, nothing if alpha is None else alpha))
     if inputs.has_book or belief:
         given.append((0 * sign, nothing))
-    believed = belief.solution.cutoff if belief else CUTOFF
     batch = [jnp.stack(x) for x in zip(*given, strict=True)]
     return Located(
         belief,
@@ -266,7 +270,7 @@ def differentiable(
         if position.hessian is None:
             solve = value_at(objective, position.sign, position.alpha, position.cutoff)
         else:
-            solve = optimal_value(objective, position)
+            solve = optimal_value(objective.holding_lots(position.alpha), position)
         if probes is not None:
             plain = solve._replace(value=solve.value - objective.quotes.premium(position.alpha))
             position = valued(objective, position, [x for x in probes if not x.is_free], plain)
@@ -277,5 +281,6 @@ def differentiable(
     if len(others) == (found.searched is not None):
         others.append(Solution(0.0, None, Status.OK, value=0.0))
     if found.searched is not None:
-        claimed = claimed._replace(alpha=optimal_alpha(objective, member(found.searched, 0)))
+        best = member(found.searched, 0)
+        claimed = claimed._replace(alpha=optimal_alpha(objective.holding_lots(best.alpha), best))
     return Parts(claimed, others[0], others[-1])

@@ -16,7 +16,7 @@ from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
 from jaxhedge.pricing import credit, messages, options
-from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.pricer import Pricer, Purpose
 from jaxhedge.pricing.refinement import Watch, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
@@ -60,6 +60,23 @@ def quote(
     [7.78, 11.34]
     """
     require_plain("quote", "optimal_hedge", deal, alpha, tol)
+    return quote_for("quote", **locals())
+
+
+def quote_for(
+    purpose: Purpose,
+    deal: Deal,
+    *,
+    side: str | None,
+    alpha: Mapping[str, float] | Sequence[float] | None = None,
+    tol: float | None = None,
+    solver: Solver | str | None = None,
+    max_proxies: int | None = None,
+    precision: str | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Quote:
+    """For a mark, the sides have gross prices and whole trades, and nothing else is solved."""
     names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
     deal = deal.checked()
     fixed = fixed_hedge(deal, alpha)
@@ -78,12 +95,12 @@ def quote(
         require_count("max_proxies", max_proxies, 1)
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
-        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch)
+        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch, purpose)
         if solver is not None or not _paths_may_help(deal, first, tol):
             return first
         try:
             with until(watch.is_late):
-                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch)
+                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch, purpose)
         except StoppedError:
             return first
         if not _priced(first) < _priced(second):
@@ -93,7 +110,7 @@ def quote(
 
     def quote_with_cva(deal: Deal) -> Quote:
         result = quote_all(deal)
-        if any(leg.counterparty for leg in deal.claim):
+        if purpose == "quote" and any(leg.counterparty for leg in deal.claim):
             return credit.with_cva(
                 result, quote_all(credit.without_default(deal), result.tolerance)
             )
@@ -113,6 +130,7 @@ def quote(
         hazards=_hazards(plain),
         bonds=credit.proxy_bonds(plain),
         listed_bounds=options.listed_bounds(plain),
+        deal=deal,
     )
 
 
@@ -135,12 +153,13 @@ def _quote(
     tol: float | None,
     solver: Solver,
     watch: Watch,
+    purpose: Purpose,
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
     # A belief knows no limits, so without the bet any arbitrage is in the way.
     fatal = [x for x in arbitrages if not deal.bet or (fixed is None and not x.is_limited)]
     pricer = Pricer.of(
-        replaced(deal, bet=True) if fatal else deal, solver, tol, fixed, tests_hedge=True
+        replaced(deal, bet=True) if fatal else deal, solver, tol, fixed, purpose=purpose
     )
     if pricer.status != Status.OK:
         raise messages.unusable_market(pricer.status)
@@ -158,7 +177,7 @@ def _quote(
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
     fair_solver = None
-    if priced and (fixed is None or not deal.proxies):
+    if purpose == "quote" and priced and (fixed is None or not deal.proxies):
         hedges, fair_solver = hedge_only(pricer, priced, sides, watch, is_possible=not arbitrages)
         sides |= {
             name: dataclasses.replace(sides[name], hedge_only=x) for name, x in hedges.items()

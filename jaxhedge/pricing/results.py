@@ -1,9 +1,12 @@
 """What `quote` returns: plain numbers and names, one field for each key of the JSON."""
 
 import dataclasses
+import datetime
 from collections.abc import Iterable
 from typing import Any
 
+from jaxhedge.model.deal import Deal
+from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import Solver
 
 FORMAT = 1
@@ -60,6 +63,16 @@ class ExercisePoint:
     below: float | None
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Premium:
+    """One leg's share of a strip's price. It is no price for that leg by itself."""
+
+    time: float
+    """Of its last fixing, or else its maturity."""
+    premium: float
+    per_unit: float
+
+
 @dataclasses.dataclass(frozen=True)
 class PriceEstimate:
     """A price that was not refined to a tolerance. Both numbers are None unless it is `ok`."""
@@ -80,6 +93,10 @@ class HedgeOnly:
     index_hedge: dict[str, float]
     index_hedge_error: dict[str, float] | None = None
     """From Monte Carlo, or with a `Custom` payoff."""
+    index_units: dict[str, float] | None = None
+    rounding_cost: float | None = None
+    premiums: list[Premium] | None = None
+    """These three are as in `Side`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -91,8 +108,8 @@ class BestEstimate:
     alpha: dict[str, float]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Side:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Side(Shown):
     """The bid or the ask. Unless `status` is `"ok"`, it has only a `message` and any `estimate`."""
 
     status: str
@@ -113,6 +130,13 @@ class Side:
     """Cash to hold in each index today, against the risk of the whole position."""
     index_hedge_error: dict[str, float] | None = None
     """From Monte Carlo, or with a `Custom` payoff."""
+    index_units: dict[str, float] | None = None
+    """`index_hedge` in units, for each index that has a spot."""
+    rounding_cost: float | None = None
+    """With lots: what the best trade in any amounts is worth above `alpha`. No trade in whole lots
+    can gain more than that."""
+    premiums: list[Premium] | None = None
+    """If the claim is a strip: `price`, shared among its legs."""
     index_merton: dict[str, float] | None = None
     """Cash to hold in each index for its premium alone. None without risk aversion."""
     hedge_only: HedgeOnly | None = None
@@ -143,8 +167,8 @@ class Side:
         if self.status != "ok":
             keys = "status", "price", "message", *["estimate"] * bool(self.estimate)
             return {key: fields[key] for key in keys}
-        if self.hedge_only is not None and self.hedge_only.index_hedge_error is None:
-            del fields["hedge_only"]["index_hedge_error"]
+        if hedge := fields["hedge_only"]:
+            fields["hedge_only"] = {key: x for key, x in hedge.items() if x is not None}
         return {key: x for key, x in fields.items() if x is not None or key == "index_merton"}
 
 
@@ -184,8 +208,8 @@ class Pick:
     ask: SelectionRow | None = None
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Quote:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Quote(Shown):
     """Bid, ask and hedges. A side that was not asked for is None, and absent from `to_dict`."""
 
     format: int = FORMAT
@@ -217,6 +241,9 @@ class Quote:
     """The solver itself, which risk goes on with. It is no part of the JSON."""
     fair_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
     """Likewise, the one that found `hedge_only`."""
+    deal: Deal | None = dataclasses.field(default=None, repr=False, compare=False)
+    as_of: datetime.date | None = dataclasses.field(default=None, repr=False, compare=False)
+    """Likewise, what the tables need: the deal that was quoted, and its day if that is known."""
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -224,8 +251,9 @@ class Quote:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        fields = dataclasses.asdict(dataclasses.replace(self, final_solver=None, fair_solver=None))
-        del fields["bid"], fields["ask"], fields["final_solver"], fields["fair_solver"]
+        apart = dict.fromkeys(["bid", "ask", "final_solver", "fair_solver", "deal", "as_of"])
+        fields = dataclasses.asdict(dataclasses.replace(self, **apart))
+        fields = {key: x for key, x in fields.items() if key not in apart}
         for key in [x for x in ("selection", "listed_bounds") if fields[x] is None]:
             del fields[key]
         return fields | {name: side.to_dict() for name, side in self.sides.items()}

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxhedge.errors import Status
 from jaxhedge.hedging.solution import Parts
+from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing import credit, messages
 from jaxhedge.pricing.boundary import exercise_boundary
@@ -16,6 +17,7 @@ from jaxhedge.pricing.options import option_figures
 from jaxhedge.pricing.pricer import Pricer, without_bet
 from jaxhedge.pricing.refinement import Found, Watch, outcome, refine
 from jaxhedge.pricing.results import BestEstimate, HedgeOnly, Side, by_name
+from jaxhedge.pricing.strips import premiums
 from jaxhedge.solvers.base import Bounds, Solver
 
 
@@ -52,6 +54,9 @@ def _side(pricer: Pricer, parts: Parts, watch: Watch, is_brief: bool) -> Side:
         alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
         index_hedge=by_name(indices, hedge.cash),
         index_hedge_error=None if hedge.error is None else by_name(indices, hedge.error),
+        index_units=_in_units(deal, by_name(indices, hedge.cash)),
+        rounding_cost=None if claimed.rounding_cost is None else float(claimed.rounding_cost),
+        premiums=premiums(pricer, parts) if pricer.purpose == "quote" else None,
         index_merton=merton,
         solves={
             "search": int(claimed.search_solves + without.search_solves),
@@ -62,6 +67,11 @@ def _side(pricer: Pricer, parts: Parts, watch: Watch, is_brief: bool) -> Side:
         exercise_boundary=None if is_brief else exercise_boundary(pricer, claimed),
         **_bounds(float(claimed.sign), claimed.bounds, book.bounds),
     )
+
+
+def _in_units(deal: Deal, cash: Mapping[str, float]) -> dict[str, float] | None:
+    indices = deal.market.indices
+    return {x.name: cash[x.name] / float(x.spot) for x in indices if x.spot is not None} or None
 
 
 def _bounds(sign: float, claimed: Bounds | None, book: Bounds | None) -> dict[str, Any]:
@@ -89,7 +99,7 @@ def hedge_only(
     if all(_bet_comes_apart(*x) for x in priced.values()):
         own, parts = next(iter(priced.values()))
         bet = index_hedge(own, parts.without)
-        return {name: _less_bet(sides[name], bet) for name in priced}, pricer.solver
+        return {name: _less_bet(pricer.deal, sides[name], bet) for name in priced}, pricer.solver
     if not is_possible:
         return {}, pricer.solver
     fair = pricer.on(without_bet(pricer.deal))
@@ -100,20 +110,23 @@ def hedge_only(
 
 
 def _bet_comes_apart(pricer: Pricer, parts: Parts) -> bool:
-    """With no book, no spread and no limit in reach, the trade without the claim is the belief."""
+    """With no book, spread, lot or limit in reach, the trade without the claim is the belief."""
     quotes, (claimed, without, _) = pricer.objective.quotes, parts
     trades = claimed.alpha, without.alpha, claimed.alpha - without.alpha
     is_frictionless = not quotes.half_spread.any() and all(quotes.is_free(x).all() for x in trades)
-    return is_frictionless and not pricer.deal.book
+    return is_frictionless and quotes.lot is None and not pricer.deal.book
 
 
-def _less_bet(side: Any, bet: IndexHedge) -> HedgeOnly:
+def _less_bet(deal: Deal, side: Any, bet: IndexHedge) -> HedgeOnly:
     names, errors = list(side.index_hedge), side.index_hedge_error
+    cash = by_name(names, [*side.index_hedge.values()] - bet.cash)
     return HedgeOnly(
         price=side.price,
         error=side.error,
         alpha=side.alpha_for_claim,
-        index_hedge=by_name(names, [*side.index_hedge.values()] - bet.cash),
+        index_hedge=cash,
+        index_units=_in_units(deal, cash),
+        premiums=side.premiums,
         index_hedge_error=errors and by_name(names, np.hypot([*errors.values()], bet.error)),  # pyright: ignore
     )
 

@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.linalg import eigh, matmul, reflection
 from jaxhedge.problem.frame import Frame
 
 _MAX_ITERATIONS = 10
 
 
-class Factorization(eqx.Module):
+class Factorization(Printed):
     """Columns `R` of unit length with `RᵀAR = diag(p)` and `aᵀR = (b0, 0, ..., 0)`.
 
     They are the eigenvectors of `diag(D) A`. The first lies along `A⁻¹a`, so `b0` is positive, and

@@ -129,7 +129,8 @@ def _anonymous(leg: Leg) -> Leg:
     """A copy without the names and the dates, which would keep like legs from stacking."""
     if isinstance(leg, CreditLeg):
         leg = replaced(leg, coupon_times=None)
-    barriers = {x: replaced(leg.barrier, every=None) for x in leg.clauses if x.startswith("knock")}
+    knocks = (x for x in leg.clauses if x.startswith("knock"))
+    barriers = {x: replaced(leg.barrier, every=None, first_watch=None) for x in knocks}
     return replaced(
         leg,
         underlying=replaced(leg.underlying, assets=("",) * len(leg.underlying.assets)),

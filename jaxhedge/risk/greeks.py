@@ -14,7 +14,8 @@ from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.derivatives import Differentiator
 from jaxhedge.risk.hedge_moves import HedgeMoves
-from jaxhedge.risk.quoted import Quoted, quoted
+from jaxhedge.risk.quoted import BySide, Quoted, quoted
+from jaxhedge.shown import Shown
 
 # With more assets than this, gamma has rows only for the claim's, and at most as many.
 _MOST_GAMMAS = 8
@@ -46,8 +47,8 @@ class Slopes:
     """By the key of a credit leg, or of a leg whose counterparty has one."""
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Greeks(Slopes):
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Greeks(Shown, Slopes):
     """Of the gross price, with the static hedge held. A seller's position has the opposite sign."""
 
     gamma: dict[str, dict[str, Number]]
@@ -59,7 +60,7 @@ class Greeks(Slopes):
 
 def greeks(
     deal: Deal, quote: Quote | None = None, *, progress: Callable[[str], None] | None = None
-) -> dict[str, Greeks]:
+) -> BySide[Greeks]:
     """The Greeks of each side that has a price, by automatic differentiation.
 
     `quote` chooses the sides, the hedge and the resolution; by default it is `quote(deal)`. A firm
@@ -67,7 +68,7 @@ def greeks(
     spot. A default drift follows the other inputs, and a given one is held.
     """
     with quoted(deal, quote, progress) as case:
-        return greeks_of(case)
+        return case.shown("greeks", greeks_of(case))
 
 
 def greeks_of(case: Quoted) -> dict[str, Greeks]:

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,7 +14,18 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import COARSER
+
+Figures = TypeVar("Figures")
+
+
+class BySide(Shown, dict[str, Figures]):
+    """One measure of risk, for each side that has a price."""
+
+    measure: str
+    deal: Deal
+    quote: Quote
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,6 +62,11 @@ class Quoted:
         )
         pricer = self.cheaper if coarser is None else self.pricer.on(solver=coarser)
         return self.pricer if pricer.lacks_belief else pricer
+
+    def shown(self, measure: str, figures: dict[str, Figures]) -> BySide[Figures]:
+        found = BySide(figures)
+        found.measure, found.deal, found.quote = measure, self.deal, self.quote
+        return found
 
     def alpha(self, side: str) -> np.ndarray:
         return self.in_order(self.quote.sides[side].alpha)

@@ -19,7 +19,8 @@ from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
 from jaxhedge.risk.comparison import HedgeComparison, Outcome, PathRun, require_cost, with_strategy
 from jaxhedge.risk.path_events import PathEvents
-from jaxhedge.risk.quoted import Quoted, quoted
+from jaxhedge.risk.quoted import BySide, Quoted, quoted
+from jaxhedge.shown import Shown
 
 # Paths go this many at a time, or fewer if they hold more numbers than that.
 _CHUNK, _NUMBERS = 25_000, 500_000
@@ -48,8 +49,8 @@ class Settings:
             )
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Simulation:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Simulation(Shown):
     """One side of a deal, done at its price without the bet, and then hedged in several ways."""
 
     settings: Settings
@@ -83,7 +84,7 @@ def simulate(
     scale: float = Settings.scale,
     seed: int = Settings.seed,
     progress: Callable[[str], None] | None = None,
-) -> dict[str, Simulation]:
+) -> BySide[Simulation]:
     """The profit and loss of each side that has a price, under the real-world measure.
 
     Index hedges are reset `rebalances` times, evenly, and on each of the deal's dates, at a `cost`
@@ -94,7 +95,7 @@ def simulate(
         paths=paths, rebalances=rebalances, cost=cost, confidence=confidence, scale=scale, seed=seed
     )
     with quoted(deal, quote, progress) as case:
-        return simulations_of(case, settings)
+        return case.shown("simulations", simulations_of(case, settings))
 
 
 def simulations_of(case: Quoted, settings: Settings) -> dict[str, Simulation]:

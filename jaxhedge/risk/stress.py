@@ -19,7 +19,7 @@ from jaxhedge.pricing.pricer import Pricer, estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
 from jaxhedge.problem import aftermath
 from jaxhedge.risk.path_events import event_places, named_events
-from jaxhedge.risk.quoted import Quoted, quoted
+from jaxhedge.risk.quoted import BySide, Quoted, quoted
 
 Factors = float | Mapping[str, float]
 
@@ -69,7 +69,7 @@ def stress(
     scenarios: Sequence[Scenario] | None = None,
     *,
     progress: Callable[[str], None] | None = None,
-) -> dict[str, list[Stressed]]:
+) -> BySide[list[Stressed]]:
     """Each side that has a price, today and then in each scenario.
 
     The default is a grid of spots and volatilities, moves of the claim's assets alone, and weaker
@@ -78,7 +78,7 @@ def stress(
     `greeks`.
     """
     with quoted(deal, quote, progress) as case:
-        return stress_of(case, scenarios)
+        return case.shown("stress", stress_of(case, scenarios))
 
 
 def default_scenarios(deal: Deal, *, is_brief: bool) -> list[Scenario]:

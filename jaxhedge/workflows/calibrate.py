@@ -149,7 +149,8 @@ def deal_path(table: Path, row: "QuoteRow") -> Path:
 
 def load_for_calibration(path: Path, progress: Callable[[str], None]) -> tuple[Deal, list[str]]:
     """A deal, whose file may leave out the risk aversion; and warnings about its histories."""
-    deal, filled, _ = loaded = load_with_sources(path, progress, needs_risk_aversion=False)
+    loaded = load_with_sources(path, progress, needs_risk_aversion=False)
+    deal, filled = loaded.deal, loaded.filled
     return deal, loaded.warnings + (filled.spot_notes if filled else [])
 
 

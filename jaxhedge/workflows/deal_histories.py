@@ -10,7 +10,8 @@ from typing import Any
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.estimation.results import Estimate, Reading
-from jaxhedge.files.deal.schema import DealFile, HistoryTable, MatrixTable, correlations
+from jaxhedge.files.deal.read import correlations
+from jaxhedge.files.deal.schema import DealFile, HistoryTable, MatrixTable
 from jaxhedge.workflows.estimate import estimate
 
 OLDEST_SPOT = datetime.timedelta(days=30)
@@ -37,7 +38,7 @@ class Filled:
 
 
 def fill_from_histories(
-    file: DealFile, folder: Path, horizon: float, progress: Callable[[str], None] | None
+    file: DealFile, horizon: float, progress: Callable[[str], None] | None
 ) -> tuple[DealFile, Filled | None]:
     """The file with no figure missing that a history can give. What it states is kept."""
     tables = {name: x for name, x in _tables(file).items() if x[1].history}
@@ -53,7 +54,7 @@ def fill_from_histories(
         return file, None
 
     keys = {name: f"{tables[name][0]}.{name}" for name in needed}
-    histories = {name: _read(file, folder, keys[name], tables[name][1].history) for name in needed}
+    histories = {x: read_history(keys[x], tables[x][1].history, file.as_of) for x in needed}
     spots = _spots(file, histories, [name for name in needed if "spot" in missing[name]])
     found = estimate(histories, horizon=horizon, progress=progress)
     parts: dict[str, Any] = {"assets": dict(file.assets), "indices": dict(file.indices)}
@@ -61,7 +62,7 @@ def fill_from_histories(
     for name, vol in zip(found.names, found.vol.tolist(), strict=True):
         part, table = tables[name]
         values = {x: spots[name].last_price if x == "spot" else vol for x in missing[name]}
-        parts[part][name] = table.model_copy(update=values)
+        parts[part][name] = table.but(**values)
         figures |= {f"{keys[name]}.{field}": value for field, value in values.items()}
     parts["correlation"] = dict(file.correlation)
     for a, b in pairs:
@@ -69,7 +70,14 @@ def fill_from_histories(
         parts["correlation"][a] = parts["correlation"].get(a, {}) | {b: value}
         figures[f"correlation.{a}.{b}"] = value
     dates = {f"assets.{name}.spot": str(x.last_date) for name, x in spots.items()}
-    return file.model_copy(update=parts), Filled(found, figures, pairs, dates)
+    today = file.as_of or max(x.last_date for x in found.readings.values())
+    for name, index in parts["indices"].items():
+        # Its spot gives only the hedge in units, so the deal can do without.
+        last = found.readings.get(name) if index.spot is None else None
+        if last and last.last_price and today - last.last_date <= OLDEST_SPOT:
+            parts["indices"][name], key = index.but(spot=last.last_price), f"indices.{name}.spot"
+            figures[key], dates[key] = last.last_price, str(last.last_date)
+    return file.but(**parts), Filled(found, figures, pairs, dates)
 
 
 def _spots(file: DealFile, histories: Mapping[str, Any], names: list[str]) -> dict[str, Reading]:
@@ -96,15 +104,15 @@ def _spots(file: DealFile, histories: Mapping[str, Any], names: list[str]) -> di
     return {name: last[name] for name in names}
 
 
-def read_histories(file: DealFile, folder: Path, others: Mapping[str, Path]) -> dict[str, Any]:
+def read_histories(file: DealFile, others: Mapping[str, Path]) -> dict[str, Any]:
     """Each history that the file names, unless `others` has a file for that name."""
     tables = _tables(file)
     for name in others.keys() - tables.keys():
         raise InputError("histories", f"no asset or index is {name!r}. {suggestion(name, tables)}")
     return {
-        name: _read(file, Path(), name, HistoryTable(file=str(others[name])))
+        name: read_history(name, HistoryTable(file=str(others[name])), file.as_of)
         if name in others
-        else _read(file, folder, f"{part}.{name}", table.history)
+        else read_history(f"{part}.{name}", table.history, file.as_of)
         for name, (part, table) in tables.items()
         if name in others or table.history
     }
@@ -122,10 +130,10 @@ def for_replay(file: DealFile, histories: Mapping[str, Any]) -> DealFile:
             series = screen(name, histories[name], drops_stale=False)
             last = series.reading.last_price or float(series.trades.prices[-1])
         values = {x: last if x == "spot" else 0.2 for x in _missing(part, table)}
-        parts[part][name] = table.model_copy(update=values)
+        parts[part][name] = table.but(**values)
     for a, b in itertools.combinations(tables, 2):
         parts["correlation"].setdefault(a, {})[b] = 0.0
-    return file.model_copy(update=parts)
+    return file.but(**parts)
 
 
 def _tables(file: DealFile) -> dict[str, tuple[str, Any]]:
@@ -147,15 +155,12 @@ def _missing(part: str, table: Any) -> list[str]:
     return [field for field in fields if getattr(table, field) is None]
 
 
-def _read(file: DealFile, folder: Path, key: str, table: HistoryTable) -> Any:
+def read_history(key: str, table: HistoryTable, as_of: datetime.date | None) -> Any:
     # The readers compile many patterns, which a deal without histories should not wait for.
     from jaxhedge.files.history.read import load_history
     from jaxhedge.workflows.estimate_inputs import FromFile
 
-    path, options = (
-        folder / Path(table.file).expanduser(),
-        table.model_dump(exclude={"file", "since", "splits"}),
-    )
+    path, options = Path(table.file), table.model_dump(exclude={"file", "since", "splits"})
     try:
         history = load_history(path, traded_only=True, **options)
     except InputError as error:
@@ -166,4 +171,4 @@ def _read(file: DealFile, folder: Path, key: str, table: HistoryTable) -> Any:
             else ""
         )
         raise InputError(f"{key}.history", f"{error}{example}") from None
-    return FromFile(str(path), history, table.since, file.as_of, table.splits)
+    return FromFile(str(path), history, table.since, as_of, table.splits)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.deal.schema import deal_text
+from jaxhedge.files.deal.read import deal_text
 from jaxhedge.files.deal.toml import parse_toml
 
 

@@ -3,30 +3,22 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
 
 from jaxhedge.calibration.listed import ChainAccount
-from jaxhedge.errors import InputError, leg_key, listing, suggestion
-from jaxhedge.files.deal.schema import (
-    MISSING,
-    AssetTable,
-    DealFile,
-    IndexTable,
-    LegTable,
-    MatrixTable,
-    correlations,
-    read_deal_file,
-)
-from jaxhedge.model.assets import Asset, CreditTerms, Firm, Index
+from jaxhedge.errors import InputError, listing
+from jaxhedge.files.deal.read import read_deal_file
+from jaxhedge.files.deal.schema import MISSING, BookTable, DealFile, ProxyTable
 from jaxhedge.model.deal import Deal, require_few_proxies
-from jaxhedge.model.events import Shock
 from jaxhedge.model.legs import Leg, require_maturity
-from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import require_names
+from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.pricing.results import Quote
+from jaxhedge.workflows.deal_dates import Clock, is_paid, keyed_tables, written_out, years
 from jaxhedge.workflows.deal_histories import (
     Filled,
     fill_from_histories,
@@ -34,159 +26,173 @@ from jaxhedge.workflows.deal_histories import (
     read_histories,
 )
 from jaxhedge.workflows.load_chains import fill_from_chains, read_chains
-from jaxhedge.workflows.load_legs import given_terms, leg_from, term_from, word, years
+from jaxhedge.workflows.load_legs import leg_from, word
+from jaxhedge.workflows.load_market import market_from
+from jaxhedge.workflows.past_prices import PastPrices, with_past_fixings
 from jaxhedge.workflows.readers import DataWarning
 
-_QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy"}
-_FIRM_KEYS = ("equity", "equity_vol", "debt")
+_QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "on_smile"}
+
+Progress = Callable[[str], None] | None
+Fill = Callable[[DealFile, float], tuple[DealFile, Filled | None]]
 
 
-class Loaded(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class Loaded:
     deal: Deal
+    stated: DealFile
+    """The file's own tables, with the day of any chain."""
+    complete: DealFile
+    """Those, and what its chains and histories gave."""
     filled: Filled | None
     chains: dict[str, ChainAccount]
+    doubts: Sequence[str] = ()
+    notes: Sequence[str] = ()
+    """What was taken to be so."""
 
     @property
     def warnings(self) -> list[str]:
-        found = list(self.filled.estimate.warnings) if self.filled else []
+        found = [*self.doubts, *(self.filled.estimate.warnings if self.filled else ())]
         return found + [f"chains.{key}: {x}" for key, y in self.chains.items() for x in y.warnings]
 
     def warned(self, quote: Quote) -> Quote:
-        return dataclasses.replace(quote, warnings=[*self.warnings, *quote.warnings])
+        warnings = [*self.warnings, *quote.warnings]
+        return dataclasses.replace(quote, warnings=warnings, as_of=self.stated.as_of)
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:
     """Read a deal file. Anything wrong with it raises `InputError`, naming the key.
 
     What it leaves out is estimated from the histories that it names, or fitted to its chains.
-    Doubts about those raise a `DataWarning`.
+    Doubts about those raise a `DataWarning`. A position is read as it stood on its `as_of`.
     """
-    loaded = load_with_sources(path)
+    loaded = load_tables(read_deal_file(path))
     for warning in loaded.warnings:
         warnings.warn(warning, DataWarning, stacklevel=2)
     return loaded.deal
 
 
-def load_with_sources(
-    path: str | os.PathLike[str],
-    progress: Callable[[str], None] | None = None,
-    *,
-    needs_risk_aversion: bool = True,
-) -> Loaded:
-    def fill(file: DealFile, maturity: float) -> tuple[DealFile, Filled | None]:
-        return fill_from_histories(file, Path(path).parent, maturity, progress)
-
-    return _deal(read_deal_file(path), Path(path).parent, fill, needs_risk_aversion)
-
-
-def load_for_replay(path: Path, files: Mapping[str, Path]) -> tuple[Deal, dict[str, Any]]:
-    """A deal and its histories. `files` add to those that it names, or replace them."""
-    file = read_deal_file(path)
-    histories = read_histories(file, path.parent, files)
-    loaded = _deal(file, path.parent, lambda file, _: (for_replay(file, histories), None), True)
-    return loaded.deal, histories
-
-
-def _deal(
-    file: DealFile,
-    folder: Path,
-    fill: Callable[[DealFile, float], tuple[DealFile, Filled | None]],
-    needs_risk_aversion: bool,
+def load_tables(
+    file: DealFile, progress: Progress = None, *, needs_risk_aversion: bool = True
 ) -> Loaded:
     if file.risk_aversion is None and needs_risk_aversion:
         raise InputError(
             "risk_aversion", "this key is missing. Add it; `jaxhedge calibrate` can find its value."
         )
-    require_few_proxies(len(file.proxies))
-    file, listed = read_chains(file, folder)
+    return _deal(file, lambda file, maturity: fill_from_histories(file, maturity, progress))
 
-    def legs(part: str, tables: list[LegTable]) -> list[Leg]:
-        return [
-            leg_from(file, leg_key(part, i, len(tables)), table) for i, table in enumerate(tables)
-        ]
+
+def load_with_sources(
+    path: str | os.PathLike[str], progress: Progress = None, *, needs_risk_aversion: bool = True
+) -> Loaded:
+    return load_tables(read_deal_file(path), progress, needs_risk_aversion=needs_risk_aversion)
+
+
+def load_for_replay(path: Path, files: Mapping[str, Path]) -> tuple[Deal, dict[str, Any]]:
+    """A deal and its histories. `files` add to those that it names, or replace them."""
+    file = read_deal_file(path)
+    histories = read_histories(file, files)
+    if file.risk_aversion is None:
+        raise InputError("risk_aversion", MISSING)
+    return _deal(file, lambda file, _: (for_replay(file, histories), None)).deal, histories
+
+
+def _deal(file: DealFile, fill: Fill) -> Loaded:
+    needed = {"rate": file.rate is not None or file.chains, "assets": file.assets or file.chains}
+    for key, is_there in (needed | {"claim": file.claim or file.book}).items():
+        if not is_there:
+            raise InputError(key, MISSING)
+    require_few_proxies(len(file.proxies))
+    stated, listed = read_chains(file)
+    require_later_records(file := stated)
 
     # The legs come first, so that a slip in one does not wait for the estimate.
     require_maturity(maturity := years(file, "maturity", file.maturity))
-    claim, book = legs("claim", file.claim), legs("book", file.book)
-    proxies = [
-        Proxy(
-            name,
-            leg_from(file, f"proxies.{name}", table),
-            quoted_as=word(table.quoted_as),
-            **table.model_dump(include=_QUOTE_KEYS),
-        )
-        for name, table in file.proxies.items()
-    ]
+    prices, doubts = PastPrices.of([file]), []
+    claim, _ = _legs(file, "claim", prices, doubts)
+    book, held = _legs(file, "book", prices, doubts)
+    proxies = [_proxy(file, name, table, prices) for name, table in file.proxies.items()]
     file, chains = fill_from_chains(file, listed, claim + book)
     proxies += [proxy for chain in chains.values() for proxy in chain.proxies]
     file, filled = fill(file, maturity)
     try:
-        market = _market(file)
+        market = market_from(file)
     except InputError as error:
         if not (filled and filled.pairs and error.key == "correlation"):
             raise
         estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
-    parts: dict[str, Any] = {"claim": claim, "book": book, "proxies": proxies, "bet": file.bet}
-    risk_aversion = file.risk_aversion or 0.0
-    deal = Deal(market=market, maturity=maturity, risk_aversion=risk_aversion, **parts)
-    return Loaded(deal, filled, {name: chain.account for name, chain in chains.items()})
-
-
-def _market(file: DealFile) -> Market:
-    correlation: Any = correlations(file)
-    assets = [_asset(file, name, table) for name, table in file.assets.items()]
-    if isinstance(correlation, MatrixTable):
-        unpriced = {asset.name for asset in assets if not asset.has_price}
-        correlation = _reordered(correlation, [*file.assets, *file.indices], unpriced)
-    return Market(
-        rate=term_from(file, "rate", file.rate),
-        assets=assets,
-        indices=[_index(file, name, x) for name, x in file.indices.items()],
-        correlation=correlation,
-        shocks=[Shock(x, **given_terms(file, f"shocks.{x}", y)) for x, y in file.shocks.items()],
+    is_known = held and not doubts and all(x.paid is not None for x in held)
+    deal = Deal(
+        market=market,
+        claim=claim,
+        book=book,
+        proxies=[_net_of(held, proxy) for proxy in proxies],
+        maturity=maturity,
+        risk_aversion=file.risk_aversion or 0.0,
+        bet=file.bet,
+        paid=sum(x.paid for x in held) if is_known else None,
     )
+    accounts = {name: chain.account for name, chain in chains.items()}
+    return Loaded(deal, stated, file, filled, accounts, doubts, prices.notes)
 
 
-def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
-    key = f"assets.{name}"
-    given = given_terms(file, key, table)
-    is_firm = any(field in given for field in _FIRM_KEYS)
-    for field in given if is_firm else ():
-        if field not in (*_FIRM_KEYS, "drift", *CreditTerms.__annotations__):
-            value = sum(given.get(x, 0) for x in ("equity", "debt"))
+def require_later_records(file: DealFile) -> None:
+    """What a position records of its life comes after its `as_of`."""
+    days = {f"happened.{name}": day for name, day in file.happened.items()}
+    for key, table in keyed_tables(file, "book"):
+        days |= {f"{key}.settled.on": table.settled.on} if table.settled else {}
+        days |= {f"{key}.traded": table.traded} if table.traded not in (None, file.as_of) else {}
+    for key, day in days.items():
+        if file.as_of is None or day <= file.as_of:
             raise InputError(
-                f"{key}.{field}",
-                "a firm given by equity, equity_vol and debt has its value and volatility from "
-                "those. Remove this key; or put the firm's value in place of those three, such as "
-                f"spot = {value:g} for its equity and debt together"
-                + (", with a vol." if field not in ("vol", "vol_from") else "."),
+                key,
+                f"{day} is not after as_of. Keep as_of at the day of the first trade: `jaxhedge "
+                "mark --as-of` and `jaxhedge price --book` take a position to a later day.",
             )
-    for field in _FIRM_KEYS if is_firm else ():
-        if field not in given:
-            raise InputError(f"{key}.{field}", MISSING)
-    return (Firm if is_firm else Asset)(name, **given)
 
 
-def _index(file: DealFile, name: str, table: IndexTable) -> Index:
-    if table.vol is None:
-        raise InputError(f"indices.{name}.vol", MISSING)
-    return Index(name, **given_terms(file, f"indices.{name}", table))
-
-
-def _reordered(table: MatrixTable, names: list[str], unpriced: set[str]) -> list[list[float]]:
-    """The matrix in the market's order of names. It may leave out those that are `unpriced`."""
-    key, rows = "correlation.names", {name: i for i, name in enumerate(table.names)}
-    require_names(key, table.names)
-    for name in rows.keys() - set(names):
-        raise InputError(key, f"no asset or index is {name!r}. {suggestion(name, names)}")
-    if missing := [name for name in names if name not in rows and name not in unpriced]:
-        raise InputError(key, f"missing {listing(missing)}. List every asset and index.")
-    if {len(table.matrix), *map(len, table.matrix)} != {len(rows)}:
-        raise InputError(
-            "correlation.matrix", f"with {len(rows)} names, give {len(rows)} rows of {len(rows)}."
-        )
-    return [
-        [table.matrix[rows[a]][rows[b]] if a in rows and b in rows else a == b for b in names]
-        for a in names
+def _legs(
+    file: DealFile, part: str, prices: PastPrices, doubts: list[str]
+) -> tuple[list[Leg], list[Any]]:
+    """Those that are held today and still to be paid, and their tables."""
+    every = [
+        x for x in written_out(file, part) if getattr(x[1], "traded", None) in (None, file.as_of)
     ]
+    paid = [(key, x) for key, x in every if is_paid(file, x)]
+    if paid and len(paid) == len(every) and (part == "claim" or not file.claim):
+        key, last = paid[-1]
+        raise InputError(
+            f"{key}.maturity",
+            f"{last.maturity} is not after as_of, {file.as_of}, and so nothing is left to pay. "
+            "Give a later date.",
+        )
+    if paid:
+        days = listing((str(x.maturity) for _, x in paid), 6)
+        doubts.append(f"The {part}'s payments of {days} are past, and were left out.")
+    clock, live = Clock(file.as_of), [(key, x) for key, x in every if not is_paid(file, x)]
+    legs = [leg_from(file, key, with_past_fixings(file, key, x, clock, prices)) for key, x in live]
+    return legs, [x for _, x in live]
+
+
+def _proxy(file: DealFile, name: str, table: ProxyTable, prices: PastPrices) -> Proxy:
+    key = f"proxies.{name}"
+    if table.repeat:
+        raise InputError(f"{key}.repeat", "a proxy is one leg, with one quote. List each month.")
+    leg = leg_from(file, key, with_past_fixings(file, key, table, Clock(file.as_of), prices))
+    quotes = {field: getattr(table, field) for field in _QUOTE_KEYS}
+    return Proxy(name, leg, quoted_as=word(table.quoted_as), **quotes)
+
+
+def _net_of(book: Sequence[BookTable], proxy: Proxy) -> Proxy:
+    """Its limits count what the book already holds under its name."""
+    held = [x.quantity for x in book if x.name == proxy.name]
+    if not held or not proxy.leg.quantity:
+        return proxy
+    bought, limits = sum(held) / proxy.leg.quantity, {}
+    for field, change in (("max_sell", bought), ("max_buy", -bought)):
+        if (limit := getattr(proxy, field)) is not None:
+            left = limit + change if limit + change > 1e-9 * limit else 0.0
+            whole = left if proxy.lot is None else np.floor(left / proxy.lot + 1e-9) * proxy.lot
+            limits[field] = np.array(whole)
+    return replaced(proxy, **limits)

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,10 +19,11 @@ from jaxhedge.model.curves import Curve, TermLike
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import as_leaf
 from jaxhedge.workflows.arguments import iso_date
-from jaxhedge.workflows.load_legs import given_terms, term_from, word, years
+from jaxhedge.workflows.deal_dates import years
+from jaxhedge.workflows.load_legs import given_terms, term_from, word
 
-_OWN_KEYS = {"multiplier", "expiries", "max_sell", "max_buy"}
-_READER_KEYS = ChainTable.model_fields.keys() - _OWN_KEYS - {"file", "asset", "exercise"}
+_OWN_KEYS = {"multiplier", "expiries", "max_sell", "max_buy", "lot"}
+_READER_KEYS = ChainTable.model_fields.keys() - _OWN_KEYS - {"file", "asset", "exercise", "booked"}
 
 
 def fit_chain(
@@ -35,16 +37,18 @@ def fit_chain(
     spot: float | None = None,
     dividend_yield: TermLike | None = None,
     exercise: str | None = None,
-    multiplier: float = 1.0,
+    multiplier: float | None = None,
     max_sell: float | None = None,
     max_buy: float | None = None,
+    lot: float | None = None,
     **options: Any,
 ) -> FittedChain:
     """An `Asset` of this name with the chain's forwards and smiles, the rate, and proxies.
 
     The expiries are those listed; or else the one at `maturity`, in years, or the two around it;
-    or else all. What is not given is taken from the chain. Each proxy is `multiplier` units. The
-    `options` are those of `read_chain`. The result's `account` says what was left out, and why.
+    or else all. What is not given is taken from the chain. With a `multiplier`, each proxy is so
+    many units, and `lot` is 1 unless given. The `options` are those of `read_chain`. The result's
+    `account` says what was left out, and why.
     """
     chain = _read(path, **options)
     given = {"spot": spot, "dividend_yield": dividend_yield}
@@ -60,6 +64,7 @@ def fit_chain(
         multiplier=multiplier,
         max_sell=max_sell,
         max_buy=max_buy,
+        lot=lot,
     )
     return fit_listed(chain.columns, request, chain.notes)
 
@@ -71,7 +76,7 @@ def _read(path: str | os.PathLike[str], **options: Any) -> Any:
     return load_chain(path, **options)
 
 
-def read_chains(file: DealFile, folder: Path) -> tuple[DealFile, dict[str, Any]]:
+def read_chains(file: DealFile) -> tuple[DealFile, dict[str, Any]]:
     """The file with the chains' day as `as_of`, and each chain's quotes."""
     chains, assets = {}, [table.asset for table in file.chains.values()]
     for name, table in file.chains.items():
@@ -79,11 +84,28 @@ def read_chains(file: DealFile, folder: Path) -> tuple[DealFile, dict[str, Any]]
             raise InputError(
                 f"chains.{name}.asset", f"{table.asset!r} has another chain too. Keep one for each."
             )
-        path = folder / Path(table.file).expanduser()
+        path = Path(table.file)
         with _keyed(name, path):
             chains[name] = _read(path, **table.model_dump(include=_READER_KEYS))
-            file = file.model_copy(update={"as_of": chain_day(chains[name].columns, file.as_of)})
+            file = file.but(as_of=chain_day(chains[name].columns, file.as_of))
     return file, chains
+
+
+def digest(table: ChainTable) -> str:
+    return hashlib.sha256(Path(table.file).read_bytes()).hexdigest()[:16]
+
+
+def require_new_download(name: str, table: ChainTable, today: datetime.date) -> None:
+    """Refuse a chain that was booked, unless it has quotes of this later day."""
+    with _keyed(name, path := Path(table.file)):
+        days = _read(path, **table.model_dump(include=_READER_KEYS)).columns["quote_date"]
+    is_same = table.booked is not None and table.booked.digest == digest(table)
+    if is_same if np.isnat(days).all() else np.datetime64(today) not in days.astype("M8[D]"):
+        raise InputError(
+            f"chains.{name}.file",
+            f"{path} has no quotes of {today}. Save that day's download under this name, or give "
+            f"--spot {table.asset}=X to move the smile that was booked.",
+        )
 
 
 def fill_from_chains(
@@ -116,7 +138,7 @@ def fill_from_chains(
             fitted[name] = found = fit_listed(chain.columns, request, chain.notes)
         assets = file.assets | {table.asset: _filled(own, found)}
         rate = found.rate if file.rate is None else file.rate
-        file = file.model_copy(update={"assets": assets, "rate": rate})
+        file = file.but(assets=assets, rate=rate)
     return file, fitted
 
 
@@ -141,7 +163,7 @@ def _filled(table: AssetTable, chain: FittedChain) -> AssetTable:
         values["forward"] = list(zip(asset.forward.times, asset.forward.values, strict=True))
     if table.smile is None and asset.smile:
         values["smile"] = [SmileTable.model_construct(**vars(smile)) for smile in asset.smile]
-    return table.model_copy(update=values | {"spot": asset.spot})
+    return table.but(spot=asset.spot, **values)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,5 @@
-"""From a deal file's tables to legs, and from its dates to years."""
+"""From a deal file's tables to legs and curves."""
 
-import calendar
 import datetime
 import itertools
 from collections.abc import Iterable
@@ -14,7 +13,8 @@ from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import require_spread
 from jaxhedge.model.payoffs import LEG_TYPES, Call, Put
-from jaxhedge.model.underlyings import Basket, BestOf, Single, WorstOf
+from jaxhedge.model.underlyings import Basket, BestOf, Single, Underlying, WorstOf
+from jaxhedge.workflows.deal_dates import months_later, signed_years, years
 
 _UNDERLYINGS = {
     "asset": Single,
@@ -22,10 +22,11 @@ _UNDERLYINGS = {
     "best_of": lambda names: BestOf(*names),
     "worst_of": lambda names: WorstOf(*names),
 }
-_CREDIT_KEYS = ("face", "coupon", "frequency", "recovery")
+_CREDIT_KEYS = ("face", "coupon", "frequency", "recovery", "coupon_times")
 
 
 def leg_from(file: DealFile, key: str, table: LegTable) -> Leg:
+    """The table is one of those `written_out`, with any values of its past fixings."""
     try:
         kind = LEG_TYPES.get(word(table.type))
         if kind is None:
@@ -45,25 +46,34 @@ def _struck_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
         )
     if table.strike is None:
         raise InputError("strike", MISSING)
-    given = [name for name in _UNDERLYINGS if getattr(table, name) is not None]
-    if len(given) != 1:
-        found = " and ".join(given) or "no underlying"
-        raise InputError("", f"it has {found}. Give exactly one of {listing(_UNDERLYINGS)}.")
+    underlying = underlying_of(table)
     if table.cap is not None and kind not in (Call, Put):
         raise InputError("cap", f"a {table.type} has none. Only a call or a put can be capped.")
     cap: dict[str, Any] = {} if table.cap is None else {"cap": table.cap}
+    start = table.exercise_from
+    if isinstance(start, datetime.date) and signed_years(file, "exercise_from", start) <= 0:
+        start = 0.0
     return kind(
-        _UNDERLYINGS[given[0]](getattr(table, given[0])),
+        underlying,
         strike=table.strike,
         quantity=table.quantity,
         maturity=years(file, "maturity", table.maturity),
-        exercise_from=years(file, "exercise_from", table.exercise_from, may_be_past=True),
-        fixings=table.fixings and [years(file, "fixings", time) for time in table.fixings],
+        exercise_from=years(file, "exercise_from", start),
+        fixings=table.fixings and [signed_years(file, "fixings", x) for x in table.fixings],
+        past_fixings=table.past_fixings,
         counterparty=table.counterparty and Counterparty(**dict(table.counterparty)),
         knock_out=_barrier("knock_out", table),
         knock_in=_barrier("knock_in", table),
         **cap,
     )
+
+
+def underlying_of(table: LegTable) -> Underlying:
+    given = [name for name in _UNDERLYINGS if getattr(table, name) is not None]
+    if len(given) != 1:
+        found = " and ".join(given) or "no underlying"
+        raise InputError("", f"it has {found}. Give exactly one of {listing(_UNDERLYINGS)}.")
+    return _UNDERLYINGS[given[0]](getattr(table, given[0]))
 
 
 def _barrier(key: str, table: LegTable) -> Barrier | None:
@@ -88,18 +98,16 @@ def _credit_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
         raise InputError(field, MISSING)
     terms["maturity"] = years(file, "maturity", table.maturity)
     leg, end = kind(**terms), table.maturity or file.maturity
-    if not isinstance(end, datetime.date):
+    if not isinstance(end, datetime.date) or table.coupon_times is not None:
         return leg
     return kind(**terms, coupon_times=_coupon_times(file.as_of, end, 12 // leg.frequency))
 
 
 def _coupon_times(today: datetime.date, maturity: datetime.date, months: int) -> list[float]:
-    """By the calendar, back to the last that is past. A month's last day stays a last day."""
-    is_last, times = maturity.day == calendar.monthrange(maturity.year, maturity.month)[1], []
+    """By the calendar, back to the last that is past."""
+    times = []
     for count in itertools.count(1):
-        year, month = divmod(12 * maturity.year + maturity.month - 1 - count * months, 12)
-        last = calendar.monthrange(year, month + 1)[1]
-        day = datetime.date(year, month + 1, last if is_last else min(maturity.day, last))
+        day = months_later(maturity, -count * months)
         times.append((day - today).days / 365)
         if day <= today:
             break
@@ -124,14 +132,3 @@ def term_from(file: DealFile, key: str, value: Any) -> Any:
 
 def word(text: str) -> str:
     return "_".join(text.casefold().replace("-", " ").split())
-
-
-def years(file: DealFile, key: str, time: Any, *, may_be_past: bool = False) -> Any:
-    """Actual/365, if `time` is a date."""
-    if not isinstance(time, datetime.date):
-        return time
-    if file.as_of is None:
-        raise InputError(key, f"{time} is a date, so today's is needed too. Add as_of at the top.")
-    if time <= file.as_of and not may_be_past:
-        raise InputError(key, f"{time} is not after as_of, {file.as_of}. Give a later date.")
-    return max((time - file.as_of).days, 0) / 365

@@ -4,12 +4,10 @@ import dataclasses
 import datetime
 import importlib.metadata
 import platform
-from pathlib import Path
 
 import jax
 
 from jaxhedge import __version__
-from jaxhedge.files.deal.schema import deal_text
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -21,10 +19,10 @@ class Provenance:
     software: str
 
 
-def provenance(path: Path, command: str) -> Provenance:
+def provenance(text: str, command: str) -> Provenance:
     versions = (f"{x} {importlib.metadata.version(x)}" for x in ("jax", "equinox", "numpy"))
     return Provenance(
-        text=deal_text(path),
+        text=text,
         command=command,
         made=datetime.datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
         software=f"jaxhedge {__version__}, {', '.join(versions)}, Python "

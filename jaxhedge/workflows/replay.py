@@ -22,6 +22,7 @@ from jaxhedge.pricing.quote import fixed_hedge
 from jaxhedge.pricing.results import by_name
 from jaxhedge.risk.comparison import Outcome, require_cost
 from jaxhedge.risk.windows import WindowResult, at_model_prices, horizon, run_window
+from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -40,8 +41,8 @@ class Window:
     sides: dict[str, WindowResult]
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Replay:
+@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
+class Replay(Shown):
     settings: dict[str, float]
     outcomes: dict[str, dict[str, Outcome]]
     """By side and by hedge, over the windows in which that side had a price."""

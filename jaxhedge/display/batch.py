@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from jaxhedge.display.numbers import no_price
 from jaxhedge.display.quote import lead_cell
 from jaxhedge.display.table import Block, Table
-from jaxhedge.workflows.book import Entry
+from jaxhedge.workflows.batch import Entry
 
 
-def book_blocks(entries: Sequence[Entry]) -> list[Block]:
+def batch_blocks(entries: Sequence[Entry]) -> list[Block]:
     sides = next((list(entry.quote.sides) for entry in entries if entry.quote), ["bid", "ask"])
     table, notes = Table(["Deal", *map(str.capitalize, sides)], words=3), []
     for entry in entries:

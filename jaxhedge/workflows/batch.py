@@ -32,6 +32,12 @@ class Entry:
     filled: Filled | None = None
     ranges: Sequence[Range] = ()
     chains: Mapping[str, ChainAccount] = dataclasses.field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    @classmethod
+    def of(cls, path: Path, deal: Deal, quote: Quote) -> "Entry":
+        is_priced = any(side.status == "ok" for side in quote.sides.values())
+        return cls(path, "ok" if is_priced else "no_answer", deal, quote)
 
     @property
     def quoted(self) -> tuple[Deal, Quote]:
@@ -43,7 +49,7 @@ class Entry:
     def result(self) -> dict[str, Any]:
         if self.quote is None:
             return {"message": self.error}
-        result = self.quote.to_dict()
+        result = self.quote.to_dict() | ({"notes": list(self.notes)} if self.notes else {})
         if self.chains:
             result["chains"] = {name: dataclasses.asdict(x) for name, x in self.chains.items()}
         if self.filled is None:
@@ -75,18 +81,25 @@ def quote_files(
             yield Entry(path, "no_answer", error=f"{path}: {unexpected(error)}")
 
 
-def quote_file(path: Path, progress: Callable[[str], None], **options: Any) -> Entry:
-    """An entry with a deal and its quote. Errors are raised."""
-    deal, filled, chains = loaded = load_with_sources(path, progress)
+def quote_file(
+    path: Path, progress: Callable[[str], None], *, books: Sequence[Path] = (), **options: Any
+) -> Entry:
+    """An entry with a deal and its quote, against any positions in `books`. Errors are raised."""
+    if books:
+        from jaxhedge.workflows.positions.against import load_against
+
+        loaded = load_against(path, books, None, progress)
+    else:
+        loaded = load_with_sources(path, progress)
+    deal, filled = loaded.deal, loaded.filled
     result, ranges = loaded.warned(quote(deal, progress=progress, **options)), []
-    is_priced = any(side.status == "ok" for side in result.sides.values())
-    if filled and is_priced:
+    entry = Entry.of(path, deal, result)
+    if filled and entry.status == "ok":
         progress("moving the correlations across their intervals")
         again = functools.partial(quote, **options | {"tol": result.tolerance})
         ranges = correlation_ranges(leading_deal(deal, result), filled, again)
-    return Entry(
-        path, "ok" if is_priced else "no_answer", deal, result, None, filled, ranges, chains
-    )
+    sources = {"filled": filled, "chains": loaded.chains, "notes": loaded.notes}
+    return dataclasses.replace(entry, ranges=ranges, **sources)
 
 
 def leading_deal(deal: Deal, result: Quote) -> Deal:
@@ -95,7 +108,7 @@ def leading_deal(deal: Deal, result: Quote) -> Deal:
     return without_bet(deal) if deal.proxies and all(x.hedge_only for x in sides) else deal
 
 
-def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
+def batch_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     """A row for each side of each deal. Each proxy and index has its own columns."""
     rows: list[dict[str, Any]] = []
     for entry in entries:
@@ -112,6 +125,7 @@ def book_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         for row in rows
         for key in row
         if key.startswith(("alpha", "bond.", "cva", "hedge_only.", "index_hedge", "option."))
+        or key.startswith(("index_units", "premiums", "rounding_cost"))
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
     return [{key: row.get(key) for key in headings} for row in rows]
