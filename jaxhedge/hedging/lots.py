@@ -20,6 +20,8 @@ from jaxhedge.numerics.drivers import array_module, driver_for, select
 _MOST_SOLVES, _PATIENCE = 32, 8
 # How many trades each way of proposing them keeps.
 _KEPT = 32
+# Where so many trades fill a box around the best one, they are all proposed.
+_MOST_AROUND = 2500
 
 Trades = Float[Array, "trades proxies"]
 
@@ -188,8 +190,11 @@ class _Lattice:
         return xp.concatenate([plain, self.rounded(xp.nan_to_num(last[0]))])
 
     def neighbours(self, alpha: Vector, marginal: Vector) -> Trades:
-        """The most promising changes of one proxy by a lot, and of two."""
+        """Of few proxies, all trades around. Else the best changes of one by a lot, and of two."""
         xp, count = self.xp, len(alpha)
+        if reach := min(int(_MOST_AROUND ** (1 / count) - 1) // 2, _KEPT):
+            offsets = np.indices([2 * reach + 1] * count).reshape(count, -1).T - reach
+            return self.rounded(alpha[None, :] + offsets * self.lot[None, :])
         steps, twice = xp.stack([self.lot, -self.lot]), np.tile(np.arange(count), 2)
         moved, slack = alpha[None, :] + steps, self.lot / 2
         gains = self.cash(moved) - self.cash(alpha[None, :])

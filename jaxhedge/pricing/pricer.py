@@ -237,10 +237,10 @@ class Pricer:
         found = best_hedge(objective, sign, start, **options)
         if self.purpose != "estimate" and self.is_on_smile:
             objective, found, cost = pruned(objective, found)
-        if objective.quotes.lot is not None:
-            found = in_whole_lots(objective := self.objective, found, self.ceiling)
         if self.purpose == "mark" and (idle := untraded(self.objective, found, self.ceiling)):
             objective, found, cost = self.objective, idle[0], cost + idle[1]
+        elif objective.quotes.lot is not None:
+            found = in_whole_lots(objective := self.objective, found, self.ceiling)
         found = self._valued(objective, found)
         return found._replace(gap=found.gap + cost, floor=found.floor + cost)
 

@@ -32,7 +32,9 @@ def believing(deal: Deal, offers: Mapping[str, Offer], solver: Solver | str | No
     deal, chosen = replaced(deal, bet=True), [offers.get(x) for x in deal.proxy_names]
     alpha = np.array([x.position.believed(x.name) if x else 0.0 for x in chosen])
     cutoffs = [float(x.position.belief.cutoff) for x in chosen if x and x.position.belief]
-    pricer = Pricer.of(deal, solver_for(deal, solver))
+    solver = solver_for(deal, solver)
+    # A grid shares the program of a search, and paths would only wait for it.
+    pricer = Pricer.of(deal, solver, fixed=0 * alpha if solver.is_sampled else None, purpose="mark")
     return pricer.with_belief(alpha, max(cutoffs)) if cutoffs else pricer
 
 

@@ -1,0 +1,113 @@
+"""`jaxhedge book`, `jaxhedge mark` and `--book`, as a desk runs them."""
+
+import json
+import tomllib
+
+import pytest
+from deals import DEALS
+from exact import close
+
+DATED = ("maturity = 3.0", "as_of = 2026-01-02\nmaturity = 3.0")
+
+
+def answer(run, *arguments):
+    code, out, err = run(*arguments, "--json")
+    assert (code, err) == (0, "")
+    return json.loads(out)
+
+
+@pytest.mark.parametrize("side", ["bid", "ask"])
+@pytest.mark.parametrize(
+    "quote",
+    [
+        "price = 79",
+        "bid = 78.8\nask = 79.2\nlot = 0.1",
+        "price = 79\nmax_sell = 0.1\nmax_buy = 0.1",
+    ],
+)
+def test_a_deal_booked_and_marked_at_once_needs_no_further_trade(
+    run, edited, tmp_path, side, quote
+):
+    deal, position = edited(("price = 79", quote)), tmp_path / "position.toml"
+    done = answer(run, "book", deal, "--side", side, "-o", position)[side]["hedge_only"]
+    claim, hedge = tomllib.loads(text := position.read_text())["book"]
+    assert claim["paid"] == close(done["price"] * claim.get("quantity", 1), rel=1e-9)
+    assert hedge["quantity"] == close(-done["alpha"]["peer_bond"], rel=1e-9)
+    marked = answer(run, "mark", position)
+    assert (marked["status"], marked["alpha"]) == ("ok", {"peer_bond": 0})
+    assert marked["profit"] == close(0, abs=marked["error"] + done["error"])
+    assert marked["index_hedge"] == pytest.approx(done["index_hedge"], abs=0.01)
+    assert position.read_text() == text
+
+
+def test_marked_at_maturity_the_profit_is_the_cash(run, edited, tmp_path):
+    position = tmp_path / "position.toml"
+    run("book", edited(DATED), "--side=bid", "--price=77", "--alpha=peer_bond=0.5", "-o", position)
+    last = "mark", position, "--as-of=2029-01-01", "--spot=acme=85", "--spot=peer=120"
+    assert answer(run, *last)["profit"] == 85 - 77 + 0.5 * (79 - 110)
+    assert "Profit since the trade   -7.5" in run(*last)[1]
+
+
+def test_a_position_finds_its_histories_from_another_folder(run, edited, tmp_path):
+    (tmp_path / "acme.csv").write_text("Date,Close\n2026-01-02,100\n2026-01-05,97\n2026-01-06,95\n")
+    deal = edited(DATED, ("acme = { spot", 'acme = { history = "acme.csv", spot'))
+    (folder := tmp_path / "positions").mkdir()
+    run("book", deal, "--side=bid", "-o", folder / "a.toml")
+    assert "add --as-of 2026-01-06" in run("mark", folder / "a.toml")[1]
+    marked = answer(run, "mark", folder / "a.toml", "--as-of=2026-01-06", "--spot=peer=100")
+    assert marked["spots"] == {"acme": 95, "peer": 100}
+
+
+def test_a_new_claim_is_quoted_against_a_position_as_against_its_legs(run, edited, tmp_path):
+    deal, held = edited(DATED, ("rate =", "bet = false\nrate =")), tmp_path / "held.toml"
+    answer(run, "book", deal, "--side=bid", "--alpha=peer_bond=0", "-o", held)
+    against = answer(run, "price", deal, "--book", held)
+    (both := tmp_path / "both.toml").write_text(
+        deal.read_text() + '[[book]]\ntype = "bond"\nasset = "acme"\nstrike = 90\n'
+    )
+    assert against["bid"] == answer(run, "price", both)["bid"]
+    # Done too, it is a position of its own, and the two need no further trade.
+    answer(run, "book", deal, "--side=bid", "--book", held, "-o", second := tmp_path / "new.toml")
+    assert len(tomllib.loads(second.read_text())["book"]) == 2
+    assert answer(run, "mark", held, second)["alpha"] == {"peer_bond": 0}
+
+
+def test_no_file_is_overwritten_and_none_is_left_without_a_price(run, edited, tmp_path):
+    deal = edited(("price = 79", "price = 790"))
+    before = deal.read_text()
+    code, _, err = run("book", deal, "--side=bid", "-o", deal)
+    assert (code, "exists, and was left alone" in err) == (2, True)
+    code, out, _ = run("book", deal, "--side=bid", "-o", tmp_path / "position.toml")
+    assert (code, "nothing was booked" in out) == (3, True)
+    assert [x.read_text() for x in tmp_path.iterdir()] == [before]
+
+
+def test_a_position_of_format_1_opens(run):
+    """This very text must open in every later release."""
+    marked = answer(
+        run,
+        "mark",
+        DEALS.parent / "position.toml",
+        "--as-of=2029-01-01",
+        "--spot=acme=85",
+        "--spot=peer=120",
+    )
+    assert marked["profit"] == close(85 - 78 + 0.3 * (79 - 110), rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["mark", "--as-of=2025-01-02"], "as_of: 2025-01-02 is before the trade"),
+        (["mark", "--as-of=tomorrow"], "--as-of: 'tomorrow' is not a date"),
+        (["mark", "--spot=acne=90"], "--spot: no asset or index is 'acne'. Did you mean 'acme'?"),
+        (["mark", "--quote=peer_bond=a"], "is not NAME=BID/ASK"),
+        (["mark", "--happened=acme=soon"], "--happened: 'soon' is not a date"),
+        (["price"], "claim: there is only a book"),
+        (["risk"], "claim: there is only a book"),
+    ],
+)
+def test_bad_input_is_named(run, arguments, message):
+    code, out, err = run(arguments[0], DEALS.parent / "position.toml", *arguments[1:])
+    assert (code, out) == (2, "")
+    assert message in err
