@@ -97,6 +97,12 @@ def _strip(file: DealFile, table: Any) -> list[Any]:
     step, count = table.repeat.months, table.repeat.count
     require_count("repeat.months", step, 1, int(12 * MAX_YEARS))
     require_count("repeat.count", count, 1, int(12 * MAX_YEARS) // step)
+    if getattr(table, "settled", None):
+        raise InputError(
+            "settled",
+            "a strip cannot have it. Write that month as a leg of its own, or give its prices in a "
+            "history. To close the whole strip, add the opposite one, with traded and paid.",
+        )
     if table.maturity is None and table.fixings is None:
         raise InputError(
             "repeat", "the leg has no date of its own to move. Give the first one's maturity."

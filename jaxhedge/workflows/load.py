@@ -143,6 +143,9 @@ def require_later_records(file: DealFile) -> None:
     for key, table in keyed_tables(file, "book"):
         days |= {f"{key}.settled.on": table.settled.on} if table.settled else {}
         days |= {f"{key}.traded": table.traded} if table.traded not in (None, file.as_of) else {}
+        if table.settled and table.traded and table.settled.on < table.traded:
+            problem = f"{table.settled.on} is before the leg was traded, on {table.traded}."
+            raise InputError(f"{key}.settled.on", f"{problem} Correct one of the two.")
     for key, day in days.items():
         if file.as_of is None or day <= file.as_of:
             raise InputError(

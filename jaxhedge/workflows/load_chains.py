@@ -2,7 +2,6 @@
 
 import contextlib
 import datetime
-import hashlib
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -91,21 +90,17 @@ def read_chains(file: DealFile) -> tuple[DealFile, dict[str, Any]]:
     return file, chains
 
 
-def digest(table: ChainTable) -> str:
-    return hashlib.sha256(Path(table.file).read_bytes()).hexdigest()[:16]
-
-
-def require_new_download(name: str, table: ChainTable, today: datetime.date) -> None:
-    """Refuse a chain that was booked, unless it has quotes of this later day."""
+def require_quotes_of(name: str, table: ChainTable, today: datetime.date) -> None:
+    """For the chain of a file of an earlier day."""
     with _keyed(name, path := Path(table.file)):
         days = _read(path, **table.model_dump(include=_READER_KEYS)).columns["quote_date"]
-    is_same = table.booked is not None and table.booked.digest == digest(table)
-    if is_same if np.isnat(days).all() else np.datetime64(today) not in days.astype("M8[D]"):
-        raise InputError(
-            f"chains.{name}.file",
-            f"{path} has no quotes of {today}. Save that day's download under this name, or give "
-            f"--spot {table.asset}=X to move the smile that was booked.",
-        )
+    if np.datetime64(today) in days.astype("M8[D]"):
+        return
+    problem = f"{path} has no quotes of {today}. Save that day's download under this name"
+    if np.isnat(days).all():
+        problem = f"{path} does not say when it was quoted. Name it in a file with as_of = {today}"
+    remedy = f"give --spot {table.asset}=X to move the smile of the position's own day"
+    raise InputError(f"chains.{name}.file", f"{problem}, or {remedy}.")
 
 
 def fill_from_chains(

@@ -111,3 +111,15 @@ def test_bad_input_is_named(run, arguments, message):
     code, out, err = run(arguments[0], DEALS.parent / "position.toml", *arguments[1:])
     assert (code, out) == (2, "")
     assert message in err
+
+
+def test_a_book_leaves_a_claims_coupon_dates_alone(run, tmp_path):
+    top = "as_of = 2026-01-02\nmaturity = 2029-01-02\nrate = 0.04\nrisk_aversion = 0\n"
+    bond = (
+        '{ type = "coupon_bond", asset = "a", face = 100, coupon = 0.06 }\nassets.a.hazard = 0.02'
+    )
+    for part in ("claim", "book"):
+        (tmp_path / f"{part}.toml").write_text(f"{top}{part} = {bond}")
+    alone = answer(run, "price", tmp_path / "claim.toml")["bid"]
+    against = answer(run, "price", tmp_path / "claim.toml", "--book", tmp_path / "book.toml")["bid"]
+    assert against["price"] == close(alone["price"], abs=alone["error"] + against["error"])

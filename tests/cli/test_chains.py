@@ -1,6 +1,8 @@
 """From a downloaded chain to a quote, as a trader does it."""
 
+import datetime
 import json
+import tomllib
 
 import pytest
 from exact import close
@@ -47,12 +49,35 @@ def test_the_quote_holds_the_truth_within_the_listed_bounds(run, written):
     # The short hedge earns its price, and is within the stated error of the best of all.
     deal = jh.load_deal(written())
     assert sum(map(bool, ask["alpha"].values())) <= 4
+    assert all(x == round(x) for x in ask["alpha"].values())
     assert jh.quote(deal, side="ask", alpha=ask["alpha"]).ask.price == close(ask["price"], abs=0.05)
     best = jh.quote(deal, side="ask", tol=found["tolerance"] / 20).ask
     assert best.price == close(ask["price"], abs=ask["error"] + best.error)
 
     fair = json.loads(run("price", written("[", "bet = false\n["), "--json")[1])
     assert fair["ask"]["price"] == close(ask["hedge_only"]["price"], abs=found["tolerance"])
+
+
+def test_a_position_is_marked_on_a_later_download(run, written, tmp_path):
+    def marked(*options):
+        code, out, err = run("mark", tmp_path / "position.toml", *options, "--json")
+        return err if code else json.loads(out)
+
+    assert run("book", written(), "--side=ask", "-o", tmp_path / "position.toml")[0] == 0
+    assert not any((at_once := marked())["alpha"].values())
+    assert at_once["profit"] == close(0, abs=2 * at_once["error"])
+    assert "chains.listed.file: " in marked("--as-of=2027-04-16")
+
+    rows = [[x + datetime.timedelta(91) for x in row[:2]] + row[2:] for row in chain_rows([91])]
+    write_chain(tmp_path / "chain.csv", rows)
+    later, book = (
+        marked("--as-of=2027-04-16"),
+        tomllib.loads((tmp_path / "position.toml").read_text())["book"],
+    )
+    truth = sum(x["quantity"] * Mixture(time=91 / 365).put(x["strike"]) for x in book)
+    # It is the market's value, within a spread on what is left unhedged.
+    assert later["value"] == close(truth, abs=10)
+    assert later["profit_parts"]["volatility"] != 0
 
 
 def test_init_writes_a_deal_that_prices(run, written, tmp_path):
@@ -98,6 +123,7 @@ def test_early_exercise_takes_the_expiry_after_it_alone(written):
         ("maturity", "as_of = 2027-01-14\nmaturity", "as_of: it is 2027-01-14, but the chain was"),
         ("2027-07-16", "2029-07-16", "maturity: 2.501 years is far beyond the last expiry"),
         ("multiplier = 100", "multiplier = 0", "chains.listed.multiplier: 0 is not allowed"),
+        ("multiplier", "max_buy = 0.5\nmultiplier", "chains.listed.lot: 1 is more than max_buy"),
         ("multiplier", "multiplyer", "multiplyer: unknown key. Did you mean 'multiplier'?"),
         ("multiplier = 100", 'exercise = "asian"', "chains.listed.exercise: 'asian' is unknown"),
         ("multiplier = 100", "expiries = [2027-08-20]", "expiries: no usable quote has 2027-08-20"),

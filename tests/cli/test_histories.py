@@ -43,6 +43,7 @@ def test_price_estimates_what_is_missing_and_prices_the_intervals(path, run):
             "assets.acme.spot": ACME.iloc[-1],
             "assets.acme.vol": found.vol[0],
             "correlation.acme.peer": found.correlation[0, 1],
+            "indices.peer.spot": PEER.iloc[-1],
         }
     )
     deal, (moved,) = jh.load_deal(path), result["correlation_ranges"]
@@ -50,7 +51,10 @@ def test_price_estimates_what_is_missing_and_prices_the_intervals(path, run):
     for end, bounds in {"low": found.correlation_low, "high": found.correlation_high}.items():
         ask = jh.quote(replace(deal, lambda d: d.market.correlation, bounds[0, 1:])).ask
         assert moved[end]["prices"]["ask"] == pytest.approx(ask.price, abs=1e-5)
-    assert result["spot_dates"] == {"assets.acme.spot": (day := str(ACME.index[-1].date()))}
+    assert result["spot_dates"]["assets.acme.spot"] == (day := str(ACME.index[-1].date()))
+    assert result["ask"]["index_units"]["peer"] * PEER.iloc[-1] == pytest.approx(
+        result["ask"]["index_hedge"]["peer"]
+    )
     assert f"{found.correlation_low[0, 1]:.3f} to " in (text := printed())
     assert f"assets.acme.spot = {ACME.iloc[-1]:.6g} is the last trade, on {day}." in text
 

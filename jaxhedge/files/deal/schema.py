@@ -63,7 +63,6 @@ Smiles = Annotated[list[SmileTable] | None, BeforeValidator(listed)]
 class BookedTable(_Table):
     """What a chain gave on the day of a trade, since a later download replaces it."""
 
-    digest: str | None = None
     rate: Term | None = None
     spot: Number | None = None
     forward: Term | None = None

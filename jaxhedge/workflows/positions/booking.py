@@ -15,7 +15,6 @@ from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.deal_dates import Clock, is_paid, written_out
 from jaxhedge.workflows.load import Loaded
-from jaxhedge.workflows.load_chains import digest
 from jaxhedge.workflows.save import leg_keys
 
 _HEADING = """\
@@ -100,7 +99,7 @@ def _keeping_chains(file: DealFile, stated: DealFile) -> DealFile:
         fields = [x for x in ("spot", "forward", "smile") if getattr(own, x, None) is None]
         if plain(rest := fitted.but(**dict.fromkeys(fields))):
             assets[chain.asset] = rest
-        kept: Any = {x: getattr(fitted, x) for x in fields} | {"digest": digest(chain)}
+        kept: Any = {x: getattr(fitted, x) for x in fields}
         kept["rate"] = file.rate if stated.rate is None else None
         chains[name] = chain.but(booked=BookedTable.model_construct(**kept))
     return file.but(assets=assets, chains=chains, rate=stated.rate)

@@ -30,12 +30,16 @@ def events_by(
     told: Mapping[str, Day | None],
     prices: PastPrices,
 ) -> Events:
-    until = prices.frozen or today
-    told = {name: day if day and until and day <= until else None for name, day in told.items()}
+    """`told` adds to what the files say of assets and shocks. A leg's is its own file's affair."""
+    for file in (x.file for x in positions):
+        told = {x: y for x, y in file.happened.items() if x in (*file.assets, *file.shocks)} | {
+            **told
+        }
+    told = {name: by_then(day, prices.frozen or today) for name, day in told.items()}
     sudden: dict[str, Day] = {}
     defaults: dict[str, Day] = {}
     for file in (x.file for x in positions):
-        for name, day in ((x, y) for x, y in told.items() if y):
+        for name, day in ((x, y) for x, y in told.items() if y and y > file.as_of):
             sizes = file.shocks[name].sizes if name in file.shocks else {}
             for asset in (x for x, size in sizes.items() if size == -1):
                 sudden[asset] = min(day, sudden.get(asset, day))
@@ -50,6 +54,10 @@ def events_by(
             for name, day in _barrier_defaults(position, today, told, prices).items():
                 defaults[name] = min(day, defaults.get(name, day))
     return Events(told, defaults, prices)
+
+
+def by_then(day: Day | None, until: Day | None) -> Day | None:
+    return day if day and until and day <= until else None
 
 
 def _barrier_defaults(

@@ -13,7 +13,7 @@ from jaxhedge.model.legs import Leg
 from jaxhedge.workflows.deal_dates import Clock, signed_years
 from jaxhedge.workflows.load_legs import leg_from, word
 from jaxhedge.workflows.past_prices import with_past_fixings
-from jaxhedge.workflows.positions.events import Events, first_crossing, watch_times
+from jaxhedge.workflows.positions.events import Events, by_then, first_crossing, watch_times
 from jaxhedge.workflows.positions.position import Day, Position
 
 
@@ -100,8 +100,6 @@ class Life:
         if leg.barrier and (table := self._after_barrier(leg, leg.barrier)) is None:
             return None
         table = with_past_fixings(self.file, self.key, table, clock, self.events.prices)
-        if is_due:
-            return self._pay(clock.day(self.end), "payoff", self._payoff(leg, table))
         if table.exercise_from is not None:
             start = self._years("exercise_from", table.exercise_from)
             table = table.but(exercise_from=max(start - clock.elapsed, 0.0))
@@ -109,6 +107,8 @@ class Life:
                 self.events.prices.note(
                     f"{self.name} counts as not exercised. If it was, give the leg its settled."
                 )
+        if is_due:
+            return self._pay(clock.day(self.end), "payoff", self._payoff(leg, table))
         if leg.obligor in self.events.defaults:
             if not leg.is_never_negative:
                 raise self._unknown(f"{leg.obligor} has defaulted, and either side may owe.")
@@ -117,14 +117,10 @@ class Life:
         return table
 
     def _after_barrier(self, leg: Leg, barrier: Barrier) -> Any:
-        clock, told, field = (
-            self.clock,
-            self.events.told,
-            "knock_in" if leg.knock_in else "knock_out",
-        )
-        if self.name in told:
-            day = told[self.name]
-            day = day if day and day <= clock.day(self.end) else None
+        clock, field = self.clock, "knock_in" if leg.knock_in else "knock_out"
+        if self.name in (told := self.file.happened | {**self.events.told}):
+            until = min(clock.day(self.end), self.events.prices.frozen or clock.today)
+            day = by_then(told[self.name], until)
         else:
             span = clock, self.start, self.end, self.events.prices
             day = first_crossing(f"{self.key}.{field}", self.name, barrier, leg.underlying, *span)
@@ -164,9 +160,7 @@ class Life:
         leg: Any = leg_from(self.file, self.key, self.table)
         times = np.append(leg.earlier_times(self.end), self.end).tolist()
         default = self.events.defaults.get(leg.obligor)
-        if default and self.settled and self.settled.on <= default:
-            default = None
-        default = default if default and default <= clock.day(self.end) else None
+        default = default and by_then(default, clock.day(self.end))
         if clock.days:
             self._pay_credit(leg, times, default)
         if default or clock.is_past(self.end):
@@ -178,18 +172,24 @@ class Life:
         return self.table.but(coupon=float(leg.coupon), coupon_times=moved)
 
     def _pay_credit(self, leg: CreditLeg, times: list[float], default: Day | None) -> None:
-        """A default on the day of a coupon comes first."""
+        """A default on the day of a coupon comes first.
+
+        What is `settled` stands for all from its day on, and for any last payment or recovery.
+        """
         clock, size, is_bond = self.clock, leg.quantity * leg.face, isinstance(leg, CouponBond)
-        stop = default or (self.settled.on if self.settled else clock.today)
-        since = self.start
+        ends = [default, *([self.settled.on, clock.day(self.end)] if self.settled else [])]
+        end, since = min(filter(None, ends), default=Day.max), self.start
         for time in times:
-            if self.start < time and (day := clock.day(time)) <= stop and day != default:
+            if self.start < time and clock.is_past(time) and (day := clock.day(time)) < end:
                 share = 1 / leg.frequency if is_bond else since - time
                 self._pay(day, "coupon", size * leg.coupon * share)
                 since = time
+        if self.settled:
+            return
         if is_bond and since == self.end:
             self._pay(clock.day(self.end), "payoff", size)
         # A swap is valued with its coupon accruing from today, so what has accrued counts as paid.
+        stop = default or clock.today
         if not is_bond and since < self.end and (accrued := self._years("", stop) - since) > 0:
             self._pay(stop, "accrued", -size * leg.coupon * accrued)
         if default:

@@ -86,7 +86,8 @@ def newest_first(positions: Sequence[Position]) -> list[Position]:
             raise InputError(
                 "as_of", "this key is missing. With several files, each needs its day."
             )
-    return sorted(positions, key=lambda x: x.file.as_of or Day.min, reverse=True)
+    # On one day, a file with no book is there for its market.
+    return sorted(positions, key=lambda x: (x.file.as_of or Day.min, not x.file.book), reverse=True)
 
 
 def require_traded_by(positions: Sequence[Position], today: Day) -> None:
@@ -122,10 +123,14 @@ def _news(positions: Sequence[Position], spots: Any, vols: Any, quotes: Any, hap
         for name, x in figures.items():
             remedy = f"Give {name} a number above 0. For a default, use happened."
             require(key, as_leaf(key, x), lambda x: x > 0, remedy)
-    require_known("quotes", quotes, {name for x in files for name in x.proxies}, "proxy")
+    proxies = {y for x in positions for name in x.file.proxies for y in (name, x.long_name(name))}
+    require_known("quotes", quotes, proxies, "proxy")
     pairs = {x: as_leaf("quotes", y if np.ndim(y) else (y, y), (2,)) for x, y in quotes.items()}
-    watched = {x.name or key for y in positions for key, x in y.legs if x.knock_out or x.knock_in}
-    events = watched | {name for x in files for name in (*x.assets, *x.shocks)}
+    watched = [{x.name or key for key, x in y.legs if x.knock_out or x.knock_in} for y in positions]
+    events = {name for x in files for name in (*x.assets, *x.shocks)}.union(*watched)
+    for name in (x for x in happened if happened[x] and sum(x in y for y in watched) > 1):
+        problem = f"several files have a leg {name!r}."
+        raise InputError("happened", f"{problem} Write it in the right one, under [happened].")
     days = {name: x and iso_date("happened", x) for name, x in happened.items()}
     for told in (*(x.happened for x in files), days):
         require_known("happened", told, events, "asset, shock or leg with a barrier")

@@ -1,12 +1,14 @@
 """A position's assets, indices and shocks, moved to a later day and to its prices."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import AssetTable, IndexTable, ShockTable, SmileTable
+from jaxhedge.model.assets import CreditTerms
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.implied import firm_as_asset
 from jaxhedge.model.numbers import replaced
@@ -17,9 +19,7 @@ from jaxhedge.workflows.positions.position import Day, Position
 
 # A defaulted asset's price, as a share of what it was. Solvers take logarithms.
 _NOTHING = 1e-9
-_NO_DEFAULT = dict.fromkeys(
-    ["hazard", "hazard_from", "hazard_multiple", "default_barrier", "every", "first_watch"]
-)
+CREDIT_KEYS = tuple(CreditTerms.__annotations__)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,7 +64,9 @@ class Move:
             for x, y in table.sizes.items()
             if x in assets and x not in self.events.prices.defaults
         }
-        if self.events.told.get(name) or not sizes:
+        if (self.events.told.get(name) or Day.min) > (
+            self.position.file.as_of or Day.min
+        ) or not sizes:
             return None
         return table.but(
             sizes=sizes, intensity=self.term(f"shocks.{name}.intensity", table.intensity)
@@ -79,35 +81,56 @@ class Move:
             spot = prices.note(f"The hedge in {name} has no units. {error}")
         return table.but(**terms | ({} if vol is None else {"vol": vol}), spot=spot)
 
-    def asset(
-        self, name: str, vol: float | None, fresh: set[str], *, has_chain: bool, is_first: bool
+    def has_chain(self, name: str) -> bool:
+        return any(x.asset == name for x in self.position.file.chains.values())
+
+    def price(
+        self,
+        name: str,
+        vol: float | None,
+        fresh: Mapping[str, str],
+        *,
+        has_chain: bool,
+        is_first: bool,
     ) -> AssetTable:
-        """`fresh` are the proxies with a quote of today. Only the first file keeps its horizon."""
+        """An asset's table, but for its `credit`. Only the first file keeps its horizon.
+
+        `fresh` has the proxies with a quote of today, each with its name in the merged file.
+        """
         key, table = f"assets.{name}", self.position.file.assets[name]
-        has_moved = self.has_moved(name)
-        if not has_chain and any(x.asset == name for x in self.position.file.chains.values()):
+        if self.has_chain(name) and not has_chain:
             table = self.position.opening.complete.assets[name]
-        if has_moved or (is_firm(table) and not is_first):
+        if self.has_moved(name) or (is_firm(table) and not is_first):
             table = self._at_todays_price(name, table, has_chain)
         else:
             table = self._with_own_dates(table)
-        fields = "vol", "drift", "dividend_yield", "hazard"
+        fields = "vol", "drift", "dividend_yield"
         table = table.but(**{x: self.term(f"{key}.{x}", getattr(table, x)) for x in fields})
-        if table.vol_from and table.vol_from not in fresh:
-            table = table.but(vol_from=None, vol=float(self._was(name).vol))
-        if table.hazard_from and not fresh.issuperset(table.hazard_from):
-            hazard = self.term(key, self._was(name).hazard)
-            table = table.but(hazard=hazard, hazard_from=None, hazard_multiple=None)
         if vol is not None:
             if table.smile or has_chain or is_firm(table) or not (table.spot or table.history):
-                problem = (
-                    f"{name} has no plain volatility to replace. Give it in a newer deal file."
-                )
-                raise InputError("vols", problem)
-            table = table.but(vol=vol, vol_from=None)
+                problem = f"{name} has no plain volatility to replace."
+                raise InputError("vols", f"{problem} Give its market in a newer file.")
+            return table.but(vol=vol, vol_from=None)
+        if table.vol_from and table.vol_from not in fresh:
+            return table.but(vol_from=None, vol=float(self._was(name).vol))
+        return table.but(vol_from=table.vol_from and fresh[table.vol_from])
+
+    def credit(self, name: str, fresh: Mapping[str, str]) -> dict[str, Any]:
+        """The asset's `CREDIT_KEYS`."""
+        key, table = f"assets.{name}.hazard", self.position.file.assets[name]
         if name in self.events.defaults:
-            return table.but(**_NO_DEFAULT)
-        return self._with_next_watch(table)
+            return dict.fromkeys(CREDIT_KEYS)
+        keys = {x: getattr(table, x) for x in CREDIT_KEYS} | {
+            "hazard": self.term(key, table.hazard)
+        }
+        if table.hazard_from and all(x in fresh for x in table.hazard_from):
+            keys["hazard_from"] = [fresh[x] for x in table.hazard_from]
+        elif table.hazard_from:
+            hazard = self.term(key, self._was(name).hazard)
+            keys |= {"hazard": hazard, "hazard_from": None, "hazard_multiple": None}
+        if table.default_barrier is not None and self.clock.days:
+            keys["first_watch"] = self._next_watch(table.every or 0.25, table.first_watch)
+        return keys
 
     def _was(self, name: str) -> Any:
         return self.position.offered.market.asset(name)
@@ -133,7 +156,7 @@ class Move:
             bare = dict.fromkeys(["equity", "equity_vol", "debt", "history"])
             return table.but(**bare, spot=float(value), vol=float(vol))
         if spot is None:
-            raise _no_spot(name, self.today, f", or name its {key}.history")
+            raise _no_spot(name, self.today, f"; or for any day, name its {key}.history")
         if opening and prices.has_history(name) and self.clock.days:
             prices.require_same_units(name, self.position.file.as_of, opening)
         if table.forward is None and table.smile is None:
@@ -180,19 +203,17 @@ class Move:
             smiles.append(SmileTable.model_construct(strikes=strikes, vols=x.vols, maturity=new))
         return table.but(smile=smiles or None)
 
-    def _with_next_watch(self, table: AssetTable) -> AssetTable:
-        if table.default_barrier is None or not self.clock.days:
-            return table
-        every = table.every or 0.25
-        time = table.first_watch or every
+    def _next_watch(self, every: float, first: float | None) -> float:
+        time = first or every
         time += every * max((self.clock.elapsed - time) // every, 0)
         while self.clock.is_past(time):
             time += every
-        return table.but(first_watch=time - self.clock.elapsed)
+        return time - self.clock.elapsed
 
 
 def _no_spot(name: str, day: Day | None, hint: str) -> InputError:
     return InputError(
         f"assets.{name}.spot",
-        f"nothing gives {name}'s price on {day}. Give it with --spot {name}=X{hint}.",
+        f"nothing gives the price of {name} on {day}. For the day of a mark, give --spot "
+        f"{name}=X{hint}.",
     )

@@ -20,7 +20,8 @@ from jaxhedge.problem.tails import CUTOFF
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 from jaxhedge.workflows.load import Loaded, Progress, load_tables
-from jaxhedge.workflows.positions.later_day import LaterDay, Offer
+from jaxhedge.workflows.positions.later_day import LaterDay
+from jaxhedge.workflows.positions.offers import Offer
 
 # As shares of a proxy's notional: the least half spread, which covers the error in a new mid; and
 # the standard deviation below which its payoff is as good as known, so that it hedges nothing.

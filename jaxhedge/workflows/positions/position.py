@@ -49,6 +49,10 @@ class Position:
         except InputError as error:
             raise error if self.is_alone else InputError(str(self.path), str(error)) from None
 
+    def long_name(self, proxy: str) -> str:
+        """For one of its proxies, where another file's has the same name."""
+        return f"{self.path.stem}_{proxy}"
+
     def clock(self, today: Day | None) -> Clock:
         start = self.file.as_of
         has_histories = any(x.history for x in self.file.assets.values())
@@ -75,7 +79,7 @@ class Position:
                     chains={key: x for key, x in file.chains.items() if key != name},
                     rate=kept.rate if file.rate is None else file.rate,
                 )
-        if not (file.claim or file.book):
+        if not (file.claim or any(x.traded in (None, file.as_of) for x in file.book)):
             file = file.but(claim=[*file.proxies.values()][:1] or _any_leg(file))
         return load_tables(file, self.progress, needs_risk_aversion=False)
 

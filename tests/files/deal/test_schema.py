@@ -288,7 +288,7 @@ def test_curves_and_clauses_may_use_dates(load):
         ("rate = -0.01", "rate = [0.01, 0.02]", "rate: .* pairs of a time and a value"),
         ("strike = 90", "strike = 90\nfixings = [1, 2.5]", r"claim\.fixings: 2\.5 .* after"),
         ("strike = 90", "strike = 90\nfixings = []", r"claim\.fixings: 0 times"),
-        ("strike = 90", "strike = 90\nfixings = [0, 1]", r"claim\.fixings: 0 .* past"),
+        ("strike = 90", "strike = 90\nfixings = [-1, 1]", r"claim\.past_fixings: this key is"),
         ("strike = 90", "strike = 90\nexercise_from = 3", r"claim\.exercise_from: 3 .* after"),
         ("bid = 79", "bid = 79\nexercise_from = 1", r"proxies\.bond\.exercise_from: proxies"),
         ("bid = 79", 'bid = 79\nquoted_as = "yield"', r"proxies\.bond\.bid: 79 means 7900%"),

@@ -87,7 +87,8 @@ def test_curves_keep_their_dates_and_forwards_their_growth(write):
 
 def test_a_smile_keeps_its_volatility_at_the_forward(write):
     forward = 100 * np.exp(0.04 * 367 / 365)
-    asset = f"assets.a = {{ spot = 100, smile = {{ strikes = [80, {forward}, 125], vols = [0.34, 0.3, 0.28] }} }}\n"
+    smile = f"{{ strikes = [80, {forward}, 125], vols = [0.34, 0.3, 0.28] }}"
+    asset = f"assets.a = {{ spot = 100, smile = {smile} }}\n"
     strike = 90 * np.exp(0.04 * 187 / 365)
     path = write(TOP + asset + PUT.replace("100", str(strike)))
     found = jh.mark(path, as_of="2026-07-01", spots={"a": 90})
@@ -238,7 +239,7 @@ def test_an_old_quote_moves_with_its_value_and_a_new_one_counts(write, prices):
     assert jh.mark(path, as_of="2027-01-01", spots={"b": 300}).alpha == {}
 
 
-def test_positions_are_marked_as_one_book_and_a_claim_is_quoted_against_it(write, prices):
+def test_positions_are_marked_as_one_book(write, prices):
     sold = HEDGED.replace("01-02", "03-02").replace("spot = 100, ", "") + PUT.replace(
         "9", "-10\nquantity = -1"
     )
@@ -253,13 +254,64 @@ def test_positions_are_marked_as_one_book_and_a_claim_is_quoted_against_it(write
 
 
 @pytest.mark.parametrize(
+    ("record", "day", "cash", "coupons"),
+    [("happened.a = 2026-06-01\n", "2026-08-20", 35, 3), ("", "2027-01-04", 103, 6)],
+)
+def test_what_is_settled_stands_for_a_recovery_or_the_last_payment(
+    write, record, day, cash, coupons
+):
+    bond = CREDIT[: CREDIT.rindex("[[book]]")] + f"settled = {{ on = {day}, cash = {cash} }}"
+    assert jh.mark(write(TOP + record + bond), as_of="2027-01-04").received == cash + coupons
+
+
+def test_a_legs_event_belongs_to_its_own_file(write):
+    leg = PUT + 'name = "claim"\nknock_in.below = 70\n'
+    paths = write(TOP + "happened.claim = 2026-02-02\n" + A + leg, "in"), write(TOP + A + leg)
+    news = {"as_of": "2027-01-04", "spots": {"a": 90}}
+    with pytest.raises(jh.InputError, match=r"position\.toml: book\.knock_in: it needs the"):
+        jh.mark(paths, **news)
+    with pytest.raises(jh.InputError, match="several files have a leg 'claim'"):
+        jh.mark(paths, **news, happened={"claim": "2026-02-02"})
+
+
+def test_a_shock_in_two_files_strikes_the_assets_of_both(write):
+    texts = [A + "shocks.crash = { intensity = 0.2, sizes = { a = -0.5 } }\n" + PUT] * 2
+    texts[1] = "correlation.a.b = 0\n" + texts[1].replace(".a ", ".b ").replace(
+        "{ a ", "{ b "
+    ).replace('"a"', '"b"')
+    paths = [write(TOP + text, name) for text, name in zip(texts, "ab", strict=True)]
+    both = jh.mark(paths)
+    assert both.value == close(2 * jh.mark(paths[0]).value, abs=2 * both.error)
+
+
+def test_a_file_with_no_legs_gives_what_has_changed(write):
+    position = write(TOP + A.replace(" }", ", hazard = 0.1 }") + PUT)
+    for day, asset, vol in [
+        ("2026-01-02", "spot = 80", 0.3),
+        ("2026-07-01", "spot = 80, vol = 0.4", 0.4),
+    ]:
+        market = write(f"as_of = {day}\nmaturity = 1\nassets.a = {{ {asset} }}", "market")
+        found, alive = jh.mark([position, market]), np.exp(-0.1 * until_maturity(day))
+        value = alive * put(80 / alive, day, vol) + (1 - alive) * put(1e-9, day)
+        assert found.value == close(value, abs=found.error)
+        assert "Those of market.toml count" in found.warnings[0]
+
+
+def test_a_quote_goes_to_one_of_two_proxies_with_one_name(write, prices):
+    other = HEDGED.replace("strike = 100, bid = 11.0, ask = 11.1", "strike = 110, price = 16")
+    paths = write(HEDGED + PUT), write(other + PUT, "other")
+    deal = jh.mark(paths, quotes={"other_p": 16.5}).quote.deal
+    assert [(x.name, *x.quotes) for x in deal.proxies] == [("p", 11, 11.1), ("other_p", 16.5, 16.5)]
+
+
+@pytest.mark.parametrize(
     ("text", "options", "message"),
     [
         (A + PUT, {"as_of": "2026-01-01"}, "as_of: 2026-01-01 is before the trade, on 2026-01-02"),
         (
             A + PUT,
             {"as_of": "2026-02-02"},
-            r"assets\.a\.spot: .* --spot a=X, or name its assets\.a\.history",
+            r"assets\.a\.spot: .* --spot a=X; or for any day, name its assets\.a\.history",
         ),
         (
             WITH_HISTORY.replace("a.csv", "gone.csv") + PUT,
@@ -291,6 +343,16 @@ def test_positions_are_marked_as_one_book_and_a_claim_is_quoted_against_it(write
         (A + PUT, {"spots": {"a": -1}}, "spots: -1 is not allowed"),
         (A + PUT, {"happened": {"b": "2026-02-02"}}, "happened: no asset, shock or leg"),
         (A + PUT, {"since": "2026-02-02"}, "since: 2026-02-02 is after"),
+        (
+            A + PUT + "maturity = 0.1\nrepeat.count = 2\nsettled = { on = 2026-03-02, cash = 1 }",
+            {},
+            "book.settled: a strip",
+        ),
+        (
+            A + PUT + "traded = 2026-04-01\nsettled = { on = 2026-03-02, cash = 1 }",
+            {},
+            "before the leg was traded",
+        ),
         (A + PUT + "traded = 2025-01-02", {}, "book.traded: 2025-01-02 is not after as_of"),
         (A + PUT.replace("book", "claim").replace("paid = 9", ""), {}, "book: there is none"),
     ],
