@@ -60,6 +60,8 @@ def jobs(folder):
     written("changed", waits_deals.strip(27).replace("diesel", "gasoil"))
     found["risk"] = ["risk", DEALS / "one_proxy.toml"]
     found["report"] = ["report", DEALS / "one_proxy.toml", "-o", folder / "report.html"]
+    found["mark"] = ["mark", DEALS.parent / "position.toml", "--as-of", "2026-07-01"]
+    found["mark"] += ["--spot", "acme=90", "--spot", "peer=95"]
     found["exercise_risk"] = ["risk", written("american", waits_deals.american_put())]
     found["twenty_report"] = ["report", written("twenty", waits_deals.peers(20))]
     return found

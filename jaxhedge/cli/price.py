@@ -11,7 +11,7 @@ from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
 from jaxhedge.display.smiles import chain_blocks
 from jaxhedge.pricing.results import FORMAT
-from jaxhedge.workflows.batch import batch_rows, quote_files
+from jaxhedge.workflows.batch import batch_rows, quote_files, with_ranges
 
 
 def price(
@@ -42,7 +42,9 @@ def price(
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     (outputs := options.Outputs(csv)).check([*paths, *(books or ())])
     with output.working() as progress:
-        entries = list(quote_files(paths, progress, books=books or (), **arguments))
+        entries = list(
+            quote_files(paths, progress, books=books or (), has_ranges=as_json, **arguments)
+        )
 
     for entry in entries:
         if entry.error:
@@ -60,7 +62,11 @@ def price(
             output.show(headline(only.path.name, deal, quote), *quote_blocks(deal, quote))
             output.show(*only.notes, *chain_blocks(only.chains))
             output.show(*warning_blocks(quote.warnings))
-            output.show(*history_blocks(quote, only.filled, only.ranges))
+            if only.filled:
+                # The quote is on the screen while this longer work is done.
+                with output.working() as progress:
+                    ranges = with_ranges(only, progress, **arguments).ranges
+                output.show(*history_blocks(quote, only.filled, ranges))
     outputs.write_rows(batch_rows(entries), has_results=any(x.status == "ok" for x in entries))
     if any(entry.status == "bad_input" for entry in entries):
         raise typer.Exit(output.BAD_INPUT)

@@ -1,5 +1,6 @@
 """A leg in plain words."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from jaxhedge.model.payoffs import LEG_TYPES
 from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
 
 
-def leg_words(deal: Deal, leg: Any) -> str:
-    """Such as "2 × put on jet, strike 2.4, in 6 months"."""
+def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:
+    """Such as "2 × put on jet, strike 2.4, due in 6 months"."""
     terms = getattr(leg, "terms", leg)
     kind = next((name for name, x in LEG_TYPES.items() if x is type(terms)), "custom payoff")
     words = [f"{_figure(leg.quantity)} × {kind.replace('_', ' ')} on {_underlying(leg.underlying)}"]
@@ -21,14 +22,18 @@ def leg_words(deal: Deal, leg: Any) -> str:
         words.append(f"{'face' if kind == 'bond' else 'strike'} {_figure(terms.strike)}")
     if kind in ("coupon_bond", "cds"):
         words.append(f"face {_figure(leg.face)}")
-        words.append(f"coupon {100 * leg.coupon:.4g}% in {leg.frequency} a year")
+        words.append(f"coupon {100 * leg.coupon:.4g}% paid every {span(1 / leg.frequency)}")
         words.append(f"recovery {100 * leg.recovery:.4g}%")
     if getattr(terms, "cap", None) is not None:
         words.append(f"capped at {_figure(terms.cap)}")
     past, to_come = (0 if x is None else len(x) for x in (leg.past_times, leg.fixings))
     if past + to_come:
         words.append(f"on the mean of {past + to_come} fixings" + f" ({past} past)" * bool(past))
-    words.append(f"due in {span(float(deal.maturity_of(leg)))}")
+    days = round(365 * (due := float(deal.maturity_of(leg))), 6)
+    if as_of and days.is_integer():
+        words.append(f"due on {as_of + datetime.timedelta(days)}")
+    else:
+        words.append(f"due in {span(due)}")
     if leg.exercise_from is not None:
         start = float(leg.exercise_from)
         words.append(f"exercisable {f'after {span(start)}' if start else 'at any time'}")

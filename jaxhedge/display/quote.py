@@ -170,7 +170,7 @@ def _premium_blocks(quote: Quote) -> list[Block]:
     if not sides:
         return []
     headings = (x for name in sides for x in (name.capitalize(), "Per unit"))
-    table = Table(["Premium up to", *headings])
+    table = Table(["Premium of the leg to", *headings])
     for legs in zip(*sides.values(), strict=True):
         days = datetime.timedelta(round(365 * legs[0].time))
         amounts = (y for x in legs for y in (x.premium, x.per_unit))

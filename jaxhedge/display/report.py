@@ -58,8 +58,8 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
     return environment.from_string(template).render(
         as_html=as_html,
         title=entry.path.name,
-        claim=[leg_words(deal, leg) for leg in deal.claim],
-        book=[leg_words(deal, leg) for leg in deal.book],
+        claim=[leg_words(deal, leg, quote.as_of) for leg in deal.claim],
+        book=[leg_words(deal, leg, quote.as_of) for leg in deal.book],
         sides=[_in_words(review, side) for side in quote.sides],
         quote=quote_blocks(deal, quote),
         sections=_sections(review, explanation),
@@ -169,7 +169,7 @@ def _inputs(review: Review) -> list[Block]:
         traded = {name for x in quote.sides.values() for name, y in (x.alpha or {}).items() if y}
         for x in (x for x in deal.proxies if x.name in traded or not x.on_smile):
             quotes = (f"{float(y):,.7g}" for y in x.quotes)
-            proxies.add_row(x.name, leg_words(deal, x.leg), *quotes)
+            proxies.add_row(x.name, leg_words(deal, x.leg, quote.as_of), *quotes)
     names = (*quote.assets, *deal.market.index_names)
     if 1 < len(names) <= _MOST_CORRELATIONS:
         blocks.append(correlations := Table(["Correlation", *names]))

@@ -68,7 +68,7 @@ class Entry:
 def quote_files(
     paths: Sequence[Path], progress: Callable[[str], None], **options: Any
 ) -> Iterator[Entry]:
-    """An entry for each file, whatever becomes of the others. `options` are those of `quote`."""
+    """An entry for each file, whatever becomes of the others. `options` are as for one file."""
     for place, path in enumerate(paths):
         prefix = f"{path.name} ({place + 1} of {len(paths)}): " if len(paths) > 1 else ""
         try:
@@ -82,24 +82,38 @@ def quote_files(
 
 
 def quote_file(
-    path: Path, progress: Callable[[str], None], *, books: Sequence[Path] = (), **options: Any
+    path: Path,
+    progress: Callable[[str], None],
+    *,
+    books: Sequence[Path] = (),
+    has_ranges: bool = True,
+    **options: Any,
 ) -> Entry:
-    """An entry with a deal and its quote, against any positions in `books`. Errors are raised."""
+    """An entry with a deal and its quote, against any positions in `books`. Errors are raised.
+
+    `options` are those of `quote`.
+    """
     if books:
         from jaxhedge.workflows.positions.against import load_against
 
         loaded = load_against(path, books, None, progress)
     else:
         loaded = load_with_sources(path, progress)
-    deal, filled = loaded.deal, loaded.filled
-    result, ranges = loaded.warned(quote(deal, progress=progress, **options)), []
-    entry = Entry.of(path, deal, result)
-    if filled and entry.status == "ok":
-        progress("moving the correlations across their intervals")
-        again = functools.partial(quote, **options | {"tol": result.tolerance})
-        ranges = correlation_ranges(leading_deal(deal, result), filled, again)
-    sources = {"filled": filled, "chains": loaded.chains, "notes": loaded.notes}
-    return dataclasses.replace(entry, ranges=ranges, **sources)
+    result = loaded.warned(quote(loaded.deal, progress=progress, **options))
+    sources = {"filled": loaded.filled, "chains": loaded.chains, "notes": loaded.notes}
+    entry = dataclasses.replace(Entry.of(path, loaded.deal, result), **sources)
+    return with_ranges(entry, progress, **options) if has_ranges else entry
+
+
+def with_ranges(entry: Entry, progress: Callable[[str], None], **options: Any) -> Entry:
+    """With what its estimated correlations leave open. That takes up to twelve more quotes."""
+    if not (entry.filled and entry.status == "ok"):
+        return entry
+    progress("moving the correlations across their intervals")
+    deal, result = entry.quoted
+    again = functools.partial(quote, **options | {"tol": result.tolerance})
+    ranges = correlation_ranges(leading_deal(deal, result), entry.filled, again)
+    return dataclasses.replace(entry, ranges=ranges)
 
 
 def leading_deal(deal: Deal, result: Quote) -> Deal:

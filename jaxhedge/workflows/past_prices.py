@@ -90,10 +90,10 @@ class PastPrices:
                 f"it ends on {end}, and {key} needs the price on {late[0]}. Bring it up to date. "
                 f"Or else {remedy}.",
             )
-        if holidays := [
-            x for x, y in zip(unknown, dates, strict=True) if x != y and x.weekday() < 5
-        ]:
-            self.note(f"{name} has no price on {holidays[0]}, so the last one before it counts.")
+        holidays = [x for x, y in zip(unknown, dates, strict=True) if x != y and x.weekday() < 5]
+        rule = f"On a weekday with no price of {name}, the last one before it counts"
+        if holidays and not any(x.startswith(rule) for x in self.notes):
+            self.note(f"{rule}, as on {holidays[0]}.")
         rest = iter(found)
         return np.array([next(rest) if x is None else x for x in prices])
 

@@ -122,7 +122,7 @@ def test_a_strips_premiums_add_up_and_are_each_months_value_without_risk_aversio
     assert sum(x.premium for x in averse.bid.premiums) == close(averse.bid.price, rel=1e-12)
     # Later legs carry more of the risk.
     assert (np.diff([x.per_unit for x in averse.bid.premiums] / np.array(values)) < 0).all()
-    assert "Premium up to" in str(averse)
+    assert "Premium of the leg to" in str(averse)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def market_tables(
     """By key of a deal file: the `needed` assets and any whose smiles they borrow, and the rest."""
     on_chains = {x.asset for x in chains.values()}
     every = [x for move in moves for x in move.position.file.assets.items()]
-    needed = needed | on_chains | {x.smile_from for name, x in every if name in needed}
+    needed = needed | on_chains | {x.smile_from or name for name, x in every if name in needed}
     assets = {
         name: _asset(name, moves, offers, news.vols.get(name), has_chain=name in on_chains)
         for name in dict(every)

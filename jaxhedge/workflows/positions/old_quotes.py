@@ -56,8 +56,8 @@ def load_later_day(day: LaterDay, progress: Progress) -> Loaded:
         if x.name in day.offers
     }
     note = (
-        f"With no quote of today for {listing(quotes, 6)}, each has moved with its value in the "
-        "model, at its old spread."
+        f"There is no quote of today for {listing(quotes, 6)}. An old one moves with its value in "
+        "the model, and keeps its spread."
     )
     return dataclasses.replace(
         loaded,

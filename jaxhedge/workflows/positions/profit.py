@@ -19,6 +19,8 @@ from jaxhedge.workflows.positions.later_day import LaterDay, later_day
 from jaxhedge.workflows.positions.old_quotes import believing
 from jaxhedge.workflows.positions.position import Day, News, Position
 
+_CREDIT, _VOLATILITY = ("hazard",), ("vol", "shapes")
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ProfitParts:
@@ -27,7 +29,7 @@ class ProfitParts:
     time: float
     """Had all prices stood still."""
     prices: float
-    """With the spots, fixings, barriers and defaults that came."""
+    """With the spots, hazards, fixings, barriers and defaults that came."""
     volatility: float
     """With today's volatilities and smiles."""
     rest: float
@@ -79,12 +81,14 @@ def _stages(
     still = dataclasses.replace(before, frozen=start)
     told, known = News(happened=news.happened), []
 
-    def worth(day: LaterDay, vols: Deal | None = None) -> tuple[float, float]:
+    def worth(day: LaterDay, *taken: Sequence[str]) -> tuple[float, float]:
         cash = sum(x.cash for x in day.standings[0].payments)
         if day.file is None:
             return cash, 0.0
         deal = load_tables(day.file).deal
-        deal = _with_vols(resolve(deal.replace(claim=deal.book, book=())), vols)
+        deal = resolve(deal.replace(claim=deal.book, book=()))
+        for fields in taken:
+            deal = _taking(deal, final, fields)
         for value, error in (y for x, y in known if eqx.tree_equal(x, deal)):
             return cash + value, error
         offers = {name: x._replace(position=position) for name, x in day.offers.items()}
@@ -98,7 +102,7 @@ def _stages(
 
     now = later_day([own], today, after, told)
     earlier = (worth(later_day([own], day, still, told)) for day in (start, today))
-    return np.array([*earlier, worth(now), worth(now, final)])
+    return np.array([*earlier, worth(now, _CREDIT), worth(now, _CREDIT, _VOLATILITY)])
 
 
 def spots_of(deal: Deal) -> dict[str, float]:
@@ -106,9 +110,10 @@ def spots_of(deal: Deal) -> dict[str, float]:
     return {x.name: float(x.spot) for x in deal.market.assets if x.has_price}  # pyright: ignore
 
 
-def _with_vols(deal: Deal, other: Deal | None) -> Deal:
+def _taking(deal: Deal, other: Deal | None, fields: Sequence[str]) -> Deal:
+    """With these fields of each of the other deal's assets that has the first of them."""
     market = deal.market
-    for name in set(deal.priced_assets).intersection(spots_of(other)) if other else ():
-        new = other.market.asset(name)  # pyright: ignore[reportOptionalMemberAccess]
-        market = market.with_asset(name, vol=new.vol, shapes=new.shapes)
+    for new in (x for x in other.market.assets if x.name in market.asset_names) if other else ():
+        if getattr(new, fields[0]) is not None:
+            market = market.with_asset(new.name, **{key: getattr(new, key) for key in fields})
     return replaced(deal, market=market).reordered()

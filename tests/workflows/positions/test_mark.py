@@ -264,6 +264,14 @@ def test_what_is_settled_stands_for_a_recovery_or_the_last_payment(
     assert jh.mark(write(TOP + record + bond), as_of="2027-01-04").received == cash + coupons
 
 
+def test_a_wider_credit_spread_counts_as_a_move_in_prices(write):
+    position = write(TOP + CREDIT)
+    market = write("as_of = 2026-07-01\nmaturity = 1\nassets.a.hazard = 0.08", "market")
+    before, after = jh.mark(position, as_of="2026-07-01"), jh.mark([position, market])
+    assert after.value < before.value - 0.1
+    assert after.profit_parts.prices == close(after.value - before.value, abs=1e-3)
+
+
 def test_a_legs_event_belongs_to_its_own_file(write):
     leg = PUT + 'name = "claim"\nknock_in.below = 70\n'
     paths = write(TOP + "happened.claim = 2026-02-02\n" + A + leg, "in"), write(TOP + A + leg)
