@@ -40,10 +40,12 @@ def is_trade(sold: float) -> bool:
 
 
 def trade(sold: float, name: str) -> str:
+    """To about four digits, but a multiple of a lot in full, since it is sent as an order."""
     if not is_trade(sold):
         return f"no {name}"
-    resolution = min(max(abs(sold) / 1000, 0.001), 0.1) if abs(sold) >= 0.0005 else abs(sold)
-    resolution = 1 if sold == round(sold) else resolution
+    rough = max(abs(sold) / 1000, 0.001) if abs(sold) >= 0.0005 else abs(sold)
+    exact = (10.0**-x for x in range(5) if math.isclose(round(sold, x), sold, rel_tol=1e-12))
+    resolution = next(exact, rough)
     return f"{'sell' if sold > 0 else 'buy'} {money(abs(sold), resolution)} {name}"
 
 

@@ -13,7 +13,7 @@ from reference import ANSWERS
 from jaxhedge.cli import output
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.display.numbers import significant, trade, with_error
-from jaxhedge.workflows import book
+from jaxhedge.workflows import batch
 
 ONE_PROXY = DEALS / "one_proxy.toml"
 
@@ -225,7 +225,7 @@ def test_bad_input_is_status_2_and_one_message(run, arguments, message):
 
 
 def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
-    monkeypatch.setattr(book, "load_with_sources", lambda *_: 1 / 0)
+    monkeypatch.setattr(batch, "load_with_sources", lambda *_: 1 / 0)
     code, out, err = run("price", ONE_PROXY)
     assert (code, out) == (3, "")
     assert "ZeroDivisionError" in err
@@ -274,11 +274,16 @@ def test_a_large_level_has_no_exponent():
 
 
 def test_trades_in_words():
-    assert [trade(x, "p") for x in (0.27835, -41234.5, 0)] == [
+    assert [trade(x, "p") for x in (0.27835, -41234.56789, 0)] == [
         "sell 0.278 p",
         "buy 41,230 p",
         "no p",
     ]
+
+
+def test_a_trade_in_lots_is_shown_in_full():
+    shown = [trade(x, "p") for x in (41234.0, -4937 * 0.25, 12345 * 0.01, 3 * 0.1)]
+    assert shown == ["sell 41,234 p", "buy 1,234.25 p", "sell 123.45 p", "sell 0.3 p"]
 
 
 def test_a_credit_deal_from_its_file_to_a_report(run, tmp_path):

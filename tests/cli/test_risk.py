@@ -17,7 +17,7 @@ from exact import close
 from reference import ANSWERS
 
 import jaxhedge as jh
-from jaxhedge.cli import report
+from jaxhedge.display import report_file
 from jaxhedge.display.risk import outcome_table
 from jaxhedge.display.risk_plots import draw_distributions
 
@@ -146,7 +146,7 @@ def test_a_failure_leaves_the_old_report_whole(run, edited, tmp_path, monkeypatc
     (target := tmp_path / "old.html").write_text("signed")
     assert run("report", edited(("price = 79", "price = 200")), "-o", target)[0] == 3
     assert run("report", ONE_PROXY, "-o", tmp_path / "deal.toml")[0] == 2
-    monkeypatch.setattr(report, "review_and_explain", lambda *_: 1 / 0)
+    monkeypatch.setattr(report_file, "review_and_explain", lambda *_: 1 / 0)
     assert run("report", ONE_PROXY, "-o", target)[0] == 3
     assert target.read_text() == "signed"
     assert sorted(x.name for x in tmp_path.iterdir()) == ["deal.toml", "old.html"]
