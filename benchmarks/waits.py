@@ -37,6 +37,11 @@ def run(*arguments, cache=""):
     return seconds, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def imports():
+    """Seconds for each of a few processes that only import JAX."""
+    return [run("-c", "import jax")[0] for _ in range(3)]
+
+
 def jobs(folder):
     """By name, the command's arguments."""
 
@@ -70,8 +75,8 @@ def jobs(folder):
 def main(*names):
     # As pip does when it installs, though not from a working copy.
     compileall.compile_dir(Path(jaxhedge.__file__).parent, quiet=1)
-    unit = statistics.median(run("-c", "import jax")[0] for _ in range(5))
-    print(f"The whole process, in units of {unit:.2f} s: empty cache, warm cache, peak memory")
+    print("The whole process, in imports of JAX: empty cache, warm cache, peak memory, one import")
+    after = imports()
     with tempfile.TemporaryDirectory() as folder:
         known = jobs(Path(folder))
         for name in names or [x for x in known if x not in LONG]:
@@ -82,9 +87,11 @@ def main(*names):
                 (cold, memory), (warm, _) = (
                     run("-m", "jaxhedge", *x, cache=cache) for x in (first, second)
                 )
-            print(
-                f"  = {name:18} {cold / unit:5.1f} {warm / unit:5.1f} {memory:6,.0f} MB", flush=True
-            )
+            # A shared machine's speed drifts, so each job has the unit that was timed around it.
+            before, after = after, imports()
+            unit = statistics.median(before + after)
+            waits = f"{cold / unit:5.1f} {warm / unit:5.1f}"
+            print(f"  = {name:18} {waits} {memory:6,.0f} MB {unit:5.2f} s", flush=True)
 
 
 if __name__ == "__main__":
