@@ -19,6 +19,9 @@ MAX_VOL = 5.0
 MAX_RATE = 1.0
 MAX_DRIFT = 2.0
 
+# Years between the watches of a default barrier, unless the asset says.
+DEFAULT_EVERY = 0.25
+
 
 class CreditTerms(TypedDict, total=False):
     """How an asset or a firm may default. See `Defaultable`."""
@@ -56,7 +59,7 @@ class Defaultable(Printed):
         self.hazard_from = (sources,) if isinstance(sources, str) else tuple(sources or ())
         self.hazard_multiple = optional_leaf(f"{key}.hazard_multiple", terms.get("hazard_multiple"))
         self.default_barrier = optional_leaf(f"{key}.default_barrier", terms.get("default_barrier"))
-        every = 0.25 if every is None and self.default_barrier is not None else every
+        every = DEFAULT_EVERY if every is None and self.default_barrier is not None else every
         self.every = as_interval(f"{key}.every", every)
         self.first_watch = as_interval(f"{key}.first_watch", terms.get("first_watch"))
 

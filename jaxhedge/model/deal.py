@@ -1,6 +1,6 @@
 """A deal: a claim, the legs already held, the proxies on offer, and the holder's risk aversion."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import equinox as eqx
@@ -8,31 +8,25 @@ import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
-from jaxhedge.errors import InputError, leg_key, listing, suggestion
+from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.model import dating
 from jaxhedge.model.credit import CreditLeg, Times
+from jaxhedge.model.deal_checks import check_deal
 from jaxhedge.model.events import Shock
-from jaxhedge.model.legs import Leg, require_maturity
+from jaxhedge.model.legs import Leg
 from jaxhedge.model.market import MARKET_CHANGES, Market
 from jaxhedge.model.numbers import (
-    SAME_DATE,
     as_leaf,
     optional_leaf,
     replaced,
-    require,
-    require_names,
     stack,
 )
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.proxy import Proxy
-from jaxhedge.model.smile_limits import require_smiles_suit
 from jaxhedge.model.timeline import Timeline
-from jaxhedge.model.underlyings import Single
-from jaxhedge.model.watches import Watch, find_watches, shared_barriers
+from jaxhedge.model.watches import Watch, find_watches
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.modules import Internal
-
-MAX_PROXIES = 1000
 
 
 class Deal(Internal, Printed):
@@ -81,7 +75,7 @@ class Deal(Internal, Printed):
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self.paid = optional_leaf("paid", paid)
-        self._check()
+        check_deal(self)
         self.timeline = dating.ranked(self)
 
     @property
@@ -150,7 +144,7 @@ class Deal(Internal, Printed):
     @property
     def watches(self) -> tuple[Watch, ...]:
         """The barriers that can affect a leg."""
-        return self._watches(self.timeline.barriers)
+        return find_watches(self.market, list(self.keyed_legs), self.timeline.barriers)
 
     @property
     def event_key(self) -> str | None:
@@ -203,7 +197,7 @@ class Deal(Internal, Printed):
         if changes.keys() - {"risk_aversion"} or not is_traced(self.event_times):
             return Deal(**own | changes | {"market": market})
         aversion = as_leaf("risk_aversion", changes.get("risk_aversion", self.risk_aversion))
-        (changed := replaced(self, market=market, risk_aversion=aversion))._check()
+        check_deal(changed := replaced(self, market=market, risk_aversion=aversion))
         return changed
 
     def checked(self) -> "Deal":
@@ -216,116 +210,12 @@ class Deal(Internal, Printed):
         deal.market.check()
         for proxy in deal.proxies:
             proxy.check()
-        deal._check()
+        check_deal(deal)
         return deal.reordered()
 
     def reordered(self) -> "Deal":
         """The deal with its dates ranked again, after they were changed in place."""
         return replaced(self, timeline=dating.ranked(self))
-
-    def _check(self) -> None:
-        require_maturity(self.maturity)
-        remedy = "Risk aversion is 0 or more, per unit of money."
-        require("risk_aversion", self.risk_aversion, lambda x: x >= 0, remedy)
-        require("paid", self.paid)
-        if not self.claim + self.book:
-            raise InputError("claim", "there is nothing to price. Add a leg to the claim.")
-        require_few_proxies(len(self.proxies))
-        require_names("proxies", self.proxy_names)
-        assets = set(self.market.asset_names)
-        unpriced = {asset.name for asset in self.market.assets if not asset.has_price}
-        for key, leg in self.keyed_legs:
-            if not isinstance(leg, Leg):
-                raise InputError(key, f"expected a leg, such as Bond or Put, not {leg!r}.")
-            try:
-                leg.check()
-                _check_dates(leg, self.maturity_of(leg))
-            except InputError as error:
-                raise error.within(key) from None
-            for name in (*leg.assets, *filter(None, [leg.obligor])):
-                if name not in assets:
-                    field = leg.underlying.key if name in leg.underlying.assets else "counterparty"
-                    raise InputError(f"{key}.{field}", self._unknown_asset(name))
-            for name in () if isinstance(leg, CreditLeg) else unpriced.intersection(leg.assets):
-                other = ", or give the counterparty a recovery" * (
-                    name not in leg.underlying.assets
-                )
-                raise InputError(
-                    f"assets.{name}.spot",
-                    f"this key is missing, and {key} depends on the price. Add spot and "
-                    f"vol{other}.",
-                )
-        self._check_exercise()
-        self._check_implied_vols()
-        require_smiles_suit(self)
-        for asset in (x for x in self.market.assets if x.hazard_from):
-            self._check_hazard_sources(asset)
-        self.require_barriers_clear(shared_barriers(self.legs))
-
-    def require_barriers_clear(self, shared: Sequence[tuple[int, ...]]) -> None:
-        spots = {asset.name: getattr(asset, "spot", None) for asset in self.market.assets}
-        for watch in self._watches(shared):
-            watch.require_clear(spots)
-
-    def _check_hazard_sources(self, asset: Any) -> None:
-        key, legs = f"assets.{asset.name}.hazard_from", {x.name: x.leg for x in self.proxies}
-        for name in asset.hazard_from:
-            if name not in legs:
-                raise InputError(key, f"no proxy is {name!r}. {suggestion(str(name), legs)}")
-            if not isinstance(legs[name], CreditLeg):
-                raise InputError(key, f"{name} is not a cds or a coupon_bond. Name one of those.")
-        if len(names := {legs[name].obligor for name in asset.hazard_from}) > 1:
-            found = listing(sorted(map(str, names)))
-            raise InputError(key, f"these proxies are on {found}. Name those on one asset.")
-        ends = [self.maturity_of(legs[name]) for name in asset.hazard_from]
-        if not is_traced(ends) and (np.diff(np.sort(ends)) <= SAME_DATE * max(ends)).any():
-            raise InputError(key, "two of these have one maturity. Name one for each step.")
-
-    def _check_exercise(self) -> None:
-        keys = [
-            f"{key}.exercise_from" for key, leg in self.keyed_legs if leg.exercise_from is not None
-        ]
-        for key in keys:
-            if key.startswith("proxies."):
-                raise InputError(key, "proxies are held to maturity. Use a European one.")
-        if len(keys) > 1:
-            raise InputError(keys[1], f"only one leg can have it, and so does {keys[0]}. Keep one.")
-
-    def _check_implied_vols(self) -> None:
-        legs = {proxy.name: proxy.leg for proxy in self.proxies}
-        for asset in self.market.assets:
-            if (name := getattr(asset, "vol_from", None)) is None:
-                continue
-            key = f"assets.{asset.name}.vol_from"
-            if (leg := legs.get(name)) is None:
-                raise InputError(key, f"no proxy is {name!r}. {suggestion(name, legs)}")
-            is_plain = isinstance(leg.underlying, Single) and not (leg.clauses or leg.obligor)
-            if leg.assets != (asset.name,) or not is_plain:
-                raise InputError(
-                    key,
-                    f"{name} is not a plain European leg on {asset.name}. Name one, or give vol.",
-                )
-
-    def _unknown_asset(self, name: str) -> str:
-        if name in self.market.index_names:
-            return (
-                f"{name!r} is an index, and legs are written on assets. Add an asset with the "
-                "same volatility and a correlation of 1 with it."
-            )
-        return f"no asset is {name!r}. {suggestion(name, self.market.asset_names)}"
-
-    def _watches(self, shared: Sequence[tuple[int, ...]]) -> tuple[Watch, ...]:
-        return find_watches(self.market, list(self.keyed_legs), shared)
-
-
-def _check_dates(leg: Leg, maturity: Scalar) -> None:
-    if not is_traced(maturity):
-        remedy = f"List only those before the leg's maturity of {maturity:g}."
-        times = getattr(leg, "coupon_times", None)
-        require("coupon_times", times, lambda x: x < float(maturity) * (1 - SAME_DATE), remedy)
-        remedy = f"It is after the leg's maturity of {maturity:g}. Move one of the two."
-        for field in ("fixings", "exercise_from"):
-            require(field, getattr(leg, field), lambda x: x <= float(maturity) * (1 + 1e-9), remedy)
 
 
 def stack_deals(deals: Iterable[Deal]) -> Deal:
@@ -344,8 +234,3 @@ def stack_deals(deals: Iterable[Deal]) -> Deal:
                 "dates. Stack each kind by itself; jax.tree.structure tells them apart.",
             )
     return flat[0][1].unflatten(map(stack, zip(*(leaves for leaves, _ in flat), strict=True)))
-
-
-def require_few_proxies(count: int) -> None:
-    if count > MAX_PROXIES:
-        raise InputError("proxies", f"{count:,} are too many. Keep at most {MAX_PROXIES:,}.")

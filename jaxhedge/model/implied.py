@@ -16,6 +16,7 @@ from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.credit_quotes import fitted_hazard, in_money, is_par_spread
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.deal_checks import require_barriers_clear
 from jaxhedge.model.dynamics import MOST_EXPOSURE, Dynamics
 from jaxhedge.model.implied_smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.model.legs import Leg
@@ -45,7 +46,7 @@ def resolve(deal: Deal) -> Deal:
     deal = _with_quotes(deal, lambda x: not is_par_spread(x))
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
     if has_firms:
-        deal.require_barriers_clear(deal.timeline.barriers)
+        require_barriers_clear(deal, deal.timeline.barriers)
     deal = with_past_folded(deal)
     deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
     deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)

@@ -13,7 +13,8 @@ from jaxhedge.calibration.listed import ChainAccount
 from jaxhedge.errors import InputError, listing
 from jaxhedge.files.deal.read import read_deal_file
 from jaxhedge.files.deal.schema import MISSING, BookTable, DealFile, ProxyTable
-from jaxhedge.model.deal import Deal, require_few_proxies
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.deal_checks import require_few_proxies
 from jaxhedge.model.legs import Leg, require_maturity
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from jaxhedge.model.assets import DEFAULT_EVERY
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.numbers import SAME_DATE
 from jaxhedge.model.underlyings import Single, Underlying
@@ -32,9 +33,8 @@ def events_by(
 ) -> Events:
     """`told` adds to what the files say of assets and shocks. A leg's is its own file's affair."""
     for file in (x.file for x in positions):
-        told = {x: y for x, y in file.happened.items() if x in (*file.assets, *file.shocks)} | {
-            **told
-        }
+        recorded = {x: y for x, y in file.happened.items() if x in (*file.assets, *file.shocks)}
+        told = {**recorded, **told}
     told = {name: by_then(day, prices.frozen or today) for name, day in told.items()}
     sudden: dict[str, Day] = {}
     defaults: dict[str, Day] = {}
@@ -73,7 +73,7 @@ def _barrier_defaults(
     found = {}
     for name, table in file.assets.items():
         if name in ends and name not in told and table.default_barrier is not None:
-            every, key = table.every or 0.25, f"assets.{name}.default_barrier"
+            every, key = table.every or DEFAULT_EVERY, f"assets.{name}.default_barrier"
             barrier = Barrier(
                 below=table.default_barrier, every=every, first_watch=table.first_watch
             )

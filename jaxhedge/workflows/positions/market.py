@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import AssetTable, IndexTable, ShockTable, SmileTable
-from jaxhedge.model.assets import CreditTerms
+from jaxhedge.model.assets import DEFAULT_EVERY, CreditTerms
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.implied import firm_as_asset
 from jaxhedge.model.numbers import replaced
@@ -64,9 +64,8 @@ class Move:
             for x, y in table.sizes.items()
             if x in assets and x not in self.events.prices.defaults
         }
-        if (self.events.told.get(name) or Day.min) > (
-            self.position.file.as_of or Day.min
-        ) or not sizes:
+        came, start = self.events.told.get(name), self.position.file.as_of or Day.min
+        if (came and came > start) or not sizes:
             return None
         return table.but(
             sizes=sizes, intensity=self.term(f"shocks.{name}.intensity", table.intensity)
@@ -129,7 +128,7 @@ class Move:
             hazard = self.term(key, self._was(name).hazard)
             keys |= {"hazard": hazard, "hazard_from": None, "hazard_multiple": None}
         if table.default_barrier is not None and self.clock.days:
-            keys["first_watch"] = self._next_watch(table.every or 0.25, table.first_watch)
+            keys["first_watch"] = self._next_watch(table.every or DEFAULT_EVERY, table.first_watch)
         return keys
 
     def _was(self, name: str) -> Any:
