@@ -284,6 +284,7 @@ def test_trades_in_words():
 def test_a_trade_in_lots_is_shown_in_full():
     shown = [trade(x, "p") for x in (41234.0, -4937 * 0.25, 12345 * 0.01, 3 * 0.1)]
     assert shown == ["sell 41,234 p", "buy 1,234.25 p", "sell 123.45 p", "sell 0.3 p"]
+    assert trade(-41234.5, "p") == "buy 41,234.5 p"
 
 
 def test_a_credit_deal_from_its_file_to_a_report(run, tmp_path):
