@@ -45,7 +45,7 @@ def valued(
     codes = xp.array([probe.code for probe in probes])
     (evaluation, solve), check, (values, marginals) = driver.together(
         plain,
-        lambda: checked_solve(objective, weights, plan, cutoff) if is_checked else None,
+        lambda: _checked_solve(objective, weights, plan, cutoff) if is_checked else None,
         lambda: driver.map(probed, codes) if probes else (None, None),
     )
     solve, gap = check or solve, found.gap
@@ -89,11 +89,11 @@ def _gap(objective: Objective, found: Solution, alpha: Any, solve: Linearization
 
 def _unrounded_gap(objective: Objective, found: Solution) -> Any:
     weights = objective.weights(found.sign, alpha := objective.constant(found.unrounded))
-    solve = checked_solve(objective, weights, objective.plan(weights, found.cutoff), found.cutoff)
+    solve = _checked_solve(objective, weights, objective.plan(weights, found.cutoff), found.cutoff)
     return _gap(objective, found, alpha, solve)
 
 
-def checked_solve(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
+def _checked_solve(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
     """With a slope that owes nothing to the solves on which the hedge was found."""
     solver, codes = objective.solver.checks()
     if solver != objective.solver:

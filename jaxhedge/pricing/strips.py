@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxhedge.hedging.solution import Parts
-from jaxhedge.hedging.valuation import checked_solve
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs import Leg
 from jaxhedge.pricing.pricer import Pricer
@@ -22,14 +21,15 @@ def premiums(pricer: Pricer, parts: Parts) -> list[Premium] | None:
     if len(kinds) > 1 or not 1 < len(times) == len(set(times)) or deal.timeline.exercise:
         return None
     weights = objective.weights(claimed.sign / 2, (claimed.alpha + without.alpha) / 2)
-    solve = checked_solve(
-        objective, weights, objective.plan(weights, claimed.cutoff), claimed.cutoff
-    )
+    # One sample is enough: scaling to the price removes the noise that the legs have in common.
+    solver, (probe, *_) = objective.solver.checks()
+    objective, cutoff = objective.replace(solver=solver), claimed.cutoff
+    solve = objective.linearize(weights, objective.plan(weights, cutoff), cutoff, probe)
     values = np.asarray(solve.slope[: len(times)], float)
     if not np.isfinite(values).all():
         return None
     sizes = abs(values) + np.finfo(float).tiny
-    values += (parts.price - values.sum()) * (sizes / sizes.sum())
+    values = values + (parts.price - values.sum()) * (sizes / sizes.sum())
     return [
         Premium(time=time, premium=x, per_unit=x / float(leg.quantity) if leg.quantity else 0.0)
         for time, x, leg in zip(times, values.tolist(), deal.claim, strict=True)
