@@ -15,7 +15,7 @@ from jaxhedge.hedging.objective import Inputs, side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.pricing.pure import hedge
+from jaxhedge.pricing.pure_side import Recipe, priced
 from jaxhedge.solvers.base import Probe, Solver
 
 # Deals on one asset with no proxy go this many at a time. For others, a batch saves nothing.
@@ -120,13 +120,12 @@ def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
                 both = jnp.asarray(market.correlation).at[place, place[::-1]].set(inputs[i])
                 market = replaced(market, correlation=both)
         deal = replaced(item.inputs.deal, market=market, risk_aversion=inputs[0])
-        found = hedge(
-            replaced(item.inputs, deal=deal), None, item.sign, recipe.solver, recipe.probes, None
-        )
-        return found.price, found
+        moved = replaced(item.inputs, deal=deal)
+        found = priced(moved, None, item.sign, Recipe(recipe.solver, recipe.probes))
+        return found.prices[0], found
 
     def one(item: _Item, inputs: Array) -> Priced:
         slopes, found = jax.grad(price, has_aux=True)(inputs, item)
-        return Priced(found.price, found.error, found.status, slopes)
+        return Priced(found.prices[0], found.error, found.status, slopes)
 
     return _over(one, items, inputs)

@@ -11,8 +11,9 @@ from jaxhedge.calibration.inversion import Inversion, Inverter, invert
 from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, replaced, require
+from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.bet import leading_deal
 from jaxhedge.pricing.pricer import Pricer, final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
@@ -47,7 +48,7 @@ class Calibration(Shown):
     """If it is `ambiguous`: about where the risk aversions are that give the quote."""
     message: str | None = None
     quote: Quote | None = None
-    """That side of the deal at `risk_aversion`."""
+    """That side of the deal at `risk_aversion`. Its `hedge_only` has the price that was met."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(dataclasses.replace(self, quote=None))
@@ -63,7 +64,9 @@ def calibrate(
     solver: Solver | str | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Calibration:
-    """The risk aversion at which `quote` gives this bid, or this ask.
+    """The risk aversion at which the table of `quote` leads with this bid, or this ask.
+
+    That is the price without any bet on the proxies' quotes.
 
     This is the checked form of `implied_risk_aversion`. `tol`, `solver` and `progress` are those
     of `quote`, and the error in the price becomes the error in the risk aversion.
@@ -85,8 +88,11 @@ def calibrate(
     if (refusal := first.sides[side]).status in ("arbitrage", "declined"):
         return dataclasses.replace(blank, status=refusal.status, message=refusal.message)
     with full_precision():
-        pricer = Pricer.after(with_risk_aversion(deal, 0.3 / notional), first)
-        search = _search(pricer.cheaper(), blank, tell)
+        # Where the first trial has no price, it cannot say which one the table leads with.
+        bet = first.leading.bet if refusal.status == "ok" else leading_deal(resolve(deal)).bet
+        lead = dataclasses.replace(first.leading, bet=bet)
+        pricer = Pricer.after(with_risk_aversion(deal, 0.3 / notional), lead)
+        search = _search(pricer.coarser(), blank, tell)
         if not np.isfinite(search.price).any():
             status = Status(int(search.status)).name.lower()
             message = refusal.message or "No risk aversion gives a price. Try another solver."
@@ -100,7 +106,7 @@ def calibrate(
 
 def notional_of(deal: Deal, solver: Solver | str | None = None) -> float:
     with full_precision():
-        plain = replaced(resolve(deal), bet=True)
+        plain = resolve(deal)
         notional = Pricer.of(plain, solver_for(plain, solver)).notional
     if not notional > 0:
         raise InputError("claim", "its quantity is 0, so it has no risk. Give it a quantity.")
@@ -131,12 +137,16 @@ def _polished(
     side, deal = known.side, pricer.deal
     for _ in range(8):
         result = quote_at(risk_aversion, pricer.solver)
-        here = result.sides[side]
+        lead = result if deal.bet else result.leading
+        here = lead.sides[side]
+        if lead.bet != deal.bet and here.status == "ok":
+            message = f"γ is about {risk_aversion:.3g}, but there: {result.warnings[-1]}"
+            return dataclasses.replace(known, status="not_converged", message=message)
         if here.price is None or here.error is None:
             message = f"γ is about {risk_aversion:.3g}, but there: {here.message}"
             return dataclasses.replace(known, status=here.status, message=message)
         pricer = pricer.on(
-            with_risk_aversion(deal, risk_aversion * math.exp(-_STEP)), final_solver(result)
+            with_risk_aversion(deal, risk_aversion * math.exp(-_STEP)), final_solver(lead)
         )
         lower = pricer.estimates([side])[side]
         slope = (here.price - (lower.price or math.nan)) / _STEP

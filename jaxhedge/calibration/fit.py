@@ -15,6 +15,7 @@ from jaxhedge.calibration.results import Fit, Observation, Parameter, Residual
 from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.implied import resolve
 from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.pricing.bet import leading_deal
 from jaxhedge.pricing.pricer import final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.solvers.base import Solver
@@ -102,7 +103,7 @@ class _Model:
     def __init__(
         self, quotes: list[Observation], surface: bool, free: Sequence[str], solver: Any
     ) -> None:
-        self.quotes, self.deals = quotes, [resolve(x.deal.checked()) for x in quotes]
+        self.quotes, self.deals = quotes, [leading_deal(resolve(x.deal.checked())) for x in quotes]
         self.solvers = [solver_for(deal, solver) for deal in self.deals]
         self.free, self.surface = FreeInputs(free, self.deals), None
         self.design = np.ones((len(quotes), 1))

@@ -1,20 +1,31 @@
 """Implied risk aversion as a pure function, for `jit`, `vmap` and `grad`."""
 
 import functools
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
 from jaxhedge.calibration.inversion import Inverter, invert
 from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.agenda import Positions
+from jaxhedge.hedging.derivatives import along, split
 from jaxhedge.hedging.objective import BASIS_POINT, Inputs, Objective, side_sign
 from jaxhedge.hedging.solution import first_failure
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.printing import Printed
-from jaxhedge.pricing.pure import Located, differentiable, locate, ready
+from jaxhedge.numerics.drivers import array_module, is_traced, on_either_driver
+from jaxhedge.numerics.linalg import keeping_rule
+from jaxhedge.pricing.pure import ready
+from jaxhedge.pricing.pure_side import Recipe, poisoned, priced, settle_side
 from jaxhedge.solvers.base import Solver
+
+# A search starts from the last trial's hedges if the logarithms of their risk aversions are so near.
+_NEAR = 0.5
 
 
 class ImpliedRiskAversion(Printed):
@@ -39,46 +50,77 @@ def implied_risk_aversion(
     Derivatives, in the price and in the deal, come from the implicit function theorem. The
     resolution is the solver's; `calibrate` refines it and gives the error.
     """
-    deal, solver = ready(deal, solver)
-    if jnp.shape(price) != ():
-        raise InputError("price", f"it has shape {jnp.shape(price)}. Give one, or use jax.vmap.")
-    return implied(
-        Inputs(deal), jnp.asarray(price, float), side_sign(side), solver, deal.is_scalable
-    )
+    deal, inputs, solver = ready(replaced(deal, risk_aversion=np.ones(())), solver)
+    if np.shape(price) != ():
+        raise InputError("price", f"it has shape {np.shape(price)}. Give one, or use jax.vmap.")
+    quote = array_module(price).asarray(price, float)
+    found = implied(inputs, quote, side_sign(side), solver, deal.is_scalable)
+    return jax.tree.map(jnp.asarray, found)
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "is_monotone"))
 def implied(
-    inputs: Inputs, quote: Scalar, sign: Scalar, solver: Solver, is_monotone: bool
+    inputs: Inputs, quote: Scalar, sign: Any, solver: Solver, is_monotone: bool
 ) -> ImpliedRiskAversion:
-    inputs = replaced(inputs, deal=replaced(inputs.deal, risk_aversion=jnp.ones(())))
-    unit = Objective.of(inputs, solver)
-    fixed, target, scales = unit.frozen(), jax.lax.stop_gradient(quote), unit.frozen().scales
-    notional = jnp.where(scales.claim_notional > 0, scales.claim_notional, 1)
-    refusal = jnp.where(jnp.isfinite(target), fixed.refusal(sign, is_searched=True), Status.INVALID)
+    """The same, from a deal's arrays."""
+    arguments = _at(inputs, np.ones(())), quote, sign + np.zeros(())
+    if not is_traced(arguments):
+        return _search(*arguments, solver, is_monotone=is_monotone)
+    return _with_rule(arguments, solver=solver, is_monotone=is_monotone)
 
-    def price_at(risk_aversion: Scalar, last: tuple[Located, Scalar]) -> tuple[tuple, tuple]:
-        objective = fixed.with_aversion(risk_aversion)
-        near = last[0], jnp.abs(jnp.log(risk_aversion / last[1])) < 0.5
-        parts = differentiable(objective, found := locate(inputs, objective, sign, None, near=near))
-        sizes = (abs(objective.weights(sign, x.alpha)) for x in parts if x.alpha is not None)
-        noise = 4 * jnp.finfo(quote.dtype).eps * (sum(sizes) * scales.notional).sum()
-        is_sound = jnp.isfinite(parts.price) & (noise < BASIS_POINT * notional)
-        status = first_failure(refusal, found.status, jnp.where(is_sound, 0, Status.NOT_CONVERGED))
-        return (parts.price, noise, status), (found, risk_aversion)
 
-    shapes = jax.eval_shape(lambda: locate(inputs, fixed, sign, None))
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    search, (found, _) = invert(
-        Inverter(target, notional, is_monotone), price_at, (blank, 0 * notional)
-    )
-    root = jax.lax.custom_root(
-        lambda risk_aversion: (
-            differentiable(unit.with_aversion(risk_aversion), found).price - quote
-        ),
-        jnp.exp(search.trial) / notional,
-        lambda _, root: root,
-        lambda line, y: y / line(jnp.ones_like(y)),
-    )
-    poison = jnp.where(search.status == Status.OK, 1, jnp.nan)
-    return ImpliedRiskAversion(poison * root, search.attainable, search.status)
+@eqx.filter_custom_jvp
+def _with_rule(arguments: tuple, *, solver: Solver, is_monotone: bool) -> ImpliedRiskAversion:
+    return _search(*jax.lax.stop_gradient(arguments), solver, is_monotone=is_monotone)
+
+
+@_with_rule.def_jvp
+def _rule(primals: tuple, tangents: tuple, *, solver: Solver, is_monotone: bool) -> tuple:
+    """The price must stay at the quote, so the root makes up for any other change in it."""
+    ((inputs, quote, sign),), ((change, quoted, _),) = primals, tangents
+    root = functools.partial(implied, solver=solver, is_monotone=is_monotone)
+    found = (keeping_rule(root) if is_traced(primals) else root)(inputs, quote, sign)
+    moving, fixed = split(inputs, change)
+
+    def price(moving: Inputs, risk_aversion: Scalar) -> Scalar:
+        moved = _at(eqx.combine(moving, fixed), risk_aversion)
+        return priced(moved, None, sign, Recipe(solver, None)).prices[0]
+
+    slopes, by_aversion = jax.grad(price, (0, 1))(moving, found.risk_aversion)
+    shortfall = -along(jax.tree.map(lambda x: x[None], slopes), change, 1)[0]
+    shortfall += 0 if quoted is None else quoted
+    constant = jax.tree.map(lambda _: None, found)
+    return found, replaced(constant, risk_aversion=shortfall / by_aversion)
+
+
+def _at(inputs: Inputs, risk_aversion: Any) -> Inputs:
+    return replaced(inputs, deal=replaced(inputs.deal, risk_aversion=risk_aversion))
+
+
+@functools.partial(on_either_driver, static="is_monotone")
+def _search(
+    inputs: Inputs, quote: Scalar, sign: Scalar, solver: Solver, *, is_monotone: bool
+) -> ImpliedRiskAversion:
+    """The inputs' own risk aversion is 1."""
+    unit = Objective.of(inputs, solver).replace(searches=len(inputs.quotes.mid) > 0)
+    xp, scales, dtype = unit.driver.xp, unit.scales, unit.problem.spot.dtype
+    notional = xp.asarray(xp.where(scales.claim_notional > 0, scales.claim_notional, 1), dtype)
+    given = None if unit.searches else np.zeros(0)
+    refusal = xp.where(xp.isfinite(quote), Status.OK, Status.INVALID)
+
+    def price_at(risk_aversion: Scalar, last: tuple[Positions, Scalar]) -> tuple[tuple, tuple]:
+        objective = unit.with_aversion(risk_aversion)
+        near = last[0].as_starts(abs(xp.log(risk_aversion / last[1])) < _NEAR)
+        side, known = settle_side(inputs, objective, given, sign, Recipe(solver, None), near=near)
+        sizes = sum(abs(objective.weights(sign, x.alpha)) for x in side.positions)
+        noise = 4 * np.finfo(dtype).eps * (sizes * scales.notional).sum()
+        blurred = xp.where(noise < BASIS_POINT * notional, Status.OK, Status.NOT_CONVERGED)
+        status = xp.asarray(first_failure(refusal, side.status, blurred), np.int32)
+        return (side.prices[0], noise, status), (known, risk_aversion)
+
+    first = Positions.blank(unit, has_belief=not inputs.bet), 0 * notional
+    with unit.driver.arithmetic():
+        search, _ = invert(
+            Inverter(xp.asarray(quote, dtype), notional, is_monotone), price_at, first
+        )
+        root = poisoned(xp.exp(search.trial) / notional, search.status)
+    return ImpliedRiskAversion(root, search.attainable, search.status)

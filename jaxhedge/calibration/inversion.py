@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.numerics.drivers import driver_for
+from jaxhedge.numerics.drivers import array_module, driver_for
 from jaxhedge.numerics.modules import Internal
 
 # Tried first. A price that need not be monotone is looked at twice a decade.
@@ -51,7 +51,9 @@ class Inversion(NamedTuple):
 
     @property
     def attainable(self) -> Float[Array, " 2"]:
-        return jnp.stack([jnp.nanmin(self.price), jnp.nanmax(self.price)])
+        xp, is_priced = array_module(self), self.price == self.price
+        ends = (xp.where(is_priced, sign * self.price, np.inf).min() * sign for sign in (1, -1))
+        return xp.where(is_priced.any(), xp.stack(list(ends)), np.nan)
 
     @property
     def crossings(self) -> Bool[Array, " points"]:

@@ -70,8 +70,8 @@ def run(
         if risk_aversion is None or result is None:
             return output.Result(fields | {"times_notional": None}, blocks, has_answer=False)
         with full_precision():
-            pricer = Pricer.after(with_risk_aversion(deal, risk_aversion), result)
-            steps = ladders(pricer.cheaper(), ["bid", "ask"], progress)
+            pricer = Pricer.after(with_risk_aversion(deal, risk_aversion), result.leading)
+            steps = ladders(pricer.coarser(), ["bid", "ask"], progress)
 
     warnings += result.warnings
     fields |= {"times_notional": risk_aversion * result.notional, "warnings": warnings}
@@ -86,7 +86,7 @@ def run(
         ]
     )
     blocks += ladder_blocks(steps, risk_aversion, result.notional, result.tolerance)
-    blocks += which_trade(result, "These prices are")
+    blocks += which_trade(result.leading, "These prices are")
     blocks.append(f"To use it, write risk_aversion = {risk_aversion:.5g} in {path.name}.")
     return output.Result(fields | against, blocks + warning_blocks(warnings))
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
-from jaxhedge.display.bet import which_trade
+from jaxhedge.display.bet import bet_matters, which_trade
 from jaxhedge.display.numbers import holding, money
 from jaxhedge.display.quote import HEADINGS, failures, warning_blocks
 from jaxhedge.display.risk import trades
@@ -61,7 +61,8 @@ def hedge(
     ):
         loaded = load_with_sources(path, progress)
         deal, filled = loaded.deal, loaded.filled
-        quote = loaded.warned(make_quote(deal, progress=progress, **arguments))
+        whole = loaded.warned(make_quote(deal, progress=progress, **arguments))
+        quote = whole.leading
         found = {
             name: dynamic_hedge(deal, quote, side=name)(
                 at, prices, fixed=means, exercised=exercised, happened=happened or ()
@@ -72,7 +73,7 @@ def hedge(
     fields = {"time": at, "prices": prices, "bet": quote.bet, "warnings": quote.warnings}
     for name, x in quote.sides.items():
         fields[name] = {"status": x.status} | (
-            {"alpha": x.alpha} | dataclasses.asdict(found[name])
+            {"alpha": x.alpha, "bet_alpha": whole.bet_alpha(name)} | dataclasses.asdict(found[name])
             if name in found
             else {"message": x.message}
         )
@@ -81,13 +82,14 @@ def hedge(
         happened
     )
     blocks: list[Block] = [", ".join([f"{path.name}\nAfter {at:g} years", *state])]
-    blocks += [_table(quote, found), *which_trade(quote, "The index hedge is")] if found else []
+    blocks += [_table(whole, found), *which_trade(quote, "The index hedge is")] if found else []
     blocks += failures(quote) + warning_blocks(quote.warnings)
     blocks += filled.spot_notes if filled else []
     output.finish(output.Result(fields, blocks, bool(found)), as_json)
 
 
-def _table(quote: Quote, found: dict[str, Holdings]) -> Table:
+def _table(whole: Quote, found: dict[str, Holdings]) -> Table:
+    quote = whole.leading
     table = Table(["", *(HEADINGS[name] for name in found)], words=3)
     first, notional = next(iter(found.values())), quote.notional
     if first.exercise is not None:
@@ -104,4 +106,6 @@ def _table(quote: Quote, found: dict[str, Holdings]) -> Table:
         table.add_row("Index hedge", *["none: the deal has no index"] * len(found))
     if any(alphas := [quote.sides[name].alpha or {} for name in found]):
         table.add_row("Proxies traded at first", *map(trades, alphas))
+    if bet_matters(whole):
+        table.add_row("The bet, left out", *(trades(whole.bet_alpha(x) or {}) for x in found))
     return table

@@ -57,7 +57,7 @@ def report(
         source = provenance(deal_text(path), command)
         entry = quote_file(path, progress, books=books or (), **arguments)
         quote, is_priced = entry.quoted[1], entry.status == "ok"
-        html = report_of(entry, source, arguments, settings, stress, progress) if is_priced else b""
+        html = report_of(entry, source, settings, stress, progress) if is_priced else b""
     if is_priced:
         write_whole("-o", target, html)
     verdict = f"Wrote {target}." if is_priced else "Without a price, no report was written."

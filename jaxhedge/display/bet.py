@@ -28,14 +28,16 @@ def bet_matters(quote: Quote) -> bool:
 
 
 def which_trade(quote: Quote, subject: str) -> list[str]:
-    """A sentence that says so, if the deal has proxies. `subject` ends in its verb."""
+    """A sentence that says so, if the deal has proxies. `subject` ends in its verb.
+
+    Give the `leading` quote.
+    """
     if not any(side.alpha for side in quote.sides.values()):
         return []
     if not quote.optimized:
         return [f"{subject} for the proxy trade that was given."]
-    if not quote.bet:
+    if is_led(quote):
         return [f"{subject} for the hedge alone, with the proxies' mid quotes taken as fair."]
     return [
-        f"{subject} for the whole proxy trade, with any bet on the quotes. For the hedge alone, "
-        "write bet = false in the deal."
+        f"{subject} for the whole proxy trade, since its bet on the quotes could not be taken out."
     ]

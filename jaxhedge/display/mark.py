@@ -56,6 +56,11 @@ def _table(mark: Mark) -> Table:
         table.add_section()
         for i, text in enumerate(cells):
             table.add_row("" if i else label, text)
+    if bets := [trade(x, name) for name, x in (mark.bet_alpha or {}).items() if is_trade(x)]:
+        table.add_section()
+        for i, text in enumerate(bets):
+            table.add_row("" if i else "A bet on the quotes, apart", text)
+        table.add_row("Value with that bet", cell(mark.value_with_bet))
     return table
 
 
@@ -72,7 +77,7 @@ def _notes(mark: Mark) -> list[str]:
     if mark.quote:
         notes = ["The value is the sure sum that is as good as the book, with that trade."]
     if mark.bet and any(map(is_trade, (mark.alpha or {}).values())) and not _is_on_smile(mark):
-        notes.append("Both include any bet on the proxies' quotes, unless bet = false.")
+        notes.append("Both include a bet on the proxies' quotes, which could not be taken out.")
     if mark.profit is not None:
         notes.append("The profit counts no interest, and no trade in an index.")
     if (parts := mark.profit_parts) and parts.error:

@@ -13,7 +13,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.simulation import Settings
-from jaxhedge.workflows.batch import Entry, leading_deal, quote_file
+from jaxhedge.workflows.batch import Entry, quote_file
 from jaxhedge.workflows.inputs import files_named_by
 from jaxhedge.workflows.provenance import Provenance, provenance
 from jaxhedge.workflows.review import review_and_explain
@@ -46,7 +46,7 @@ def report(
     if entry.status != "ok":
         reasons = dict.fromkeys(str(x.message) for x in entry.quoted[1].sides.values())
         raise InputError("deal", f"without a price, no report was written. {' '.join(reasons)}")
-    html = report_of(entry, provenance(text, command), options, settings, stress, tell)
+    html = report_of(entry, provenance(text, command), settings, stress, tell)
     write_whole("path", target, html)
     return entry.quoted[1]
 
@@ -62,16 +62,12 @@ def require_page(key: str, target: Path, inputs: list[Path]) -> None:
 def report_of(
     entry: Entry,
     source: Provenance,
-    options: dict[str, Any],
     settings: Settings,
     has_stress: bool,
     progress: Callable[[str], None],
 ) -> bytes:
-    """Of an entry with a price, from `quote` with these `options`."""
-    deal, lead = entry.quoted
-    if (hedged := leading_deal(deal, lead)).bet != deal.bet:
-        lead = quote(hedged, progress=progress, **options)
-    found, explanation = review_and_explain(hedged, lead, settings, has_stress, progress)
+    """Of an entry with a price."""
+    found, explanation = review_and_explain(*entry.quoted, settings, has_stress, progress)
     progress("drawing")
     return page(entry, found, explanation, source).encode("utf-8", "replace")
 

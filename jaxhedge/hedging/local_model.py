@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.hedging.quotes import Matrix, Quotes, Vector
 from jaxhedge.numerics.drivers import array_module, driver_for
+from jaxhedge.numerics.linalg import solve_definite
 
 _MAX_ITERATIONS = 300
 # A step goes at most this share of the way to a barrier.
@@ -42,6 +43,13 @@ class LocalModel(NamedTuple):
 
     def mean(self) -> Vector:
         return self.payoffs @ array_module(self).exp(self.normalized().log_weights)
+
+    def resampled(self, count: int) -> "LocalModel":
+        """On so many outcomes, evenly thinned or repeated."""
+        kept = np.linspace(0, len(self.log_weights) - 1, count).round().astype(np.int32)
+        repeats = np.log(np.bincount(kept)[kept]).astype(self.log_weights.dtype)
+        log_weights = self.log_weights[kept] - repeats
+        return self._replace(log_weights=log_weights, payoffs=self.payoffs[:, kept])
 
     def hessian(self) -> Matrix:
         """Of the value in `α`, negated: a Gram matrix."""
@@ -129,7 +137,7 @@ def maximize(
         unit = xp.where(moves, 1 / xp.sqrt(xp.diagonal(hessian) + tiny), 0)
         scaled = unit[:, None] * hessian * unit[None, :]
         scaled = xp.where(identity > 0, 1 + (16 + proxies) * eps, xp.nan_to_num(scaled))
-        direction = -unit * xp.linalg.solve(scaled, unit * gradient)
+        direction = -unit * solve_definite(scaled, unit * gradient)
         decrement, change = -(gradient @ direction), slack_change(direction)
         du, dkink = -change[:outcomes], h * direction[:-1]
 

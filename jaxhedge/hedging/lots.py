@@ -4,6 +4,7 @@ A quadratic model of the value proposes trades, and the solver judges them. The 
 each solve also gives a tangent plane above it, which rules other trades out unseen.
 """
 
+import enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,8 @@ from jaxtyping import Array, Float
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Matrix, Quotes, Vector
-from jaxhedge.hedging.solution import Solution, first_failure
-from jaxhedge.hedging.solve import at_hedge, best_hedge
+from jaxhedge.hedging.solution import Solution
+from jaxhedge.hedging.solve import Optimizer, Stage, Task, settle_with_marginals
 from jaxhedge.numerics.drivers import array_module, driver_for, select
 
 # The search ends after so many solves in all, or so many in a row that bring nothing.
@@ -34,104 +35,174 @@ class _Tried(NamedTuple):
     marginal: Trades
 
 
+class _Phase(enum.IntEnum):
+    UNROUNDED = 0
+    """Settle the task among all amounts."""
+    COMPLETE = 1
+    """Seek the best amounts of the proxies that have no lot."""
+    SOLVE = 2
+    TEST = 3
+    """Test the tail of a trade that would lead."""
+    DONE = 4
+
+
 class _State(NamedTuple):
+    phase: Any
+    best: Solution
+    """The optimum among all amounts."""
+    nearest: Trades
+    """The trades in whole lots that promise most around it."""
+    trial: Vector
+    is_complete: Any
+    """Whether the trial's other proxies have been found."""
     tried: _Tried
     count: Any
     misses: Any
     leader: Any
     """The row of the best trade that has a price; or while none has, the last."""
+    highest: Any
+    """The leader's value under the search's ceiling, or minus infinity."""
     found: Solution
-    trial: Vector
-    is_running: Any
 
 
-def in_whole_lots(objective: Objective, best: Solution, believed: Any) -> Solution:
-    """`best` is the optimum among all amounts, and `believed` is as for `at_hedge`."""
-    objective = objective.frozen()
-    objective = objective.replace(solver=objective.solver.for_search())
-    driver, quotes, sign, cutoff = objective.driver, objective.quotes, best.sign, best.search_cutoff
-    xp, rows = driver.xp, np.arange(_MOST_SOLVES + 1)
-    negligible = (0.02 if objective.solver.is_sampled else 1e-3) * objective.scales.tolerance
+def in_whole_lots(
+    objective: Objective,
+    task: Task,
+    optimizer: Optimizer | None = None,
+    best: Solution | None = None,
+) -> Solution:
+    """The task, settled. A hedge that is sought is in whole lots, if any proxy has one.
 
-    def solved(tried: _Tried, row: Any, alpha: Vector) -> _Tried:
-        weights = objective.weights(sign, alpha)
-        solve = objective.linearize(weights, objective.plan(weights, cutoff), cutoff)
-        value, is_new = solve.evaluation.value + quotes.premium(alpha), rows == row
-        marginal = solve.slope[objective.proxies]
-        is_sound = xp.isfinite(value + marginal.sum())
-        return _Tried(
-            xp.where(is_new[:, None], alpha[None, :], tried.alpha),
-            xp.where(is_new & is_sound, value, tried.value),
+    `best` is the task settled among all amounts, if that is at hand. Like the loop that it calls,
+    this is a state machine that calls it from one place.
+    """
+    if objective.quotes.lot is None or not objective.searches:
+        return best or settle_with_marginals(objective, task, optimizer)[0]
+    search, driver = _LotSearch(objective, task), objective.driver
+
+    def step(state: _State) -> _State:
+        return search.advanced(state, *settle_with_marginals(*search.task_of(state), optimizer))
+
+    with driver.arithmetic():
+        first = search.first() if best is None else search.begun(search.first(), best)
+        last = driver.while_loop(lambda state: state.phase != _Phase.DONE, step, first)
+        return driver.choose(last.count > 0, lambda: search.result(last), lambda: search.kept(last))
+
+
+class _LotSearch:
+    def __init__(self, objective: Objective, task: Task) -> None:
+        self.objective, self.task, self.quotes = objective, task, objective.quotes
+        self.driver, self.xp = objective.driver, objective.driver.xp
+        self.rows = np.arange(_MOST_SOLVES + 1)
+        share = 0.02 if objective.solver.is_sampled else 1e-3
+        self.negligible = share * objective.scales.tolerance
+
+    def first(self) -> _State:
+        nothing, zero = np.zeros(len(self.quotes.mid)), np.int32(0)
+        blank, table = Solution.blank(nothing), np.zeros((len(self.rows), len(nothing)))
+        tried = _Tried(table, np.full(len(self.rows), np.inf), table)
+        trials = table[: _KEPT + 1], nothing, np.True_, tried
+        return _State(_Phase.UNROUNDED, blank, *trials, zero, zero, zero, np.array(-np.inf), blank)
+
+    def task_of(self, state: _State) -> tuple[Objective, Task]:
+        phase, best, xp = state.phase, state.best, self.xp
+        is_completing = phase == _Phase.COMPLETE
+        stage = xp.where(phase == _Phase.TEST, Stage.TEST, Stage.VALUE)
+        trial = self.task._replace(
+            stage=xp.where(is_completing, Stage.SEARCH, stage),
+            alpha=state.trial,
+            cutoff=xp.where(is_completing, best.caution, best.search_cutoff),
+            is_close=np.True_,
+            is_valued=self.task.is_valued & (phase == _Phase.TEST),
+            is_followed=np.False_,
+        )
+        objective = select(is_completing, self.objective.holding_lots(state.trial), self.objective)
+        return objective, select(phase == _Phase.UNROUNDED, self.task, trial)
+
+    def advanced(self, state: _State, found: Solution, marginal: Vector) -> _State:
+        """After the task of the state's phase."""
+        phase, choose = state.phase, self.driver.choose
+        completed = state._replace(
+            phase=_Phase.SOLVE, trial=found.alpha, is_complete=found.status == Status.OK
+        )
+        later = choose(
+            phase == _Phase.UNROUNDED, lambda: self.begun(state, found), lambda: completed
+        )
+        later = choose(
+            phase == _Phase.SOLVE, lambda: self._solved(state, found, marginal), lambda: later
+        )
+        later = choose(
+            phase == _Phase.TEST, lambda: self._judged(state, found, True), lambda: later
+        )
+        is_judged = (phase >= _Phase.SOLVE) & (later.phase != _Phase.TEST)
+        return self.driver.cond(is_judged, lambda: self._with_next(later), lambda: later)
+
+    def begun(self, state: _State, best: Solution) -> _State:
+        """The first solve is of the unrounded optimum, if there is one to round."""
+        is_due = best.is_searched & (best.status == Status.OK) & (self.quotes.lot > 0).any()
+        lattice = lambda: _Lattice(self.quotes, best.alpha, best.hessian).nearest()  # noqa: E731
+        return state._replace(
+            phase=self.xp.where(is_due, _Phase.SOLVE, _Phase.DONE),
+            best=best,
+            nearest=self.driver.cond(is_due, lattice, lambda: state.nearest),
+            trial=best.alpha,
+            found=best._replace(status=np.int32(Status.NOT_CONVERGED)),
+        )
+
+    def kept(self, state: _State) -> Solution:
+        """Where there was nothing to round."""
+        if self.xp is np:
+            return state.best
+        return state.best._replace(unrounded=state.best.alpha, rounding_cost=self.xp.zeros(()))
+
+    def result(self, state: _State) -> Solution:
+        best, found = state.best, state.found
+        return found._replace(
+            search_cutoff=self.xp.where(best.is_tail_limited, best.search_cutoff, found.cutoff),
+            search_solves=best.search_solves + state.count,
+            unrounded=best.alpha,
+            rounding_cost=self.xp.maximum(state.tried.value[0] - state.highest, 0),
+        )
+
+    def _solved(self, state: _State, found: Solution, marginal: Vector) -> _State:
+        xp, tried, is_new = self.xp, state.tried, self.rows == state.count
+        is_sound = xp.isfinite(found.value + marginal.sum())
+        tried = _Tried(
+            xp.where(is_new[:, None], state.trial[None, :], tried.alpha),
+            xp.where(is_new & is_sound, found.value, tried.value),
             xp.where(is_new[:, None] & is_sound, marginal[None, :], tried.marginal),
         )
+        state = state._replace(tried=tried)
+        may_lead = state.is_complete & is_sound & (found.value > state.highest) & (state.count > 0)
+        missed = select(state.count > 0, self._judged(state, state.found, False), state)
+        return select(may_lead, state._replace(phase=_Phase.TEST), missed)
 
-    def completed(trial: Vector) -> tuple[Vector, Any]:
-        """With the best amounts of the proxies that have no lot."""
-        pinned = objective.holding_lots(trial)
-        rest = best_hedge(pinned, sign, trial, is_close=True, lowest=best.caution)
-        return rest.alpha, rest.status == Status.OK
-
-    def search() -> Solution:
-        lattice = _Lattice(quotes, best.alpha, best.hessian)
-        nearest = lattice.nearest()
-
-        def with_next(state: _State) -> _State:
-            leader = state.tried.alpha[state.leader], state.tried.marginal[state.leader]
-            trials = xp.concatenate([nearest, lattice.neighbours(*leader)])
-            bound, guess = lattice.outlook(trials, state.tried, rows < state.count)
-            may_win = bound > state.found.value + negligible
-            goes_on = may_win.any() & (state.count <= _MOST_SOLVES) & (state.misses < _PATIENCE)
-            trial = trials[xp.where(may_win, guess, -np.inf).argmax()]
-            return state._replace(trial=trial, is_running=goes_on)
-
-        def step(state: _State) -> _State:
-            alpha, is_found = driver.cond(
-                lattice.is_whole.all(),
-                lambda: (state.trial, np.True_),
-                lambda: completed(state.trial),
-            )
-            value = (tried := solved(state.tried, state.count, alpha)).value[state.count]
-
-            def tested() -> Solution:
-                tail = at_hedge(objective, sign, alpha, believed)
-                status, ceiling = tail.status.astype(np.int32), tail.cutoff
-                fields = {"alpha": alpha, "status": status, "cutoff": ceiling, "tail": tail.tail}
-                return state.found._replace(value=value, **fields)
-
-            is_higher = is_found & (value > state.found.value) & (value < np.inf)
-            found = driver.cond(is_higher, tested, lambda: state.found)
-            wins, has_none = is_higher & (found.status == Status.OK), xp.isinf(state.found.value)
-            failed = state.found._replace(
-                status=xp.where(has_none, found.status, Status.OK),
-                alpha=xp.where(has_none, alpha, state.found.alpha),
-            )
-            return with_next(
-                state._replace(
-                    tried=tried,
-                    count=state.count + 1,
-                    misses=xp.where(wins, 0, state.misses + 1),
-                    leader=xp.where(wins | has_none, state.count, state.leader),
-                    found=select(wins, found, failed),
-                )
-            )
-
-        blank = xp.zeros((len(rows), len(best.alpha)))
-        tried = solved(_Tried(blank, xp.full(len(rows), np.inf), blank), 0, best.alpha)
-        none = best._replace(status=np.int32(Status.NOT_CONVERGED), value=xp.asarray(-np.inf))
-        counts = np.int32(1), np.int32(0), np.int32(0)
-        first = _State(tried, *counts, none, best.alpha, np.True_)
-        last = driver.while_loop(lambda state: state.is_running, step, with_next(first))
-        found = last.found
-        return found._replace(
-            search_cutoff=xp.where(best.is_tail_limited, cutoff, found.cutoff),
-            search_solves=best.search_solves + last.count,
-            rounding_cost=xp.maximum(tried.value[0] - found.value, 0),
+    def _judged(self, state: _State, tested: Solution, is_higher: bool) -> _State:
+        """A trial leads if it is higher than the leader, and its tail leaves it a price."""
+        xp, has_none = self.xp, self.xp.isinf(state.highest)
+        wins = is_higher & (tested.status == Status.OK)
+        fields = {x: getattr(tested, x) for x in ("status", "cutoff", "tail", "value")}
+        return state._replace(
+            phase=_Phase.SOLVE,
+            misses=xp.where(wins, 0, state.misses + 1),
+            leader=xp.where(wins | has_none, state.count, state.leader),
+            highest=xp.where(wins, state.tried.value[state.count], state.highest),
+            found=select(
+                wins | has_none, state.found._replace(alpha=state.trial, **fields), state.found
+            ),
         )
 
-    best = best._replace(unrounded=best.alpha, rounding_cost=xp.zeros(()), value=xp.asarray(np.nan))
-    with driver.arithmetic():
-        found = driver.cond(best.status == Status.OK, search, lambda: best)
-    return found._replace(status=first_failure(best.status, found.status))
+    def _with_next(self, state: _State) -> _State:
+        xp, tried, count = self.xp, state.tried, state.count + 1
+        lattice = _Lattice(self.quotes, state.best.alpha, state.best.hessian)
+        around = lattice.neighbours(tried.alpha[state.leader], tried.marginal[state.leader])
+        trials = xp.concatenate([state.nearest, around])
+        bound, guess = lattice.outlook(trials, tried, self.rows < count)
+        may_win = bound > state.highest + self.negligible
+        goes_on = may_win.any() & (count <= _MOST_SOLVES) & (state.misses < _PATIENCE)
+        phase = xp.where(lattice.is_whole.all(), _Phase.SOLVE, _Phase.COMPLETE)
+        trial = trials[xp.where(may_win, guess, -np.inf).argmax()]
+        return state._replace(phase=xp.where(goes_on, phase, _Phase.DONE), trial=trial, count=count)
 
 
 class _Lattice:

@@ -22,7 +22,7 @@ from jaxhedge.numerics.compilation import (
     in_float32,
     work_around_solves,
 )
-from jaxhedge.numerics.drivers import Driver, array_module, driver_for, is_traced
+from jaxhedge.numerics.drivers import Driver, array_module, driver_for
 from jaxhedge.numerics.linalg import regularization
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.numerics.threads import Result, together
@@ -48,11 +48,14 @@ class Inputs(Internal):
 
     deal: DealArrays
     quotes: Quotes
+    is_valid: Any
+    """False if the deal has numbers that its constructors would have refused."""
     first_proxy: int = eqx.field(static=True)
     has_book: bool = eqx.field(static=True)
     bet: bool = eqx.field(static=True)
 
-    def __init__(self, deal: Deal) -> None:
+    def __init__(self, deal: Deal, is_valid: Any = np.True_) -> None:
+        self.is_valid = is_valid
         self.deal, self.quotes = DealArrays(deal), Quotes.of(deal)
         self.first_proxy, self.has_book = len(deal.claim) + len(deal.book), bool(deal.book)
         self.bet = deal.bet or not deal.proxies
@@ -79,7 +82,7 @@ class Scales(NamedTuple):
 
 
 class Objective(Internal):
-    """Its leaves are traced in a pure function, and NumPy arrays in a checked one."""
+    """Its leaves are traced or NumPy arrays, which decides its `driver`. It has no derivative."""
 
     solver: Solver = eqx.field(static=True)
     problem: Problem
@@ -92,15 +95,14 @@ class Objective(Internal):
     first_proxy: int = eqx.field(static=True)
     searches: bool = eqx.field(static=True, default=True)
     """False if no hedge will be sought on it."""
+    is_pure: bool = eqx.field(static=True, default=False)
+    """Whether it serves a pure function, which must give the same on either driver."""
 
     @classmethod
-    def of(
-        cls, inputs: Inputs, solver: Solver, tolerance: Any = None, *, trades_index: bool = True
-    ) -> "Objective":
+    def of(cls, inputs: Inputs, solver: Solver, *, trades_index: bool = True) -> "Objective":
         program = compiled(_prepare, work_around_solves(len(inputs.deal.legs.quantity)))
         problem, scales = program(solver, inputs.deal, np.bool_(trades_index))
         scales = _with_sizes(problem, scales, len(inputs.quotes.mid) > 0, solver.is_sampled)
-        scales = scales if tolerance is None else scales._replace(tolerance=tolerance)
         nothing, book = np.zeros(len(inputs.quotes.mid)), np.ones(())
         return cls(solver, problem, inputs.quotes, scales, nothing, book, inputs.first_proxy)  # pyright: ignore[reportArgumentType]
 
@@ -110,18 +112,6 @@ class Objective(Internal):
     def holding_lots(self, alpha: Any) -> "Objective":
         return self.replace(quotes=self.quotes.holding_lots(alpha))
 
-    def frozen(self) -> "Objective":
-        """Without derivatives."""
-        if not is_traced(self.problem.risk_aversion):
-            return self
-        return jax.lax.stop_gradient(self).replace(problem=self.problem.frozen())
-
-    def constant(self, array: Any) -> Any:
-        """An array of the driver's kind, without derivatives."""
-        if self.driver.xp is np:
-            return np.asarray(array, float)
-        return jax.lax.stop_gradient(jnp.asarray(array, float))
-
     def with_aversion(self, factor: Any) -> "Objective":
         """At this multiple of the risk aversion."""
         scales, problem = self.scales, self.problem
@@ -130,8 +120,8 @@ class Objective(Internal):
                 risk_aversion=(factor * problem.risk_aversion).astype(problem.spot.dtype)
             ),
             scales=scales._replace(
-                asset_aversion=self.constant(factor) * scales.asset_aversion,
-                axis_aversion=self.constant(factor) * scales.axis_aversion,
+                asset_aversion=factor * scales.asset_aversion,
+                axis_aversion=factor * scales.axis_aversion,
             ),
         )
 
@@ -170,13 +160,9 @@ class Objective(Internal):
         return (self.problem.legs.quantity * self.weights(sign, 0))[group.places[0]] < 0
 
     def refusal(self, sign: Any, *, is_searched: bool) -> Any:
-        """`INVALID` for traced numbers that the constructors would have refused, or `DECLINED`."""
-        xp, quotes, status = self.driver.xp, self.quotes, self.problem.status
-        valid = ((quotes.half_spread >= 0) & (quotes.lower <= 0) & (quotes.upper >= 0)).all()
-        if quotes.lot is not None:
-            valid &= (quotes.lot >= 0).all()
-        if is_searched and len(quotes.mid):
-            valid &= self.problem.risk_aversion > 0
+        """Why no solve could give this side a price: a `Status`, which is `OK` if one may."""
+        xp, status = self.driver.xp, self.problem.status
+        valid = not (is_searched and len(self.belief)) or self.problem.risk_aversion > 0
         own = xp.where(self.writes_exercise(sign), Status.DECLINED, Status.OK)
         return xp.where(status == Status.OK, xp.where(valid, own, Status.INVALID), status)
 
@@ -200,13 +186,25 @@ class Objective(Internal):
 
     @property
     def is_searched_apart(self) -> bool:
-        """Whether the hedge is sought on another solver."""
-        return self.solver.for_search() is not self.solver
+        """Whether the hedge is sought on other paths than those that value it."""
+        return self.solver.is_sampled and self.solver.for_search() != self.solver
+
+    def on_fresh_paths(self, plan: Any) -> tuple["Objective", tuple[int, ...]]:
+        """An objective and some of its probes, whose slopes owe nothing to the search's paths.
+
+        The search's own program serves, unless this solver has a `plan`, such as a network.
+        """
+        if not self.is_searched_apart or plan is not None:
+            return self, (0,)
+        return self.replace(solver=self.solver.for_search()), (1, 2)
 
     def compiling_meanwhile(self, work: Callable[[], Result]) -> Result:
         """`work()`. If it searches on another solver, this one's program compiles meanwhile."""
         solver, weights = self.solver, self.weights(1.0, 0 * self.belief)
-        if not (self.searches and (solver.rough() or solver.checks()[0] != solver)):
+        if not self.searches or solver.for_search() == solver:
+            return work()
+        if solver.is_sampled and jax.eval_shape(self.plan, weights, CUTOFF) is not None:
+            # The plan would be a training run.
             return work()
 
         def ahead() -> None:
@@ -242,7 +240,7 @@ class Objective(Internal):
 
     def _needs_few_digits(self, weights: Array, plan: Any) -> bool:
         """Whether paths may run in float32: its rounding is then lost in their noise."""
-        if self.driver.xp is not np or self.problem.spot.dtype != np.float64:
+        if self.is_pure or self.problem.spot.dtype != np.float64:
             return False
         rounding = np.finfo(np.float32).eps * abs(weights) @ self.scales.notional
         is_plain = self.solver.is_sampled and plan is None and not has_formula(self.problem)
@@ -274,23 +272,24 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
     frame = problem.frame._replace(spanned=trades_index * problem.frame.spanned)
     problem = problem.replace(frame=frame)
 
-    fixed, correlation = jax.lax.stop_gradient((problem, deal.market.correlation))
-    assets = len(fixed.spot)
+    correlation, assets = deal.market.correlation, len(problem.spot)
     # Perfectly correlated assets are solved slightly apart, which an option between them can feel.
     is_singular = (jnp.abs(jnp.triu(correlation[:assets, :assets], 1)) > 1 - 1e-6).any()
-    apart = regularization(len(correlation)) ** 0.5 * fixed.vol.max() * jnp.sqrt(fixed.dates[-1])
-    asset = jnp.where(fixed.legs.flags(lambda leg: len(leg.assets) == 1), fixed.legs.assets, -1)
-    by_asset, by_axis = fixed.asset_aversion[asset], jnp.abs(fixed.axis_aversion)
-    if fixed.events is not None:
+    apart = (
+        regularization(len(correlation)) ** 0.5 * problem.vol.max() * jnp.sqrt(problem.dates[-1])
+    )
+    asset = jnp.where(problem.legs.flags(lambda leg: len(leg.assets) == 1), problem.legs.assets, -1)
+    by_asset, by_axis = problem.asset_aversion[asset], jnp.abs(problem.axis_aversion)
+    if problem.events is not None:
         asset = jnp.full_like(asset, -1)
-    if fixed.marginal.shocked is not None:
+    if problem.marginal.shocked is not None:
         # No index spans a shock.
-        by_asset = jnp.full_like(by_asset, fixed.risk_aversion)
-        by_axis = jnp.append(by_axis, fixed.risk_aversion)
+        by_asset = jnp.full_like(by_asset, problem.risk_aversion)
+        by_axis = jnp.append(by_axis, problem.risk_aversion)
     return problem, Scales(
-        notional=fixed.notionals(),
+        notional=problem.notionals(),
         rounding=max(1e-11, 8 * float(jnp.finfo(apart.dtype).eps)) + is_singular * apart,
-        growth=growth(fixed),
+        growth=growth(problem),
         asset_aversion=by_asset,
         asset=asset,
         axis_aversion=by_axis,
@@ -300,8 +299,7 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
 def _with_sizes(problem: Problem, scales: Scales, has_proxies: bool, is_sampled: bool) -> Scales:
     """The tolerance is a basis point of the notional, or 0.1% of the claim's value if less."""
     xp, in_claim = array_module(problem.risk_aversion), problem.legs.in_claim
-    fixed = problem if xp is np else jax.lax.stop_gradient(problem)
-    log_weights, payoffs = sample(fixed, CUTOFF, has_proxies=has_proxies)
+    log_weights, payoffs = sample(problem, CUTOFF, has_proxies=has_proxies)
     claim, weights = xp.where(in_claim[:, None], payoffs, 0).sum(axis=0), xp.exp(log_weights)
     mean = xp.nan_to_num((weights * claim).sum())
     deviation = xp.nan_to_num(xp.sqrt((weights * (claim - mean) ** 2).sum()))

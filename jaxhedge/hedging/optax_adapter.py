@@ -39,7 +39,7 @@ def follow(
         value = solve.evaluation.value + quotes.premium(alpha)
         slope = solve.slope[objective.proxies] - quotes.mid
         trial, inner_state = _with_frictions(inner, inner_state, quotes, alpha, -value, slope, loss)
-        fresh = search.init(alpha)
+        fresh = SearchState.at(alpha, jnp)
         is_due = state.solves % _CHECK_EVERY == 0
         now = driver.cond(is_due, lambda: search.step(fresh, solve), lambda: state)
         is_running = now.is_running & (state.solves < _MAX_STEPS) & jnp.isfinite(trial.sum())

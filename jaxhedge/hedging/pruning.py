@@ -7,7 +7,7 @@ import numpy as np
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.solution import Solution
-from jaxhedge.hedging.solve import at_hedge, best_hedge
+from jaxhedge.hedging.solve import Stage, Task, settle
 
 # The share of the tolerance that a shorter hedge may cost.
 _BUDGET = 0.25
@@ -28,7 +28,7 @@ def pruned(objective: Objective, best: Solution) -> tuple[Objective, Solution, f
             break
         lower, upper = (np.where(start != 0, x, 0) for x in (quotes.lower, quotes.upper))
         fewer = objective.replace(quotes=quotes._replace(lower=lower, upper=upper))
-        found = best_hedge(fewer, best.sign, start, is_close=True, lowest=best.caution)
+        found = settle(fewer, Task(Stage.SEARCH, best.sign, start, best.caution, is_close=np.True_))
         is_alike = found.status == Status.OK and found.caution == best.caution
         if is_alike and (cost := most - _value(objective, found)) <= budget:
             found = found._replace(search_solves=best.search_solves + found.search_solves)
@@ -46,7 +46,7 @@ def untraded(objective: Objective, best: Solution, believed: Any) -> tuple[Solut
     gain = _value(searched, best) - _value(searched, best._replace(alpha=0 * best.alpha))
     if not gain <= budget:
         return None
-    held = at_hedge(objective, best.sign, 0 * best.alpha, believed)
+    held = settle(objective, Task(Stage.TEST, best.sign, 0 * best.alpha, believed=believed))
     return (held, max(gain + best.gap, 0.0)) if held.status == Status.OK else None
 
 

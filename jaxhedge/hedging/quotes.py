@@ -50,8 +50,9 @@ class Quotes(NamedTuple):
         return self._replace(lower=lower, upper=upper)
 
     def unlimited(self) -> "Quotes":
-        far = np.full(len(self.mid), np.inf)
-        return self._replace(lower=-far, upper=far)
+        """With no limits and no lots."""
+        far, lot = np.full(len(self.mid), np.inf), None if self.lot is None else 0 * self.lot
+        return self._replace(lower=-far, upper=far, lot=lot)
 
     def cost(self, alpha: Any) -> Scalar:
         """What the spreads take."""

@@ -6,7 +6,8 @@ at the axes' highest risk aversion, and by at most that at their lowest. Each ro
 once, maximizes such a `LocalModel`, and learns both where to go and how much is left: the gap.
 
 A solver that cannot give `Q` gets a sample in its place, tilted until it has the solver's own
-marginal prices. The gap is then an estimate.
+marginal prices. The gap is then an estimate. A search may begin by scouting, which is a round on
+that sample alone, with no solve.
 """
 
 from typing import Any, NamedTuple
@@ -20,11 +21,14 @@ from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Matrix, Quotes, Vector
 from jaxhedge.hedging.sample import Sample, is_quadrature
 from jaxhedge.numerics.drivers import select
-from jaxhedge.solvers.base import Linearization
+from jaxhedge.numerics.linalg import solve_definite
+from jaxhedge.solvers.base import Curvature, Linearization
 
 MAX_SOLVES = 60
 # A trade of more units than this, in the sense of `Objective.unit`, has run away.
 _RUNAWAY = 1e7
+# A bold scout goes to any trade of fewer units than this.
+_TAME = 1e4
 # Rounds that Anderson acceleration remembers.
 _MEMORY = 5
 # A sample can miss a direction. This share of the covariance without risk aversion stands in.
@@ -46,6 +50,19 @@ class Round(NamedTuple):
     runs_away: Any
 
 
+class Scout(NamedTuple):
+    """A round that looks for a better start, on the sample alone."""
+
+    is_on: Any
+    weights: Any
+    """Of the position at the start."""
+    is_bold: Any = False
+    """Whether to go where the sample points, even if the gain is within the sample's noise."""
+
+
+_NO_SCOUT = Scout(np.False_, None)
+
+
 class SearchState(NamedTuple):
     trial: Vector
     """To be solved next."""
@@ -62,6 +79,28 @@ class SearchState(NamedTuple):
     solves: Any
     status: Any
     is_running: Any
+
+    @classmethod
+    def at(cls, alpha: Vector, xp: Any) -> "SearchState":
+        """Before the first solve, which will be at `alpha`."""
+        zero, infinite = xp.zeros_like(alpha), xp.asarray(np.inf)
+        return cls(
+            trial=alpha,
+            alpha=alpha,
+            value=-infinite,
+            marginal=zero,
+            round=Round(alpha, infinite, infinite, xp.diag(zero), np.False_),
+            damping=xp.ones(()),
+            history=xp.full((2, _MEMORY, len(alpha)), np.nan),
+            is_accelerated=np.False_,
+            solves=np.int32(0),
+            status=np.int32(Status.NOT_CONVERGED),
+            is_running=np.True_,
+        )
+
+    def restarted(self, alpha: Vector) -> "SearchState":
+        """A state that has had no solve yet, with another start."""
+        return self._replace(trial=alpha, alpha=alpha, round=self.round._replace(target=alpha))
 
     @property
     def gap(self) -> Scalar:
@@ -82,15 +121,10 @@ class Search:
     """For `sign` claims and the book. It stops when the gap is at most `negligible`."""
 
     def __init__(self, objective: Objective, sign: Any, sample: Sample, negligible: Any) -> None:
-        self.objective, self.sign, self.sample, self.negligible = (
-            objective,
-            sign,
-            sample,
-            negligible,
-        )
-        self.quotes, self.xp = objective.quotes, objective.driver.xp
+        self.objective, self.sign, self.sample = objective, sign, sample
+        self.quotes, self.driver, self.xp = objective.quotes, objective.driver, objective.driver.xp
         xp, scales, rows = self.xp, objective.scales, objective.proxies
-        self.tolerance, self.unit = scales.tolerance, objective.unit
+        self.tolerance, self.negligible, self.unit = scales.tolerance, negligible, objective.unit
 
         # Along one asset the risk aversion is known. Else the highest makes every step a gain.
         assets, axes = scales.asset[rows], scales.axis_aversion
@@ -102,39 +136,38 @@ class Search:
         self.bound = self.aversion / xp.clip(axes.min(), 1e-3 * self.aversion, self.aversion)
         """By concavity, the gain at the lowest risk aversion is at most so many times ours."""
 
-    def init(self, alpha: Vector) -> SearchState:
-        xp, alpha = self.xp, self.quotes.clip(alpha)
-        zero = xp.zeros_like(alpha)
-        blank = Round(alpha, xp.asarray(np.inf), xp.asarray(np.inf), xp.diag(zero), np.False_)
-        history, status = xp.full((2, _MEMORY, len(alpha)), np.nan), np.int32(Status.NOT_CONVERGED)
-        rest = np.ones(()), history, np.False_, np.int32(0), status, np.True_
-        return SearchState(alpha, alpha, xp.asarray(-np.inf), zero, blank, *rest)  # pyright: ignore[reportArgumentType]
-
-    def step(self, state: SearchState, solve: Linearization) -> SearchState:
-        """Take the solve at `state.trial`, and choose the next trial."""
-        xp, trial = self.xp, state.trial
-        value = solve.evaluation.value + self.quotes.premium(trial)
+    def step(
+        self, state: SearchState, solve: Linearization, scout: Scout = _NO_SCOUT
+    ) -> SearchState:
+        """Take the solve at `state.trial`, and choose the next trial. A scout ignores the solve."""
+        xp, driver, trial = self.xp, self.driver, state.trial
+        premium = self.quotes.premium(trial)
+        value = solve.evaluation.value + premium
         marginal = xp.asarray(solve.slope[self.objective.proxies], trial.dtype)
 
         # Concavity puts the gain between these two. Just outside them it is rounding or a change
         # of grid, and the slopes know better.
-        move, cash = (
-            trial - state.alpha,
-            self.quotes.premium(trial) - self.quotes.premium(state.alpha),
-        )
-        least, most = cash - marginal @ move, cash - state.marginal @ move
+        move, cash = trial - state.alpha, premium - self.quotes.premium(state.alpha)
+        least, most = (cash - (x * move).sum() for x in (marginal, state.marginal))
         gain = value - state.value
         is_noise = (gain < least) | (gain > most)
         is_noise &= (gain > least - self.tolerance) & (gain < most + self.tolerance)
         gain = xp.where(is_noise, (least + most) / 2, gain)
         is_better = xp.isfinite(value + marginal.sum()) & (gain >= 0)
 
+        scale = xp.where(xp.isfinite(state.value), state.round.gain, self._size)
+        found = driver.cond(
+            is_better | scout.is_on,
+            lambda: self.round(trial, solve, scale, scout),
+            lambda: state.round,
+        )
+        is_arbitrage = driver.choose(
+            found.runs_away, lambda: self._is_arbitrage(found.target), lambda: np.False_
+        )
+
         def advance() -> SearchState:
-            scale = xp.where(xp.isfinite(state.value), state.round.gain, self._size)
-            found = self.round(trial, solve, scale)
-            return self._advanced(
-                state._replace(alpha=trial, value=value, marginal=marginal), found
-            )
+            accepted = state._replace(alpha=trial, value=value, marginal=marginal)
+            return self._advanced(accepted, found)
 
         def retreat() -> SearchState:
             """To the top of the parabola through both ends; or first to the plain target."""
@@ -148,45 +181,40 @@ class Search:
                 trial=trial, damping=damping, history=forgotten, is_accelerated=np.False_
             )
 
-        state = self.objective.driver.cond(is_better, advance, retreat)
-        return self._judged(state._replace(solves=state.solves + 1))
+        return driver.choose(
+            scout.is_on,
+            lambda: self._scouted(state, found, is_arbitrage, scout.is_bold),
+            lambda: self._judged(driver.choose(is_better, advance, retreat), is_arbitrage),
+        )
 
-    def round(self, alpha: Vector, solve: Linearization, scale: Any) -> Round:
-        xp, rows = self.xp, self.objective.proxies
-        marginal, known = xp.asarray(solve.slope[rows], alpha.dtype), solve.curvature
-        if known is None:
-            model, margin = self._tilted(alpha, marginal), _SAMPLE_MARGIN
-        else:
-            quadratic = (
-                xp.diag(0 * alpha) if known.quadratic is None else known.quadratic[rows, rows]
-            )
-            outcomes = (
-                xp.asarray(x, alpha.dtype) for x in (known.log_weights, known.payoffs[rows])
-            )
-            model, margin = LocalModel(*outcomes, self.aversion, quadratic), known.margin  # pyright: ignore[reportCallIssue]
+    def round(
+        self, alpha: Vector, solve: Linearization, scale: Any, scout: Scout = _NO_SCOUT
+    ) -> Round:
+        """The maximum of the local model that a solve at `alpha` gives. `scale` guesses the gain."""
+        xp, choose, known = self.xp, self.driver.choose, solve.curvature
+        solved = xp.asarray(solve.slope[self.objective.proxies], alpha.dtype)
         # More digits cost little, and leave the proxies that are not traded exactly at 0.
         enough = xp.minimum(
             self.negligible, (1e-6 if alpha.dtype == np.float64 else 1e-4) * self.tolerance
         )
-        target, gain = self._maximize(model, marginal, alpha, self.quotes, scale, enough)
+        enough = xp.where(scout.is_on, self.tolerance, enough)
+        if known is None:
+            weights = choose(
+                scout.is_on, lambda: scout.weights, lambda: self.objective.weights(self.sign, alpha)
+            )
+            model, margin = self._on_sample(weights), _SAMPLE_MARGIN
+            model, found = self._on_tilted(model, solved, alpha, scale, enough, scout.is_on)
+        else:
+            model, margin = self._known(known, alpha), known.margin
+            count = len(model.log_weights)
+            model = choose(
+                scout.is_on, lambda: self._on_sample(scout.weights).resampled(count), lambda: model
+            )
+            marginal = choose(scout.is_on, model.mean, lambda: solved)
+            found = self._maximize(model, marginal, alpha, self.quotes, scale, enough)
         # A sampled solver's gap is mostly its own noise, which is no reason for a margin.
-        gap = gain * (1 if self.objective.solver.is_sampled else margin * self.bound)
-        return Round(target, gain, gap, model.hessian(), self._runs_away(target))
-
-    def scout(self, start: Vector, weights: Array) -> tuple[Vector, Any, Any]:
-        """The best hedge on the sample alone, for a position with these `weights` at `start`.
-
-        Also whether it beats `start` by more than the sample's noise, and whether it is an
-        arbitrage.
-        """
-        model = self._on_sample(weights)
-        target, gain = self._maximize(
-            model, model.mean(), start, self.quotes, self._size, self.tolerance
-        )
-        noise = 3 * len(start) / (self.aversion * len(model.log_weights))
-        is_better = (gain > noise * (not is_quadrature(self.objective.problem))) & (gain < np.inf)
-        runs_away = self._runs_away(target)
-        return target, is_better & ~runs_away, runs_away & self._is_arbitrage(target)
+        gap = found.gain * (1 if self.objective.solver.is_sampled else margin * self.bound)
+        return Round(*found, gap, model.hessian(), self._runs_away(found.target))
 
     @property
     def _size(self) -> Scalar:
@@ -202,6 +230,13 @@ class Search:
         )
         return maximize(model, marginal, alpha, finite, scale, 0.1 * enough / self.bound)
 
+    def _known(self, known: Curvature, alpha: Vector) -> LocalModel:
+        xp, rows = self.xp, self.objective.proxies
+        quadratic = xp.diag(0 * alpha) if known.quadratic is None else known.quadratic[rows, rows]
+        log_weights = xp.asarray(known.log_weights, alpha.dtype)
+        payoffs = xp.asarray(known.payoffs[rows], alpha.dtype)
+        return LocalModel(log_weights, payoffs, self.aversion, quadratic)
+
     def _on_sample(self, weights: Array) -> LocalModel:
         xp = self.xp
         log_weights, payoffs = (xp.asarray(x, weights.dtype) for x in self.sample)
@@ -209,13 +244,50 @@ class Search:
         proxies = payoffs[self.objective.proxies]
         return LocalModel(log_weights, proxies, self.aversion, xp.diag(0 * proxies[:, 0]))
 
-    def _tilted(self, alpha: Vector, marginal: Vector) -> LocalModel:
-        model = self._on_sample(self.objective.weights(self.sign, alpha))
-        ridge = _RIDGE * model._replace(log_weights=self.sample.log_weights).hessian()
-        model, nothing = model._replace(quadratic=ridge), 0 * alpha
-        fair = self.quotes.unlimited()._replace(mid=marginal, half_spread=nothing)
-        tilt = self._maximize(model, model.mean(), nothing, fair, self._size, 0.1 * self.tolerance)
-        return model.moved(tilt.target)
+    def _on_tilted(
+        self,
+        model: LocalModel,
+        solved: Vector,
+        alpha: Vector,
+        scale: Any,
+        enough: Any,
+        is_scout: Any,
+    ) -> tuple[LocalModel, Maximum]:
+        """The sample's `model`, tilted to the `solved` marginal prices, and its maximum.
+
+        The tilt is itself a maximum: the best trade at those prices. A scout has no tilt.
+        """
+        nothing, neutral = 0 * alpha, model._replace(log_weights=self.sample.log_weights)
+        ridge = self.driver.choose(is_scout, lambda: model.quadratic, neutral.hessian)
+        model = model._replace(quadratic=_RIDGE * ridge)
+        fair = self.quotes.unlimited()._replace(mid=solved, half_spread=nothing)
+
+        def one_pass(last: tuple) -> tuple:
+            left, tilt, _ = last
+            tilted, is_tilting = model.moved(tilt), left == 2
+            marginal = self.driver.choose(is_tilting | is_scout, tilted.mean, lambda: solved)
+            tilting = nothing, fair, self._size, 0.1 * self.tolerance
+            rest = select(is_tilting, tilting, (alpha, self.quotes, scale, enough))
+            found = self._maximize(tilted, marginal, *rest)
+            return left - 1, select(is_tilting, found.target, tilt), found
+
+        first = self.xp.where(is_scout, 1, 2), nothing, Maximum(alpha, nothing.sum())
+        _, tilt, found = self.driver.while_loop(lambda last: last[0] > 0, one_pass, first)
+        return model.moved(tilt), found
+
+    def _scouted(
+        self, state: SearchState, found: Round, is_arbitrage: Any, is_bold: Any
+    ) -> SearchState:
+        """The search starts from the scout's hedge if that is better, and stops at an arbitrage."""
+        xp, outcomes = self.xp, len(self.sample.log_weights)
+        noise = 3 * len(found.target) / (self.aversion * outcomes)
+        is_better = found.gain > noise * (not is_quadrature(self.objective.problem))
+        is_better &= (found.gain < np.inf) & ~found.runs_away
+        is_taken = xp.where(is_bold, abs(found.target / self.unit).max() < _TAME, is_better)
+        start = xp.where(is_taken | is_arbitrage, found.target, state.trial)
+        return state.restarted(start)._replace(
+            status=xp.where(is_arbitrage, Status.ARBITRAGE, state.status), is_running=~is_arbitrage
+        )
 
     def _runs_away(self, alpha: Vector) -> Any:
         return (abs(alpha) > 0.3 * _RUNAWAY * self.unit).any()
@@ -272,7 +344,7 @@ class Search:
         changes = xp.where(is_alike, targets - points - residual[None, :], 0)
         gram = changes @ found.hessian @ changes.T
         gram = gram + xp.diag(1e-4 * xp.diagonal(gram) + (xp.diagonal(gram) <= 0))
-        mix = xp.linalg.solve(xp.nan_to_num(gram), -changes @ found.hessian @ residual)
+        mix = solve_definite(xp.nan_to_num(gram), -changes @ found.hessian @ residual)
         correction = mix @ xp.where(is_alike, targets - target[None, :], 0)
 
         edge = xp.where(correction > 0, quotes.upper, quotes.lower)
@@ -280,10 +352,9 @@ class Search:
         share = xp.where(correction != 0, (edge - target) / correction, 1).min()
         return xp.nan_to_num(xp.minimum(share, 1) * correction, nan=0, posinf=0, neginf=0)
 
-    def _judged(self, state: SearchState) -> SearchState:
-        xp, found = self.xp, state.round
+    def _judged(self, state: SearchState, is_arbitrage: Any) -> SearchState:
+        xp, found, state = self.xp, state.round, state._replace(solves=state.solves + 1)
         is_settled = (found.gap <= self.negligible) & ~found.runs_away
-        is_arbitrage = found.runs_away & self._is_arbitrage(found.target)
         is_stuck = (state.damping < 1e-9) | (state.damping < 1e-3) & ~found.runs_away & (
             found.gap <= self.tolerance
         )

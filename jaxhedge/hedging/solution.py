@@ -12,7 +12,7 @@ from jaxhedge.solvers.base import Bounds, Solver
 
 
 class Solution(NamedTuple):
-    """`V_s` at one hedge. Numbers are traced in a pure function, and NumPy's in a checked one."""
+    """`V_s` at one hedge. Its numbers are those of either driver."""
 
     sign: Any
     alpha: Any
@@ -26,7 +26,9 @@ class Solution(NamedTuple):
     gap: Any = 0.0
     """The most that a better hedge could add."""
     hessian: Any = None
-    """Of the value in the hedge, negated, as the search saw it; None if the hedge was given."""
+    """Of the value in the hedge, negated, as the search saw it."""
+    is_searched: Any = np.False_
+    """False if the hedge was given."""
     search_solves: Any = 0
     other_solves: Any = 0
     """For the test of the tail, the value and its error."""
@@ -42,6 +44,8 @@ class Solution(NamedTuple):
     """In a checked function, any estimates that the solver gave of the slopes in the log-spots."""
     solved: tuple[Solver, Any] | None = None
     """In a checked function: the solver that valued it, and the value before the proxies' cash."""
+    exposure: Any = None
+    """In a quote: estimates of what the index hedge must offset, each a row over the indices."""
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
     unrounded: Any = None
@@ -50,10 +54,11 @@ class Solution(NamedTuple):
     """How much more that one is worth."""
 
     @classmethod
-    def blank(cls, sign: Any, alpha: Any) -> "Solution":
-        """What a loop over searches starts from."""
-        xp = array_module(sign, alpha)
-        return cls(sign + xp.zeros(()), alpha, np.int32(Status.OK), hessian=xp.diag(0 * alpha))
+    def blank(cls, alpha: Any, *, has_lots: bool = False) -> "Solution":
+        """One that is not known yet, with the fields that a traced loop will fill in."""
+        xp, zero = array_module(alpha), np.zeros(())
+        lots = {"unrounded": alpha, "rounding_cost": zero} if has_lots else {}
+        return cls(zero, alpha, np.int32(Status.NOT_CONVERGED), hessian=xp.diag(0 * alpha), **lots)
 
     @property
     def numerical_error(self) -> Any:
@@ -82,7 +87,9 @@ class Solution(NamedTuple):
     def untraded(self, part: Any, cash: Any) -> "Solution":
         """The same payoff, where `part` of the trade, which brought `cash`, is only a belief."""
         bounds = self.bounds and self.bounds.plus(-cash)
-        return self._replace(alpha=self.alpha - part, value=self.value - cash, bounds=bounds)
+        return self._replace(
+            alpha=self.alpha - part, value=self.value - cash, bounds=bounds, is_searched=np.False_
+        )
 
 
 class Parts(NamedTuple):

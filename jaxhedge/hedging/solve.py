@@ -1,5 +1,13 @@
-"""A position's best hedge, and the ceiling on prices under which it has a value."""
+"""The loop that calls the solver: one position's hedge, the ceiling on its prices, and its value.
 
+A search runs under a ceiling. The test of the tail then shows whether the ceiling decides the
+value, and if so the search runs again under another. XLA compiles each place that calls the solver
+anew, so all of this is one state machine. Its `Stage` says what to solve next, and each pass makes
+at most one plan, one solve and one round of the search.
+"""
+
+import enum
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,229 +17,407 @@ import numpy as np
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Vector
-from jaxhedge.hedging.sample import sample
-from jaxhedge.hedging.search import Search, SearchState
+from jaxhedge.hedging.sample import Sample, sample
+from jaxhedge.hedging.search import Scout, Search, SearchState
 from jaxhedge.hedging.solution import Solution, first_failure
-from jaxhedge.numerics.drivers import member, select
+from jaxhedge.numerics.drivers import select
 from jaxhedge.problem.tails import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, NO_CUTOFF
-from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.base import Evaluation, Linearization
 
 # The last ceiling under which a safe hedge is sought.
 _HIGHEST = 25.0
+# With a gap below this share of the tolerance, the search's last solve gives the value.
+_EXACT = 1e-6
 
 Optimizer = Callable[[Search, SearchState, Any], SearchState]
 """Runs a search to its end under a ceiling, with trials of its own choice."""
 
 
-def at_hedge(objective: Objective, sign: Any, alpha: Vector, believed: Any = CUTOFF) -> Solution:
-    """A given hedge, with the ceiling under which it has a value, if it has one.
-
-    `believed` is the ceiling under which any belief was found.
-    """
-    objective = _for_search(objective.frozen())
-    xp, growth = objective.driver.xp, objective.scales.growth
-    weights = objective.weights(sign, objective.constant(alpha))
-    # A position that can only gain beyond the ceiling needs neither it nor the test.
-    is_safe = ~growth.loses_beyond_ceiling(weights)
-    fallback = _fallback(objective, sign, believed)
-    capped, _, tail, solves = _test_tail(objective, weights, ~is_safe, fallback)
-    is_decided = ~(abs(tail) <= objective.scales.tolerance)
-    is_unbounded = is_decided & growth.short_assets(weights).any()
-    is_uncapped = (is_safe | is_decided) & ~is_unbounded
-    cutoff = xp.where(is_uncapped, NO_CUTOFF, capped)
-    status = xp.where(is_unbounded, Status.UNBOUNDED, Status.OK)
-    tail = xp.where(is_uncapped, 0, tail)
-    return Solution(sign, alpha, status, cutoff, cutoff, tail, other_solves=solves)
+class Stage(enum.IntEnum):
+    SCOUT = 0
+    """Look for a better start, with no solve."""
+    SEARCH = 1
+    """Solve at the search's trial."""
+    FOLLOW = 2
+    """Hand the search to the user's optimizer."""
+    TEST = 3
+    """Solve under a ceiling, and then under a higher one."""
+    JUDGE = 4
+    """Keep the hedge, or seek it again. This follows a solve within the same pass."""
+    VALUE = 5
+    DONE = 6
 
 
-def best_hedge(
-    objective: Objective,
-    sign: Any,
-    start: Vector,
-    *,
-    is_close: Any = False,
-    lowest: Any = CUTOFF,
-    optimizer: Optimizer | None = None,
-) -> Solution:
-    """The best hedge among those that do not rest on the ceiling. It has no derivative yet.
+class Task(NamedTuple):
+    """One position to settle: `sign` claims, the book, and a trade in the proxies."""
 
-    The first search is under the `lowest` ceiling. Where the tail then decides the value, a limited
-    position is sought again under none. Any other is sought under ever higher ones, which shrink
-    its tail. A `start` that `is_close` needs no scouting and no rough solver.
-    """
-    objective = _for_search(objective.frozen())
-    driver, scales, start = objective.driver, objective.scales, objective.constant(start)
-    xp, growth = driver.xp, scales.growth
+    stage: Any
+    """`SEARCH` for the best hedge, `TEST` for a given one, or `VALUE` for one solve of it."""
+    sign: Any
+    alpha: Vector
+    """The given hedge, or where the search starts."""
+    cutoff: Any = CUTOFF
+    """The lowest ceiling of a search, or the ceiling of the one solve."""
+    believed: Any = CUTOFF
+    """The ceiling under which any belief was found."""
+    is_close: Any = np.False_
+    """Whether the start is so good that it needs no scout and no rough solver."""
+    is_valued: Any = np.False_
+    """Whether to end with the position's value, on the solver of the search."""
+    is_followed: Any = np.False_
+    """Whether the user's optimizer, if there is one, chooses the trials."""
 
-    def attempt(last: tuple[Solution, Any]) -> tuple[Solution, Any]:
-        before, cutoff = last
-        state = _seek(objective, sign, start, cutoff, is_close & (cutoff == lowest), optimizer)
-        weights, is_capped = objective.weights(sign, state.best), cutoff < NO_CUTOFF
-        is_limited, is_found = ~growth.short_assets(weights).any(), state.status == Status.OK
-        is_tested = is_capped & is_found & (growth.feels_ceiling & (weights != 0)).any()
-        test = _test_tail(objective, weights, is_tested, _fallback(objective, sign, cutoff))
-        # A cautious hedge must not merely trade the tail for another loss.
-        drop = xp.where(
-            is_tested, test.value + objective.quotes.premium(state.best) - state.value, 0
-        )
-        is_slight = drop <= xp.minimum(0.01 * objective.size, 0.5 / objective.problem.risk_aversion)
-        is_safe = (abs(test.tail) <= scales.tolerance) & ((cutoff == test.cutoff) | is_slight)
-        is_safe = xp.where(is_capped, is_safe, is_limited)
-        now = Solution(
-            sign=sign + xp.zeros(()),
-            alpha=state.best,
-            status=first_failure(state.status, xp.where(is_safe, Status.OK, Status.UNBOUNDED)),
-            cutoff=xp.where(is_capped, test.cutoff, NO_CUTOFF),
-            search_cutoff=cutoff,
-            tail=test.tail,
-            gap=state.round.gap,
-            hessian=state.round.hessian,
-        )
-        # The first failure is the one to report.
-        now = select((now.status == Status.OK) | (cutoff == lowest), now, before)._replace(
-            search_solves=before.search_solves + state.solves,
-            other_solves=before.other_solves + test.solves,
-        )
-        may_help = (now.status != Status.OK) & is_capped & growth.feels_ceiling.any()
-        can_cover = growth.feels_ceiling[objective.proxies].any() & (cutoff < _HIGHEST)
-        can_cover &= is_found | (cutoff == lowest)
-        may_help &= xp.where(is_limited, state.status != Status.ARBITRAGE, can_cover)
-        higher = xp.where(is_limited, NO_CUTOFF, xp.maximum(cutoff + 3, CAUTIOUS_CUTOFF))
-        return now, xp.where(may_help, higher, 0)
 
+def settle(objective: Objective, task: Task, optimizer: Optimizer | None = None) -> Solution:
+    """The position with its hedge and its ceiling. It has no error and no derivative yet."""
+    return settle_with_marginals(objective, task, optimizer)[0]
+
+
+def settle_with_marginals(
+    objective: Objective, task: Task, optimizer: Optimizer | None = None
+) -> tuple[Solution, Vector]:
+    """Also the proxies' marginal prices, after a task of the stage `VALUE`."""
+    loop, driver = _Loop(objective, task, optimizer), objective.driver
     with driver.arithmetic():
-        first = Solution.blank(sign, start), lowest + np.zeros(())
-        return driver.while_loop(lambda last: last[1] > 0, attempt, first)[0]
-
-
-def _for_search(objective: Objective) -> Objective:
-    return objective.replace(solver=objective.solver.for_search())
-
-
-def _fallback(objective: Objective, sign: Any, cutoff: Any) -> Any:
-    """Quotes may put real weight beyond the usual ceiling. The claim's own tail may not."""
-    is_short = objective.scales.growth.short_assets(
-        objective.weights(sign, -objective.belief)
-    ).any()
-    return objective.driver.xp.where(is_short, CUTOFF, cutoff)
+        last = driver.while_loop(lambda state: state.stage != Stage.DONE, loop.step, loop.first())
+    return last.found, last.marginals
 
 
 class _TailTest(NamedTuple):
-    cutoff: Any
-    value: Any
+    cutoff: Any = CUTOFF
+    value: Any = 0.0
     """Under that ceiling."""
-    tail: Any
-    """What it gains under one that is two deviations higher."""
-    solves: Any
+    tail: Any = 0.0
+    """What the value gains under a ceiling that is two deviations higher."""
+    solves: Any = 0
 
 
-def _test_tail(objective: Objective, weights: Any, is_needed: Any, fallback: Any) -> _TailTest:
-    """At the usual ceiling; and if the tail decides the value there, at any higher `fallback`."""
-    driver = objective.driver
-    xp = driver.xp
+class _Attempt(NamedTuple):
+    """The search under one ceiling."""
 
-    def solve(last: _TailTest) -> _TailTest:
-        cutoff, is_far = xp.where(last.solves < 2, CUTOFF, fallback), last.solves % 2 == 1
-        plan = objective.plan(weights, far := cutoff + FAR_CUTOFF - CUTOFF)
-        value = objective.evaluate(weights, plan, xp.where(is_far, far, cutoff)).value
-        near = xp.where(is_far, last.value, value)
-        return _TailTest(cutoff, near, value - near, last.solves + 1)
-
-    def goes_on(last: _TailTest) -> Any:
-        falls_back = (fallback > last.cutoff) & ~(abs(last.tail) <= objective.scales.tolerance)
-        return is_needed & ((last.solves == 0) | (last.solves % 2 == 1) | falls_back)
-
-    # A loop of no passes costs nothing under vmap, where cond runs both branches. The cond keeps
-    # the compiler from lifting work out of that loop.
-    nothing = _TailTest(CUTOFF + xp.zeros(()), xp.zeros(()), xp.zeros(()), xp.zeros((), np.int32))
-    return driver.cond(
-        is_needed, lambda: driver.while_loop(goes_on, solve, nothing), lambda: nothing
-    )
+    search: SearchState
+    start: Vector
+    """Where it began, after any scout."""
+    is_rough: Any
+    """Whether it is still on the rough solver."""
+    way: Any
+    peak: SearchState | None
+    """Each way of exercising early has a peak of its own. The searches start in turn from the hedge
+    of a leg that is kept to the end, from that of one that is gone at once, and from no trade.
+    `way` counts them, and `peak` is the highest so far."""
 
 
-def _seek(
-    objective: Objective,
-    sign: Any,
-    start: Vector,
-    cutoff: Any,
-    is_close: Any,
-    optimizer: Optimizer | None,
-) -> SearchState:
-    """The search under one ceiling: from each start, and first on any rough solver."""
-    driver, problem = objective.driver, objective.problem
-    xp, outcomes = driver.xp, sample(problem, cutoff, has_proxies=True)
-    rough = objective.solver.rough() if optimizer is None else None
+class _State(NamedTuple):
+    stage: Any
+    alpha: Vector
+    """The hedge that is tested and valued."""
+    cutoff: Any
+    """The ceiling of the search, or the one that a given hedge may fall back on."""
+    attempt: Any
+    plan: Any
+    """Of the search's last solve."""
+    test: _TailTest
+    found: Solution
+    marginals: Vector
 
-    def search_on(solver: Solver, share: float) -> Search:
-        negligible = share * objective.scales.tolerance
-        return Search(objective.replace(solver=solver), sign, outcomes, negligible)
 
-    search = search_on(objective.solver, _negligible_share(objective, rough, optimizer))
+class _Loop:
+    def __init__(self, objective: Objective, task: Task, optimizer: Optimizer | None) -> None:
+        cheaper = objective.replace(solver=objective.solver.for_search())
+        is_sampled = objective.solver.is_sampled
+        self.objective = objective = cheaper if is_sampled else objective
+        self.rough = cheaper if cheaper.solver != objective.solver and not optimizer else None
+        self.driver, self.xp, self.optimizer = objective.driver, objective.driver.xp, optimizer
+        self.task = task._replace(alpha=self.xp.asarray(task.alpha, float))
+        self.growth, self.tolerance = objective.scales.growth, objective.scales.tolerance
+        self.is_searched = np.asarray(False) | objective.searches & (task.stage == Stage.SEARCH)
+        self.right = objective.problem.legs.exercisable
+        self._samples: dict[float, Sample] = {}
 
-    def run(start: Vector, is_arbitrage: Any) -> SearchState:
-        first = search.init(start)
-        if rough:
-            coarse = search_on(rough, 1e-4)
-            begun = coarse.init(start)._replace(is_running=~(is_close | is_arbitrage))
-            ended = _run(coarse, begun, cutoff)
-            resumed = search.init(ended.best)._replace(history=ended.history)
-            first = select(ended.status == Status.OK, resumed, first)
-        stopped = first._replace(status=np.int32(Status.ARBITRAGE), is_running=np.False_)
-        first = select(is_arbitrage, stopped, first)
-        return (optimizer or _run)(search, first, cutoff)
-
-    start, is_close = objective.quotes.clip(start), xp.asarray(is_close)
-    weights = objective.weights(sign, start)
-    right = problem.legs.exercisable
-    if right is None or (xp is np and weights[right.places[0]] == 0):
-        target, is_better, is_arbitrage = driver.cond(
-            is_close, lambda: (start, np.False_, np.False_), lambda: search.scout(start, weights)
+    def first(self) -> _State:
+        xp, task, objective = self.xp, self.task, self.objective
+        # A position that can only gain beyond the ceiling needs neither it nor the test.
+        loses = self.growth.loses_beyond_ceiling(self._weights(task.alpha))
+        is_one_solve, cutoff = task.stage == Stage.VALUE, task.cutoff + xp.zeros(())
+        ceiling = xp.where(is_one_solve, cutoff, NO_CUTOFF)
+        found = Solution.blank(task.alpha)._replace(
+            sign=task.sign + xp.zeros(()),
+            status=np.int32(Status.OK),
+            cutoff=ceiling,
+            search_cutoff=ceiling,
+            is_searched=self.is_searched,
         )
-        is_taken = is_arbitrage | (is_better & (optimizer is None))
-        return run(xp.where(is_taken, target, start), is_arbitrage)
+        given = _State(
+            stage=xp.where(is_one_solve, Stage.VALUE, xp.where(loses, Stage.TEST, self._ending())),
+            alpha=task.alpha,
+            cutoff=task.believed + xp.zeros(()),
+            attempt=self._attempt(cutoff, 0)[1] if objective.searches else None,
+            plan=self._blanks[0] if objective.searches else None,
+            test=_TailTest(),
+            found=found,
+            marginals=0 * task.alpha,
+        )
+        return self._if(self.is_searched, lambda x: self._begun(x, cutoff), given)
 
-    # Each way of exercising has a peak of its own. Start from no trade, from the hedge of a leg
-    # that is kept to the end, and from that of one that is gone at once.
-    is_gone = xp.arange(len(weights)) == right.places[0]
-    both = xp.stack([weights, xp.where(is_gone, 0, weights)])
-    targets, _, is_arbitrage = driver.map(lambda weights: search.scout(start, weights), both)
-    is_tame = abs(targets / search.unit[None, :]).max(axis=1, keepdims=True) < 1e4
-    starts = xp.concatenate(
-        [0 * start[None], xp.where(is_tame | is_arbitrage[0], targets, start[None])]
-    )
-    ends = driver.map(lambda start: run(start, is_arbitrage[0]), starts[::-1])
-    # A search that has not settled may be on the way to the highest peak.
-    highest = xp.where(ends.status == Status.OK, ends.value + search.tolerance, ends.value).argmax()
-    return member(ends, highest)._replace(solves=ends.solves.sum())
+    def step(self, state: _State) -> _State:
+        stage, (plan, solve, is_known) = state.stage, self._solved(state)
+        if self.objective.searches:
+            state = self._if(stage <= Stage.FOLLOW, lambda x: self._searched(x, plan, solve), state)
+        state = self._if(stage == Stage.TEST, lambda x: self._tested(x, solve), state)
+        state = self._if(state.stage == Stage.JUDGE, self._judged, state)
+        return self._if(stage == Stage.VALUE, lambda x: self._valued(x, solve, is_known), state)
 
+    def _solved(self, state: _State) -> tuple[Any, Linearization, Any]:
+        """The plan and the solve that the stage asks for; and whether the search has it already."""
+        xp, driver, objective, stage = self.xp, self.driver, self.objective, state.stage
+        is_search, is_test, attempt = stage == Stage.SEARCH, stage == Stage.TEST, state.attempt
+        cutoff = self._near_cutoff(state)
+        far = cutoff + FAR_CUTOFF - CUTOFF
+        settled = xp.where(is_search, state.cutoff, state.found.cutoff)
+        cutoff = xp.where(is_test, xp.where(state.test.solves % 2 == 1, far, cutoff), settled)
+        alpha = xp.where(is_search, attempt.search.trial, state.alpha) if attempt else state.alpha
+        weights, reach = self._weights(alpha), xp.where(is_test, far, settled)
+        if attempt is None:
+            plan = objective.plan(weights, reach)
+            return plan, Linearization(objective.evaluate(weights, plan, cutoff), 0, None), False  # pyright: ignore[reportArgumentType]
 
-def _negligible_share(
-    objective: Objective, rough: Solver | None, optimizer: Optimizer | None
-) -> float:
-    """The gap at which to stop, as a share of the tolerance."""
-    if objective.solver.is_sampled:
-        return 0.02
-    if rough:
-        return 0.03
-    is_double = objective.problem.spot.dtype == np.float64
-    # Derivatives hold at the optimum, so a pure function goes on to find it to many digits.
-    return 1e-9 if is_double and objective.driver.xp is not np and optimizer is None else 1e-3
-
-
-def _run(search: Search, first: SearchState, cutoff: Any) -> SearchState:
-    objective = search.objective
-    driver = objective.driver
-
-    def iterate(last: tuple[SearchState, Any]) -> tuple[SearchState, Any]:
-        state, plan = last
-        weights = objective.weights(search.sign, state.trial)
         # The last steps keep the plan, so that they see one smooth function.
-        is_far = ~(state.round.gain < search.tolerance)
-        plan = driver.cond(is_far, lambda: objective.plan(weights, cutoff), lambda: plan)
-        return search.step(state, objective.linearize(weights, plan, cutoff)), plan
+        is_kept = is_search & (attempt.search.round.gain < self.tolerance)
+        solves = is_search | (stage >= Stage.TEST)
+        replan = driver.cond if objective.solver.is_sampled else driver.choose
+        plan = replan(solves & ~is_kept, lambda: objective.plan(weights, reach), lambda: state.plan)
+        is_known = (stage == Stage.VALUE) & self.is_searched & (cutoff == state.cutoff)
+        is_known &= (attempt.search.gap <= _EXACT * self.tolerance) & (self.right is None)
+        for new, old in zip(jax.tree.leaves(plan), jax.tree.leaves(state.plan), strict=False):
+            is_known &= (new == old).all()
 
-    blank = None
-    if driver.xp is not np:
-        shapes = jax.eval_shape(objective.plan, objective.weights(search.sign, first.trial), cutoff)
-        blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-    return driver.while_loop(lambda last: last[0].is_running, iterate, (first, blank))[0]
+        def on(objective: Objective) -> Callable[[], Linearization]:
+            return lambda: objective.linearize(weights, plan, cutoff)
+
+        def solve() -> Linearization:
+            is_rough = self.rough is not None and is_search & attempt.is_rough
+            return driver.cond(is_rough, on(self.rough or objective), on(objective))
+
+        return plan, driver.cond(solves & ~is_known, solve, lambda: self._blanks[1]), is_known
+
+    @functools.cached_property
+    def _blanks(self) -> tuple[Any, Linearization]:
+        """What stands for a plan and a solve that were not made. Traced, they need their shapes."""
+        objective, weights = self.objective, self._weights(self.task.alpha)
+        if self.xp is np:
+            return None, Linearization(Evaluation(np.nan, {}), np.nan * weights, None)  # pyright: ignore[reportArgumentType]
+
+        def both() -> tuple[Any, Linearization]:
+            plan = objective.plan(weights, CUTOFF)
+            return plan, objective.linearize(weights, plan, CUTOFF)
+
+        def blank(x: Any) -> np.ndarray:
+            return np.broadcast_to(
+                np.asarray(np.nan if x.dtype.kind == "f" else 0, x.dtype), x.shape
+            )
+
+        return jax.tree.map(blank, jax.eval_shape(both))
+
+    def _attempt(self, cutoff: Any, way: Any) -> tuple[Any, _Attempt]:
+        """The stage with which a search under this ceiling begins, and its state."""
+        xp, task = self.xp, self.task
+        is_close = task.is_close & (cutoff == task.cutoff)
+        start = self.objective.quotes.clip(task.alpha) * (way < 2)
+        is_scouted = xp.where(self._has_ways, way < 2, xp.logical_not(is_close))
+        search, is_rough = SearchState.at(start, xp), xp.logical_not(is_close) & bool(self.rough)
+        attempt = _Attempt(search, start, is_rough, way, None if self.right is None else search)
+        return xp.where(is_scouted, Stage.SCOUT, self._searching), attempt
+
+    def _begun(self, state: _State, cutoff: Any) -> _State:
+        stage, attempt = self._attempt(cutoff, 0)
+        return state._replace(stage=stage, cutoff=cutoff, attempt=attempt)
+
+    def _searched(self, state: _State, plan: Any, solve: Linearization) -> _State:
+        """After one round of the search."""
+        xp, stage, attempt = self.xp, state.stage, state.attempt
+        weights = self._weights(attempt.search.trial)
+        if self.right is not None:
+            is_gone = (xp.arange(len(weights)) == self.right.places[0]) & (attempt.way == 1)
+            weights = xp.where(is_gone, 0, weights)
+        scout = Scout(stage == Stage.SCOUT, weights, self._has_ways)
+        # Traced, this runs in every stage. A value of NaN skips the round.
+        value = xp.where(stage == Stage.SEARCH, solve.evaluation.value, np.nan)
+        solve = solve._replace(evaluation=Evaluation(value, {}))
+        share = xp.where(attempt.is_rough, 1e-4, self._negligible_share)
+        search = self._search(state.cutoff, share).step(attempt.search, solve, scout)
+        if (optimizer := self.optimizer) is not None:
+            own, stepped = self._search(state.cutoff, max(self._negligible_share, 1e-3)), search
+            is_ignored = scout.is_on & self.task.is_followed & search.is_running & ~self._has_ways
+            search = self.driver.cond(
+                stage == Stage.FOLLOW,
+                lambda: optimizer(own, attempt.search, state.cutoff),
+                lambda: select(is_ignored, attempt.search, stepped),
+            )
+        start = xp.where(scout.is_on, search.trial, attempt.start)
+        attempt = attempt._replace(search=search, start=start)
+        if self.rough is not None:
+            attempt = self._if(
+                attempt.is_rough & ~search.is_running & ~scout.is_on, self._resumed, attempt
+            )
+        state = state._replace(stage=self._searching, attempt=attempt, plan=plan)
+        if self.right is not None:
+            state = self._if(~attempt.search.is_running, self._next_way, state)
+        return self._if(~state.attempt.search.is_running, self._ended, state)
+
+    def _search(self, cutoff: Any, share: Any) -> Search:
+        """One that stops at this share of the tolerance."""
+        draw = functools.partial(sample, self.objective.problem, cutoff, has_proxies=True)
+        if self.xp is np and float(cutoff) not in self._samples:
+            self._samples[float(cutoff)] = draw()
+        outcomes = self._samples[float(cutoff)] if self.xp is np else draw()
+        return Search(self.objective, self.task.sign, outcomes, share * self.tolerance)
+
+    def _resumed(self, attempt: _Attempt) -> _Attempt:
+        """On the fine solver, with what the rough one has taught."""
+        ended = attempt.search
+        is_found = ended.status == Status.OK
+        search = SearchState.at(self.xp.where(is_found, ended.best, attempt.start), self.xp)
+        history = self.xp.where(is_found, ended.history, search.history)
+        return attempt._replace(search=search._replace(history=history), is_rough=np.False_)
+
+    def _next_way(self, state: _State) -> _State:
+        """The search from the next start; or after the last, the highest peak."""
+        xp, (search, _, _, way, peak) = self.xp, state.attempt
+        # A search that has not settled may be on the way to the highest peak.
+        new, old = (x.value + self.tolerance * (x.status == Status.OK) for x in (search, peak))
+        solves = search.solves + peak.solves
+        peak = select((way == 0) | (new > old), search, peak)._replace(solves=solves)
+        stage, attempt = self._attempt(state.cutoff, xp.asarray(way + 1))
+        return select(
+            self._has_ways & (way < 2) & (solves > 0),
+            state._replace(stage=stage, attempt=attempt._replace(peak=peak)),
+            state._replace(attempt=state.attempt._replace(search=peak)),
+        )
+
+    def _ended(self, state: _State) -> _State:
+        """The hedge that the search has found is tested, if a leg of it reaches the ceiling."""
+        search = state.attempt.search
+        feels = (self.growth.feels_ceiling & (self._weights(alpha := search.best) != 0)).any()
+        is_tested = feels & (state.cutoff < NO_CUTOFF) & (search.status == Status.OK)
+        stage = self.xp.where(is_tested, Stage.TEST, Stage.JUDGE)
+        return state._replace(stage=stage, alpha=alpha, test=_TailTest())
+
+    def _near_cutoff(self, state: _State) -> Any:
+        """The test is at the usual ceiling first, and then at any higher `_fallback`."""
+        return self.xp.where(state.test.solves < 2, CUTOFF, self._fallback(state))
+
+    def _fallback(self, state: _State) -> Any:
+        """Quotes may put real weight beyond the usual ceiling. The claim's own tail may not."""
+        is_short = self.growth.short_assets(self._weights(-self.objective.belief)).any()
+        return self.xp.where(is_short, CUTOFF, state.cutoff)
+
+    def _tested(self, state: _State, solve: Linearization) -> _State:
+        """After one solve of the test of the tail."""
+        xp, value, is_far = self.xp, solve.evaluation.value, state.test.solves % 2 == 1
+        near = xp.where(is_far, state.test.value, value)
+        test = _TailTest(self._near_cutoff(state), near, value - near, state.test.solves + 1)
+        falls_back = (self._fallback(state) > test.cutoff) & ~(abs(test.tail) <= self.tolerance)
+        stage = xp.where(xp.logical_not(is_far) | falls_back, Stage.TEST, Stage.JUDGE)
+        return state._replace(stage=stage, test=test)
+
+    def _judged(self, state: _State) -> _State:
+        is_limited = ~self.growth.short_assets(self._weights(state.alpha)).any()
+        is_decided = ~(self.xp.abs(state.test.tail) <= self.tolerance)
+        found = state.found._replace(other_solves=state.found.other_solves + state.test.solves)
+        arguments = state._replace(found=found), is_limited, is_decided
+        return self.driver.choose(
+            self.is_searched,
+            lambda: self._judged_search(*arguments),
+            lambda: self._judged_given(*arguments),
+        )
+
+    def _judged_given(self, state: _State, is_limited: Any, is_decided: Any) -> _State:
+        """Where the tail decides the value, only a limited position has one: under no ceiling."""
+        xp, is_uncapped = self.xp, is_decided & is_limited
+        cutoff = xp.where(is_uncapped, NO_CUTOFF, state.test.cutoff)
+        status = xp.where(is_decided & ~is_limited, Status.UNBOUNDED, Status.OK)
+        tail = xp.where(is_uncapped, 0, state.test.tail)
+        found = state.found._replace(status=status, cutoff=cutoff, search_cutoff=cutoff, tail=tail)
+        return state._replace(stage=self._ending(status), found=found)
+
+    def _judged_search(self, state: _State, is_limited: Any, is_decided: Any) -> _State:
+        """Where the tail decides the value, a limited position is sought again under no ceiling.
+
+        Any other is sought under ever higher ones, which shrink its tail.
+        """
+        xp, objective, cutoff, test = self.xp, self.objective, state.cutoff, state.test
+        search, is_capped, is_first = (
+            state.attempt.search,
+            cutoff < NO_CUTOFF,
+            cutoff == self.task.cutoff,
+        )
+        # A cautious hedge must not merely trade the tail for another loss.
+        drop = (test.solves > 0) * (
+            test.value + objective.quotes.premium(state.alpha) - search.value
+        )
+        most = xp.minimum(0.01 * objective.size, 0.5 / objective.problem.risk_aversion)
+        is_safe = ~is_decided & ((cutoff == test.cutoff) | (drop <= most))
+        is_safe = xp.where(is_capped, is_safe, is_limited)
+        found = state.found._replace(search_solves=state.found.search_solves + search.solves)
+        now = found._replace(
+            alpha=state.alpha,
+            status=first_failure(search.status, xp.where(is_safe, Status.OK, Status.UNBOUNDED)),
+            cutoff=xp.where(is_capped, test.cutoff, NO_CUTOFF),
+            search_cutoff=cutoff,
+            tail=test.tail,
+            gap=search.gap,
+            hessian=search.round.hessian,
+        )
+        # The first failure is the one to report.
+        found = select((now.status == Status.OK) | is_first, now, found)
+        feels = self.growth.feels_ceiling
+        can_cover = feels[objective.proxies].any() & (cutoff < _HIGHEST)
+        can_cover &= (search.status == Status.OK) | is_first
+        may_help = (found.status != Status.OK) & is_capped & feels.any()
+        may_help &= xp.where(is_limited, search.status != Status.ARBITRAGE, can_cover)
+        higher = xp.where(is_limited, NO_CUTOFF, xp.maximum(cutoff + 3, CAUTIOUS_CUTOFF))
+        state = state._replace(stage=self._ending(found.status), found=found)
+        return self._if(may_help, lambda x: self._begun(x, higher), state)
+
+    def _valued(self, state: _State, solve: Linearization, is_known: Any) -> _State:
+        objective, marginals = self.objective, state.marginals
+        value = solve.evaluation.value + objective.quotes.premium(state.alpha)
+        if state.attempt is not None:
+            search, marginals = state.attempt.search, solve.slope[objective.proxies]
+            value = self.xp.where(is_known, search.value + search.round.gain, value)
+        found = state.found._replace(value=value)
+        return state._replace(stage=Stage.DONE, found=found, marginals=marginals)
+
+    def _ending(self, status: Any = Status.OK) -> Any:
+        """The stage once the hedge and the ceiling are settled."""
+        return self.xp.where(self.task.is_valued & (status == Status.OK), Stage.VALUE, Stage.DONE)
+
+    @property
+    def _searching(self) -> Any:
+        """The stage of the search itself."""
+        is_followed = self.optimizer is not None and self.task.is_followed
+        return select(is_followed, Stage.FOLLOW, Stage.SEARCH)
+
+    @property
+    def _has_ways(self) -> Any:
+        """Whether the position holds a leg that may be exercised early."""
+        if self.right is None:
+            return np.False_
+        return self._weights(self.task.alpha)[self.right.places[0]] != 0
+
+    @property
+    def _negligible_share(self) -> float:
+        """The gap at which to stop, as a share of the tolerance."""
+        objective = self.objective
+        if objective.solver.is_sampled:
+            return 0.02
+        if self.rough:
+            return 0.03
+        # Derivatives hold at the optimum, so a pure function goes on to find it to many digits.
+        return 1e-9 if objective.is_pure and objective.problem.spot.dtype == np.float64 else 1e-3
+
+    def _weights(self, alpha: Vector) -> Any:
+        return self.objective.weights(self.task.sign, alpha)
+
+    def _if(self, condition: Any, change: Callable[[Any], Any], state: Any) -> Any:
+        return self.driver.choose(condition, lambda: change(state), lambda: state)

@@ -10,76 +10,68 @@ from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search
 from jaxhedge.hedging.solution import Solution, first_failure
-from jaxhedge.numerics.drivers import member
-from jaxhedge.solvers.base import Evaluation, Linearization, Probe, errors_by_source
+from jaxhedge.numerics.drivers import each
+from jaxhedge.solvers.base import Linearization, Probe, errors_by_source
 
 
-def valued(
-    objective: Objective, found: Solution, probes: Sequence[Probe], main: Evaluation | None = None
-) -> Solution:
-    """`found` with its value and its errors. `main` is the plain solve, if that is done already."""
-    free = objective = objective.frozen()
+def valued(objective: Objective, found: Solution, probes: Sequence[Probe]) -> Solution:
+    """`found` with its value, and with the errors that the solve and these probes reveal."""
+    free, driver, alpha, cutoff = objective, objective.driver, found.alpha, found.cutoff
     if found.unrounded is not None:
-        objective = objective.holding_lots(objective.constant(found.alpha))
-    driver = objective.driver
-    xp, scales, cutoff = driver.xp, objective.scales, found.cutoff
-    alpha = objective.constant(found.alpha)
+        objective = objective.holding_lots(alpha)
+    xp, scales = driver.xp, objective.scales
     weights, premium = objective.weights(found.sign, alpha), objective.quotes.premium(alpha)
-    plan, is_searched = objective.plan(weights, cutoff), found.hessian is not None
-    # A hedge that was found on another solver has another gap on this one.
-    is_crude = objective.is_searched_apart
-    is_checked = is_crude and (is_searched or (objective.searches and xp is np))
+    plan = objective.plan(weights, cutoff)
+    # A hedge that was found on other paths has another gap on these.
+    is_checked = objective.searches and objective.is_searched_apart
 
-    def plain() -> tuple[Evaluation, Linearization | None]:
+    def solved(code: Any) -> Linearization:
         if objective.has_slopes:
-            solve = objective.linearize(weights, plan, cutoff)
-            return solve.evaluation, solve
-        return main or objective.evaluate(weights, plan, cutoff), None
+            return objective.linearize(weights, plan, cutoff, code)
+        return Linearization(objective.evaluate(weights, plan, cutoff, code), None, None)  # pyright: ignore[reportArgumentType]
 
-    def probed(code: Any) -> tuple[Any, Any]:
-        if not objective.has_slopes:
-            return objective.evaluate(weights, plan, cutoff, code).value, None
-        solve = objective.linearize(weights, plan, cutoff, code)
-        return solve.evaluation.value, solve.slope[objective.proxies]
-
-    codes = xp.array([probe.code for probe in probes])
-    (evaluation, solve), check, (values, marginals) = driver.together(
-        plain,
+    (plain, *others), check = driver.together(
+        lambda: each(solved, [0, *(probe.code for probe in probes)], driver),
         lambda: _checked_solve(objective, weights, plan, cutoff) if is_checked else None,
-        lambda: driver.map(probed, codes) if probes else (None, None),
     )
-    solve, gap = check or solve, found.gap
-    if is_searched and solve:
-        gap = _gap(objective, found, alpha, solve)
-        if found.unrounded is not None:
-            # Whole lots were sought near the unrounded optimum, so its gap counts too.
-            gap += _unrounded_gap(free, found) if is_crude else found.gap
+    evaluation, solve = plain.evaluation, check or (plain if objective.has_slopes else None)
 
-    errors, level, deltas = dict(evaluation.errors), objective.constant(evaluation.value), None
-    if probes:
-        errors |= errors_by_source(probes, values - level)
-    if xp is np and solve:
-        others = [] if marginals is None else [marginals]
-        marginals, deltas = np.vstack([solve.slope[objective.proxies], *others]), solve.deltas
-    if is_searched and is_crude:
-        errors["search"] = gap
+    def measured_gap() -> Any:
+        gap = _gap(objective, found, alpha, solve)
+        if found.unrounded is None:
+            return gap
+        # Whole lots were sought near the unrounded optimum, so its gap counts too.
+        return gap + (_unrounded_gap(free, found) if is_checked else found.gap)
+
+    gap = found.gap
+    # A pure function has found its hedge to many digits, unless that was on other paths.
+    if is_checked or (solve and not objective.is_pure):
+        gap = driver.choose(found.is_searched, measured_gap, lambda: found.gap)
+    level = xp.asarray(evaluation.value, float)
+    changes = [x.evaluation.value - level for x in others]
+    errors = dict(evaluation.errors) | errors_by_source(probes, changes)
+    if is_checked:
+        errors["search"] = gap * found.is_searched
     rounding = scales.rounding * (abs(weights) * scales.notional).sum()
     is_finite = xp.isfinite(level + sum(errors.values()))
-    return found._replace(
+    found = found._replace(
         status=first_failure(found.status, xp.where(is_finite, Status.OK, Status.NOT_CONVERGED)),
         gap=gap,
         value=level + premium,
         errors=errors,
-        marginals=marginals,
-        deltas=deltas,
-        solved=(objective.solver, level) if xp is np else None,
-        floor=rounding + (0 if is_crude else gap),
+        floor=rounding + (0 if is_checked else gap),
         bounds=evaluation.bounds and evaluation.bounds.plus(premium),
         other_solves=found.other_solves + 1 + len(probes),
     )
+    if objective.is_pure:
+        return found
+    if solve:
+        slopes = [x.slope[objective.proxies] for x in (solve, *others) if x.slope is not None]
+        found = found._replace(marginals=np.vstack(slopes), deltas=solve.deltas)
+    return found._replace(solved=(objective.solver, level))
 
 
-def _gap(objective: Objective, found: Solution, alpha: Any, solve: Linearization) -> Any:
+def _gap(objective: Objective, found: Solution, alpha: Any, solve: Any) -> Any:
     outcomes = sample(objective.problem, found.cutoff, has_proxies=True)
     with objective.driver.arithmetic():
         search = Search(objective, found.sign, outcomes, 1e-3 * objective.scales.tolerance)
@@ -88,20 +80,15 @@ def _gap(objective: Objective, found: Solution, alpha: Any, solve: Linearization
 
 
 def _unrounded_gap(objective: Objective, found: Solution) -> Any:
-    weights = objective.weights(found.sign, alpha := objective.constant(found.unrounded))
+    weights = objective.weights(found.sign, found.unrounded)
     solve = _checked_solve(objective, weights, objective.plan(weights, found.cutoff), found.cutoff)
-    return _gap(objective, found, alpha, solve)
+    return _gap(objective, found, found.unrounded, solve)
 
 
 def _checked_solve(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
-    """With a slope that owes nothing to the solves on which the hedge was found."""
-    solver, codes = objective.solver.checks()
-    if solver != objective.solver:
-        objective = objective.replace(solver=solver)
-        plan = objective.plan(weights, cutoff)
-    solves = objective.driver.map(
-        lambda code: objective.linearize(weights, plan, cutoff, code),
-        objective.driver.xp.array(codes),
-    )
-    deltas = None if solves.deltas is None else objective.driver.xp.concatenate(solves.deltas)
-    return member(solves, 0)._replace(slope=solves.slope.mean(axis=0), deltas=deltas)
+    """With a slope that owes nothing to the paths on which the hedge was found."""
+    (objective, codes), driver = objective.on_fresh_paths(plan), objective.driver
+    solves = each(lambda code: objective.linearize(weights, plan, cutoff, code), codes, driver)
+    slope, deltas = sum(x.slope for x in solves) / len(solves), solves[0].deltas
+    deltas = None if deltas is None else driver.xp.concatenate([x.deltas for x in solves])
+    return solves[0]._replace(slope=slope, deltas=deltas)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.numbers import as_leaf, require, stack
+from jaxhedge.model.rules import breaks
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 
@@ -87,17 +88,23 @@ def matrix_from(pairs: Float[Array, " pairs"], table: np.ndarray) -> Float[Array
 
 def check(names: Sequence[str], indices: int, pairs: Any) -> None:
     """Refuse what is no correlation matrix. The last `indices` names are traded indices."""
-    if is_traced(pairs):
-        return
-    matrix = np.asarray(matrix_from(pairs, positions(len(names))))
-    for i, j in np.argwhere(~(np.abs(matrix) <= 1))[:1]:
+    table = positions(len(names))
+    if breaks(lambda x: abs(x) <= 1, pairs):
+        matrix = np.asarray(matrix_from(pairs, table))
+        i, j = np.argwhere(~(np.abs(matrix) <= 1))[0]
         value = matrix[i, j]
         hint = f" If it is a percentage, write {value / 100:g}." if 2 < abs(value) <= 100 else ""
         key = f"correlation.{names[i]}.{names[j]}"
         require(key, value, lambda _: False, f"A correlation lies between -1 and 1.{hint}")
-    if _is_indefinite(matrix):
+    # Traced, the solver's own factorization fails on an indefinite matrix, at no further cost.
+    if not is_traced(pairs) and _is_indefinite(matrix := np.asarray(matrix_from(pairs, table))):
         raise InputError("correlation", _explain(names, matrix))
-    if indices > 1 and np.linalg.eigvalsh(matrix[-indices:, -indices:])[0] < 1e-8:
+
+    def are_independent(pairs: Any) -> Any:
+        among_indices = matrix_from(pairs, table[-indices:, -indices:])
+        return array_module(pairs).linalg.eigvalsh(among_indices)[0] >= 1e-8
+
+    if indices > 1 and breaks(are_independent, pairs):
         raise InputError(
             "correlation",
             f"among the indices {listing(names[-indices:])}, one is a combination of the others. "

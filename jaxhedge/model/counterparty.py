@@ -50,4 +50,9 @@ class Counterparty(Printed):
 
 
 def require_recovery(key: str, recovery: Scalar | None) -> None:
-    require(key, recovery, lambda x: 0 <= x <= 1, "A recovery is a share from 0 to 1: 40% is 0.4.")
+    require(
+        key,
+        recovery,
+        lambda x: (x >= 0) & (x <= 1),
+        "A recovery is a share from 0 to 1: 40% is 0.4.",
+    )

@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.counterparty import require_recovery
 from jaxhedge.model.legs import Leg
-from jaxhedge.model.numbers import SAME_DATE, as_leaf, require, require_spread, stack
+from jaxhedge.model.numbers import SAME_DATE, as_leaf, is_rising, require, require_spread, stack
+from jaxhedge.model.rules import breaks
 from jaxhedge.model.underlyings import Single
 from jaxhedge.numerics.drivers import array_module, is_traced
 
@@ -92,11 +93,7 @@ class CreditLeg(Leg):
         require_spread("coupon", self.coupon)
         require_recovery("recovery", self.recovery)
         require("coupon_times", times := self.coupon_times)
-        if times is None or is_traced(times):
-            return
-        if not (
-            len(times) and times[0] <= 0 and (times[1:] > 0).all() and (np.diff(times) > 0).all()
-        ):
+        if times is not None and (not len(times) or breaks(_starts_in_the_past, times)):
             raise InputError(
                 "coupon_times",
                 f"{times.tolist()} is not allowed. Start with the time of the last coupon, 0 or "
@@ -186,3 +183,8 @@ class CDS(CreditLeg):
         accrued = end - xp.where(is_past, lengths[:, None], 0).sum(axis=0)
         settled = discount(end) * (1 - self.recovery - self.coupon * accrued)
         return self.face * (xp.where(default > times[-1], 0, settled) - self.coupon * premiums)
+
+
+def _starts_in_the_past(times: Any) -> Any:
+    """Whether coupons' times rise, and only the first is today or before."""
+    return (times[0] <= 0) & (times[1:] > 0).all() & is_rising(times).all()

@@ -207,11 +207,15 @@ class Deal(Internal, Printed):
         """
         # Copies, since JAX remembers the float32 form of an array that it has seen before.
         deal = jax.tree.map(lambda leaf: np.array(leaf, np.float64), self)
-        deal.market.check()
-        for proxy in deal.proxies:
-            proxy.check()
-        check_deal(deal)
+        deal.check()
         return deal.reordered()
+
+    def check(self) -> None:
+        """Apply every rule on inputs that the constructors do."""
+        self.market.check()
+        for proxy in self.proxies:
+            proxy.check()
+        check_deal(self)
 
     def reordered(self) -> "Deal":
         """The deal with its dates ranked again, after they were changed in place."""

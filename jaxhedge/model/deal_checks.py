@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.legs import Leg, require_maturity
-from jaxhedge.model.numbers import SAME_DATE, require, require_names
+from jaxhedge.model.numbers import SAME_DATE, require, require_names, stack
+from jaxhedge.model.rules import breaks
 from jaxhedge.model.smile_limits import require_smiles_suit
 from jaxhedge.model.underlyings import Single
 from jaxhedge.model.watches import find_watches, shared_barriers
-from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 if TYPE_CHECKING:
     from jaxhedge.model.deal import Deal
@@ -75,8 +75,13 @@ def _check_hazard_sources(deal: "Deal", asset: Any) -> None:
         found = listing(sorted(map(str, names)))
         raise InputError(key, f"these proxies are on {found}. Name those on one asset.")
     ends = [deal.maturity_of(legs[name]) for name in asset.hazard_from]
-    if not is_traced(ends) and (np.diff(np.sort(ends)) <= SAME_DATE * max(ends)).any():
+    if breaks(_are_apart, ends):
         raise InputError(key, "two of these have one maturity. Name one for each step.")
+
+
+def _are_apart(times: list) -> Any:
+    ordered = array_module(times).sort(stack(times))
+    return ordered[1:] - ordered[:-1] > SAME_DATE * ordered[-1]
 
 
 def _check_exercise(deal: "Deal") -> None:
@@ -114,7 +119,8 @@ def _unknown_asset(deal: "Deal", name: str) -> str:
 
 
 def _check_dates(leg: Leg, maturity: Scalar) -> None:
-    if not is_traced(maturity):
+    """Traced dates are held to the deal's order of dates instead, which allows for rounding."""
+    if not is_traced((maturity, leg.fixings, leg.exercise_from)):
         remedy = f"List only those before the leg's maturity of {maturity:g}."
         times = getattr(leg, "coupon_times", None)
         require("coupon_times", times, lambda x: x < float(maturity) * (1 - SAME_DATE), remedy)

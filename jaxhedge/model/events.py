@@ -11,6 +11,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Term, TermLike, as_term, check_term
 from jaxhedge.model.numbers import as_leaf, optional_leaf, require, require_fraction, stack
 from jaxhedge.model.printing import Printed
+from jaxhedge.model.rules import breaks
 from jaxhedge.numerics.drivers import is_traced
 
 MAX_INTENSITY = 50.0
@@ -48,15 +49,13 @@ class Shock(Printed):
         if self.intensity is None:
             raise InputError(f"{key}.intensity", "it is missing. Give how often it comes a year.")
         require_intensity(f"{key}.intensity", self.intensity)
-        for name, size in zip(
-            self.assets, () if is_traced(self.sizes) else self.sizes, strict=False
-        ):
+        for name, size in zip(self.assets, self.sizes, strict=True):
             remedy = (
                 f"A size is from -1, which is default, to {MAX_SIZE:g}. Write a fraction: "
                 "-0.3 is a fall of 30%."
             )
-            require(f"{key}.sizes.{name}", size, lambda x: -1 <= x <= MAX_SIZE, remedy)
-            if (size == -1) != (name in self.defaults):
+            require(f"{key}.sizes.{name}", size, lambda x: (x >= -1) & (x <= MAX_SIZE), remedy)
+            if breaks(lambda x, is_default=name in self.defaults: (x == -1) == is_default, size):
                 raise InputError(
                     f"{key}.sizes.{name}",
                     "a size cannot be moved to or from -1 in place. Make a new Shock.",

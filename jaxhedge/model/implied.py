@@ -22,6 +22,7 @@ from jaxhedge.model.implied_smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.rules import breaks
 from jaxhedge.model.survival import shock_outcomes
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import is_traced
@@ -59,13 +60,13 @@ def resolve(deal: Deal) -> Deal:
 
 def _require_survivors(deal: Deal) -> None:
     """A price that is all but sure to go to nothing has a forward too far out to compute."""
-    if not deal.market.shocks_on(deal.market.asset_names) or is_traced(deal):
+    if not deal.market.shocks_on(deal.market.asset_names):
         return
     for leg in (x for x in deal.legs if not isinstance(x, CreditLeg)):
         if (market := deal.market.dynamics(leg.assets)).sizes is not None:
             exposure = market.exposure(deal.maturity_of(leg)) * (market.sizes <= -1).any(axis=1)
             for shock, x in zip(deal.market.shocks_on(leg.assets), exposure, strict=True):
-                if x > MOST_EXPOSURE:
+                if breaks(lambda x: x <= MOST_EXPOSURE, x):
                     raise InputError(
                         deal.market.key_of(shock),
                         f"it adds up to {x:.3g} by a leg's maturity, so default is certain. Write "
@@ -98,7 +99,8 @@ def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
     if not isinstance(asset.forward, Curve):
         asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
     growth: Any = asset.own_drift()
-    if not is_traced(growth) and (fastest := np.abs(growth.values).max()) >= MAX_DRIFT:
+    if breaks(lambda x: abs(x) < MAX_DRIFT, growth.values):
+        fastest = np.abs(growth.values).max()
         raise InputError(
             f"assets.{asset.name}.forward",
             f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot.",
@@ -130,7 +132,7 @@ def firm_as_asset(deal: Deal, firm: Firm) -> Asset:
     solve = compiled(merton_firm, "little")
     value, deviation = map(_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
     vol = deviation / root_time
-    if not is_traced(vol) and not (np.isfinite(value) and vol >= _LEAST_VOL):
+    if breaks(lambda x, y: (abs(x) < np.inf) & (y >= _LEAST_VOL), value, vol):
         raise InputError(
             f"assets.{firm.name}.equity",
             f"no firm with a volatility of {_LEAST_VOL:.2%} or more has equity of {firm.equity:g} "
@@ -170,7 +172,7 @@ def _vol_from_quote(deal: Deal, asset: Asset) -> Scalar:
     shocked = shock_outcomes(market, asset.name, maturity)
     solve = compiled(_implied_vol, "little")
     vol, *ends = map(_leaf, solve(market, shocked, proxy.leg, maturity, mid))
-    if not is_traced(vol) and not np.isfinite(vol):
+    if breaks(lambda x: abs(x) < np.inf, vol):
         raise InputError(
             f"assets.{asset.name}.vol_from",
             f"no volatility makes {proxy.name} worth its quote of {mid:.6g}; they give from "

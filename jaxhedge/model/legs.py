@@ -205,7 +205,7 @@ class Leg(Printed):
             require_times("fixings", self.fixings, MAX_FIXINGS)
         is_possible = not self.underlying.always_positive
         remedy = "A price is 0 or more."
-        require("past_fixings", self.past_fixings, lambda x: x >= 0 or is_possible, remedy)
+        require("past_fixings", self.past_fixings, lambda x: (x >= 0) | is_possible, remedy)
         if self.is_average and self.exercise_from is not None:
             raise InputError("exercise_from", "a leg with fixings cannot have it. Keep one.")
         if self.counterparty is not None:

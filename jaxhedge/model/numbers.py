@@ -1,6 +1,6 @@
 """How numbers enter the model, and the checks that they pass on the way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxhedge.errors import InputError
+from jaxhedge.model.rules import Rule, breaks
 from jaxhedge.numerics.drivers import is_traced
 
 # Sizes beyond this would overflow when squared and multiplied in the solvers.
@@ -49,11 +50,9 @@ def stack(values: Sequence[Any]) -> Array:
     return jnp.stack(values) if is_traced(values) else np.array(values, np.float64)  # pyright: ignore[reportReturnType]
 
 
-def require(
-    key: str, value: Any, holds: Callable[[float], bool] = lambda _: True, remedy: str = ""
-) -> None:
-    """Refuse a number that is not finite or fails `holds`. Absent and traced numbers pass."""
-    if value is None or is_traced(value):
+def require(key: str, value: Any, holds: Rule = lambda _: True, remedy: str = "") -> None:
+    """Refuse a number that is not finite or fails `holds`. An absent one passes."""
+    if value is None or not breaks(lambda x: (abs(x) <= LARGEST) & holds(x), _array(value)):
         return
     for number in np.ravel(value).tolist():
         if not np.isfinite(number):
@@ -64,11 +63,15 @@ def require(
             raise InputError(key, f"{number:g} is not allowed. {remedy}")
 
 
+def _array(value: Any) -> Any:
+    return value if is_traced(value) else np.asarray(value, np.float64)
+
+
 def require_fraction(key: str, value: Any, limit: float) -> None:
     """Refuse a figure so large that it must be a percentage typed as such."""
     require(key, value)
-    numbers = [] if value is None or is_traced(value) else np.ravel(value).tolist()
-    for number in (x for x in numbers if abs(x) >= limit):
+    if value is not None and breaks(lambda x: abs(x) < limit, _array(value)):
+        number = next(x for x in np.ravel(value).tolist() if abs(x) >= limit)
         meant = np.format_float_positional(number / 100, 6, min_digits=2)
         raise InputError(
             key,
@@ -79,7 +82,7 @@ def require_fraction(key: str, value: Any, limit: float) -> None:
 
 def require_spread(key: str, spread: Any) -> None:
     """Refuse a spread so large that it must be in basis points or in percent."""
-    if not is_traced(spread) and abs(spread) >= 1:
+    if breaks(lambda x: ~(abs(x) >= 1), _array(spread)):
         raise InputError(
             key,
             f"{spread:g} means {100 * spread:g}% a year. Write a fraction: {spread / 1e4:g} for "
@@ -91,7 +94,7 @@ def require_confidence(confidence: float) -> float:
     level = float(as_leaf("confidence", confidence))
     meant = level / 100 if 50 <= level < 100 else 1 - level if 0 < level < 0.5 else 0.99
     remedy = f"Give a fraction from 0.5 to below 1, such as {meant:g}."
-    require("confidence", level, lambda x: 0.5 <= x < 1, remedy)
+    require("confidence", level, lambda x: (x >= 0.5) & (x < 1), remedy)
     return level
 
 
@@ -106,12 +109,18 @@ def require_times(key: str, times: Any, most: int) -> None:
     if not 0 < len(times) <= most:
         raise InputError(key, f"{len(times):,} times are not allowed. Give 1 to {most:,}.")
     remedy = f"A time is in years from today, above 0 and at most {MAX_YEARS:g}."
-    require(key, times, lambda x: 0 < x <= MAX_YEARS, remedy)
+    require(key, times, lambda x: (x > 0) & (x <= MAX_YEARS), remedy)
     require_rising(key, times)
 
 
+def is_rising(numbers: Any) -> Any:
+    """For each number but the first, whether it is above the one before."""
+    return numbers[1:] > numbers[:-1]
+
+
 def require_rising(key: str, times: Any) -> None:
-    for i in [] if is_traced(times) else np.flatnonzero(np.diff(times) <= 0):
+    if breaks(is_rising, _array(times)):
+        i = np.argmin(is_rising(_array(times)))
         raise InputError(
             key,
             f"the time {times[i + 1]:g} follows {times[i]:g}. List the times in increasing order, "

@@ -52,7 +52,7 @@ class _Struck(Leg):
         require(
             "strike",
             self.strike,
-            lambda x: x >= 0 or self.is_average or not self.underlying.always_positive,
+            lambda x: (x >= 0) | (self.is_average or not self.underlying.always_positive),
             "Prices stay above 0, so only a leg with weights or fixings can have a negative "
             "strike.",
         )
@@ -79,7 +79,7 @@ class Bond(_Struck):
     def check(self) -> None:
         super().check()
         is_possible = not self.underlying.always_positive
-        require("strike", self.strike, lambda x: x >= 0 or is_possible, "A face is 0 or more.")
+        require("strike", self.strike, lambda x: (x >= 0) | is_possible, "A face is 0 or more.")
 
     @property
     def is_never_negative(self) -> bool:

@@ -12,7 +12,7 @@ from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import optional_leaf, require, require_fraction, require_spread
 from jaxhedge.model.payoffs import Bond
 from jaxhedge.model.printing import Printed
-from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.model.rules import breaks
 
 QUOTE_FORMS = ("money", "per_100", "yield", "spread")
 
@@ -92,7 +92,7 @@ class Proxy(Printed):
                 require_fraction(f"{key}.{field}", getattr(self, field), MAX_RATE)
         bid, ask = self.quotes
         falls = is_rate and not isinstance(self.leg, CDS)
-        if not is_traced([bid, ask]) and (bid < ask if falls else bid > ask):
+        if breaks(lambda x, y: x >= y if falls else x <= y, bid, ask):
             where = f"as a {self.quoted_as} is below" if falls else "is above"
             raise InputError(
                 f"{key}.bid", f"{bid:.10g} {where} the ask of {ask:.10g}. Are the two swapped?"
@@ -125,15 +125,17 @@ class Proxy(Printed):
         return self.quoted_as in ("yield", "spread")
 
 
+def _holds_a_lot(limit: Any, lot: Any) -> Any:
+    return (limit == 0) | (limit >= lot * (1 - 1e-12))
+
+
 def require_limits(max_sell: Any, max_buy: Any, lot: Any) -> None:
     remedy = "A lot is a number of legs above 0. Leave it out to trade any amount."
     require("lot", lot, lambda x: x > 0, remedy)
     for field, limit in (("max_sell", max_sell), ("max_buy", max_buy)):
         remedy = "A limit is a number of legs, 0 or more. Leave it out for no limit."
         require(field, limit, lambda x: x >= 0, remedy)
-        if lot is None or limit is None or is_traced([lot, limit]):
-            continue
-        if 0 < limit < lot * (1 - 1e-12):
+        if lot is not None and limit is not None and breaks(_holds_a_lot, limit, lot):
             raise InputError(
                 "lot",
                 f"{lot:g} is more than {field} = {limit:g}, so not one lot could be traded. Both "

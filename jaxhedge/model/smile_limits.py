@@ -3,7 +3,8 @@
 from typing import TYPE_CHECKING, Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.numbers import SAME_DATE
+from jaxhedge.model.numbers import SAME_DATE, TIE
+from jaxhedge.model.rules import breaks
 from jaxhedge.model.underlyings import Single
 from jaxhedge.numerics.drivers import is_traced
 
@@ -28,8 +29,7 @@ def require_smiles_suit(deal: "Deal") -> None:
                     f"{name} has a smile, and only a barrier on it alone can be watched all the "
                     "time. Watch this one on dates, with every.",
                 )
-            if not is_traced([maturity, times[name]]):
-                _require_in_reach(key, leg, float(maturity), name, times[name])
+            _require_in_reach(key, leg, maturity, name, times[name])
 
 
 def _require_no_jumps(deal: "Deal", asset: Any) -> None:
@@ -48,15 +48,18 @@ def _require_no_jumps(deal: "Deal", asset: Any) -> None:
         )
 
 
-def _require_in_reach(key: str, leg: Any, maturity: float, name: str, times: Any) -> None:
-    if maturity > FURTHEST_LEG * times[-1]:
+def _require_in_reach(key: str, leg: Any, maturity: Any, name: str, times: Any) -> None:
+    if breaks(lambda x, y: x <= FURTHEST_LEG * y[-1], maturity, times):
         raise InputError(
             "maturity" if leg.maturity is None else f"{key}.maturity",
             f"{maturity:.4g} years is far beyond the last expiry of {name}'s smile, at "
             f"{times[-1]:.4g}. Give at most {FURTHEST_LEG * times[-1]:.4g}, or a smile or a chain "
             "with a later expiry.",
         )
-    if leg.exercise_from is not None and maturity > times[0] * (1 + SAME_DATE):
+    slack = TIE if is_traced((maturity, times)) else SAME_DATE
+    if leg.exercise_from is not None and breaks(
+        lambda x, y: x <= y[0] * (1 + slack), maturity, times
+    ):
         raise InputError(
             f"{key}.exercise_from",
             f"{name} has a smile that expires before this leg, at {times[0]:.4g} years. From then "

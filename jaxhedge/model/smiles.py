@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import (
     as_leaf,
+    is_rising,
     optional_leaf,
     require,
     require_fraction,
@@ -17,7 +18,8 @@ from jaxhedge.model.numbers import (
 )
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.quantiles import KNOTS
-from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.model.rules import breaks
+from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.modules import Internal
 
 MAX_STRIKES, MAX_EXPIRIES = 500, 60
@@ -51,7 +53,8 @@ class VolSmile(Printed):
         require("strikes", self.strikes, lambda x: x > 0, "A strike is a price above 0.")
         require("vols", self.vols, lambda x: x > 0, "A volatility must be above 0.")
         require_fraction("vols", self.vols, most_vol)
-        for i in [] if is_traced(self.strikes) else np.flatnonzero(np.diff(self.strikes) <= 0):
+        if breaks(is_rising, self.strikes):
+            i = np.argmin(is_rising(self.strikes))
             raise InputError(
                 "strikes",
                 f"{self.strikes[i + 1]:g} follows {self.strikes[i]:g}. List the strikes in "

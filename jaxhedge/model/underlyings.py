@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError
 from jaxhedge.model.numbers import as_leaf, require, require_names, stack
 from jaxhedge.model.printing import Printed
+from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.elementary import reciprocal_root
 from jaxhedge.numerics.modules import Internal
 
@@ -253,10 +254,26 @@ class WorstOf(_Extreme):
     _sign = -1.0
 
 
+class _Constants:
+    """The parts of a function that are structure, such as activations and whole numbers."""
+
+    def __init__(self, tree: Any) -> None:
+        self.tree = tree
+
+    def __eq__(self, other: object) -> bool:
+        with jax.ensure_compile_time_eval():
+            return isinstance(other, _Constants) and bool(eqx.tree_equal(self.tree, other.tree))
+
+    def __hash__(self) -> int:
+        return hash(jax.tree.structure(self.tree))
+
+
 class Formula(Underlying):
     """Any JAX function from a vector of prices to a number. It is never smoothed."""
 
     function: Any
+    """Its floating-point numbers, which are leaves of the deal, with None for all else."""
+    constants: "_Constants" = eqx.field(static=True, repr=False)
 
     key = "assets"
 
@@ -266,12 +283,17 @@ class Formula(Underlying):
         self.assets = (assets,) if isinstance(assets, str) else tuple(assets)
         # Partial is a pytree that holds a plain function as structure rather than as a leaf.
         is_plain = jax.tree_util.all_leaves([function])
-        self.function = jax.tree_util.Partial(function) if is_plain else function
+        function = jax.tree_util.Partial(function) if is_plain else function
+        self.function, rest = eqx.partition(
+            function, lambda x: eqx.is_inexact_array_like(x) or is_traced(x)
+        )
+        self.constants = _Constants(rest)
 
     def level(self, prices: Prices, blur: Blur | None = None) -> Array:
         table = self._table(prices)
         points = table.reshape(len(table), -1)
-        levels = jnp.asarray(jax.vmap(self.function, in_axes=1)(points))
+        function = eqx.combine(self.function, self.constants.tree)
+        levels = jnp.asarray(jax.vmap(function, in_axes=1)(points))
         if levels.size != points.shape[1]:
             raise InputError(
                 "function", f"it returns shape {levels.shape[1:]}. Return one number a scenario."

@@ -11,7 +11,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs import MAX_FIXINGS, Leg
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import SAME_DATE, replaced
+from jaxhedge.model.numbers import SAME_DATE, replaced, require, stack
+from jaxhedge.model.rules import breaks
 from jaxhedge.model.underlyings import Single, Underlying
 from jaxhedge.numerics.drivers import is_traced
 
@@ -55,12 +56,16 @@ class Watch(NamedTuple):
         A spot may be unknown as yet.
         """
         prices, barrier = [spots[name] for name in self.underlying.assets], self.barrier
-        if any(x is None for x in prices) or is_traced([prices, self.underlying, barrier]):
+        if any(x is None for x in prices):
             return
-        level = self.underlying.at(np.array(prices))
-        if barrier.level <= 0 and self.underlying.always_positive:
-            raise InputError(self.key, f"{barrier.level:g} is not allowed. Give a price above 0.")
-        if barrier.sign * (level - barrier.level) <= 0 and not barrier.first_watch:
+        if self.underlying.always_positive:
+            require(self.key, barrier.level, lambda x: x > 0, "Give a price above 0.")
+
+        def is_clear(underlying: Underlying, prices: Any, level: Any) -> Any:
+            return barrier.sign * (underlying.at(stack(prices)) - level) > 0
+
+        if not barrier.first_watch and breaks(is_clear, self.underlying, prices, barrier.level):
+            level = self.underlying.at(stack(prices))
             remedy = "" if self.is_default else ", or price the leg as it now stands"
             raise InputError(
                 self.key,

@@ -1,12 +1,14 @@
 """Code written once that runs in two ways: traced by JAX, or step by step in NumPy.
 
-Pure functions need the first. Checked functions take the second, since it compiles nothing.
+Traced arguments need the first. Plain ones take the second, since it compiles nothing.
 """
 
 import contextlib
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -30,8 +32,9 @@ class Driver(NamedTuple):
     xp: Any
     while_loop: Callable[[Callable, Callable, Any], Any]
     cond: Callable[[Any, Callable, Callable], Any]
-    """Both branches take no argument."""
-    map: Callable[[Callable, Any], Any]
+    """Runs one of two branches, which take no argument."""
+    choose: Callable[[Any, Callable, Callable], Any]
+    """The same for cheap branches. Traced, both run, which is quicker to compile."""
     together: Callable[..., list[Any]]
     """The results of some functions that take no argument, and do not depend on each other."""
     arithmetic: Callable[[], contextlib.AbstractContextManager]
@@ -40,6 +43,36 @@ class Driver(NamedTuple):
 
 def driver_for(*trees: Any) -> Driver:
     return _TRACED if is_traced(trees) else _PYTHON
+
+
+def on_either_driver(function: Callable, *, static: str | None = None) -> Callable:
+    """`function` under `jax.jit` if an argument is traced, and else as it is, on NumPy arrays."""
+    traced = jax.jit(function, static_argnames=static)
+
+    @functools.wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        if is_traced(arguments):
+            return traced(*arguments, **options)
+        return function(*jax.tree.map(np.asarray, arguments), **options)
+
+    return call
+
+
+def without_derivative(function: Callable, *arguments: Any) -> Any:
+    """`function(*arguments)` as a constant. Under `grad` with no `jit`, it sees plain numbers."""
+    if not is_traced(arguments):
+        return function(*arguments)
+
+    @eqx.filter_custom_jvp
+    def constant(arguments: tuple) -> Any:
+        return function(*jax.lax.stop_gradient(arguments))
+
+    @constant.def_jvp
+    def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+        result = without_derivative(function, *primals[0])
+        return result, jax.tree.map(lambda _: None, result)
+
+    return constant(arguments)
 
 
 def _traced_while(goes_on: Callable, step: Callable, state: Any) -> Any:
@@ -52,7 +85,17 @@ def _traced_while(goes_on: Callable, step: Callable, state: Any) -> Any:
 
 
 def _traced_cond(condition: Any, yes: Callable, no: Callable) -> Any:
+    if not is_traced(condition):
+        return _branch(condition, yes, no)
     return jax.lax.cond(condition, lambda: _strong(yes()), lambda: _strong(no()))
+
+
+def _traced_choose(condition: Any, yes: Callable, no: Callable) -> Any:
+    return select(condition, yes(), no()) if is_traced(condition) else _branch(condition, yes, no)
+
+
+def _branch(condition: Any, yes: Callable, no: Callable) -> Any:
+    return yes() if condition else no()
 
 
 def _strong(tree: Any) -> Any:
@@ -65,22 +108,10 @@ def _strong(tree: Any) -> Any:
     return jax.tree.map(cast, tree)
 
 
-def _traced_map(function: Callable, items: Any) -> Any:
-    if len(jax.tree.leaves(items)[0]) != 1:
-        return jax.lax.map(function, items)
-    return jax.tree.map(lambda x: jnp.asarray(x)[None], function(member(items, 0)))
-
-
 def _python_while(goes_on: Callable, step: Callable, state: Any) -> Any:
     while goes_on(state):
         state = step(state)
     return state
-
-
-def _python_map(function: Callable, items: Any) -> Any:
-    count = len(jax.tree.leaves(items)[0])
-    results = side_by_side(lambda i: function(member(items, i)), range(count))
-    return jax.tree.map(lambda *xs: np.stack(xs), *results)
 
 
 @contextlib.contextmanager
@@ -100,6 +131,14 @@ def scan(step: Callable, state: Any, items: Any) -> Any:
     return np.array(outputs)
 
 
+def each(function: Callable, items: Sequence, driver: Driver) -> list:
+    """`[function(x) for x in items]`. Traced items share one loop, so `function` compiles once."""
+    if len(items) == 1 or driver is _PYTHON:
+        return side_by_side(function, items)
+    results = jax.lax.map(function, jax.tree.map(lambda *xs: jnp.stack(xs), *_strong(items)))
+    return [member(results, i) for i in range(len(items))]
+
+
 def member(batch: Any, i: Any) -> Any:
     """One of a batch of pytrees."""
     return jax.tree.map(lambda leaf: leaf[i], batch)
@@ -109,22 +148,22 @@ def select(condition: Any, yes: Any, no: Any) -> Any:
     """`where`, on pytrees."""
     if not is_traced(condition):
         return yes if condition else no
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)
 
 
 _TRACED = Driver(
     jnp,
     _traced_while,
     _traced_cond,
-    _traced_map,
+    _traced_choose,
     lambda *jobs: [job() for job in jobs],
     lambda: jax.default_matmul_precision("highest"),
 )
 _PYTHON = Driver(
     np,
     _python_while,
-    lambda condition, yes, no: yes() if condition else no(),
-    _python_map,
+    _branch,
+    _branch,
     together,
     _python_arithmetic,
 )

@@ -1,12 +1,18 @@
 """Small dense linear algebra whose derivatives stay finite on degenerate markets."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
+from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.elementary import is_cpu
+
+# On a CPU, LAPACK's routines take longer to load than a loop over so many rows takes to compile.
+_FEW_ROWS = 8
 
 
 def matmul(left: Array, right: Array) -> Array:
@@ -51,8 +57,9 @@ def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
         return rest - column[:, None] * column[None, :], column
 
     moved = (1 - jitter) * correlation + jitter * jnp.eye(size)
-    # On a CPU, LAPACK's routine takes longer to load than a short loop takes to compile.
-    return jax.lax.scan(eliminate, moved, rows)[1].T if size <= 8 else jnp.linalg.cholesky(moved)
+    if size > _FEW_ROWS:
+        return jnp.linalg.cholesky(moved)
+    return jax.lax.scan(eliminate, moved, rows)[1].T
 
 
 def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:
@@ -88,13 +95,27 @@ def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tup
 
 def ridge_inverse(loadings: Float[Array, "n n"], ridge: float = 1e-9) -> Float[Array, "n n"]:
     """The inverse, less any mix of the assets whose variance is below `ridge` times theirs."""
-    size, rows = len(loadings), jnp.arange(len(loadings))
     scale = jax.lax.rsqrt((loadings**2).sum(axis=1) + 1e-10)
     unit, ridge = loadings * scale[:, None], max(ridge, 50 * float(jnp.finfo(loadings.dtype).eps))
+    gram = matmul(unit.T, unit) + ridge * jnp.eye(len(loadings))
+    return _gauss_jordan(gram, unit.T) * scale[None, :]
 
-    def eliminate(table: Array, j: Array) -> tuple[Array, None]:
+
+def solve_definite(matrix: Float[Any, "n n"], vector: Float[Any, " n"]) -> Float[Any, " n"]:
+    """The `x` with `matrix @ x = vector`, for a positive definite matrix, on either driver."""
+    if not is_traced((matrix, vector)):
+        return np.linalg.solve(matrix, vector)
+    if len(vector) > _FEW_ROWS:
+        return jnp.linalg.solve(matrix, vector)
+    return _gauss_jordan(matrix, vector[:, None])[:, 0]
+
+
+def _gauss_jordan(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
+    """`matrix⁻¹ right` by elimination without pivoting, which a definite matrix does not need."""
+    rows = jnp.arange(len(matrix))
+
+    def eliminate(j: Array, table: Array) -> Array:
         pivot = (table[j] / table[j, j])[None, :]
-        return jnp.where((rows == j)[:, None], pivot, table - table[:, j, None] * pivot), None
+        return jnp.where((rows == j)[:, None], pivot, table - table[:, j, None] * pivot)
 
-    table = jnp.hstack([matmul(unit.T, unit) + ridge * jnp.eye(size), unit.T])
-    return jax.lax.scan(eliminate, table, rows)[0][:, size:] * scale[None, :]
+    return jax.lax.fori_loop(0, len(rows), eliminate, jnp.hstack([matrix, right]))[:, len(rows) :]

@@ -170,4 +170,5 @@ def with_cva(risky: Quote, sure: Quote) -> Quote:
             cva=side_sign(name) * (other.price - side.price) + 0.0,
             cva_error=(side.error or 0) + (other.error or 0),
         )
-    return dataclasses.replace(risky, warnings=warnings, **sides)
+    fair = risky.fair and with_cva(risky.fair, sure.leading)
+    return dataclasses.replace(risky, warnings=warnings, fair=fair, **sides)

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
-from jaxhedge.hedging.solution import Solution
+from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.refinement import Found, outcome
 from jaxhedge.problem.withheld import has_formula
 
 
@@ -18,16 +20,41 @@ class IndexHedge(NamedTuple):
     """Where values are not smooth in the spots. Else the hedge is as accurate as the price."""
 
 
-def index_hedge(pricer: Pricer, position: Solution, *beliefs: Solution) -> IndexHedge:
-    """Against the risk of `position`, less what is due to a belief, which nobody holds."""
-    alone = pricer.objective.replace(book=np.zeros(()), belief=pricer.nothing)
-    held = [(pricer.objective, position), *((alone, belief) for belief in beliefs)]
-    has_deltas = all(x.deltas is not None for _, x in held) and not has_formula(pricer.problem)
-    if has_deltas:
-        parts = [x.deltas @ pricer.market.index_covariance for _, x in held]
-    else:
-        parts = side_by_side(lambda x: _differences(pricer, *x), held)
-    cash = np.asarray(pricer.market.index_hedge(parts[0] - sum(parts[1:])))  # pyright: ignore[reportArgumentType]
+def with_exposures(found: Found) -> Found:
+    """With the `exposure` of each priced position and of its belief. None is solved for twice."""
+    jobs: dict[int, tuple[Pricer, Objective, Solution]] = {}
+    for pricer, parts in found.values():
+        if outcome(parts, pricer.tolerance) == Status.OK:
+            jobs[id(parts.claimed)] = pricer, pricer.objective, parts.claimed
+            if pricer.belief:
+                alone = pricer.objective.replace(book=np.zeros(()), belief=pricer.nothing)
+                jobs[id(pricer.belief.solution)] = pricer, alone, pricer.belief.solution
+    done = dict(zip(jobs, side_by_side(lambda x: _exposed(*x), jobs.values()), strict=True))
+
+    def measured(pricer: Pricer, parts: Parts) -> tuple[Pricer, Parts]:
+        if (belief := pricer.belief) and id(belief.solution) in done:
+            pricer = pricer.under(belief._replace(solution=done[id(belief.solution)]))
+        return pricer, parts._replace(claimed=done.get(id(parts.claimed), parts.claimed))
+
+    return {name: measured(*x) for name, x in found.items()}
+
+
+def _exposed(pricer: Pricer, objective: Objective, position: Solution) -> Solution:
+    if position.exposure is not None:
+        return position
+    if position.deltas is None or has_formula(pricer.problem):
+        return position._replace(exposure=_differences(pricer, objective, position))
+    return position._replace(exposure=position.deltas @ pricer.market.index_covariance)
+
+
+def index_hedge(pricer: Pricer, position: Solution) -> IndexHedge:
+    """Against a position's `exposure`, less what is due to a belief, which nobody holds."""
+    exposure = position.exposure
+    if pricer.belief:
+        # The two may come from solvers with different numbers of estimates.
+        count = min(len(exposure), len(believed := pricer.belief.solution.exposure))
+        exposure = exposure[:count] - believed[:count]
+    cash = np.asarray(pricer.market.index_hedge(exposure))
     # A spread from few estimates is itself uncertain, as in Student's distribution.
     factor = 6.0 if len(cash) < 8 else 4.0
     error = factor * cash.std(axis=0, ddof=1) / len(cash) ** 0.5 if len(cash) > 1 else None
@@ -49,8 +76,7 @@ def _differences(pricer: Pricer, objective: Objective, position: Solution) -> np
     if not columns.any() or not weights.any():
         return np.zeros((len(probes), len(columns)))
     plan, root_time = objective.plan(weights, position.cutoff), np.sqrt(problem.dates[-1])
-    # The search's cheaper solver will do, unless the final one needed a plan of its own.
-    solver = pricer.solver.for_search() if plan is None else pricer.solver
+    solver = objective.on_fresh_paths(plan)[0].solver
 
     def value(move: tuple[float, int, np.ndarray]) -> float:
         step, probe, column = move

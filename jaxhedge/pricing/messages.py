@@ -87,7 +87,7 @@ def bet_warnings(
             "quotes, so the whole trade is shown. Set bet = false in the deal to see why."
         ]
     _, without, book = (parts := next(iter(found.values()))[1])
-    if pricer.belief or without.hessian is None or without.value - book.value <= pricer.tolerance:
+    if pricer.belief or not without.is_searched or without.value - book.value <= pricer.tolerance:
         return []
     hedges = [np.array([*x.hedge_only.alpha.values()]) for x in sides.values() if x.hedge_only]
     bet, hessian = parts.claimed.alpha - hedges[0], without.hessian

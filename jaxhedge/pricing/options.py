@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.replication import replication_bounds
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
@@ -76,3 +77,13 @@ def listed_bounds(deal: Deal) -> ListedBounds | None:
     has_smile = deal.market.asset(deal.claim[0].assets[0]).has_smile
     found = replication_bounds(deal) if has_smile else None
     return found and ListedBounds(lower=found[0], upper=found[1])
+
+
+def is_fair_on_smile(deal: Deal, quotes: Quotes) -> bool:
+    """Whether all the proxies are a chain's, and its smiles value each inside its spread.
+
+    None is then worth trading without a claim.
+    """
+    if not (deal.proxies and quotes.on_smile.all()):
+        return False
+    return bool((abs(smile_values(deal) - quotes.mid) <= quotes.half_spread).all())

@@ -7,32 +7,38 @@ both sides, the search, the error probes and the test of the tails all call that
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status
-from jaxhedge.hedging.belief import Belief, find_belief, pure_bet
+from jaxhedge.hedging.agenda import (
+    FOR_BELIEF,
+    FOR_BOTH_SIDES,
+    FOR_ONE_SIDE,
+    Agenda,
+    Positions,
+    nothing_held,
+)
+from jaxhedge.hedging.belief import Belief, pure_bet
 from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
 from jaxhedge.hedging.lots import in_whole_lots
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
 from jaxhedge.hedging.pruning import pruned, untraded
 from jaxhedge.hedging.solution import Parts, Solution
-from jaxhedge.hedging.solve import at_hedge, best_hedge
+from jaxhedge.hedging.solve import Stage, Task, settle
 from jaxhedge.hedging.valuation import valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.threads import side_by_side
-from jaxhedge.pricing.options import smile_values
+from jaxhedge.pricing.options import is_fair_on_smile
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
-from jaxhedge.solvers.base import Bounds, Probe, Solver
+from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import SOLVERS, solver_for
-
-Purpose = Literal["estimate", "quote", "mark"]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,10 +51,11 @@ class Pricer:
     fixed: np.ndarray | None
     """The hedge, if it is not to be optimized."""
     belief: Belief | None = None
-    """Without the bet: what makes the mid quotes fair, valued with its errors."""
-    purpose: Purpose = "estimate"
-    """A quote's hedge is tested in full, and drops trades that add next to nothing. So is a
-    mark's, whose claim is a book that may need no trade at all."""
+    """What makes the mid quotes fair, valued with its errors. See `believing`."""
+    is_advice: bool = False
+    """Whether someone will trade the hedge. It is then tested in full, and drops idle trades."""
+    is_book: bool = False
+    """Whether the claim is a book that is already held, and so may need no trade at all."""
 
     @classmethod
     def of(
@@ -59,24 +66,22 @@ class Pricer:
         fixed: np.ndarray | None = None,
         *,
         trades_index: bool = True,
-        purpose: Purpose = "estimate",
-        near: Belief | None = None,
+        is_advice: bool = False,
+        is_book: bool = False,
     ) -> "Pricer":
+        """This solves nothing, so it has no belief yet, whatever the deal's `bet`."""
         inputs, fixed = Inputs(deal), fixed if deal.proxies else np.zeros(0)
         objective = Objective.of(inputs, solver, trades_index=trades_index)
         scales = objective.scales
-        default = scales.book_tolerance if purpose == "mark" else scales.tolerance
+        default = scales.book_tolerance if is_book else scales.tolerance
         scales = scales._replace(tolerance=tolerance or float(f"{default:.4g}"))
-        objective = objective.replace(scales=scales, searches=fixed is None or not inputs.bet)
-        pricer = cls(deal, inputs, objective, fixed, purpose=purpose)
-        if inputs.bet or pricer.status != Status.OK:
-            return pricer
-        return objective.compiling_meanwhile(lambda: pricer._believing(near))
+        objective = objective.replace(scales=scales, searches=fixed is None)
+        return cls(deal, inputs, objective, fixed, None, is_advice, is_book)
 
     @classmethod
     def after(cls, deal: Deal, quote: Quote) -> "Pricer":
         """With the solver that `quote` ended on, its choice of proxies, and any given hedge."""
-        deal, fixed = resolve(deal.checked()), None
+        deal, fixed = replaced(resolve(deal.checked()), bet=quote.bet), None
         for side in (x for x in quote.sides.values() if x.alpha is not None):
             if tuple(side.alpha or ()) != deal.proxy_names:
                 raise InputError("quote", "it is of a deal with other proxies. Quote this deal.")
@@ -86,28 +91,44 @@ class Pricer:
         if not quote.optimized:
             given: Any = next((x.alpha for x in quote.sides.values() if x.alpha), {})
             fixed = np.array([given.get(name, 0.0) for name in deal.proxy_names])
-        return cls.of(deal, solver_for(deal, final_solver(quote)), quote.tolerance, fixed)
+        return cls.of(
+            deal, solver_for(deal, final_solver(quote)), quote.tolerance, fixed
+        ).believing()
 
     def on(
         self, deal: Deal | None = None, solver: Solver | None = None, **changes: Any
     ) -> "Pricer":
-        """The same for a variation of the deal or another solver; or with other options of `of`."""
-        options = {"tolerance": self.tolerance, "fixed": self.fixed, "purpose": self.purpose}
-        options |= {"near": None if deal else self.belief} | changes
-        return self.of(deal or self.deal, solver or self.solver, **options)
+        """The same for a variation of the deal or another solver; or with other options of `of`.
 
-    def cheaper(self) -> "Pricer":
-        solver = self.solver.for_scenarios()
+        If this one has a belief, so does that.
+        """
+        pricer = self._alike(deal or self.deal, solver or self.solver, **changes)
+        return pricer.believing(None if deal else self.belief) if self.belief else pricer
+
+    def _alike(self, deal: Deal, solver: Solver, **changes: Any) -> "Pricer":
+        options = {"tolerance": self.tolerance, "fixed": self.fixed}
+        options |= {"is_advice": self.is_advice, "is_book": self.is_book}
+        return self.of(deal, solver, **options | changes)
+
+    def coarser(self, *, is_worth_it: bool = False) -> "Pricer":
+        """For many variations: on a coarser solver if solves are dear, or if that `is_worth_it`."""
+        solver = self.solver.coarser() if is_worth_it else for_variations(self.solver)
         return self if solver == self.solver else self.on(solver=solver)
+
+    def believing(self, near: Belief | None = None) -> "Pricer":
+        """With a belief, if the deal has no bet. `near` is that of a similar problem."""
+        if self.inputs.bet or self.status != Status.OK:
+            return self
+        pricer = dataclasses.replace(self, objective=self.objective.replace(searches=True))
+        return pricer.objective.compiling_meanwhile(lambda: pricer._believing(near))
+
+    def under(self, belief: Belief | None) -> "Pricer":
+        """Under this belief, or none. Without its value, it serves `value` and `model_prices`."""
+        objective = self.objective.replace(belief=belief.solution.alpha if belief else self.nothing)
+        return dataclasses.replace(self, objective=objective, belief=belief)
 
     def with_problem(self, problem: Problem) -> "Pricer":
         return dataclasses.replace(self, objective=self.objective.replace(problem=problem))
-
-    def with_belief(self, alpha: np.ndarray, cutoff: float) -> "Pricer":
-        """Under a belief from another day. It then serves `value` and `model_prices` alone."""
-        belief = Belief(Solution(0.0, alpha, Status.OK, cutoff), is_compromise=np.False_)
-        objective = self.objective.replace(belief=alpha)
-        return dataclasses.replace(self, objective=objective, belief=belief)
 
     @property
     def solver(self) -> Solver:
@@ -143,14 +164,6 @@ class Pricer:
         """Whether all the proxies are a chain's, which its smiles value inside their spreads."""
         return bool(self.deal.proxies) and bool(self.objective.quotes.on_smile.all())
 
-    @functools.cached_property
-    def has_no_bet(self) -> bool:
-        """Whether that still holds, so that no proxy is worth trading by itself."""
-        if not self.is_on_smile:
-            return False
-        quotes = self.objective.quotes
-        return bool((abs(smile_values(self.deal) - quotes.mid) <= quotes.half_spread).all())
-
     @property
     def nothing(self) -> np.ndarray:
         """The trade of no proxies."""
@@ -158,7 +171,7 @@ class Pricer:
 
     @property
     def probes(self) -> list[Probe]:
-        tests_hedge = self.purpose != "estimate" and self.objective.searches
+        tests_hedge = self.is_advice and self.objective.searches
         return [x for x in self.solver.probes(self.deal) if tests_hedge or not x.is_free]
 
     @functools.cached_property
@@ -181,7 +194,7 @@ class Pricer:
 
     def cutoff(self, sign: float, alpha: np.ndarray) -> np.float64:
         """The ceiling under which this position is valued."""
-        return np.float64(self._at_hedge(self.objective, sign, alpha).cutoff)
+        return np.float64(settle(self.objective, self._given(sign, alpha)).cutoff)
 
     @property
     def ceiling(self) -> Any:
@@ -202,92 +215,44 @@ class Pricer:
 
     def following(self, deal: Deal) -> "Pricer":
         """On the deal in another market, where each quote has moved as the proxy's value has."""
-        moved = self.on(replaced(deal, bet=True))
-        objective = moved.objective.replace(
-            belief=self.objective.belief, searches=self.objective.searches
-        )
-        moved = dataclasses.replace(
-            moved,
-            deal=deal,
-            inputs=replaced(moved.inputs, bet=deal.bet),
-            objective=objective,
-            belief=self.belief,
-        )
-        quotes = objective.quotes
+        moved = self._alike(deal, self.solver).under(self.belief)
+        objective = moved.objective.replace(searches=self.objective.searches)
+        moved, quotes = dataclasses.replace(moved, objective=objective), objective.quotes
         quotes = quotes._replace(mid=quotes.mid + moved.model_prices - self.model_prices)
         moved = dataclasses.replace(moved, objective=objective.replace(quotes=quotes))
         if self.belief is None:
             return moved
         bet, before = moved._pure_bet, self.belief.solution
-        now = moved._valued(bet, self._at_hedge(bet, 0.0, before.alpha))._replace(
-            hessian=before.hessian
-        )
-        return dataclasses.replace(moved, belief=self.belief._replace(solution=now))
+        now = moved._valued(bet, settle(bet, self._given(0.0, before.alpha)))
+        return moved.under(self.belief._replace(solution=now._replace(hessian=before.hessian)))
 
     def value(self, sign: float, alpha: np.ndarray) -> Solution:
         """Of a given hedge, with its error."""
-        if not self.objective.weights(sign, alpha).any():
-            bounds = Bounds(0.0, 0.0, 0.0)
-            return Solution(sign, alpha, Status.OK, value=0.0, errors={}, bounds=bounds)
-        return self._valued(self.objective, self._at_hedge(self.objective, sign, alpha))
-
-    def best(self, sign: float, start: np.ndarray, **options: Any) -> Solution:
-        """`options` are those of `best_hedge`."""
-        objective, cost = self.objective, 0.0
-        found = best_hedge(objective, sign, start, **options)
-        if self.purpose != "estimate" and self.is_on_smile:
-            objective, found, cost = pruned(objective, found)
-        if self.purpose == "mark" and (idle := untraded(self.objective, found, self.ceiling)):
-            objective, found, cost = self.objective, idle[0], cost + idle[1]
-        elif objective.quotes.lot is not None:
-            found = in_whole_lots(objective := self.objective, found, self.ceiling)
-        found = self._valued(objective, found)
-        return found._replace(gap=found.gap + cost, floor=found.floor + cost)
+        return self._settled(self.objective, self._given(sign, alpha))
 
     def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
         """The best that can be done without the claim, and the value of trading nothing."""
         if self.status != Status.OK:
             return (failed := Solution(0.0, self.nothing, self.status)), failed
-        if self.belief is not None:
-            belief = self.belief.solution
-            if self.lacks_belief:
-                return belief, belief
-            if not self.deal.book:
-                # The belief is such that nothing is worth trading.
-                cash = belief.value - self.believed
-                return (alone := belief.untraded(belief.alpha, cash)), alone
-        book = self.value(0.0, self.nothing)
-        is_idle = self.purpose == "mark" or (not self.deal.book and self.has_no_bet)
-        if self.fixed is not None or is_idle:
-            return book, book
-        is_close = near is not None and near.without.status == Status.OK
-        start = near.without.alpha if near and is_close else self.nothing
-        lowest = self.belief.solution.caution if self.belief else CUTOFF
-        return self.best(0.0, start, is_close=is_close, lowest=lowest), book
+        known = self._blank._replace(without=near.without) if near else self._blank
+        agenda = self._agenda(0.0)
+        return agenda.without_claim(agenda.run(known, self._settled, FOR_BOTH_SIDES))
 
     def with_claim(
         self, sign: float, without: Solution, book: Solution, near: Parts | None = None
     ) -> Parts:
         if self.objective.writes_exercise(sign):
             return Parts(Solution(sign, self.nothing, Status.DECLINED), without, book)
-        if without.status != Status.OK:
+        if self.status != Status.OK:
             return Parts(without._replace(sign=sign), without, book)
-        if self.fixed is not None:
-            claimed = self.value(sign, self.fixed)
-        else:
-            is_close = near is not None and near.claimed.status == Status.OK
-            start = near.claimed.alpha if near and is_close else without.alpha
-            claimed = self.best(sign, start, is_close=is_close, lowest=without.caution)
-            if claimed.caution > without.caution and self._is_short(without):
-                without = self.best(0.0, without.alpha, lowest=claimed.caution)
-        if self.belief and claimed.marginals is not None and without.marginals is not None:
+        agenda = self._agenda(sign)
+        known = Positions(self.belief, book, without, (near or self._blank).claimed)
+        claimed, without, book = agenda.parts(agenda.run(known, self._settled, FOR_ONE_SIDE))
+        is_priced = without.status == Status.OK and without.marginals is not None
+        if self.belief and is_priced and claimed.marginals is not None:
             shifts = hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
             claimed = with_effect_of(claimed, claimed.marginals[0] - without.marginals[0], shifts)
         return Parts(claimed, without, book)
-
-    def _is_short(self, position: Solution) -> bool:
-        weights = self.objective.weights(position.sign, position.alpha)
-        return bool(self.objective.scales.growth.short_assets(weights).any())
 
     def parts(
         self,
@@ -309,25 +274,52 @@ class Pricer:
     def estimates(self, sides: Sequence[str]) -> dict[str, PriceEstimate]:
         return {name: estimate(parts) for name, parts in self.parts(sides).items()}
 
-    def _at_hedge(self, objective: Objective, sign: float, alpha: np.ndarray) -> Solution:
-        return at_hedge(objective, sign, alpha, self.ceiling)
+    @property
+    def _blank(self) -> Positions:
+        return Positions.blank(self.objective, has_belief=False)._replace(belief=self.belief)
+
+    def _agenda(self, sign: float) -> Agenda:
+        has_book = self.inputs.has_book
+        is_idle = self.is_book or (not has_book and self._is_fair_on_smile)
+        return Agenda(self.objective, sign, self.fixed, has_book, trades_without=not is_idle)
+
+    @functools.cached_property
+    def _is_fair_on_smile(self) -> bool:
+        return is_fair_on_smile(self.deal, self.objective.quotes)
+
+    def _given(self, sign: float, alpha: np.ndarray) -> Task:
+        return Task(Stage.TEST, sign, alpha, believed=self.ceiling)
+
+    def _settled(self, whole: Objective, task: Task) -> Solution:
+        """The task, with its hedge as a person would trade it, and with its value and errors."""
+        if task.stage != Stage.SEARCH:
+            is_held = whole.weights(task.sign, task.alpha).any()
+            return self._valued(whole, settle(whole, task)) if is_held else nothing_held(*task[1:3])
+        objective, found, cost = whole, settle(whole, task), 0.0
+        if self.is_advice and self.is_on_smile:
+            objective, found, cost = pruned(whole, found)
+        if self.is_book and (idle := untraded(whole, found, self.ceiling)):
+            objective, found, cost = whole, idle[0], cost + idle[1]
+        elif whole.quotes.lot is not None:
+            objective, found = whole, in_whole_lots(whole, task, best=found)
+        found = self._valued(objective, found)
+        return found._replace(gap=found.gap + cost, floor=found.floor + cost)
 
     def _believing(self, near: Belief | None) -> "Pricer":
-        belief = find_belief(self.objective, near)
+        known = Positions.blank(self.objective, has_belief=True)
+        known = known._replace(belief=near).as_starts(np.True_) if near else known
+        belief: Any = self._agenda(0.0).run(known, settle, FOR_BELIEF).belief
         solution = self._valued(pure_bet(self.objective, belief.is_compromise), belief.solution)
         if solution.status == Status.NOT_CONVERGED and self.solver.blurs_strikes(self.problem):
             # Its trade has run away, so its probes say nothing. Only more nodes can help.
             solution = solution._replace(errors={"nodes": self.objective.size}, tail=0, floor=0)
-        objective = self.objective.replace(belief=solution.alpha)
-        return dataclasses.replace(
-            self, objective=objective, belief=belief._replace(solution=solution)
-        )
+        return self.under(belief._replace(solution=solution))
 
     def _valued(self, objective: Objective, found: Solution) -> Solution:
         if found.status not in (Status.OK, Status.NOT_CONVERGED):
             return found
         found = valued(objective, found, probes := self.probes)
-        if found.hessian is None or found.status != Status.OK:
+        if not found.is_searched or found.status != Status.OK:
             return found
         if found.unrounded is not None:
             objective = objective.holding_lots(found.alpha)
@@ -338,6 +330,11 @@ class Pricer:
         at_search = valued(objective, higher, probes)
         slope = found.marginals[0] - at_search.marginals[0]
         return with_effect_of(found, slope, hedge_shifts(objective, at_search, probes))
+
+
+def for_variations(solver: Solver) -> Solver:
+    """For many variations of a deal: a coarser solver, if this one's solves are dear."""
+    return solver if solver.for_search() == solver else solver.coarser()
 
 
 def estimate(parts: Parts) -> PriceEstimate:
@@ -359,7 +356,3 @@ def final_solver(quote: Quote) -> Solver:
 
 def with_risk_aversion(deal: Deal, risk_aversion: float) -> Deal:
     return replaced(deal, risk_aversion=np.array(risk_aversion, np.float64))
-
-
-def without_bet(deal: Deal) -> Deal:
-    return replaced(deal, bet=False)

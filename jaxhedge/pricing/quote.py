@@ -12,15 +12,17 @@ from jaxhedge.model.assets import Asset, Firm
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
-from jaxhedge.model.numbers import as_leaf, replaced, require, require_count
+from jaxhedge.model.numbers import as_leaf, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
 from jaxhedge.pricing import credit, messages, options
-from jaxhedge.pricing.pricer import Pricer, Purpose
-from jaxhedge.pricing.refinement import Watch, refine
+from jaxhedge.pricing.bet import has_bet, without_bet
+from jaxhedge.pricing.index_hedge import with_exposures
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.refinement import Found, Watch, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
-from jaxhedge.pricing.sides import hedge_only, sides_of
+from jaxhedge.pricing.sides import sides_of, with_hedge_only
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -60,13 +62,13 @@ def quote(
     [7.78, 11.34]
     """
     require_plain("quote", "optimal_hedge", deal, alpha, tol)
-    return quote_for("quote", **locals())
+    return quote_for(**locals())
 
 
 def quote_for(
-    purpose: Purpose,
     deal: Deal,
     *,
+    is_book: bool = False,
     side: str | None,
     alpha: Mapping[str, float] | Sequence[float] | None = None,
     tol: float | None = None,
@@ -76,7 +78,7 @@ def quote_for(
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
-    """For a mark, the sides have gross prices and whole trades, and nothing else is solved."""
+    """`quote`; or if the claim `is_book`, one that is already held, only what a mark needs."""
     names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
     deal = deal.checked()
     fixed = fixed_hedge(deal, alpha)
@@ -95,12 +97,12 @@ def quote_for(
         require_count("max_proxies", max_proxies, 1)
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
-        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch, purpose)
+        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch, is_book)
         if solver is not None or not _paths_may_help(deal, first, tol):
             return first
         try:
             with until(watch.is_late):
-                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch, purpose)
+                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch, is_book)
         except StoppedError:
             return first
         if not _priced(first) < _priced(second):
@@ -110,7 +112,7 @@ def quote_for(
 
     def quote_with_cva(deal: Deal) -> Quote:
         result = quote_all(deal)
-        if purpose == "quote" and any(leg.counterparty for leg in deal.claim):
+        if not is_book and any(leg.counterparty for leg in deal.claim):
             return credit.with_cva(
                 result, quote_all(credit.without_default(deal), result.tolerance)
             )
@@ -153,14 +155,12 @@ def _quote(
     tol: float | None,
     solver: Solver,
     watch: Watch,
-    purpose: Purpose,
+    is_book: bool,
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
     # A belief knows no limits, so without the bet any arbitrage is in the way.
     fatal = [x for x in arbitrages if not deal.bet or (fixed is None and not x.is_limited)]
-    pricer = Pricer.of(
-        replaced(deal, bet=True) if fatal else deal, solver, tol, fixed, purpose=purpose
-    )
+    pricer = Pricer.of(deal, solver, tol, fixed, is_advice=True, is_book=is_book)
     if pricer.status != Status.OK:
         raise messages.unusable_market(pricer.status)
     sides = dict.fromkeys(names, Side(status="declined", message=messages.WRITTEN_EXERCISE))
@@ -171,18 +171,28 @@ def _quote(
         sides = dict.fromkeys(names, Side(status="arbitrage", message=message))
     elif wanted:
         warnings += map(messages.tolerated_arbitrage, arbitrages)
-        pricer, found = refine(pricer, wanted, watch)
-        sides |= sides_of(found, watch)
+        pricer, found = refine(pricer.believing(), wanted, watch)
+        sides |= sides_of(found := with_exposures(found), watch)
     priced = {name: found[name] for name in found if sides[name].status == "ok"}
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
-    fair_solver = None
-    if purpose == "quote" and priced and (fixed is None or not deal.proxies):
-        hedges, fair_solver = hedge_only(pricer, priced, sides, watch, is_possible=not arbitrages)
-        sides |= {
-            name: dataclasses.replace(sides[name], hedge_only=x) for name, x in hedges.items()
-        }
+    fair = None
+    if priced and (fixed is None or not deal.proxies):
+        hedges = {} if has_bet(deal) else {name: sides[name] for name in priced}
+        if not (hedges or arbitrages):
+            unbundled, found = without_bet(pricer, priced, watch)
+            hedges = sides_of(with_exposures(found), watch)
+            hedges = {name: x for name, x in hedges.items() if x.status == "ok"}
+            if hedges.keys() == priced.keys():
+                alone = {name: with_hedge_only(x, x) for name, x in hedges.items()}
+                fair = _assembled(unbundled, sides | alone, found, [])
+        sides |= {name: with_hedge_only(sides[name], x) for name, x in hedges.items()}
         warnings += messages.bet_warnings(pricer, {name: sides[name] for name in priced}, priced)
+    return dataclasses.replace(_assembled(pricer, sides, priced, warnings), fair=fair)
+
+
+def _assembled(pricer: Pricer, sides: dict[str, Side], priced: Found, warnings: list[str]) -> Quote:
+    deal = pricer.deal
     without = [by_name(deal.proxy_names, parts.without.alpha) for _, parts in priced.values()]
     return Quote(
         solver=pricer.solver.name,
@@ -190,7 +200,7 @@ def _quote(
         precision=str(pricer.problem.spot.dtype),
         tolerance=pricer.tolerance,
         notional=pricer.notional,
-        optimized=fixed is None or not deal.proxies,
+        optimized=pricer.fixed is None or not deal.proxies,
         bet=deal.bet,
         warnings=list(dict.fromkeys(warnings)),
         assets={},
@@ -199,7 +209,6 @@ def _quote(
         bid=sides.get("bid"),
         ask=sides.get("ask"),
         final_solver=pricer.solver,
-        fair_solver=fair_solver,
     )
 
 

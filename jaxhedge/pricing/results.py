@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
 from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import Solver
 
@@ -239,8 +240,8 @@ class Quote(Shown):
     """If the claim is plain, on an asset with a smile, and proxies on that share its date."""
     final_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
     """The solver itself, which risk goes on with. It is no part of the JSON."""
-    fair_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
-    """Likewise, the one that found `hedge_only`."""
+    fair: "Quote | None" = dataclasses.field(default=None, repr=False, compare=False)
+    """Likewise, the sides in full that `hedge_only` comes from, if a bet was taken out of all."""
     deal: Deal | None = dataclasses.field(default=None, repr=False, compare=False)
     as_of: datetime.date | None = dataclasses.field(default=None, repr=False, compare=False)
     """Likewise, what the tables need: the deal that was quoted, and its day if that is known."""
@@ -249,9 +250,24 @@ class Quote(Shown):
     def sides(self) -> dict[str, Side]:
         return {name: side for name, side in (("bid", self.bid), ("ask", self.ask)) if side}
 
+    @property
+    def leading(self) -> "Quote":
+        """The quote that the table leads with: as `bet = false` gives it, where that is known."""
+        if self.fair is None:
+            return self
+        names = "bid", "ask", "alpha_without_claim", "solver", "resolution", "final_solver"
+        own = {name: getattr(self.fair, name) for name in names}
+        deal = self.deal and replaced(self.deal, bet=False)
+        return dataclasses.replace(self, **own, bet=False, fair=None, deal=deal)
+
+    def bet_alpha(self, side: str) -> dict[str, float] | None:
+        """What the bet adds to the `leading` trade of a side. None if none was taken out."""
+        whole, hedge = self.sides[side].alpha, self.fair and self.fair.sides[side].alpha
+        return {name: x - hedge[name] for name, x in whole.items()} if whole and hedge else None
+
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        apart = dict.fromkeys(["bid", "ask", "final_solver", "fair_solver", "deal", "as_of"])
+        apart = dict.fromkeys(["bid", "ask", "final_solver", "fair", "deal", "as_of"])
         fields = dataclasses.asdict(dataclasses.replace(self, **apart))
         fields = {key: x for key, x in fields.items() if key not in apart}
         for key in [x for x in ("selection", "listed_bounds") if fields[x] is None]:

@@ -11,14 +11,14 @@ from jaxhedge.hedging.small_gamma import small_gamma_model
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
-from jaxhedge.pricing.pricer import Pricer, without_bet
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import Pick, Quote, SelectionRow, Side
 from jaxhedge.solvers.expansion import Expansion
 
 
 def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Quote:
     """The proxies are chosen for what they hedge, so the rows on the way are without the bet."""
-    objective = Pricer.of(replaced(deal, bet=True), Expansion()).objective
+    objective = Pricer.of(deal, Expansion()).objective
     model = small_gamma_model(objective)
     order = choose(model, objective, count)
     chosen, rows = [deal.proxies[i] for i in order], [0, 1, *(2 + i for i in order)]
@@ -37,7 +37,7 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
     # Proxies that are not yet in play are closed rather than removed. Their quotes are then still
     # believed, and nothing compiles again.
     lists = [chosen[:k] + [_closed(proxy) for proxy in chosen[k:]] for k in range(len(chosen) + 1)]
-    quotes = [quote(without_bet(with_proxies(x))) for x in lists]
+    quotes = [quote(replaced(with_proxies(x), bet=False)) for x in lists]
     best = quote(with_proxies(chosen)) if deal.bet else quotes[-1]
     picks = [
         Pick(
@@ -46,6 +46,11 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
         )
         for name, x in zip([None, *(proxy.name for proxy in chosen)], quotes, strict=True)
     ]
+    return dataclasses.replace(_with_all_proxies(best, deal), selection=picks)
+
+
+def _with_all_proxies(quote: Quote, deal: Deal) -> Quote:
+    """With a trade of 0 in each of the deal's proxies that was not chosen."""
 
     def padded(alpha: Any) -> Any:
         return alpha and dict.fromkeys(deal.proxy_names, 0.0) | alpha
@@ -58,11 +63,10 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
             hedge_only=side.hedge_only
             and dataclasses.replace(side.hedge_only, alpha=padded(side.hedge_only.alpha)),
         )
-        for key, side in best.sides.items()
+        for key, side in quote.sides.items()
     }
-    return dataclasses.replace(
-        best, alpha_without_claim=padded(best.alpha_without_claim), selection=picks, **sides
-    )
+    fair, without = quote.fair and _with_all_proxies(quote.fair, deal), quote.alpha_without_claim
+    return dataclasses.replace(quote, alpha_without_claim=padded(without), fair=fair, **sides)
 
 
 def _closed(proxy: Proxy) -> Proxy:

@@ -22,9 +22,9 @@ def premiums(pricer: Pricer, parts: Parts) -> list[Premium] | None:
         return None
     weights = objective.weights(claimed.sign / 2, (claimed.alpha + without.alpha) / 2)
     # One sample is enough: scaling to the price removes the noise that the legs have in common.
-    solver, (probe, *_) = objective.solver.checks()
-    objective, cutoff = objective.replace(solver=solver), claimed.cutoff
-    solve = objective.linearize(weights, objective.plan(weights, cutoff), cutoff, probe)
+    plan = objective.plan(weights, claimed.cutoff)
+    objective, (probe, *_) = objective.on_fresh_paths(plan)
+    solve = objective.linearize(weights, plan, claimed.cutoff, probe)
     values = np.asarray(solve.slope[: len(times)], float)
     if not np.isfinite(values).all():
         return None

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -46,6 +47,8 @@ class LegTable(Internal):
     in_claim: Bool[Array, " legs"]
     in_book: Bool[Array, " legs"]
     is_proxy: Bool[Array, " legs"]
+    is_pair: bool = eqx.field(static=True)
+    """Whether the rows are just one leg of the claim and one proxy."""
 
     def each(self, function: Callable[[Leg, Array, Array], Any]) -> Any:
         """`function(leg, place, members)` for every row, stacked in the table's order."""
@@ -117,7 +120,8 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
     quantity = stack([leg.quantity for leg in legs])[source] * is_real
     order: Any = np.argsort(np.concatenate(rows)).astype(np.int32)
     first: Any = np.array([assets.get(legs[i].assets[0], 0) for i in source], np.int32)
-    return LegTable(tuple(map(group, rows)), order, first, quantity, *masks), schedule, source
+    groups, is_pair = tuple(map(group, rows)), len(legs) == 2 and len(deal.proxies) == 1
+    return LegTable(groups, order, first, quantity, *masks, is_pair=is_pair), schedule, source
 
 
 def only_leg(group: Any) -> tuple[Leg, Array, Array]:

@@ -58,8 +58,6 @@ class Problem(Internal):
     rotates: bool | None = eqx.field(static=True)
     is_proportional: Bool[Array, ""] | None
     """Where `rotates` is not known until the program runs."""
-    is_frozen: bool = eqx.field(static=True)
-    """Whether no derivative is taken in it."""
     pins_grid: bool = eqx.field(static=True)
     """Whether a grid is to use `spots_as_point`. On several assets it makes a gradient dearer."""
     status: Int[Array, ""]
@@ -72,7 +70,7 @@ class Problem(Internal):
         self.leg_maturity = deal.times[: len(deal.legs.quantity)]
         self.leg_bends = self._bends_at(self.leg_maturity)
         self.dates = matmul(deal.schedule.averaging, deal.times)
-        self.rotates, self.is_frozen = deal.rotates, False
+        self.rotates = deal.rotates
         self.is_proportional = deal.is_proportional() if deal.rotates is None else None
         has_jumps = any(group.legs.jump() for group in self.legs.groups)
         self.pins_grid = len(market.spot) == 1 and (has_jumps or deal.schedule.has_exercise)
@@ -103,38 +101,23 @@ class Problem(Internal):
         return jnp.where(jnp.abs(x) < FURTHEST - 4, x, 0)
 
     def _is_valid(self, deal: DealArrays) -> Array:
-        market, ranks = deal.market, self.schedule.ranks
+        """Whether the numbers still fit the deal's structure, and could be factorized."""
+        ranks = self.schedule.ranks
         drifted = deal.times / self.dates[ranks] - 1
         is_outside = jnp.where(self.schedule.is_knot, drifted >= -TIE, drifted <= TIE - 1)
         conditions = [
-            market.spot > 0,
-            market.vol >= 0,
-            market.index_vol > 0,
-            deal.risk_aversion >= 0,
             jnp.diff(self.dates, prepend=0) > 0,
             jnp.where(ranks == OUTSIDE, is_outside, jnp.abs(drifted) <= TIE),
             jnp.isfinite(self.frame.loadings.sum()),
             self.frame.unspanned > -(jnp.finfo(jnp.result_type(float)).eps ** 0.25),
             jnp.isfinite(self.marginal.log_drift.sum() + self.amount.sum() + self.risk_aversion),
         ]
-        for legs in (group.legs for group in self.legs.groups):
-            for party in (legs, legs.counterparty):
-                if (recovery := getattr(party, "recovery", None)) is not None:
-                    conditions.append((recovery >= 0) & (recovery <= 1))
-                if (debt := getattr(party, "debt", None)) is not None:
-                    conditions.append(debt > 0)
         if self.events is not None:
             conditions.append(self.events.are_tied)
-        if self.events is not None and market.sizes is not None and market.intensity is not None:
-            sizes = jnp.where(self.events.is_default, market.sizes == -1, market.sizes > -1)
-            conditions += [market.intensity >= 0, sizes]
         return jnp.concatenate([jnp.ravel(condition) for condition in conditions]).all()
 
     def replace(self, **fields: Any) -> "Problem":
         return replaced(self, **fields)
-
-    def frozen(self) -> "Problem":
-        return jax.lax.stop_gradient(self).replace(is_frozen=self.rotates is None)
 
     def neutral(self) -> "Problem":
         """Without risk aversion."""

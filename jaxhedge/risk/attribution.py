@@ -36,8 +36,7 @@ class Walk:
 
 def walks(case: Quoted) -> dict[str, Walk]:
     case.progress("walking from Black-Scholes to the quote")
-    betting, nothing = replaced(case.deal, bet=True), case.pricer.nothing
-    hedged = case.pricer.on(betting)
+    hedged, nothing = case.pricer.under(None), case.pricer.nothing
     market, problem = hedged.market, hedged.problem.neutral()
     is_given = np.array(market.drift_source)[None, :] == "given"
     at_rate = np.where(

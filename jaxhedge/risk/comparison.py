@@ -9,7 +9,7 @@ from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.hedging.small_gamma import small_gamma_model
 from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.pricer import Pricer, for_variations
 from jaxhedge.pricing.results import by_name
 from jaxhedge.risk.accounts import Account, IndexTrades, Paths, Position, settle_due
 from jaxhedge.solvers.choice import solver_for
@@ -90,9 +90,9 @@ class HedgeComparison(NamedTuple):
             model = small_gamma_model(pricer.objective)
             alphas["regression"] = model.least_variance(sign, pricer.objective)
         if pricer.fixed is None and deal.market.indices:
-            alone = pricer.on(solver=pricer.solver.for_scenarios(), trades_index=False)
+            alone = pricer.on(solver=for_variations(pricer.solver), trades_index=False)
             if (parts := alone.parts([side])[side]).status == Status.OK:
-                is_bet = deal.bet and not deal.book
+                is_bet = pricer.belief is None and not deal.book
                 alphas["proxies"] = pricer.objective.quotes.clip(
                     parts.claimed.alpha - is_bet * parts.without.alpha
                 )

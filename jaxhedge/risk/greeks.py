@@ -73,7 +73,8 @@ def greeks(
 
 def greeks_of(case: Quoted) -> dict[str, Greeks]:
     fine = Differentiator(case.pricer)
-    coarse = fine if case.cheaper is case.pricer else Differentiator(case.cheaper)
+    coarser = case.pricer.coarser()
+    coarse = fine if coarser is case.pricer else Differentiator(coarser)
     names, proxies = case.deal.priced_assets, case.deal.proxy_names
     claimed = {name for leg in case.deal.claim for name in (*leg.assets, leg.obligor)}
     rows = [i for i, x in enumerate(names) if len(names) <= _MOST_GAMMAS or x in claimed]

@@ -15,7 +15,9 @@ from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, Side
 from jaxhedge.shown import Shown
-from jaxhedge.solvers.base import COARSER
+
+# A coarser grid has up to so many times the error.
+_COARSER = 16
 
 Figures = TypeVar("Figures")
 
@@ -31,6 +33,9 @@ class BySide(Shown, dict[str, Figures]):
 @dataclasses.dataclass(frozen=True)
 class Quoted:
     quote: Quote
+    """The one that the table leads with: without the bet, where that is known."""
+    whole: Quote
+    """With any bet."""
     pricer: Pricer
     progress: Callable[[str], None]
 
@@ -45,10 +50,6 @@ class Quoted:
         return {name: side for name, side in self.quote.sides.items() if side.status == "ok"}
 
     @functools.cached_property
-    def cheaper(self) -> Pricer:
-        return self.pricer.cheaper()
-
-    @functools.cached_property
     def for_prices(self) -> Pricer:
         """For many prices near the quote's. It spends any accuracy that the quote has to spare.
 
@@ -56,11 +57,8 @@ class Quoted:
         """
         error = max((side.error or 0 for side in self.sides.values()), default=0)
         is_dear = self.deal.timeline.exercise or self.deal.watches
-        may_coarsen = COARSER * error < self.quote.tolerance or is_dear
-        coarser = (
-            self.pricer.solver.coarser() if may_coarsen and self.cheaper is self.pricer else None
-        )
-        pricer = self.cheaper if coarser is None else self.pricer.on(solver=coarser)
+        has_to_spare = _COARSER * error < self.quote.tolerance
+        pricer = self.pricer.coarser(is_worth_it=bool(has_to_spare or is_dear))
         return self.pricer if pricer.lacks_belief else pricer
 
     def shown(self, measure: str, figures: dict[str, Figures]) -> BySide[Figures]:
@@ -90,4 +88,6 @@ def quoted(
     if not isinstance(quote, Quote):
         raise InputError("quote", f"expected the result of quote(deal), not {quote!r}.")
     with full_precision(quote.precision):
-        yield Quoted(quote, Pricer.after(deal, quote), progress or (lambda _: None))
+        yield Quoted(
+            lead := quote.leading, quote, Pricer.after(deal, lead), progress or (lambda _: None)
+        )

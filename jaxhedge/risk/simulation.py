@@ -14,7 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
 from jaxhedge.numerics.threads import side_by_side
-from jaxhedge.pricing.pricer import Pricer, without_bet
+from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.accounts import Account, Paths, Position, settle_due
 from jaxhedge.risk.comparison import HedgeComparison, Outcome, PathRun, require_cost, with_strategy
@@ -101,36 +101,18 @@ def simulate(
 def simulations_of(case: Quoted, settings: Settings) -> dict[str, Simulation]:
     if not case.sides:
         return {}
-    pricer, fair = _pricers(case)
-    found = side_by_side(lambda side: _simulate(case, side, pricer, fair, settings), case.sides)
-    return dict(zip(case.sides, found, strict=True))
-
-
-def _pricers(case: Quoted) -> tuple[Pricer, Pricer]:
-    """For the strategies of the deal as it is, and without the bet."""
     # A strategy's table has twice the nodes on two axes, so there any spare accuracy is ample.
     is_ample = len(case.deal.used_assets) == 2 and not case.pricer.solver.is_sampled
     pricer = with_strategy(case.for_prices if is_ample else case.pricer)
-    is_unbundled = any(side.hedge_only for side in case.sides.values())
-    if not (is_unbundled and case.deal.proxies and case.deal.bet):
-        return pricer, pricer
-    fair = pricer.on(without_bet(case.deal))
-    if fair.lacks_belief:
-        fair = with_strategy(case.pricer.on(fair.deal, case.quote.fair_solver))
-    return pricer, fair
+    found = side_by_side(lambda side: _simulate(case, side, pricer, settings), case.sides)
+    return dict(zip(case.sides, found, strict=True))
 
 
-def _simulate(
-    case: Quoted, side: str, pricer: Pricer, fair: Pricer, settings: Settings
-) -> Simulation:
-    """`fair` is `pricer` without the bet."""
+def _simulate(case: Quoted, side: str, pricer: Pricer, settings: Settings) -> Simulation:
     case.progress(f"solving for the {side}'s hedges at later times")
-    alpha, sign, quote = case.alpha(side), side_sign(side), case.sides[side]
-    if quote.hedge_only and fair is not pricer:
-        price, hedge = quote.hedge_only.price, case.in_order(quote.hedge_only.alpha)
-        comparison = HedgeComparison.of(fair, side, price, hedge, alpha)
-    else:
-        comparison = HedgeComparison.of(pricer, side, quote.price or 0.0, alpha, alpha)
+    alpha, sign = case.alpha(side), side_sign(side)
+    with_bet = case.in_order(case.whole.sides[side].alpha)
+    comparison = HedgeComparison.of(pricer, side, case.sides[side].price or 0.0, alpha, with_bet)
     whole = Position.as_valued(pricer, pricer.objective.weights(sign, alpha))
 
     width = sum(len(leg.assets) for leg in case.deal.legs) + len(case.deal.market.indices)

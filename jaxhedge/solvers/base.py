@@ -19,8 +19,6 @@ from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import with_withheld_derivatives
 from jaxhedge.solvers.strategy import Strategy
 
-COARSER = 16
-
 
 class Probe(NamedTuple):
     """A solve made different on purpose, in one respect, to measure one source of error."""
@@ -78,7 +76,7 @@ class Curvature(NamedTuple):
 class Linearization(NamedTuple):
     evaluation: Evaluation
     slope: Float[Array, " legs"]
-    """Only the proxies' entries are used."""
+    """In each leg's weight. With one claim and one proxy, the claim's may be left as NaN."""
     curvature: Curvature | None
     deltas: Float[Array, "estimates assets"] | None = None
     """From a sampled solver: independent estimates of the slopes in the log-spots."""
@@ -147,28 +145,20 @@ class Solver(eqx.Module):
         raise NotImplementedError
 
     def for_search(self) -> "Solver":
-        """The solver on which to seek the hedge and test the tails: `self`, or a cheaper one."""
+        """A cheaper copy on which to seek the hedge, if solves are dear; else `self`.
+
+        A sampled solver's whole search runs on it. Any other's only starts there, with this
+        solver's plans.
+        """
         return self
 
-    def checks(self) -> tuple["Solver", tuple[int, ...]]:
-        """A solver and some of its probes, whose mean slope tests a hedge from `for_search`."""
-        return self, (0,)
+    def coarser(self) -> "Solver":
+        """A cheaper copy with a larger error, for many variations of a deal; or `self`."""
+        return self
 
     def blurs_strikes(self, problem: Problem) -> Any:
         """Whether it cannot tell the proxies' strikes apart, and so cannot match each quote."""
         return np.False_
-
-    def rough(self) -> "Solver | None":
-        """A far cheaper solver that brings the search close to the best hedge, if that pays."""
-        return None
-
-    def coarser(self) -> "Solver | None":
-        """A cheaper solver with up to `COARSER` times the error, for a quote with that to spare."""
-        return None
-
-    def for_scenarios(self) -> "Solver":
-        """The solver on which to price many variations of a deal."""
-        return self.rough() or self
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         """A finer copy, or None if there is none or it would cost too much.

@@ -10,7 +10,7 @@ from jaxhedge.calibration.listed import ChainAccount
 from jaxhedge.errors import InputError, unexpected
 from jaxhedge.estimation.results import EstimationError
 from jaxhedge.model.deal import Deal
-from jaxhedge.pricing.pricer import without_bet
+from jaxhedge.model.numbers import replaced
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.workflows.correlation_range import Range, correlation_ranges
@@ -112,14 +112,8 @@ def with_ranges(entry: Entry, progress: Callable[[str], None], **options: Any) -
     progress("moving the correlations across their intervals")
     deal, result = entry.quoted
     again = functools.partial(quote, **options | {"tol": result.tolerance})
-    ranges = correlation_ranges(leading_deal(deal, result), entry.filled, again)
+    ranges = correlation_ranges(replaced(deal, bet=result.leading.bet), entry.filled, again)
     return dataclasses.replace(entry, ranges=ranges)
-
-
-def leading_deal(deal: Deal, result: Quote) -> Deal:
-    """The deal whose prices the quote leads with: without the bet, if every priced side has one."""
-    sides = [side for side in result.sides.values() if side.status == "ok"]
-    return without_bet(deal) if deal.proxies and all(x.hedge_only for x in sides) else deal
 
 
 def batch_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:

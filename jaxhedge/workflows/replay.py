@@ -17,7 +17,7 @@ from jaxhedge.model.implied import resolve
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_confidence, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
-from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.pricer import Pricer, for_variations
 from jaxhedge.pricing.quote import fixed_hedge
 from jaxhedge.pricing.results import by_name
 from jaxhedge.risk.comparison import Outcome, require_cost
@@ -254,8 +254,8 @@ def _with_estimates(
 
 def _pricer(deal: Deal, solver: Solver | str | None, fixed: np.ndarray | None) -> Pricer:
     """Quotes at the model's values leave nothing to bet on, so no belief is needed."""
-    chosen = solver_for(deal, solver).for_scenarios()
-    return at_model_prices(Pricer.of(replaced(deal, bet=True), chosen, None, fixed))
+    chosen = for_variations(solver_for(deal, solver))
+    return at_model_prices(Pricer.of(deal, chosen, None, fixed))
 
 
 def _outcomes(windows: list[Window], side: str, confidence: float) -> dict[str, Outcome]:

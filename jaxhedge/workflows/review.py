@@ -22,6 +22,9 @@ class Review:
     deal: Deal
     """Resolved, and with only the proxies that the quote chose."""
     quote: Quote
+    """The one that the table leads with, and that the other parts describe."""
+    whole: Quote
+    """With any bet."""
     greeks: dict[str, Greeks]
     stress: dict[str, list[Stressed]]
     simulations: dict[str, Simulation]
@@ -39,7 +42,7 @@ class Review:
         """A row for each figure, named by its path in the JSON. A scenario goes by its name."""
         return [
             {"side": side, "figure": key, "value": value}
-            for side, quote in self.quote.sides.items()
+            for side, quote in self.whole.sides.items()
             for key, value in flattened(
                 "", quote.to_dict() | (self.of_side(side) if side in self.greeks else {})
             )
@@ -76,7 +79,12 @@ def _review(case: Quoted, settings: Settings, has_stress: bool) -> Review:
         lambda: simulations_of(case, settings),
     )
     return Review(
-        deal=case.deal, quote=case.quote, greeks=greeks, stress=stress, simulations=simulations
+        deal=case.deal,
+        quote=case.quote,
+        whole=case.whole,
+        greeks=greeks,
+        stress=stress,
+        simulations=simulations,
     )
 
 

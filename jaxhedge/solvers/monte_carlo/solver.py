@@ -106,13 +106,7 @@ class MonteCarlo(Solver):
             mesh=self.mesh,
         )
 
-    def checks(self) -> tuple[Solver, tuple[int, ...]]:
-        """Fresh paths for the search's own program, unless a network makes the final hedge."""
-        if self.training:
-            return self, (0,)
-        return self.for_search(), (1, 2)
-
-    def for_scenarios(self) -> Solver:
+    def coarser(self) -> Solver:
         paths, search_paths = min(self.paths, 4096), min(self.search_paths, 1024)
         return dataclasses.replace(
             self, paths=paths, steps=self._few_steps, search_paths=search_paths

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxhedge.numerics import gauss
 from jaxhedge.numerics.interpolation import interpolate, interpolation_matrix
-from jaxhedge.numerics.linalg import keeping_rule, matmul
+from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.sweeps import Grid, Period
 
@@ -63,25 +63,9 @@ def carry_back(grid: Grid, C: Array, period: Period, origin: Array, *, rotates: 
     return jax.vmap(interpolate, (0, None))(C, positions).reshape(C.shape)
 
 
-def either_way(solve: Callable[..., Array], problem: Problem, *arguments: Any) -> Array:
-    """`solve(problem, *arguments)`, without rotating if the curves are in proportion.
-
-    A derivative in one curve breaks that proportion, so it always takes the general way.
-    """
+def either_way(solve: Callable[[Problem], Array], problem: Problem) -> Array:
+    """`solve(problem)`, without rotating if the curves are in proportion."""
     if problem.rotates is not None:
-        return solve(problem, *arguments)
-
-    def straight(problem: Problem, *arguments: Any) -> Array:
-        return solve(problem.replace(rotates=False), *arguments)
-
-    def rotated(problem: Problem, *arguments: Any) -> Array:
-        return solve(problem.replace(rotates=True), *arguments)
-
-    def chosen(problem: Problem, *arguments: Any) -> Array:
-        return jax.lax.cond(problem.is_proportional, straight, rotated, problem, *arguments)
-
-    if problem.is_frozen:
-        return chosen(problem, *arguments)
-    with_rule = jax.custom_jvp(chosen)
-    with_rule.defjvp(lambda primals, tangents: jax.jvp(rotated, primals, tangents))
-    return keeping_rule(with_rule)(problem, *arguments)
+        return solve(problem)
+    straight, rotated = (problem.replace(rotates=x) for x in (False, True))
+    return jax.lax.cond(problem.is_proportional, lambda: solve(straight), lambda: solve(rotated))

@@ -27,6 +27,8 @@ Advance = Callable[[Array, Period], tuple[Array, Any]]
 """Takes the values from a period's end to its start, and gives whatever it saves on the way."""
 Paid = Callable[[Problem], Array]
 """What a problem's legs pay at each node, on the date at hand."""
+Payoff = Callable[[Callable[[], Array]], Array]
+"""What to pay at each node, given a function that says what the legs pay."""
 
 
 class Step(NamedTuple):
@@ -60,6 +62,8 @@ class Position(NamedTuple):
     weights: Float[Array, " legs"]
     cutoff: Scalar
     event: Event | None = None
+    payoff: Payoff | None = None
+    """For a gradient in the payoff itself, which is the probability of each node."""
 
 
 def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
@@ -74,13 +78,9 @@ def backward(
     advance: Advance,
     runs: int,
     today: Float[Array, " axes"],
-    extra: Any = 0.0,
 ) -> tuple[Float[Array, "runs states"], Any]:
-    """The values at the point `today`, and by period what `advance` saved.
-
-    `extra` is paid on every date. It is 0, and the gradient in it is the probability of each node.
-    """
-    problem, weights, cutoff, event = position
+    """The values at the point `today`, and by period what `advance` saved."""
+    problem, weights, cutoff, event, payoff = position
     states = event.states if event else 1
 
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
@@ -94,7 +94,7 @@ def backward(
             C = later + event.due(paid, problem, period)[None]
             C = jax.vmap(event.on_date, (0, None))(C, period)
         else:
-            C = later + (paid(problem)[None] + extra)[None]
+            C = later + (payoff(lambda: paid(problem)) if payoff else paid(problem))[None, None]
         C, saved = advance(C, period)
         if period.turn is None:
             return C, saved

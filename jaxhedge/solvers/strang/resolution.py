@@ -176,9 +176,13 @@ def _for_events(deal: Deal, nodes: int, steps: int, width: float) -> tuple[int, 
 
 
 def minor_axes(deal: DealArrays) -> int:
-    """How many axes are neither hedged nor needed to span the legs' exposures."""
+    """How many axes are neither hedged nor needed to span the legs' exposures.
+
+    Curves of volatility may turn the axes. Whether they do is unknown under `jit`, where the grid
+    must be the same, so any such curves leave no axis minor.
+    """
     market = deal.market
-    if deal.rotates is not False or not len(deal.exposures):
+    if deal.has_knots or not len(deal.exposures):
         return 0
     return max(len(market.spot) - market.index_vol.shape[1] - len(deal.exposures), 0)
 

@@ -17,10 +17,11 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.underlyings import Basket
 from jaxhedge.numerics import gauss, ifgt
 from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.factorization import paper_frame
 from jaxhedge.problem.frame import Frame, aligned, direct_frame
-from jaxhedge.problem.payments import smoothed_payoffs
+from jaxhedge.problem.payments import smoothed_payoffs, tensor_points
 from jaxhedge.problem.problem import FURTHEST, Problem
 from jaxhedge.problem.states import MAX_STATES, states
 from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Probe, Solver
@@ -33,7 +34,7 @@ from jaxhedge.solvers.box import (
 )
 from jaxhedge.solvers.strang import events, exercise, splitting
 from jaxhedge.solvers.strang.axes import either_way
-from jaxhedge.solvers.strang.backward import Position
+from jaxhedge.solvers.strang.backward import Payoff, Position
 from jaxhedge.solvers.strang.resolution import Resolution, minor_axes, most_work
 from jaxhedge.solvers.strang.sweeps import Grid, axis_groups
 from jaxhedge.solvers.strang.table import Table, tabulate
@@ -186,36 +187,47 @@ class Strang(Solver):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        return self._evaluate(problem, weights, plan, cutoff, probe, jnp.zeros(()))
+        return self._evaluate(problem, weights, plan, cutoff, probe, None)
 
     def linearize(
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
     ) -> Linearization:
         """With one date, the gradient in the payoff at each node is the probability `Q`."""
         schedule = problem.schedule
-        if _is_stepwise(problem) and len(weights) == 2:
+        if _is_stepwise(problem) and problem.legs.is_pair:
             # With one proxy, carrying its slope along costs half as much as a backward pass.
-            along = jnp.arange(2.0)
             solve = functools.partial(self.evaluate, problem, plan=plan, cutoff=cutoff, probe=probe)
-            evaluation, change = jax.jvp(solve, (weights,), (along,))
-            return Linearization(evaluation, change.value * along, None)
+            evaluation, change = jax.jvp(solve, (weights,), (jnp.arange(2.0),))
+            return Linearization(evaluation, jnp.array([jnp.nan, change.value]), None)
         if len(schedule.contractual) > 1 or _is_stepwise(problem) or problem.rotates is not False:
             return super().linearize(problem, weights, plan, cutoff, probe)
 
-        def value(weights: Array, extra: Array) -> tuple[Scalar, Evaluation]:
-            evaluation = self._evaluate(problem, weights, plan, cutoff, probe, extra)
+        grid = self._grid(problem, plan, probe, False)
+
+        def value(weights: Array, payoff: Payoff) -> tuple[Scalar, Evaluation]:
+            evaluation = self._evaluate(problem, weights, plan, cutoff, probe, payoff)
             return evaluation.value, evaluation
 
-        grid = self._grid(problem, plan, probe, False)
-        nothing = jnp.zeros((1, *grid.shape))
-        (slope, Q), evaluation = jax.grad(value, (0, 1), has_aux=True)(weights, nothing)
-        # Extrapolation can leave a far node's weight below 0.
-        chosen, Q = _thinned(jnp.maximum(jnp.abs(Q.ravel()), jnp.finfo(Q.dtype).tiny))
+        def paid_at(points: Float[Array, "axes points"]) -> Float[Array, "legs points"]:
+            return smoothed_payoffs(problem, weights, cutoff, points, grid.spacing)
+
+        if math.prod(grid.shape) <= _MOST_OUTCOMES:
+            # The search needs each leg at each node anyway, which gives the payoff and the slopes.
+            payoffs = paid_at(tensor_points(grid.nodes(grid.spacing)))
+            total = matmul(weights, payoffs).reshape(grid.shape)
+            Q, evaluation = jax.grad(lambda x: value(weights, lambda _: x), has_aux=True)(total)
+            curvature = Curvature(jnp.log(_positive(Q)), payoffs)
+            return Linearization(evaluation, matmul(payoffs, Q.ravel()), curvature)
+
+        def with_more(weights: Array, more: Array) -> tuple[Scalar, Evaluation]:
+            return value(weights, lambda paid: paid() + more)
+
+        gradient = jax.grad(with_more, (0, 1), has_aux=True)
+        (slope, Q), evaluation = gradient(weights, jnp.zeros(grid.shape))
+        chosen, Q = _thinned(_positive(Q))
         places = jnp.stack(jnp.unravel_index(chosen, grid.shape))
-        points = (grid.first[:, None] + places) * grid.spacing[:, None]
-        payoffs = smoothed_payoffs(problem, weights, cutoff, points, grid.spacing)
-        margin = 1.0 if len(chosen) == nothing.size else 2.0
-        return Linearization(evaluation, slope, Curvature(jnp.log(Q), payoffs, None, margin))
+        payoffs = paid_at((grid.first[:, None] + places) * grid.spacing[:, None])
+        return Linearization(evaluation, slope, Curvature(jnp.log(Q), payoffs, None, 2.0))
 
     def strategy(
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
@@ -227,22 +239,25 @@ class Strang(Solver):
         return tabulate(problem, weights, cutoff, grid, fine.steps)
 
     def _evaluate(
-        self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Any, extra: Array
+        self,
+        problem: Problem,
+        weights: Array,
+        plan: Box,
+        cutoff: Scalar,
+        probe: Any,
+        payoff: Payoff | None,
     ) -> Evaluation:
         steps = self._resolution.steps
 
-        def solve(
-            problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Any, extra: Array
-        ) -> Float[Array, " 2"]:
+        def solve(problem: Problem) -> Float[Array, " 2"]:
             grid = self._grid(problem, plan, probe, problem.rotates is not False)
             if problem.schedule.has_exercise:
                 return exercise.solve(problem, weights, cutoff, grid, steps)
             if problem.events is not None:
                 return events.solve(problem, weights, cutoff, grid, steps)
-            return splitting.solve(Position(problem, weights, cutoff), grid, steps, extra)
+            return splitting.solve(Position(problem, weights, cutoff, None, payoff), grid, steps)
 
-        arguments = problem, weights, plan, cutoff, probe, extra
-        crude, best = solve(*arguments) if _is_stepwise(problem) else either_way(solve, *arguments)
+        crude, best = solve(problem) if _is_stepwise(problem) else either_way(solve, problem)
         value = best + jnp.asarray(_VARIANTS)[probe, 0] * (crude - best)
         value *= jnp.where(plan.complete, 1, jnp.nan)
         return Evaluation(value, {"steps": jnp.abs(best - crude)})
@@ -291,17 +306,18 @@ class Strang(Solver):
         is_narrow = (gaps > 1e-9) & (gaps < 3 * width / (nodes[0] - 1))
         return (is_narrow.sum() >= _CROWD) & (len(nodes) == 1)
 
-    def rough(self) -> Self | None:
-        coarser = self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else None
-        return coarser and dataclasses.replace(coarser, steps=1)
+    def for_search(self) -> Self:
+        return self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else self
 
-    def coarser(self) -> Self | None:
+    def coarser(self) -> Self:
+        """Half the nodes an axis, which gives up to 16 times the error."""
         nodes, steps, _ = self._resolution
         # On one axis a solve costs less than compiling another.
         if len(nodes) == 1:
-            return None
+            return self
         halved = [max(2 * (n // 4) + 3, 9) for n in nodes]
-        return dataclasses.replace(self, nodes=halved, steps=math.ceil(steps / 2))
+        steps = 1 if math.prod(nodes) >= _LARGE else math.ceil(steps / 2)
+        return dataclasses.replace(self, nodes=halved, steps=steps)
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
         finer = self._resolution.refined(deal, excess)
@@ -318,10 +334,13 @@ def _is_stepwise(problem: Problem) -> bool:
     return problem.schedule.has_exercise or problem.events is not None
 
 
+def _positive(Q: Array) -> Float[Array, " nodes"]:
+    """Extrapolation can leave a far node's weight below 0."""
+    return jnp.maximum(jnp.abs(Q.ravel()), jnp.finfo(Q.dtype).tiny)
+
+
 def _thinned(Q: Float[Array, " nodes"]) -> tuple[Array, Array]:
-    """Some nodes and their weights: all, or an importance sample that keeps the tails in sight."""
-    if len(Q) <= _MOST_OUTCOMES:
-        return jnp.arange(len(Q)), Q
+    """Some nodes and their weights: an importance sample that keeps the tails in sight."""
     count, flatter = _MOST_OUTCOMES // 2, jnp.sqrt(jnp.sqrt(jnp.sqrt(Q)))
     chance = (Q + flatter / flatter.sum()) / 2
     # One node from each stratum, at places that follow no row of the grid.

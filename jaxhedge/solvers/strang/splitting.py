@@ -1,7 +1,6 @@
 """Strang's splitting through periods in which nothing happens, so that half steps can merge."""
 
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +28,7 @@ from jaxhedge.solvers.strang.sweeps import (
 _UNROLLED_STEPS = 2
 
 
-def solve(position: Position, grid: Grid, steps: int, extra: Any = 0.0) -> Float[Array, " 2"]:
+def solve(position: Position, grid: Grid, steps: int) -> Float[Array, " 2"]:
     """Today's value with `2 steps` a period, and then by Richardson extrapolation from `steps`.
 
     Unless the axes rotate, a curve of volatilities only changes the clock.
@@ -56,7 +55,7 @@ def solve(position: Position, grid: Grid, steps: int, extra: Any = 0.0) -> Float
         return C[:, None], None
 
     position = position._replace(problem=problem)
-    runs = backward(position, grid, periods, advance, 1 if is_exact else 2, today, extra)[0][:, 0]
+    runs = backward(position, grid, periods, advance, 1 if is_exact else 2, today)[0][:, 0]
     return jnp.stack([runs[-1], runs[-1] + (runs[-1] - runs[0]) / 3])
 
 

@@ -152,14 +152,17 @@ def _valued(deal: Deal, options: Mapping[str, Any]) -> Mark:
     # Without risk aversion no trade is best, and none is needed.
     alpha, bet = (None, deal.bet) if deal.risk_aversion else ({}, True)
     held = deal.replace(claim=deal.book, book=(), paid=None, bet=bet)
-    quote = quote_for("mark", held, side="bid", alpha=alpha, **options)
-    side = quote.sides["bid"]
+    whole = quote_for(held, is_book=True, side="bid", alpha=alpha, **options)
+    quote, bet_alpha = whole.leading, whole.bet_alpha("bid")
+    side, with_bet = quote.sides["bid"], whole.sides["bid"].gross_price
     names = "status", "error", "alpha", "index_hedge", "index_hedge_error", "index_units", "message"
     return Mark(
         **{name: getattr(side, name) for name in (*names, "rounding_cost")},
         value=side.gross_price,
         spots={name: x.spot for name, x in quote.assets.items()},
-        bet=bet and bool(deal.proxies),
+        bet=quote.bet and bool(deal.proxies),
+        bet_alpha=bet_alpha,
+        value_with_bet=with_bet if bet_alpha else None,
         warnings=[*ignored, *(x.replace("The bid ", "The book ") for x in quote.warnings)],
         quote=quote,
     )

@@ -9,8 +9,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxhedge.errors import listing
+from jaxhedge.errors import Status, listing
+from jaxhedge.hedging.belief import Belief
 from jaxhedge.hedging.sample import sample
+from jaxhedge.hedging.solution import Solution
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
@@ -30,13 +32,17 @@ _LEAST_SPREAD, _LEAST_RISK = 1e-6, 1e-4
 
 def believing(deal: Deal, offers: Mapping[str, Offer], solver: Solver | str | None) -> Pricer:
     """A pricer of this resolved deal, under the beliefs of the days of its proxies' quotes."""
-    deal, chosen = replaced(deal, bet=True), [offers.get(x) for x in deal.proxy_names]
+    chosen = [offers.get(x) for x in deal.proxy_names]
     alpha = np.array([x.position.believed(x.name) if x else 0.0 for x in chosen])
     cutoffs = [float(x.position.belief.cutoff) for x in chosen if x and x.position.belief]
     solver = solver_for(deal, solver)
     # A grid shares the program of a search, and paths would only wait for it.
-    pricer = Pricer.of(deal, solver, fixed=0 * alpha if solver.is_sampled else None, purpose="mark")
-    return pricer.with_belief(alpha, max(cutoffs)) if cutoffs else pricer
+    pricer = Pricer.of(
+        deal, solver, fixed=0 * alpha if solver.is_sampled else None, is_advice=True, is_book=True
+    )
+    return (
+        pricer.under(Belief(Solution(0.0, alpha, Status.OK, max(cutoffs)))) if cutoffs else pricer
+    )
 
 
 def load_later_day(day: LaterDay, progress: Progress) -> Loaded:

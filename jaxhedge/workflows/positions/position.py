@@ -95,7 +95,7 @@ class Position:
         deal = replaced(self.offered, bet=False)
         if not (deal.proxies and deal.risk_aversion):
             return None
-        pricer = Pricer.of(deal, solver_for(deal, None))
+        pricer = Pricer.of(deal, solver_for(deal, None)).believing()
         return pricer.belief.solution if pricer.belief and not pricer.lacks_belief else None
 
     def believed(self, name: str) -> float:

@@ -92,7 +92,7 @@ def _stages(
         for value, error in (y for x, y in known if eqx.tree_equal(x, deal)):
             return cash + value, error
         offers = {name: x._replace(position=position) for name, x in day.offers.items()}
-        pricer = believing(deal, {} if deal.bet else offers, solver)
+        pricer = believing(deal, {} if (final or deal).bet else offers, solver)
         nothing = pricer.value(0, pricer.nothing)
         found = estimate(Parts(pricer.value(1, pricer.nothing), nothing, nothing))
         if found.price is None or found.error is None:

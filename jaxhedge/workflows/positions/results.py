@@ -41,7 +41,11 @@ class Mark(Shown):
     """What the legs have paid so far."""
     spots: dict[str, float] = dataclasses.field(default_factory=dict)
     bet: bool | None = None
-    """Whether the value and the trade include a bet on the proxies' quotes."""
+    """Whether the value and the trade include a bet on the proxies' quotes. They do only where
+    it could not be taken out, or where the quotes are a chain's and leave nothing to bet on."""
+    bet_alpha: dict[str, float] | None = None
+    value_with_bet: float | None = None
+    """If a bet was taken out: what it would add to `alpha`, and the value with it."""
     notes: list[str] = dataclasses.field(default_factory=list)
     """What was taken to be so."""
     warnings: list[str] = dataclasses.field(default_factory=list)

@@ -1,0 +1,51 @@
+"""Taking the bet out: the one way from a deal, or its quote, to the hedge alone.
+
+Tables lead with the price and the trade without the bet on the proxies' quotes, so that is what
+calibration, risk and marks describe.
+"""
+
+from jaxhedge.hedging.arbitrage import find_arbitrages
+from jaxhedge.hedging.belief import Belief
+from jaxhedge.hedging.quotes import Quotes
+from jaxhedge.hedging.solution import Parts
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.pricing.options import is_fair_on_smile
+from jaxhedge.pricing.pricer import Pricer
+from jaxhedge.pricing.refinement import Found, Watch, refine
+
+
+def has_bet(deal: Deal) -> bool:
+    """Whether this resolved deal's best trade may hold a bet on the proxies' quotes."""
+    return bool(deal.bet and deal.proxies) and not is_fair_on_smile(deal, Quotes.of(deal))
+
+
+def leading_deal(deal: Deal) -> Deal:
+    """This resolved deal without its bet, unless the quotes cannot be taken as fair."""
+    is_possible = has_bet(deal) and not any(find_arbitrages(deal))
+    return replaced(deal, bet=False) if is_possible else deal
+
+
+def without_bet(pricer: Pricer, priced: Found, watch: Watch) -> tuple[Pricer, Found]:
+    """The sides that are `priced` with the bet, as `bet = false` gives them."""
+    if all(_comes_apart(*x) for x in priced.values()):
+        found = {name: _taken_apart(*x) for name, x in priced.items()}
+        return pricer, found
+    noted = watch._replace(progress=lambda text: watch.progress(f"{text}, without the bet"))
+    return refine(pricer.on(replaced(pricer.deal, bet=False)).believing(), list(priced), noted)
+
+
+def _comes_apart(pricer: Pricer, parts: Parts) -> bool:
+    """With no book, spread, lot or limit in reach, the trade without the claim is the belief."""
+    quotes, (claimed, without, _) = pricer.objective.quotes, parts
+    trades = claimed.alpha, without.alpha, claimed.alpha - without.alpha
+    is_frictionless = not quotes.half_spread.any() and all(quotes.is_free(x).all() for x in trades)
+    return is_frictionless and quotes.lot is None and without.is_searched and not pricer.deal.book
+
+
+def _taken_apart(pricer: Pricer, parts: Parts) -> tuple[Pricer, Parts]:
+    """The same payoffs, where the trade without the claim is only believed. It takes no solve."""
+    bet = parts.without
+    cash = pricer.objective.quotes.premium(bet.alpha)
+    claimed, alone = (x.untraded(bet.alpha, cash) for x in parts[:2])
+    return pricer.under(Belief(bet)), Parts(claimed, alone, alone)
