@@ -8,8 +8,9 @@ from hypothesis import HealthCheck, settings
 
 from jaxhedge.numerics import compilation
 
-# The suite spends its time compiling, and these flags cut that by a third.
-_FLAGS = "--xla_backend_optimization_level=1"
+# The suite spends its time compiling, and runs most programs only a few times.
+_FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+compilation._FEW_UPDATES *= 15
 if jax.__version_info__ < (0, 11):
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _FLAGS)

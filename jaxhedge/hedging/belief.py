@@ -29,6 +29,6 @@ def pure_bet(objective: Objective, is_compromise: Any) -> Objective:
     quotes, share = objective.quotes.unlimited(), 1.0 * is_compromise
     softness = share * _WEIGHT / objective.problem.risk_aversion
     quotes = quotes._replace(
-        half_spread=(is_compromise | quotes.on_smile) * quotes.half_spread, softness=softness
+        half_spread=(is_compromise | quotes.on_smile) * quotes.half_spread, rounding=softness
     )
     return objective.replace(quotes=quotes, book=np.zeros(()), belief=0 * objective.belief)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.hedging.quotes import Matrix, Quotes, Vector
+from jaxhedge.hedging.quotes import Matrix, Quotes, Vector, soft_abs
 from jaxhedge.numerics.drivers import array_module, driver_for
 from jaxhedge.numerics.linalg import solve_definite
 
@@ -32,6 +32,7 @@ class LocalModel(NamedTuple):
     quadratic: Matrix
 
     def normalized(self) -> "LocalModel":
+        """With weights that sum to 1, as `mean`, `hessian` and `maximize` need them."""
         xp = array_module(self)
         shifted = self.log_weights - self.log_weights.max()
         return self._replace(log_weights=shifted - xp.log(xp.exp(shifted).sum()))
@@ -39,10 +40,10 @@ class LocalModel(NamedTuple):
     def moved(self, step: Vector) -> "LocalModel":
         """After selling `step` more."""
         tilt = self.aversion * (step @ (self.payoffs - self.mean()[:, None]))
-        return self._replace(log_weights=self.log_weights + tilt)
+        return self._replace(log_weights=self.log_weights + tilt).normalized()
 
     def mean(self) -> Vector:
-        return self.payoffs @ array_module(self).exp(self.normalized().log_weights)
+        return self.payoffs @ array_module(self).exp(self.log_weights)
 
     def resampled(self, count: int) -> "LocalModel":
         """On so many outcomes, evenly thinned or repeated."""
@@ -53,7 +54,7 @@ class LocalModel(NamedTuple):
 
     def hessian(self) -> Matrix:
         """Of the value in `α`, negated: a Gram matrix."""
-        roots = array_module(self).exp(self.normalized().log_weights / 2)
+        roots = array_module(self).exp(self.log_weights / 2)
         factor = (self.payoffs - self.mean()[:, None]) * roots[None, :]
         return self.aversion * (factor @ factor.T) + self.quadratic
 
@@ -76,7 +77,7 @@ class _Iterate(NamedTuple):
     barrier: Scalar
     remainder: Scalar
     """What the iterate may lack of the maximum."""
-    stiffness: Array
+    stiffness: tuple
     """The curvature in each proxy that is due to its outcomes, kink, lower and upper limit."""
     iterations: Any
     is_done: Any
@@ -87,19 +88,19 @@ def maximize(
 ) -> Maximum:
     """The limits must be finite. `scale` is a guess of the gain, and `accuracy` is in money."""
     driver = driver_for(model, marginal, alpha, quotes)
-    xp, model = driver.xp, model.normalized()
+    xp = driver.xp
     (log_q, _, g, _), h = model, quotes.half_spread
     proxies, outcomes = model.payoffs.shape
     eps, tiny = np.finfo(marginal.dtype).eps, np.finfo(marginal.dtype).tiny ** 0.5
 
     is_open, q = quotes.upper > quotes.lower, xp.exp(log_q)
     centred = xp.where(is_open[:, None], model.payoffs - model.mean()[:, None], 0)
-    B = g * xp.concatenate([centred, -xp.ones((1, outcomes))])
+    B = g * xp.concatenate([centred, -np.ones((1, outcomes), centred.dtype)])
     K, linear = xp.pad(model.quadratic, (0, 1)), xp.append(marginal - quotes.mid, 0)
-    moves, identity = xp.append(is_open, True), xp.eye(proxies + 1)
+    moves, identity = xp.append(is_open, True), np.eye(proxies + 1, dtype=marginal.dtype)
     # All the outcomes' barriers together weigh about as much as those of the limits.
     share = xp.concatenate([xp.full(outcomes, min(proxies / outcomes, 1)), is_open, is_open])
-    total = share.sum() + 2 * proxies
+    total = min(proxies, outcomes) + 2 * is_open.sum(dtype=share.dtype) + 2 * proxies
 
     def pad(vector: Vector) -> Array:
         return xp.append(vector, 0)
@@ -115,9 +116,11 @@ def maximize(
         weight = xp.exp(log_weight)
         return xp.where(u < 1, weight * xp.expm1(xp.minimum(u, 1)), xp.exp(log_weight + u) - weight)
 
-    def loss(step: Array) -> Scalar:
-        u, cost = step @ B, quotes.cost(alpha + step[:-1]) - quotes.cost(alpha)
-        return step @ (linear + K @ step / 2) + (excess(log_q, u) - q * u).sum() / g + cost
+    def losses(steps: Array) -> Array:
+        """For each row."""
+        u, smooth = steps @ B, (steps * (linear[None, :] + steps @ K / 2)).sum(axis=1)
+        costs = soft_abs(h[None, :] * (alpha[None, :] + steps[:, :-1]), quotes.softness).sum(axis=1)
+        return smooth + (excess(log_q[None, :], u) - q[None, :] * u).sum(axis=1) / g + costs
 
     def newton(now: _Iterate) -> _Iterate:
         step, slack, barrier = now.step, now.slack, now.barrier
@@ -130,11 +133,12 @@ def maximize(
         kink_bend = xp.maximum(1 - now.kink_slope * kink / radius, eps) / (soft + radius)
         factor = B * xp.sqrt(p / g + wall_bend)[None, :]
         hessian = factor @ factor.T + K
-        stiffness = xp.stack([xp.diagonal(hessian)[:-1], h * h * kink_bend, *limit_bend])
-        hessian = hessian + identity * pad(stiffness[1:].sum(axis=0))[None, :]
+        diagonal = (hessian * identity).sum(axis=1)
+        stiffness = diagonal[:-1], h * h * kink_bend, *limit_bend
+        diagonal += pad(sum(stiffness[1:]))
 
         # Scaled to a unit diagonal, and with a ridge of the size of rounding.
-        unit = xp.where(moves, 1 / xp.sqrt(xp.diagonal(hessian) + tiny), 0)
+        unit = xp.where(moves, 1 / xp.sqrt(diagonal + tiny), 0)
         scaled = unit[:, None] * hessian * unit[None, :]
         scaled = xp.where(identity > 0, 1 + (16 + proxies) * eps, xp.nan_to_num(scaled))
         direction = -unit * solve_definite(scaled, unit * gradient)
@@ -191,22 +195,24 @@ def maximize(
     dual = xp.minimum(
         barrier * share / slack, xp.concatenate([xp.full(outcomes, np.inf), pull, pull])
     )
-    stiffness = xp.zeros((4, proxies))
+    stiffness = (0 * h,) * 4
     first = _Iterate(step, slack, dual, 0 * h, barrier, np.inf, stiffness, 0, np.False_)  # pyright: ignore[reportArgumentType]
     last = driver.while_loop(lambda now: ~now.is_done, newton, first)
 
     # Where a barrier holds a proxy more stiffly than its outcomes do, the proxy belongs on it. So
     # does one that is all but there, unless moving all such together would cost something.
     here, stiffness = alpha + last.step[:-1], last.stiffness
-    places = xp.stack(
-        [xp.where((h > 0) & (quotes.softness == 0), 0, np.inf), quotes.lower, quotes.upper]
-    )
-    nearest = abs(places - here[None, :]).argmin(axis=0)[None, :]
-    place, hold = (xp.take_along_axis(x, nearest, axis=0)[0] for x in (places, stiffness[1:]))
+    places = xp.where((h > 0) & (quotes.softness == 0), 0, np.inf), quotes.lower, quotes.upper
+    place, hold = places[0], stiffness[1]
+    for other, stiff in zip(places[1:], stiffness[2:], strict=True):
+        is_nearer = abs(other - here) < abs(place - here)
+        place, hold = xp.where(is_nearer, other, place), xp.where(is_nearer, stiff, hold)
     is_near = stiffness[0] * (place - here) ** 2 < 100 * accuracy
     sure = xp.where(hold > 100 * stiffness[0], place, here)
-    tidy, least = xp.where(is_near, place, sure), loss(last.step)
-    is_cheap = loss(xp.append(tidy - alpha, last.step[-1])) < least + 100 * accuracy
+    tidy = xp.where(is_near, place, sure)
+    ends = xp.stack([last.step, xp.append(tidy - alpha, last.step[-1])])
+    least, tidied = losses(ends) - quotes.cost(alpha)
+    is_cheap = tidied < least + 100 * accuracy
     gain = xp.maximum(-least, 0) + last.remainder
     return Maximum(
         quotes.clip(xp.where(is_cheap, tidy, sure)), xp.where(xp.isfinite(gain), gain, np.inf)

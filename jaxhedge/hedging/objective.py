@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.quotes import Quotes, Vector
-from jaxhedge.hedging.sample import sample
+from jaxhedge.hedging.sample import Draws, Sample, draw, noise_for, paid
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import (
@@ -20,10 +20,9 @@ from jaxhedge.numerics.compilation import (
     compile_ahead,
     compiled,
     in_float32,
-    work_around_solves,
 )
-from jaxhedge.numerics.drivers import Driver, array_module, driver_for
-from jaxhedge.numerics.linalg import regularization
+from jaxhedge.numerics.drivers import Driver, driver_for, is_traced
+from jaxhedge.numerics.linalg import matmul, regularization
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.numerics.threads import Result, together
 from jaxhedge.problem.arrays import DealArrays
@@ -73,12 +72,15 @@ class Scales(NamedTuple):
     asset: Array
     """Each leg's asset, or -1 if it has several."""
     axis_aversion: Float[Array, " axes"]
-    claim_notional: Any = 0.0
-    claim_deviation: Any = 0.0
-    tolerance: Any = 0.0
+    claim_notional: Any
+    claim_deviation: Any
+    tolerance: Any
     """The error that a price may have, in money."""
-    book_tolerance: Any = 0.0
+    book_tolerance: Any
     """The same where the claim's legs are a hedged book, whose values may cancel."""
+    draws: Draws
+    usual: Sample
+    """What the legs pay in those outcomes, under the usual ceiling."""
 
 
 class Objective(Internal):
@@ -100,9 +102,10 @@ class Objective(Internal):
 
     @classmethod
     def of(cls, inputs: Inputs, solver: Solver, *, trades_index: bool = True) -> "Objective":
-        program = compiled(_prepare, work_around_solves(len(inputs.deal.legs.quantity)))
-        problem, scales = program(solver, inputs.deal, np.bool_(trades_index))
-        scales = _with_sizes(problem, scales, len(inputs.quotes.mid) > 0, solver.is_sampled)
+        noise = noise_for(inputs.deal, has_proxies=len(inputs.quotes.mid) > 0)
+        problem, scales = compiled(_prepare)(
+            solver.outline(), inputs.deal, np.bool_(trades_index), noise
+        )
         nothing, book = np.zeros(len(inputs.quotes.mid)), np.ones(())
         return cls(solver, problem, inputs.quotes, scales, nothing, book, inputs.first_proxy)  # pyright: ignore[reportArgumentType]
 
@@ -166,10 +169,17 @@ class Objective(Internal):
         own = xp.where(self.writes_exercise(sign), Status.DECLINED, Status.OK)
         return xp.where(status == Status.OK, xp.where(valid, own, Status.INVALID), status)
 
+    def sample(self, cutoff: Any) -> Sample:
+        """A sample of what the legs pay under this ceiling."""
+        if not is_traced(cutoff) and cutoff == CUTOFF:
+            return self.scales.usual
+        return compiled(paid)(
+            self.problem, self.scales.draws, self.driver.xp.asarray(cutoff, float)
+        )
+
     def plan(self, weights: Array, cutoff: Any) -> Any:
-        # A sampled solver's plan may be a training run.
-        work = "some" if self.solver.is_sampled else work_around_solves(len(weights))
-        return compiled(_plan, work)(*self._arguments(weights, cutoff))
+        solver, *rest = self._arguments(weights, cutoff)
+        return compiled(_plan)(solver.outline(), *rest)
 
     def linearize(self, weights: Array, plan: Any, cutoff: Any, probe: Any = 0) -> Linearization:
         return self._solve(_linearize, weights, plan, cutoff, probe)
@@ -203,7 +213,10 @@ class Objective(Internal):
         solver, weights = self.solver, self.weights(1.0, 0 * self.belief)
         if not self.searches or solver.for_search() == solver:
             return work()
-        if solver.is_sampled and jax.eval_shape(self.plan, weights, CUTOFF) is not None:
+        if (
+            solver.is_sampled
+            and jax.eval_shape(_plan, *self._arguments(weights, CUTOFF)) is not None
+        ):
             # The plan would be a training run.
             return work()
 
@@ -266,7 +279,9 @@ def _evaluate(
     return solver.evaluate(problem, weights, plan, cutoff, probe)
 
 
-def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Problem, Scales]:
+def _prepare(
+    solver: Solver, deal: DealArrays, trades_index: Array, noise: tuple
+) -> tuple[Problem, Scales]:
     problem = build_problem(deal, solver)
     # Someone who does not hedge keeps Merton's position, and so the same drifts.
     frame = problem.frame._replace(spanned=trades_index * problem.frame.spanned)
@@ -286,8 +301,12 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
         # No index spans a shock.
         by_asset = jnp.full_like(by_asset, problem.risk_aversion)
         by_axis = jnp.append(by_axis, problem.risk_aversion)
+    notional, usual = problem.notionals(), paid(problem, draws := draw(problem, *noise), CUTOFF)
     return problem, Scales(
-        notional=problem.notionals(),
+        notional=notional,
+        draws=draws,
+        usual=usual,
+        **_sizes(problem, notional, usual, is_sampled=solver.is_sampled),
         rounding=max(1e-11, 8 * float(jnp.finfo(apart.dtype).eps)) + is_singular * apart,
         growth=growth(problem),
         asset_aversion=by_asset,
@@ -296,27 +315,28 @@ def _prepare(solver: Solver, deal: DealArrays, trades_index: Array) -> tuple[Pro
     )
 
 
-def _with_sizes(problem: Problem, scales: Scales, has_proxies: bool, is_sampled: bool) -> Scales:
+def _sizes(problem: Problem, notionals: Array, sample: Sample, *, is_sampled: bool) -> dict:
     """The tolerance is a basis point of the notional, or 0.1% of the claim's value if less."""
-    xp, in_claim = array_module(problem.risk_aversion), problem.legs.in_claim
-    log_weights, payoffs = sample(problem, CUTOFF, has_proxies=has_proxies)
-    claim, weights = xp.where(in_claim[:, None], payoffs, 0).sum(axis=0), xp.exp(log_weights)
-    mean = xp.nan_to_num((weights * claim).sum())
-    deviation = xp.nan_to_num(xp.sqrt((weights * (claim - mean) ** 2).sum()))
-    gross = xp.nan_to_num((weights[None, :] * xp.where(in_claim[:, None], abs(payoffs), 0)).sum())
+    in_claim, weights = problem.legs.in_claim, jnp.exp(sample.log_weights)
+    payoffs = jnp.where(in_claim[:, None], sample.payoffs, 0)
+    claim = payoffs.sum(axis=0)
+    mean = matmul(weights, claim)
+    deviation = jnp.sqrt(matmul(weights, (claim - mean) ** 2))
     if problem.schedule.coupons is not None:
         # A swap is worth about nothing, however large its two sides are.
-        mean = xp.nan_to_num((weights * abs(claim)).sum())
-    notional, everything = (scales.notional * in_claim).sum(), scales.notional.sum()
-    size = xp.where(notional > 0, notional, xp.where(everything > 0, everything, 1))
-    least = xp.maximum(1e-6 * size, 3e-5 * deviation)
+        mean = matmul(weights, abs(claim))
+    gross = matmul(abs(payoffs), weights).sum()
+    mean, deviation, gross = map(jnp.nan_to_num, (mean, deviation, gross))
+    notional, everything = (notionals * in_claim).sum(), notionals.sum()
+    size = jnp.where(notional > 0, notional, jnp.where(everything > 0, everything, 1))
+    least = jnp.maximum(1e-6 * size, 3e-5 * deviation)
     tolerance, book_tolerance = (
-        xp.minimum(BASIS_POINT * size, xp.maximum(1e-3 * x, least)) * (3 if is_sampled else 1)
+        jnp.minimum(BASIS_POINT * size, jnp.maximum(1e-3 * x, least)) * (3 if is_sampled else 1)
         for x in (abs(mean), gross)
     )
-    return scales._replace(
-        claim_notional=notional,
-        claim_deviation=deviation,
-        tolerance=tolerance,
-        book_tolerance=book_tolerance,
-    )
+    return {
+        "claim_notional": notional,
+        "claim_deviation": deviation,
+        "tolerance": tolerance,
+        "book_tolerance": book_tolerance,
+    }

@@ -7,7 +7,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import stack
-from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 # Arrays of either driver.
 Vector = Float[Any, " proxies"]
@@ -23,8 +23,8 @@ class Quotes(NamedTuple):
     upper: Vector
     on_smile: Any = False
     """For each, whether any value inside its spread is fair."""
-    softness: Any = 0.0
-    """Money by which the kink of a spread is rounded off. It is 0 for anything that is traded."""
+    rounding: Any = None
+    """The `softness`. None where no belief is ever sought, which keeps it out of a program."""
     lot: Any = None
     """For each, the amount of which whole multiples are traded, or 0. None if none has one."""
 
@@ -38,7 +38,12 @@ class Quotes(NamedTuple):
         if any(x.lot is not None for x in deal.proxies):
             lot = stack([0.0 if x.lot is None else x.lot for x in deal.proxies])
         fields = (bid + ask) / 2, (ask - bid) / 2, -max_buy, max_sell
-        return cls(*fields, on_smile, np.zeros(()), lot)
+        return cls(*fields, on_smile, None if deal.bet else np.zeros(()), lot)
+
+    @property
+    def softness(self) -> Any:
+        """Money by which the kink of a spread is rounded off. It is 0 for all that is traded."""
+        return 0.0 if self.rounding is None else self.rounding
 
     def holding_lots(self, alpha: Any) -> "Quotes":
         """With limits that keep each proxy that has a lot at its whole number of them."""
@@ -75,6 +80,8 @@ class Quotes(NamedTuple):
 
 def soft_abs(x: Any, softness: Any) -> Any:
     """`|x|` with a log barrier of this weight on its slope, which then stays inside ±1."""
+    if not is_traced(softness) and softness == 0:
+        return abs(x)
     xp = array_module(x, softness)
     weight = xp.where(softness > 0, softness, 1)
     excess = x * x / (xp.sqrt(weight**2 + x * x) + weight)

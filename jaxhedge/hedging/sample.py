@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.numerics.compilation import compiled, work_around_solves
-from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.linalg import matmul, total
+from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.crossings import drawn, draws_needed
+from jaxhedge.problem.events import When
 from jaxhedge.problem.problem import FURTHEST, Problem
 
 # The lattice has the density of a Cauchy distribution with this scale, in deviations.
@@ -32,14 +33,22 @@ def is_quadrature(problem: Problem) -> bool:
     return len(problem.spot) == len(problem.schedule.payments) == 1 and problem.events is None
 
 
-def sample(problem: Problem, cutoff: Scalar | float, *, has_proxies: bool) -> Sample:
-    legs = len(problem.legs.quantity)
-    each, least = (6, 256) if is_quadrature(problem) else (32, 2048)
-    size = min(max(each * legs, 2048), 8192) if has_proxies else least
-    dates, events = len(problem.schedule.payments), problem.events
-    noise = _noise(0, dates, len(problem.spot), size + legs)
-    draws = None if events is None else _noise(1, draws_needed(events, dates), size + legs)
-    return compiled(_sample, work_around_solves(legs))(problem, cutoff + np.zeros(()), noise, draws)
+class Draws(NamedTuple):
+    """The outcomes of a sample, whatever the ceiling."""
+
+    log_weights: Float[Array, " outcomes"]
+    paths: Float[Array, "dates axes outcomes"]
+    when: When | None
+
+
+def noise_for(deal: DealArrays, *, has_proxies: bool) -> tuple[np.ndarray, np.ndarray | None]:
+    """The standard normals that `draw` takes: for the prices, and for any events."""
+    legs, dates, events = len(deal.legs.quantity), len(deal.schedule.payments), deal.events
+    assets = len(deal.market.spot)
+    each, least = (6, 256) if assets == dates == 1 and events is None else (32, 2048)
+    size = legs + (min(max(each * legs, 2048), 8192) if has_proxies else least)
+    for_events = None if events is None else _noise(1, draws_needed(events, dates), size)
+    return _noise(0, dates, assets, size), for_events
 
 
 @functools.lru_cache(6)
@@ -47,9 +56,7 @@ def _noise(seed: int, *shape: int) -> np.ndarray:
     return np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-def _sample(
-    problem: Problem, cutoff: Scalar, noise: Float[Array, "dates axes size"], draws: Any
-) -> Sample:
+def draw(problem: Problem, noise: Float[Array, "dates axes size"], draws: Any) -> Draws:
     strikes, assets = problem.strikes, problem.legs.assets
     dates, legs, size = problem.payment_dates, len(strikes), noise.shape[2]
     is_before = jnp.arange(len(dates))[None, :] <= problem.payment_rows[:, None]
@@ -63,7 +70,8 @@ def _sample(
     # The strikes come first. They weigh next to nothing, but no spread between them is missed.
     even = (2 * np.arange(size - legs) + 1) / (size - legs) - 1
     x = jnp.append(strikes, _SCALE * np.tan(even * np.arctan(FURTHEST / _SCALE)))
-    own, flat = along[np.arange(size) % legs].T, noise.reshape(-1, size).astype(x.dtype)
+    own = jnp.tile(along.T, -(-size // legs))[:, :size]
+    flat = noise.reshape(-1, size).astype(x.dtype)
     flat += own * (x - (own * flat).sum(axis=0))[None, :]
     squares = matmul(along, flat) ** 2
     log_weights = -jax.nn.logsumexp(squares / 2 - jnp.log(_SCALE**2 + squares), axis=0)
@@ -72,5 +80,9 @@ def _sample(
     if problem.events is not None:
         when, log_ratio = drawn(problem, paths, draws)
         log_weights = log_ratio + (log_weights if problem.events.has_prices else 0)
-    payoffs = problem.on_paths(paths, cutoff, None, when)
-    return Sample(jax.nn.log_softmax(log_weights), payoffs)
+    return Draws(log_weights - jnp.log(total(jnp.exp(log_weights))), paths, when)
+
+
+def paid(problem: Problem, draws: Draws, cutoff: Scalar | float) -> Sample:
+    """What the legs pay in these outcomes, under this ceiling."""
+    return Sample(draws.log_weights, problem.on_paths(draws.paths, cutoff, None, draws.when))

@@ -202,14 +202,14 @@ class Search:
             weights = choose(
                 scout.is_on, lambda: scout.weights, lambda: self.objective.weights(self.sign, alpha)
             )
-            model, margin = self._on_sample(weights), _SAMPLE_MARGIN
+            model, margin = self._on_sample(weights).normalized(), _SAMPLE_MARGIN
             model, found = self._on_tilted(model, solved, alpha, scale, enough, scout.is_on)
         else:
             model, margin = self._known(known, alpha), known.margin
             count = len(model.log_weights)
             model = choose(
                 scout.is_on, lambda: self._on_sample(scout.weights).resampled(count), lambda: model
-            )
+            ).normalized()
             marginal = choose(scout.is_on, model.mean, lambda: solved)
             found = self._maximize(model, marginal, alpha, self.quotes, scale, enough)
         # A sampled solver's gap is mostly its own noise, which is no reason for a margin.
@@ -294,7 +294,7 @@ class Search:
 
     def _is_arbitrage(self, alpha: Vector) -> Any:
         """Whether the part of a huge trade that no limit stops cannot lose, or is replicated."""
-        xp, quotes = self.xp, self.quotes._replace(softness=0.0)
+        xp, quotes = self.xp, self.quotes._replace(rounding=None)
         trade = xp.where(xp.isinf(xp.where(alpha > 0, quotes.upper, quotes.lower)), alpha, 0)
         profit = quotes.premium(trade) - trade @ self.sample.payoffs[self.objective.proxies]
         is_huge = abs(trade) > 0.3 * _RUNAWAY * self.unit
@@ -343,7 +343,7 @@ class Search:
         residual = target - state.alpha
         changes = xp.where(is_alike, targets - points - residual[None, :], 0)
         gram = changes @ found.hessian @ changes.T
-        gram = gram + xp.diag(1e-4 * xp.diagonal(gram) + (xp.diagonal(gram) <= 0))
+        gram = xp.where(np.eye(_MEMORY, dtype=bool), 1.0001 * gram + (gram <= 0), gram)
         mix = solve_definite(xp.nan_to_num(gram), -changes @ found.hessian @ residual)
         correction = mix @ xp.where(is_alike, targets - target[None, :], 0)
 

@@ -8,7 +8,6 @@ from jaxtyping import Float
 from jaxhedge.hedging.local_model import LocalModel, Maximum, maximize
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Quotes
-from jaxhedge.hedging.sample import sample
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import array_module, driver_for
 from jaxhedge.problem.problem import Problem
@@ -57,7 +56,7 @@ def small_gamma_model(objective: Objective) -> SmallGammaModel:
     if expansion.applies(problem) and len(legs.quantity) <= _MOST_EXPANDED:
         W = parts @ compiled(expansion.moments)(problem)[1] @ parts.T
     elif problem.events is not None:
-        log_weights, payoffs = sample(problem, CUTOFF, has_proxies=True)
+        log_weights, payoffs = objective.sample(CUTOFF)
         W = np.cov(parts @ payoffs, aweights=np.exp(log_weights), ddof=0)
     else:
         W = _sampled(problem, parts)

@@ -17,7 +17,7 @@ import numpy as np
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
 from jaxhedge.hedging.quotes import Vector
-from jaxhedge.hedging.sample import Sample, sample
+from jaxhedge.hedging.sample import Sample
 from jaxhedge.hedging.search import Scout, Search, SearchState
 from jaxhedge.hedging.solution import Solution, first_failure
 from jaxhedge.numerics.drivers import select
@@ -164,7 +164,10 @@ class _Loop:
         if self.objective.searches:
             state = self._if(stage <= Stage.FOLLOW, lambda x: self._searched(x, plan, solve), state)
         state = self._if(stage == Stage.TEST, lambda x: self._tested(x, solve), state)
-        state = self._if(state.stage == Stage.JUDGE, self._judged, state)
+        # A real branch. Otherwise XLA repeats the whole verdict for each number of the state.
+        state = self.driver.cond(
+            state.stage == Stage.JUDGE, lambda x=state: self._judged(x), lambda x=state: x
+        )
         return self._if(stage == Stage.VALUE, lambda x: self._valued(x, solve, is_known), state)
 
     def _solved(self, state: _State) -> tuple[Any, Linearization, Any]:
@@ -266,10 +269,9 @@ class _Loop:
 
     def _search(self, cutoff: Any, share: Any) -> Search:
         """One that stops at this share of the tolerance."""
-        draw = functools.partial(sample, self.objective.problem, cutoff, has_proxies=True)
         if self.xp is np and float(cutoff) not in self._samples:
-            self._samples[float(cutoff)] = draw()
-        outcomes = self._samples[float(cutoff)] if self.xp is np else draw()
+            self._samples[float(cutoff)] = self.objective.sample(cutoff)
+        outcomes = self._samples[float(cutoff)] if self.xp is np else self.objective.sample(cutoff)
         return Search(self.objective, self.task.sign, outcomes, share * self.tolerance)
 
     def _resumed(self, attempt: _Attempt) -> _Attempt:

@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxhedge.errors import Status
 from jaxhedge.hedging.objective import Objective
-from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.search import Search
 from jaxhedge.hedging.solution import Solution, first_failure
 from jaxhedge.numerics.drivers import each
@@ -72,7 +71,7 @@ def valued(objective: Objective, found: Solution, probes: Sequence[Probe]) -> So
 
 
 def _gap(objective: Objective, found: Solution, alpha: Any, solve: Any) -> Any:
-    outcomes = sample(objective.problem, found.cutoff, has_proxies=True)
+    outcomes = objective.sample(found.cutoff)
     with objective.driver.arithmetic():
         search = Search(objective, found.sign, outcomes, 1e-3 * objective.scales.tolerance)
         gap = search.round(alpha, solve, found.gap).gap

@@ -3,6 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.model.bends import Bend, Bends
@@ -59,10 +60,11 @@ class Marginal(Internal):
 
     def clock(self, time: Any, members: Any = slice(None)) -> Array:
         """The variance up to `time`, over the square of `vol`."""
-        rate = self.variance_rate
-        if rate is None:
-            rate = array_module(self, members).ones_like(self.log_drift[:1])
-        return integral(self.starts[: len(rate)], rate[:, members], time)
+        if self.variance_rate is not None:
+            return integral(self.starts, self.variance_rate[:, members], time)
+        shape = self.spot[members].shape if isinstance(members, slice) else np.shape(members)
+        xp = array_module(self, time, members)
+        return xp.broadcast_to(xp.asarray(time, float), np.broadcast_shapes(shape, np.shape(time)))
 
     def median(self, time: Any, members: Any = slice(None)) -> Array:
         growth = integral(self.starts, self.log_drift[:, members], time)

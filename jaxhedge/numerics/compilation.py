@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr, jaxprs_in_params
 
 from jaxhedge.errors import InputError
 from jaxhedge.numerics.drivers import is_traced
@@ -17,7 +18,10 @@ from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.threads import CORES, check_stop
 
 Work = Literal["little", "some", "much"]
-"""What a program will do in all, and so how long it is worth optimizing."""
+"""What a program will do in all, and so how long it is worth optimizing.
+
+With "some", that follows from how many numbers its operations work on.
+"""
 
 keeper: ContextVar[Callable[[str, tuple, Callable[[], Any]], Any] | None]
 keeper = ContextVar("keeper", default=None)
@@ -25,6 +29,11 @@ keeper = ContextVar("keeper", default=None)
 
 # Each program maps memory, and Linux allows a process only 65,530 mappings.
 _MOST_PROGRAMS = 64
+# Optimizing an operation takes about as long as a million unoptimized updates of a number. Below so
+# many updates an operation, a program would have to run a thousand times to earn that back.
+_FEW_UPDATES = 1000
+# What a loop of unknown length counts as.
+_PASSES = 10
 # Programs that need more bytes than this, or several devices, run one at a time.
 _LARGE = 2.5e8
 
@@ -70,11 +79,6 @@ def in_float32(function: Callable) -> Callable:
     return call
 
 
-def work_around_solves(legs: int) -> Work:
-    """With few legs, what comes before and between solves is not worth optimized code."""
-    return "little" if legs < 30 else "some"
-
-
 def compiled(function: Callable, work: Work = "some") -> Callable:
     """`jax.jit` for either driver. Plain arguments give NumPy arrays, and compile quickly."""
 
@@ -112,7 +116,10 @@ def _program(function: Callable, work: Work, arguments: tuple) -> _Program:
     def make() -> Any:
         # Under a name of its own, so that JAX's caches let go of it when this table does.
         alone = functools.wraps(function)(lambda *x: function(*x))
-        return jax.jit(alone, compiler_options=_options(work)).lower(*arguments).compile()
+        traced = jax.jit(alone).trace(*arguments)
+        operations, updates = size_of(traced.jaxpr.jaxpr)
+        is_light = work == "some" and updates < _FEW_UPDATES * operations
+        return traced.lower().compile(_options("little" if is_light else work))
 
     with program.lock:
         if program.run is None:
@@ -125,8 +132,22 @@ def _program(function: Callable, work: Work, arguments: tuple) -> _Program:
     return program
 
 
+def size_of(program: Jaxpr) -> tuple[int, float]:
+    """How many operations a traced program has, and about how many numbers a run of it updates."""
+    operations, updates = 0, 0.0
+    for step in program.eqns:
+        passes = step.params.get("length", _PASSES if step.primitive.name == "while" else 1)
+        inner = [size_of(x) for x in jaxprs_in_params(step.params)]
+        sizes = (getattr(x.aval, "size", 1) for x in step.outvars)
+        operations += sum(x for x, _ in inner) if inner else 1
+        updates += passes * sum(x for _, x in inner) if inner else sum(sizes)
+    return operations, updates
+
+
 def _options(work: Work) -> dict[str, Any] | None:
     options: dict[str, Any] = {"xla_backend_optimization_level": 0 if work == "little" else 1}
+    if work == "little":
+        options["xla_cpu_parallel_codegen_split_count"] = 1
     # XLA's older code generator compiles twice as fast, in the versions that still have it.
     if work != "much" and jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False

@@ -20,6 +20,11 @@ def matmul(left: Array, right: Array) -> Array:
     return jnp.matmul(left, right, precision="highest")
 
 
+def total(numbers: Float[Array, " n"]) -> Float[Array, ""]:
+    """The sum, as a product. On a CPU a long plain sum is three kernels to compile."""
+    return matmul(numbers, jnp.ones_like(numbers))
+
+
 def column_sums(table: Float[Array, "rows columns"]) -> Float[Array, "1 columns"]:
     """On a CPU, a plain sum that goes back into a wide table is formed again for every row."""
     if not is_cpu():
@@ -112,7 +117,7 @@ def solve_definite(matrix: Float[Any, "n n"], vector: Float[Any, " n"]) -> Float
 
 def _gauss_jordan(matrix: Float[Array, "n n"], right: Float[Array, "n m"]) -> Float[Array, "n m"]:
     """`matrix⁻¹ right` by elimination without pivoting, which a definite matrix does not need."""
-    rows = jnp.arange(len(matrix))
+    rows = np.arange(len(matrix))
 
     def eliminate(j: Array, table: Array) -> Array:
         pivot = (table[j] / table[j, j])[None, :]

@@ -15,7 +15,6 @@ from jaxhedge.hedging.derivatives import best_alpha
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
 from jaxhedge.hedging.optax_adapter import search_update
 from jaxhedge.hedging.quotes import Vector
-from jaxhedge.hedging.sample import Sample, sample
 from jaxhedge.hedging.search import Search, SearchState
 from jaxhedge.hedging.solve import settle
 from jaxhedge.model.deal import Deal
@@ -125,7 +124,7 @@ def hedge_search(
 
 
 @on_either_driver
-def _for_own_loop(inputs: Inputs, solver: Solver) -> tuple[Objective, Sample]:
+def _for_own_loop(inputs: Inputs, solver: Solver) -> Objective:
     objective = Objective.of(inputs, solver).replace(is_pure=True)
     blank = Positions.blank(
         objective.replace(quotes=inputs.quotes._replace(lot=None)), has_belief=not inputs.bet
@@ -133,7 +132,7 @@ def _for_own_loop(inputs: Inputs, solver: Solver) -> tuple[Objective, Sample]:
     belief = Agenda(objective, 0.0, None, inputs.has_book).run(blank, settle, FOR_BELIEF).belief
     if belief is not None:
         objective = objective.replace(belief=belief.solution.alpha)
-    return objective, sample(objective.problem, CUTOFF, has_proxies=True)
+    return objective
 
 
 @jax.jit
@@ -143,7 +142,7 @@ def _search_init(quotes: Any, params: Any) -> SearchState:
 
 @jax.jit
 def _search_update(
-    fixed: tuple[Objective, Sample],
+    objective: Objective,
     sign: Scalar,
     updates: Any,
     state: Any,
@@ -151,8 +150,7 @@ def _search_update(
     *,
     value: Any,
 ) -> tuple[Vector, SearchState]:
-    objective, outcomes = fixed
-    search = Search(objective, sign, outcomes, 1e-3 * objective.scales.tolerance)
+    search = Search(objective, sign, objective.sample(CUTOFF), 1e-3 * objective.scales.tolerance)
     return search_update(search, updates, state, params, value)
 
 

@@ -54,7 +54,9 @@ def payment(
     total = jnp.zeros((outer.shape[1], inner.shape[1]))
     for group in (x for x in problem.legs.groups if not x.is_credit):
         rows = group.by_date[date]
-        if len(rows) >= _MANY_LEGS and total.size <= _FEW_NODES:
+        if len(rows) == 1 and total.size <= _FEW_NODES:
+            total += paid(group, rows[0])
+        elif len(rows) >= _MANY_LEGS and total.size <= _FEW_NODES:
             total += jax.vmap(functools.partial(paid, group))(rows).sum(axis=0)
         else:
             total = jax.lax.scan(jax.checkpoint(functools.partial(add, group)), total, rows)[0]

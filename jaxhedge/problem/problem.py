@@ -255,7 +255,9 @@ class Problem(Internal):
                 clock = clock.at[leg.own].set((to_come**2 * steps).sum(axis=0))
                 average = (share * marginal.median(self.dates[:, None], own)).sum(axis=0)
                 mean = mean.at[leg.own].set(average / marginal.median(time, own))
-            moves = shocks(place, members) * jnp.sqrt(clock / time)[:, None]
+            moves = shocks(place, members)
+            if leg.fixings is not None or marginal.variance_rate is not None:
+                moves *= jnp.sqrt(clock / time)[:, None]
             prices = mean[:, None] * self.snapshot(place, members).price(moves)
             highest = self.highest(place, members, cutoff)
             if self.events is None:

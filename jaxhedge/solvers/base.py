@@ -144,6 +144,10 @@ class Solver(eqx.Module):
         """The hedge and the exercise at later times, for a solver that `has_strategy`. Pure."""
         raise NotImplementedError
 
+    def outline(self) -> "Solver":
+        """A copy without the settings that `frame` and `plan` ignore, so that they compile once."""
+        return self
+
     def for_search(self) -> "Solver":
         """A cheaper copy on which to seek the hedge, if solves are dear; else `self`.
 

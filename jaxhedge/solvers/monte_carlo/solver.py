@@ -95,6 +95,9 @@ class MonteCarlo(Solver):
         steps = steps if deal.priced_assets else math.ceil(_STEPS_WITHOUT_PRICES / blocks)
         return dataclasses.replace(self, steps=self.steps or steps)
 
+    def outline(self) -> Solver:
+        return type(self)(training=self.training, seed=self.seed if self.training else 0)
+
     def for_search(self) -> Solver:
         # Training is worth its cost here only once the plain search has proved too crude.
         training = self.training if self.search_paths > 8192 else 0

@@ -177,7 +177,7 @@ class Strang(Solver):
         return aligned(frame, deal.exposures) if minor_axes(deal) else frame
 
     def plan(self, problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar) -> Box:
-        return find_box(problem, weights, cutoff, self._resolution[2])
+        return find_box(problem, weights, cutoff, self.width or self._resolution.width)
 
     def evaluate(
         self,
@@ -305,6 +305,9 @@ class Strang(Solver):
         gaps = xp.diff(xp.sort(xp.where(problem.legs.is_proxy, by_date, 0)))
         is_narrow = (gaps > 1e-9) & (gaps < 3 * width / (nodes[0] - 1))
         return (is_narrow.sum() >= _CROWD) & (len(nodes) == 1)
+
+    def outline(self) -> Self:
+        return dataclasses.replace(self, nodes=None, steps=None, transform="matrix")
 
     def for_search(self) -> Self:
         return self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else self

@@ -11,7 +11,6 @@ import numpy as np
 
 from jaxhedge.errors import Status, listing
 from jaxhedge.hedging.belief import Belief
-from jaxhedge.hedging.sample import sample
 from jaxhedge.hedging.solution import Solution
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.implied import resolve
@@ -80,7 +79,7 @@ def _moved(deal: Deal, old: Mapping[str, Offer]) -> dict[str, dict]:
     alone = replaced(plain, claim=(proxies[-1].leg,), proxies=proxies).reordered()
     pricer, moved = believing(alone, old, None), {}
     rows = pricer.objective.proxies
-    log_weights, payoffs = sample(pricer.problem, CUTOFF, has_proxies=True)
+    log_weights, payoffs = pricer.objective.sample(CUTOFF)
     sizes = pricer.objective.scales.notional[rows]
     for proxy, mid, pays, size in zip(
         proxies, pricer.model_prices, payoffs[rows], sizes, strict=True
