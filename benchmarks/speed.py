@@ -10,7 +10,7 @@ import sys
 
 import jax
 
-WAITS = "waits basket_put growth "
+WAITS = "first_calls waits basket_put growth "
 KERNELS = "against_differences machine_limit paper_claims memory contracts calibration hedge_risk"
 
 if __name__ == "__main__":

@@ -8,9 +8,9 @@ from hypothesis import HealthCheck, settings
 
 from jaxhedge.numerics import compilation
 
-# The suite spends its time compiling, and runs most programs only a few times.
+# The suite spends its time compiling, and runs most programs only a few times. So it optimizes
+# fewer of them than the package does, except in the tests that are marked `often`.
 _FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
-compilation._FEW_UPDATES *= 15
 if jax.__version_info__ < (0, 11):
     _FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", _FLAGS)
@@ -41,6 +41,12 @@ def _own_cache(tmp_path_factory):
     jax.config.update("jax_compilation_cache_dir", str(shared / "programs"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
     os.environ["JAXHEDGE_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+
+
+@pytest.fixture(autouse=True)
+def _few_runs(request, monkeypatch):
+    if not request.node.get_closest_marker("often"):
+        monkeypatch.setattr(compilation, "_FEW_UPDATES", 15 * compilation._FEW_UPDATES)
 
 
 @pytest.fixture(scope="module", autouse=True)

@@ -3,12 +3,21 @@
 from pathlib import Path
 
 import equinox as eqx
+import jax
 import numpy as np
 
 import jaxhedge as jh
 
 ROOT = Path(__file__).parent.parent
 DEALS = ROOT / "examples" / "deals"
+
+
+def optimized(function):
+    """`jax.jit`, for a program that runs for longer than it compiles."""
+    is_cpu = jax.default_backend() == "cpu"
+    return jax.jit(
+        function, compiler_options={"xla_backend_optimization_level": 1} if is_cpu else None
+    )
 
 
 def example(name):
@@ -41,3 +50,19 @@ def two_assets(claim, gamma, *, rho=(0.8, 0.4, 0.3), vols=(0.2, 0.3), maturity=2
         correlation=dict(zip([("a", "b"), ("a", "x"), ("b", "x")], rho, strict=True)),
     )
     return jh.Deal(market=market, claim=claim, maturity=maturity, risk_aversion=gamma, **rest)
+
+
+def between_two_strikes(**options):
+    """Cboe's S&P 500 quotes of 2025-10-01, for 2026-04-17."""
+    spx = jh.Asset("spx", spot=6711.2, vol_from="p6400", forward=6830.5)
+    return jh.Deal(
+        market=jh.Market(rate=0.0418, assets=[spx]),
+        claim=jh.Put("spx", strike=6410, quantity=10_000),
+        proxies=[
+            jh.Proxy(f"p{k}", jh.Put("spx", strike=k, quantity=100), bid=bid, ask=ask)
+            for k, bid, ask in ((6400, 18020, 18120), (6425, 18510, 18630))
+        ],
+        maturity=198 / 365,
+        risk_aversion=3e-6,
+        **options,
+    )

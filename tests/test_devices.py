@@ -103,6 +103,11 @@ def test_without_them_the_paths_feel_the_same_risk_aversion(monkeypatch):
     problem = Objective.of(Inputs(deal.checked()), solver).problem
     theta = jnp.asarray(np.random.default_rng(0).standard_normal((4, 5)))
     on_a_cpu = np.ravel(averse(problem, theta))
+    # Only the first axis is hedged, by the share of the index that the assets explain.
+    matrix = deal.market.correlation_matrix()
+    explained = matrix[4, :4] @ np.linalg.solve(matrix[:4, :4], matrix[:4, 4])
+    aversions = 0.03 * np.exp(0.04) * np.array([1 - explained, 1, 1, 1])
+    assert on_a_cpu == close(np.ravel(aversions[:, None] * theta), rel=1e-9)
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     assert np.ravel(averse(problem, theta)) == close(on_a_cpu, rel=1e-12)
 

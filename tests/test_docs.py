@@ -6,10 +6,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from deals import ROOT, example
+from deals import DEALS, ROOT, example
 from exact import black_scholes
 
 import jaxhedge as jh
+from jaxhedge.cli.init import TEMPLATES
 
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -34,6 +35,22 @@ def test_the_reference_has_every_public_name_and_status():
     page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in jh.__all__ if f"`{name}`" not in page] == []
     assert all(f"| {status.value} | `{status.name}` |" in page for status in jh.Status)
+
+
+@pytest.mark.parametrize(
+    ("page", "after", "deal"),
+    [
+        ("README.md", "one_proxy.toml", DEALS / "one_proxy.toml"),
+        ("docs/tutorial.md", "jaxhedge price bond.toml", TEMPLATES["bond"]),
+    ],
+    ids=["README", "tutorial"],
+)
+def test_the_printed_prices_and_hedges_are_what_a_quote_gives(page, after, deal):
+    shown = (ROOT / page).read_text(encoding="utf-8").split(after, 1)[1]
+    rows = re.search(r"(?s)\n (Price .*?)\n(```| \.\.\.)", shown)[1].splitlines()
+    printed = " ".join(str(jh.quote(jh.load_deal(deal))).split())
+    assert len(rows) >= 3
+    assert [row for row in rows if " ".join(row.split()) not in printed] == []
 
 
 def python_blocks(page):

@@ -15,6 +15,7 @@ from jaxhedge.hedging.objective import Inputs, side_sign
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.drivers import member
 from jaxhedge.pricing.pure_side import Recipe, priced
 from jaxhedge.solvers.base import Probe, Solver
 
@@ -87,8 +88,13 @@ class Batches:
         return self._run(_implied, prices)
 
     def _run(self, function: Callable, numbers: np.ndarray) -> Any:
-        program = compiled(function)
-        results = [program(x.recipe, x.items, numbers[x.rows]) for x in self.chunks]
+        def run(chunk: _Chunk) -> Any:
+            if len(chunk.rows) > 1:
+                return compiled(function)(chunk.recipe, chunk.items, numbers[chunk.rows])
+            # One deal takes the Python driver, and so the programs that its quote has compiled.
+            return jax.device_get(function(chunk.recipe, chunk.items, numbers[chunk.rows]))
+
+        results = [run(x) for x in self.chunks]
         first = np.unique(np.concatenate([x.rows for x in self.chunks]), return_index=True)[1]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[first], *results)
 
@@ -96,9 +102,7 @@ class Batches:
 def _over(function: Callable, items: _Item, numbers: Array) -> Any:
     if len(numbers) > 1:
         return jax.vmap(function)(items, numbers)
-    return jax.tree.map(
-        lambda x: x[None], function(*jax.tree.map(lambda x: x[0], (items, numbers)))
-    )
+    return jax.tree.map(lambda x: np.asarray(x)[None], function(*member((items, numbers), 0)))
 
 
 def _implied(recipe: _Recipe, items: _Item, prices: Array) -> ImpliedRiskAversion:

@@ -24,7 +24,7 @@ from jaxhedge.pricing.pure import ready
 from jaxhedge.pricing.pure_side import Recipe, poisoned, priced, settle_side
 from jaxhedge.solvers.base import Solver
 
-# A search starts from the last trial's hedges if the logarithms of their risk aversions are so near.
+# A search starts from the last trial's hedges if their log risk aversions are so near.
 _NEAR = 0.5
 
 

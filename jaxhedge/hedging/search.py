@@ -190,7 +190,7 @@ class Search:
     def round(
         self, alpha: Vector, solve: Linearization, scale: Any, scout: Scout = _NO_SCOUT
     ) -> Round:
-        """The maximum of the local model that a solve at `alpha` gives. `scale` guesses the gain."""
+        """The maximum of the local model from a solve at `alpha`. `scale` guesses the gain."""
         xp, choose, known = self.xp, self.driver.choose, solve.curvature
         solved = xp.asarray(solve.slope[self.objective.proxies], alpha.dtype)
         # More digits cost little, and leave the proxies that are not traded exactly at 0.

@@ -1,8 +1,8 @@
 """One side's prices from a deal's arrays, with the rule that gives their derivatives.
 
 The positions are settled with no derivative, on the driver that the arguments call for. Under
-`grad` with no `jit` the rule sees plain numbers, so the search still runs in Python, on the programs
-that `quote` uses.
+`grad` with no `jit` the rule sees plain numbers, so the search still runs in Python, on the
+programs that `quote` uses.
 """
 
 import functools

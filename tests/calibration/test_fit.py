@@ -10,6 +10,8 @@ from exact import close, one_asset_value
 
 import jaxhedge as jh
 
+pytestmark = pytest.mark.often
+
 POINTS = list(itertools.product([0.5, 1, 2], [80, 90, 100, 110, 120]))
 SPREAD = 0.04
 

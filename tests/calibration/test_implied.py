@@ -9,6 +9,8 @@ from reference import ANSWERS
 
 import jaxhedge as jh
 
+pytestmark = pytest.mark.often
+
 PUT = one_asset(jh.Put("a", strike=100), 0.1)
 SIGNS = {"bid": 1, "ask": -1}
 
@@ -86,10 +88,10 @@ def test_derivatives_with_a_proxy_match_differences():
         deal = replace(example("one_proxy"), lambda d: d.market.assets[0].vol, x[1])
         return jh.implied_risk_aversion(deal, x[0]).risk_aversion
 
-    both, x = jax.jit(jax.value_and_grad(gamma)), np.array([78.0, 0.2])
+    x = np.array([78.0, 0.2])
     steps = np.diag([1e-3, 1e-5])
-    differences = [(both(x + h)[0] - both(x - h)[0]) / (2 * h.sum()) for h in steps]
-    assert both(x)[1] == close(differences, rel=1e-3)
+    differences = [(gamma(x + h) - gamma(x - h)) / (2 * h.sum()) for h in steps]
+    assert jax.grad(gamma)(x) == close(differences, rel=1e-3)
 
 
 def test_calibrate_finds_the_reference_within_its_error():

@@ -34,7 +34,7 @@ def test_risk_gives_greeks_and_a_simulated_price(run, tmp_path):
     bid = json.loads(text)["bid"]
     assert status == 0
     assert bid["simulated_price"] == close(
-        ANSWERS["one_proxy"]["bid"][1], abs=bid["simulated_error"]
+        ANSWERS["one_proxy"]["bid"][0], abs=bid["simulated_error"]
     )
     # The index hedge is the deltas' regression on the index.
     beta = 0.4 * 0.2 * bid["delta"]["acme"] + 0.3 * 0.3 * bid["delta"]["peer"]
@@ -52,7 +52,8 @@ def test_hedge_starts_at_the_quotes_and_vanishes_once_both_bonds_are_safe(run):
         text = run("hedge", ONE_PROXY, "--side", "bid", "--at", time, *spots, "--json")[1]
         return json.loads(text)["bid"]["index_hedge"]["spx"]
 
-    assert cash(0, 100) == close(jh.quote(jh.load_deal(ONE_PROXY)).bid.index_hedge["spx"], abs=0.01)
+    leading = jh.quote(jh.load_deal(ONE_PROXY)).bid.hedge_only
+    assert cash(0, 100) == close(leading.index_hedge["spx"], abs=0.01)
     assert cash(2.9, 200) == close(0, abs=0.01)
     status, _, error = run("hedge", ONE_PROXY, "--side", "bid", "--at", 1, "--spot", "acme=90")
     assert status == 2

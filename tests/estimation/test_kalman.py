@@ -17,6 +17,8 @@ import jaxhedge as jh
 from jaxhedge.estimation import surface
 from jaxhedge.estimation.kalman import BLOCKS, Parameters, kalman_filter, observations
 
+pytestmark = pytest.mark.often
+
 PRIOR = np.array([0.1, -0.2, 0.0]), np.array([2.0, 0.5, 1.0])
 
 

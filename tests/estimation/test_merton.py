@@ -16,6 +16,8 @@ from jaxhedge.estimation.kalman import observations
 from jaxhedge.estimation.merton import SIGNS, Merton
 from jaxhedge.estimation.surface import Surface
 
+pytestmark = pytest.mark.often
+
 TERMS = {"debt": 90, "maturity": 5, "rate": 0.03}
 
 

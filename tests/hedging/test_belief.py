@@ -5,7 +5,7 @@ import growth
 import jax
 import numpy as np
 import pytest
-from deals import example, one_asset, replace
+from deals import between_two_strikes, example, one_asset, replace
 from exact import close, one_asset_value
 from scipy import optimize
 
@@ -17,22 +17,6 @@ PUT = jh.Put("a", strike=100)
 def without_bet(deal, **changes):
     names = ("market", "claim", "book", "proxies", "maturity", "risk_aversion")
     return jh.Deal(**{name: getattr(deal, name) for name in names} | changes, bet=False)
-
-
-def between_two_strikes(**options):
-    """Cboe's S&P 500 quotes of 2025-10-01, for 2026-04-17."""
-    spx = jh.Asset("spx", spot=6711.2, vol_from="p6400", forward=6830.5)
-    return jh.Deal(
-        market=jh.Market(rate=0.0418, assets=[spx]),
-        claim=jh.Put("spx", strike=6410, quantity=10_000),
-        proxies=[
-            jh.Proxy(f"p{k}", jh.Put("spx", strike=k, quantity=100), bid=bid, ask=ask)
-            for k, bid, ask in ((6400, 18020, 18120), (6425, 18510, 18630))
-        ],
-        maturity=198 / 365,
-        risk_aversion=3e-6,
-        **options,
-    )
 
 
 def test_the_ask_pays_for_the_hedge_that_is_shown():

@@ -14,11 +14,13 @@ import jaxhedge as jh
 
 def assert_gradient_matches_differences(function, deal, step=1e-5, rtol=1e-5, atol=1e-5):
     flat, unravel = ravel_pytree(deal)
-    traced = jax.jit(jax.value_and_grad(lambda flat: function(unravel(flat))))
     bumps = np.diag(step * np.maximum(np.abs(flat), 0.1))
-    differences = [(traced(flat + x)[0] - traced(flat - x)[0]) / (2 * x.max()) for x in bumps]
+    differences = [
+        (function(unravel(flat + x)) - function(unravel(flat - x))) / (2 * x.max()) for x in bumps
+    ]
     assert np.isfinite(differences).all()
-    np.testing.assert_allclose(traced(flat)[1], differences, rtol=rtol, atol=atol)
+    gradient = ravel_pytree(jax.grad(function)(deal))[0]
+    np.testing.assert_allclose(gradient, differences, rtol=rtol, atol=atol)
 
 
 def test_every_input_of_every_kind_of_leg():
@@ -38,11 +40,12 @@ def test_every_input_of_every_kind_of_leg():
     ]
     deal = jh.Deal(market=market, claim=claim, maturity=1.5, risk_aversion=0.04)
     solver = jh.Strang(nodes=41, steps=2)
-    assert_gradient_matches_differences(
-        lambda deal: jh.indifference_price(deal, solver=solver), deal
-    )
+    # Traced, tied dates stay one date when a difference parts them.
+    price = jax.jit(lambda deal: jh.indifference_price(deal, solver=solver))
+    assert_gradient_matches_differences(price, deal)
 
 
+@pytest.mark.often
 def test_every_input_through_the_optimum_with_spreads_limits_and_a_book():
     # On the bid one proxy is then on its limit, and without the claim one is held by its spread.
     deal = replace(example("two_indices"), lambda d: d.proxies[0].max_sell, 0.1)

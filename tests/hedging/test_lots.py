@@ -14,6 +14,8 @@ from scipy import optimize
 
 import jaxhedge as jh
 
+pytestmark = pytest.mark.often
+
 STRIKES = 80, 100, 120
 GAMMA = 0.03
 

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from deals import example, one_asset, replace, two_assets
+from deals import example, one_asset, optimized, replace, two_assets
 from exact import close, one_asset_value
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import ANSWERS
 
 import jaxhedge as jh
+
+pytestmark = pytest.mark.often
 
 COARSE = jh.Strang(nodes=49, steps=3)
 gammas, strikes, hedges = st.floats(0.002, 0.1), st.floats(70, 130), st.floats(-1.5, 1.5)
@@ -145,7 +147,7 @@ def test_a_search_that_starts_on_a_rough_grid_ends_at_the_best_hedge():
 def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
     deal, solver = example("one_proxy"), jh.Strang(nodes=41, steps=3)
 
-    @jax.jit
+    @optimized
     @jax.vmap
     def hedge(vol, quote, rho, gamma):
         def where(d):
@@ -171,13 +173,12 @@ def test_vmap_prices_each_deal_and_one_failure_spoils_no_other():
 
 
 def test_failure_is_nan_in_value_and_gradient():
-    price = jax.jit(
-        jax.value_and_grad(
-            lambda g: jh.indifference_price(one_asset(jh.Call("a", strike=100), g), side="ask")
-        )
+    both = jax.value_and_grad(
+        lambda g: jh.indifference_price(one_asset(jh.Call("a", strike=100), g), side="ask")
     )
-    assert np.isfinite(price(0.005)).all()
-    assert np.isnan(price(0.1)).all()
+    for price in (both, jax.jit(both)):
+        assert np.isfinite(price(0.005)).all()
+        assert np.isnan(price(0.1)).all()
 
 
 def test_dates_moved_out_of_order_are_ranked_again_or_refused():

@@ -7,6 +7,8 @@ from exact import close, one_asset_value
 
 import jaxhedge as jh
 
+pytestmark = pytest.mark.often
+
 PUT = one_asset(jh.Put("a", strike=100), 0.1, rho=0.8)
 
 

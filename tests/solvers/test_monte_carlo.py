@@ -31,7 +31,9 @@ def assert_bounds_contain(side, exact):
 def test_the_bounds_contain_the_grids_price(name):
     for side, (_, gross_price, _, alpha) in ANSWERS[name].items():
         quote = jh.quote(example(name), side=side, alpha=alpha, solver=QUICK, tol=1e4)
-        assert_bounds_contain(quote.sides[side], gross_price)
+        assert_bounds_contain(found := quote.sides[side], gross_price)
+        # The tolerance only prevents refinement. These few paths must still say something.
+        assert max(found.upper - found.lower, found.error) < 0.005 * quote.notional
 
 
 def test_training_closes_the_gap_that_steps_cannot():
@@ -169,7 +171,7 @@ def test_a_disaster_that_no_path_reaches_is_in_the_error():
     )
     exact = -one_asset_value(lambda y: -np.maximum(24 - y, 0), 3.0, breaks=[24], rho=0)
     assert exact > 1
-    assert hedge.price == close(exact, abs=1.5 * hedge.error)
+    assert hedge.price == close(exact, abs=hedge.error)
 
 
 def test_memory_does_not_grow_with_the_paths():

@@ -125,6 +125,26 @@ def test_a_strips_premiums_add_up_and_are_each_months_value_without_risk_aversio
     assert "Premium of the leg to" in str(averse)
 
 
+@pytest.mark.parametrize("legs", [2, 3])
+def test_beside_a_shock_each_leg_of_a_strip_has_its_own_premium(legs):
+    market = jh.Market(
+        rate=0.05,
+        assets=[jh.Asset("a", spot=100, vol=0.3)],
+        shocks=[jh.Shock("crash", intensity=0.1, sizes={"a": -0.3})],
+    )
+    times = [0.5, 1.0, 1.5][:legs]
+    claim = [jh.Put("a", strike=100, maturity=time) for time in times]
+    bid = jh.quote(jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0), side="bid").bid
+
+    def value(time):
+        """A mixture of two lognormal prices with the same forward."""
+        chance = -np.expm1(-0.1 * time)
+        spots = 100 / (1 - 0.3 * chance) * np.array([1, 0.7])
+        return [1 - chance, chance] @ black_scholes("put", spots, 100, 0.3, 0.05, time)
+
+    assert [x.premium for x in bid.premiums] == close([*map(value, times)], abs=bid.error + 1e-6)
+
+
 @pytest.mark.parametrize(
     ("leg", "message"),
     [

@@ -8,6 +8,8 @@ from exact import close
 
 import jaxhedge as jh
 
+pytestmark = pytest.mark.often
+
 DEAL = replace(example("one_proxy"), lambda d: d.maturity, 0.25)
 DAYS = pd.bdate_range("2021-01-01", "2022-09-30")
 

@@ -52,12 +52,13 @@ def put(spot, day, vol=0.3, strike=100):
     return black_scholes("put", spot, strike, vol, 0.04, until_maturity(day))
 
 
-def test_a_books_value_is_the_gross_bid_of_its_legs():
+def test_a_books_value_is_the_leading_bid_of_its_legs():
     deal = example("one_proxy")
     found, bid = jh.mark(deal.replace(claim=(), book=deal.claim)), jh.quote(deal, side="bid").bid
-    assert found.value == close(bid.gross_price, abs=found.error + bid.error)
-    assert found.alpha == pytest.approx(bid.alpha, abs=1e-3)
-    assert found.index_hedge == pytest.approx(bid.index_hedge, abs=1e-2)
+    assert found.value == close(bid.hedge_only.price, abs=found.error + bid.error)
+    assert found.value_with_bet == close(bid.gross_price, abs=found.error + bid.error)
+    assert found.alpha == pytest.approx(bid.hedge_only.alpha, abs=1e-3)
+    assert found.index_hedge == pytest.approx(bid.hedge_only.index_hedge, abs=1e-2)
     assert "profit" not in found.to_dict()
     with pytest.raises(jh.InputError, match="claim: there is only a book"):
         jh.quote(deal.replace(claim=(), book=deal.claim))
