@@ -1,5 +1,6 @@
 """Derivatives of one position's value, from two compiled programs that all positions share."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.problem.arrays import DealArrays
+from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.base import Probe, Solver, build_problem, errors_by_source
 
 # A sampled solver's probes are fresh paths. These miss the noise in under one Greek in a hundred.
@@ -56,17 +58,16 @@ def _recovering(legs: Any, more: Array) -> Any:
 
 
 def _gamma(
-    solver: Solver, deal: DealArrays, position: Position, probe: Array, direction: Array
-) -> Float[Array, " assets"]:
-    """How the deltas change as the spots move in this direction."""
-    problem = build_problem(deal, solver).replace(pins_grid=True)
+    solver: Solver, problem: Problem, position: Position, probe: Array, directions: Array
+) -> Float[Array, "directions assets"]:
+    """How the deltas change as the spots move in each of these directions."""
 
     def value(spot: Array) -> Scalar:
         # As in the deltas, a smile moves with its spot.
         moved = problem.replace(marginal=replaced(problem.marginal, spot=spot))
         return solver.evaluate(moved, *position, probe).value
 
-    return jax.jvp(jax.grad(value), (problem.spot,), (direction,))[1]
+    return jax.vmap(lambda x: jax.jvp(jax.grad(value), (problem.spot,), (x,))[1])(directions)
 
 
 def _smile_move(deal: Deal, name: str, field: str) -> tuple[np.ndarray, np.ndarray]:
@@ -167,8 +168,12 @@ class Differentiator:
         if not rows:
             return units
         if not self.solver.is_sampled:
-            program, shared = compiled(_gamma), (self.solver, self.deal, position)
-            return np.array([program(*shared, np.int32(probe), x) for x in units])
+            is_regular = self.is_regular and bool(market.vol[0].min() > 1e-3)
+            problem = problem.replace(pins_grid=True, is_regular=is_regular)
+            gamma = functools.partial(compiled(_gamma), self.solver, problem, position)
+            # Unless only today's point moves, each direction holds a whole gradient in memory.
+            batches = [units] if is_regular and not self.smiled else units[:, None]
+            return np.concatenate([gamma(np.int32(probe), x) for x in batches])
 
         # A path's payoff has no second derivative at a kink, so its deltas are differenced.
         def deltas(move: np.ndarray) -> np.ndarray:

@@ -38,29 +38,38 @@ def own_axes(problem: Problem, ends: Int[Any, " periods"] | None = None) -> Peri
         squares = (jax.vmap(in_axes, (None, 0))(rank, ranks) ** 2).sum(axis=2)
         return (jnp.where(ranks <= rank, lengths, 0)[:, None] * squares).sum(axis=0)
 
-    deviation, before = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.maximum(ranks - 1, 0)
-    turn = jax.vmap(in_axes)(ranks, before) * deviation[before, None, :] / deviation[:, :, None]
+    deviation, after = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.minimum(ranks + 1, len(ranks) - 1)
+    turn = jax.vmap(in_axes)(after, ranks) * deviation[:, None, :] / deviation[after, :, None]
     return Period(
         date=ends,
         length=lengths[:, None] / deviation**2,
         loadings=vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :],
-        turn=jnp.where(ranks[:, None, None] > 0, turn, 0),
+        turn=turn,
     )
 
 
-def carry_back(grid: Grid, C: Array, period: Period, origin: Array, *, rotates: bool) -> Array:
-    """A stack of grids, interpolated onto the earlier period's nodes, which lie about `origin`."""
-    nodes, turn = grid.nodes(grid.spacing), period.turn
-    centre = origin / grid.spacing - grid.first
+def carry_back(grid: Grid, C: Array, turn: Float[Array, "axes axes"], *, rotates: bool) -> Array:
+    """A stack of grids, interpolated onto the nodes of the period before, whose `turn` this is."""
+    nodes = grid.nodes(grid.spacing)
     if not rotates:
-        matrices = {
-            k + 1: interpolation_matrix(centre[k] + turn[k, k] * x / grid.spacing[k], len(x))
-            for k, x in enumerate(nodes)
-        }
-        return gauss.transform(C, matrices)
+        return _on_lines(grid, C, [turn[k, k] * x for k, x in enumerate(nodes)])
     points = jnp.stack(jnp.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
-    positions = centre[:, None] + matmul(turn, points) / grid.spacing[:, None]
+    positions = matmul(turn, points) / grid.spacing[:, None] - grid.first[:, None]
     return jax.vmap(interpolate, (0, None))(C, positions).reshape(C.shape)
+
+
+def at_point(grid: Grid, C: Array, point: Float[Array, " axes"]) -> Float[Array, " grids"]:
+    """The value of each of a stack of grids at one point."""
+    return _on_lines(grid, C, list(point[:, None])).ravel()
+
+
+def _on_lines(grid: Grid, C: Array, lines: list[Array]) -> Array:
+    """A stack of grids, interpolated at these places along each axis."""
+    matrices = {
+        k + 1: interpolation_matrix(x / grid.spacing[k] - grid.first[k], grid.shape[k])
+        for k, x in enumerate(lines)
+    }
+    return gauss.transform(C, matrices)
 
 
 def either_way(solve: Callable[[Problem], Array], problem: Problem) -> Array:

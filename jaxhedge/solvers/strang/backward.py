@@ -17,7 +17,7 @@ from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.linalg import keeping_rule
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
-from jaxhedge.solvers.strang.axes import carry_back
+from jaxhedge.solvers.strang.axes import at_point, carry_back
 from jaxhedge.solvers.strang.sweeps import Grid, Period, graded_steps, stepper
 
 # A gradient keeps up to this many numbers, to save solving again.
@@ -81,7 +81,7 @@ def backward(
 ) -> tuple[Float[Array, "runs states"], Any]:
     """The values at the point `today`, and by period what `advance` saved."""
     problem, weights, cutoff, event, payoff = position
-    states = event.states if event else 1
+    states, dates = event.states if event else 1, np.size(periods.date)
 
     def period_back(later: Array, period: Period) -> tuple[Array, Any]:
         def paid(part: Problem) -> Array:
@@ -90,27 +90,24 @@ def backward(
             nodes = grid.nodes(grid.spacing)
             return payment(part, weights, cutoff, period.date, nodes, grid.spacing)
 
+        if dates > 1:
+            stack, rotates = later.reshape(-1, *grid.shape), problem.rotates is not False
+            later = carry_back(grid, stack, period.turn, rotates=rotates).reshape(later.shape)
         if event:
             C = later + event.due(paid, problem, period)[None]
             C = jax.vmap(event.on_date, (0, None))(C, period)
         else:
             C = later + (payoff(lambda: paid(problem)) if payoff else paid(problem))[None, None]
-        C, saved = advance(C, period)
-        if period.turn is None:
-            return C, saved
-        origin = jnp.where(period.date == periods.date[0], today, 0)
-        rotates = problem.rotates is not False
-        carried = carry_back(grid, C.reshape(-1, *grid.shape), period, origin, rotates=rotates)
-        return carried.reshape(C.shape), saved
+        return advance(C, period)
 
-    dates, nothing = np.size(periods.date), jnp.zeros((runs, states, *grid.shape))
-    if dates == 1 and periods.turn is None:
+    if periods.turn is None:
         C, saved = period_back(jnp.zeros(()), member(periods, 0))
-    else:
-        is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
-        body = jax.checkpoint(period_back) if is_large else period_back
-        C, saved = jax.lax.scan(body, nothing, periods, reverse=True)
-    return C.reshape(runs, states, -1)[:, :, 0], saved
+        return C.reshape(runs, states, -1)[:, :, 0], saved
+    is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
+    body = jax.checkpoint(period_back) if is_large else period_back
+    C, saved = jax.lax.scan(body, jnp.zeros((runs, states, *grid.shape)), periods, reverse=True)
+    # Outside the loop, so that a derivative in `today` alone costs no more than a solve.
+    return at_point(grid, C.reshape(-1, *grid.shape), today).reshape(runs, states), saved
 
 
 class Blocks(NamedTuple):

@@ -36,7 +36,7 @@ def solve(position: Position, grid: Grid, steps: int) -> Float[Array, " 2"]:
     problem, today = position.problem, jnp.zeros_like(grid.spacing)
     is_exact = len(axis_groups(len(grid.shape), len(problem.frame.spanned))) == 1
     ranks = np.arange(len(problem.dates)) if problem.rotates else problem.schedule.contractual
-    is_dated = bool(problem.rotates) or len(ranks) > 1
+    is_dated = bool(problem.rotates) or len(ranks) > 1 or (problem.pins_grid and not is_exact)
     periods = own_axes(problem, ranks) if is_dated else Period(ranks, np.ones(1))
     if problem.pins_grid and is_dated:
         problem, today = problem.spots_as_point(periods.loadings[0], ridge=0.01)

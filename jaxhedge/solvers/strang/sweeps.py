@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     kernels: Callable[[Array, Array, Array], gauss.Kernel]
     """`gauss.matrices`, or the IFGT's equal."""
     point: Float[Array, " axes"] | None = None
-    """Where today's prices are, in units of the first period's grid. It is 0, with a derivative."""
+    """Where one exact step to today ends, in deviations. It is 0, with a derivative."""
 
     def nodes(self, spacing: Float[Array, " axes"]) -> list[Array]:
         return [(self.first[k] + jnp.arange(n)) * spacing[k] for k, n in enumerate(self.shape)]
@@ -53,7 +53,7 @@ class Period(NamedTuple):
     loadings: Any = None
     """If the period has axes of its own: how a unit of each moves the log-prices."""
     turn: Any = None
-    """And the earlier period's axes, in terms of these."""
+    """And those axes in terms of the next period's."""
 
 
 def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
@@ -85,8 +85,7 @@ def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss
     lands_today = sweeps.lands & (period.turn is None)
     targets = jnp.where(lands_today[..., None], 0, targets)
     if grid.point is not None:
-        is_today = lands_today | (np.asarray(sweeps.target) == 0)
-        targets += jnp.where(is_today, grid.point[sweeps.axis] / spacing, 0)[..., None]
+        targets += (grid.point[sweeps.axis] / spacing)[..., None]
     low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
     high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low
     sources = count(max(grid.shape))
