@@ -29,10 +29,13 @@ def valued(objective: Objective, found: Solution, probes: Sequence[Probe]) -> So
             return objective.linearize(weights, plan, cutoff, code)
         return Linearization(objective.evaluate(weights, plan, cutoff, code), None, None)  # pyright: ignore[reportArgumentType]
 
+    dear = [x.code for x in probes if not x.is_free]
     (plain, *others), check = driver.together(
-        lambda: each(solved, [0, *(probe.code for probe in probes)], driver),
+        lambda: each(solved, [0, *dear], driver),
         lambda: _checked_solve(objective, weights, plan, cutoff) if is_checked else None,
     )
+    by_code = dict(zip(dear, others, strict=True))
+    others = [(plain.free or solved(x.code)) if x.is_free else by_code[x.code] for x in probes]
     evaluation, solve = plain.evaluation, check or (plain if objective.has_slopes else None)
 
     def measured_gap() -> Any:

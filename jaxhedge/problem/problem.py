@@ -61,8 +61,8 @@ class Problem(Internal):
     status: Int[Array, ""]
     pins_grid: bool = eqx.field(static=True)
     """Whether a grid is to use `spots_as_point`. On several assets it makes a gradient dearer."""
-    is_regular: bool = eqx.field(static=True)
-    """Whether every mix of the assets is known to have a fair variance from today on."""
+    moves_only_point: bool = eqx.field(static=True)
+    """Whether `spots_as_point` is to leave the payoffs alone, which makes its derivative cheap."""
 
     def __init__(self, deal: DealArrays, frame: Frame) -> None:
         market = deal.market
@@ -76,7 +76,7 @@ class Problem(Internal):
         self.is_proportional = deal.is_proportional() if deal.rotates is None else None
         has_jumps = any(group.legs.jump() for group in self.legs.groups)
         self.pins_grid = len(market.spot) == 1 and (has_jumps or deal.schedule.has_exercise)
-        self.is_regular = False
+        self.moves_only_point = False
 
         self.strikes = jax.lax.stop_gradient(self.legs.each(self._strike))
         is_on = self.legs.assets[None, :] == jnp.arange(len(market.spot))[:, None]
@@ -146,10 +146,10 @@ class Problem(Internal):
 
         Were the grid to move with them, second derivatives would feel each node cross a jump, and
         miss the kink at an exercise boundary. The point, in the units of `loadings`, is 0 in value.
-        A smile, and any move that the axes cannot follow, still change the payoffs.
+        A move that the axes cannot follow changes the payoffs instead.
         """
         move = jnp.log(self.spot / (fixed := jax.lax.stop_gradient(self.spot)))
-        if self.is_regular and self.marginal.bends is None:
+        if self.moves_only_point:
             pinned = self.replace(marginal=replaced(self.marginal, spot=fixed))
             return pinned, matmul(ridge_inverse(loadings, 0), move)
         point = matmul(ridge_inverse(loadings, ridge), move)

@@ -168,11 +168,11 @@ class Differentiator:
         if not rows:
             return units
         if not self.solver.is_sampled:
-            is_regular = self.is_regular and bool(market.vol[0].min() > 1e-3)
-            problem = problem.replace(pins_grid=True, is_regular=is_regular)
+            is_quick = bool(self.is_regular and market.vol[0].min() > 1e-3 and not self.smiled)
+            problem = problem.replace(pins_grid=True, moves_only_point=is_quick)
             gamma = functools.partial(compiled(_gamma), self.solver, problem, position)
-            # Unless only today's point moves, each direction holds a whole gradient in memory.
-            batches = [units] if is_regular and not self.smiled else units[:, None]
+            # Otherwise each direction holds a whole gradient in memory.
+            batches = [units] if is_quick else units[:, None]
             return np.concatenate([gamma(np.int32(probe), x) for x in batches])
 
         # A path's payoff has no second derivative at a kink, so its deltas are differenced.

@@ -79,7 +79,9 @@ class Linearization(NamedTuple):
     """In each leg's weight. With one claim and one proxy, the claim's may be left as NaN."""
     curvature: Curvature | None
     deltas: Float[Array, "estimates assets"] | None = None
-    """From a sampled solver: independent estimates of the slopes in the log-spots."""
+    """Independent estimates of the slopes in the log-spots, if they come at little cost."""
+    free: "Linearization | None" = None
+    """The same under the probe that `is_free`, if that comes at little cost too."""
 
 
 class Solver(eqx.Module):

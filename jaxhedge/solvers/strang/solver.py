@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
 from jaxhedge.model.underlyings import Basket
 from jaxhedge.numerics import gauss, ifgt
 from jaxhedge.numerics.drivers import array_module
@@ -193,13 +194,9 @@ class Strang(Solver):
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
     ) -> Linearization:
         """With one date, the gradient in the payoff at each node is the probability `Q`."""
-        schedule = problem.schedule
-        if _is_stepwise(problem) and problem.legs.is_pair:
-            # With one proxy, carrying its slope along costs half as much as a backward pass.
-            solve = functools.partial(self.evaluate, problem, plan=plan, cutoff=cutoff, probe=probe)
-            evaluation, change = jax.jvp(solve, (weights,), (jnp.arange(2.0),))
-            return Linearization(evaluation, jnp.array([jnp.nan, change.value]), None)
-        if len(schedule.contractual) > 1 or _is_stepwise(problem) or problem.rotates is not False:
+        if _is_stepwise(problem):
+            return self._linearize_stepwise(problem, weights, plan, cutoff, probe)
+        if len(problem.schedule.contractual) > 1 or problem.rotates is not False:
             return super().linearize(problem, weights, plan, cutoff, probe)
 
         grid = self._grid(problem, plan, probe, False)
@@ -228,6 +225,28 @@ class Strang(Solver):
         places = jnp.stack(jnp.unravel_index(chosen, grid.shape))
         payoffs = paid_at((grid.first[:, None] + places) * grid.spacing[:, None])
         return Linearization(evaluation, slope, Curvature(jnp.log(Q), payoffs, None, 2.0))
+
+    def _linearize_stepwise(self, problem: Problem, weights: Array, *rest: Any) -> Linearization:
+        """Such a solve is dear, and ends on a grid about today, which gives the deltas too."""
+        pinned, nothing = problem.replace(moves_only_point=True), jnp.zeros_like(problem.spot)
+
+        def value(weights: Array, move: Array) -> tuple[Scalar, Evaluation]:
+            marginal = replaced(problem.marginal, spot=problem.spot * jnp.exp(move))
+            evaluation = self.evaluate(pinned.replace(marginal=marginal), weights, *rest)
+            return evaluation.value, evaluation
+
+        if not problem.legs.is_pair:
+            (slope, deltas), evaluation = jax.grad(value, (0, 1), has_aux=True)(weights, nothing)
+            return Linearization(evaluation, slope, None, deltas[None])
+        # With one proxy, carrying its slope along costs half as much as a backward pass.
+        (deltas, evaluation), (_, change) = jax.jvp(
+            lambda x: jax.grad(value, 1, has_aux=True)(x, nothing), (weights,), (jnp.arange(2.0),)
+        )
+        slope, shift = jnp.array([jnp.nan, change.value]), change.errors["steps"]
+        cruder = Evaluation(evaluation.value + evaluation.errors["steps"], {})
+        return Linearization(
+            evaluation, slope, None, deltas[None], Linearization(cruder, slope + shift, None)
+        )
 
     def strategy(
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
