@@ -42,8 +42,9 @@ class Settled(NamedTuple):
     @classmethod
     def of(cls, found: Solution, is_compromise: Any = None) -> "Settled":
         xp = driver_for(found).xp
-        numbers = (xp.asarray(x, float) for x in (found[:2] + found[3:5]))
-        return cls(*numbers, xp.asarray(found.is_searched), is_compromise)
+        numbers = found.sign, found.alpha, found.cutoff, found.search_cutoff
+        sign, alpha, cutoff, search_cutoff = (xp.asarray(x, float) for x in numbers)
+        return cls(sign, alpha, cutoff, search_cutoff, xp.asarray(found.is_searched), is_compromise)
 
 
 class Point(NamedTuple):

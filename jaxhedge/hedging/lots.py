@@ -24,14 +24,14 @@ _KEPT = 32
 # Where so many trades fill a box around the best one, they are all proposed.
 _MOST_AROUND = 2500
 
-Trades = Float[Array, "trades proxies"]
+Trades = Float[Array | np.ndarray, "trades proxies"]
 
 
 class _Tried(NamedTuple):
     """A row for each solve, the unrounded optimum first. Rows to come have an infinite value."""
 
     alpha: Trades
-    value: Float[Array, " trades"]
+    value: Float[Array | np.ndarray, " trades"]
     marginal: Trades
 
 

@@ -248,8 +248,9 @@ class Pricer:
         agenda = self._agenda(sign)
         known = Positions(self.belief, book, without, (near or self._blank).claimed)
         claimed, without, book = agenda.parts(agenda.run(known, self._settled, FOR_ONE_SIDE))
-        is_priced = without.status == Status.OK and without.marginals is not None
-        if self.belief and is_priced and claimed.marginals is not None:
+        if self.belief is None or without.status != Status.OK:
+            return Parts(claimed, without, book)
+        if claimed.marginals is not None and without.marginals is not None:
             shifts = hedge_shifts(self._pure_bet, self.belief.solution, self.probes)
             claimed = with_effect_of(claimed, claimed.marginals[0] - without.marginals[0], shifts)
         return Parts(claimed, without, book)

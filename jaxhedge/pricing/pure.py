@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jaxtyping import Array, ArrayLike, Int, Scalar
 
@@ -74,15 +73,13 @@ def indifference_price(
     9.354
     """
     deal, inputs, solver = ready(deal, solver)
-    if alpha is not None:
-        alpha = array_module(alpha).asarray(alpha, float)
-        if np.shape(alpha) != (len(deal.proxies),):
-            raise InputError(
-                "alpha",
-                f"it has shape {np.shape(alpha)}. Give one number for each of {deal.proxy_names}.",
-            )
+    given: Any = None if alpha is None else array_module(alpha).asarray(alpha, float)
+    if given is not None and given.shape != (len(deal.proxies),):
+        raise InputError(
+            "alpha", f"it has shape {given.shape}. Give one number for each of {deal.proxy_names}."
+        )
     recipe = Recipe(solver, None, optimizer)
-    return jnp.asarray(priced(inputs, alpha, side_sign(side), recipe).prices[0])
+    return jnp.asarray(priced(inputs, given, side_sign(side), recipe).prices[0])
 
 
 def optimal_hedge(

@@ -68,7 +68,7 @@ def priced(inputs: Inputs, given: Vector | None, sign: Any, recipe: Recipe) -> P
 
 @eqx.filter_custom_jvp
 def _with_rule(arguments: tuple, *, recipe: Recipe) -> Priced:
-    return _settled(*jax.lax.stop_gradient(arguments), np.True_, recipe=recipe)
+    return _settled(*jax.lax.stop_gradient(arguments), is_valued=np.True_, recipe=recipe)
 
 
 @_with_rule.def_jvp
@@ -135,8 +135,8 @@ def settle_side(
         inputs.is_valid, objective.refusal(sign, is_searched=searches), Status.INVALID
     )
     # The loop's own solver gives the values, unless errors are wanted or it is a cheaper one.
-    is_apart = solver.for_search() != solver and (searches or solver.is_sampled)
-    is_apart |= recipe.probes is not None
+    is_cheaper = solver.for_search() != solver and (searches or solver.is_sampled)
+    is_apart = is_cheaper or recipe.probes is not None
     own = recipe.optimizer and functools.partial(follow, optimizer=recipe.optimizer)
 
     def settle(objective: Objective, task: Task) -> Solution:
@@ -145,34 +145,48 @@ def settle_side(
     agenda = Agenda(objective, sign, given, inputs.has_book)
     known = near or Positions.blank(objective, has_belief=not inputs.bet)
     with driver.arithmetic():
+        # A traced program cannot leave early, so it works on after a failure and reports it.
         if xp is not np or refusal == Status.OK:
             known = agenda.run(known, settle)
         parts, items = agenda.parts(known), agenda.items(known)
         has_without = Item.WITHOUT in items or Item.AGAIN in items
         has_book = inputs.has_book or known.belief is not None
         held = [x for x, has in zip(parts, (True, has_without, has_book), strict=True) if has]
-        if is_apart:
-            believing = agenda.believing(known)
-            probes = [x for x in recipe.probes or () if not x.is_free]
-            if recipe.probes is None:
-                believing = believing.replace(searches=False) if solver.is_sampled else believing
-            value = functools.partial(valued, believing, probes=probes)
-            if xp is not np or first_failure(refusal, parts.status) == Status.OK:
-                held = each(value, held, driver)
+        if is_apart and (xp is not np or first_failure(refusal, parts.status) == Status.OK):
+            held = _valued_apart(agenda.believing(known), held, recipe.probes)
         book = held[-1] if has_book else parts.book
         parts = Parts(held[0], held[1] if has_without else book, book)
 
-        units = np.eye(len(held))
-        of_book = units[-1] * has_book
-        shares = sign * (units[:1] - np.stack([units[1] if has_without else of_book, of_book]))
-        status = first_failure(refusal, parts.status)
         prices = xp.stack([parts.price, parts.gross_price])
-        status = _status(status, xp.where(is_valued, prices.sum(), 0) + parts.error)
-        figures = prices, parts.error, parts.claimed.gap + parts.without.gap
-        belief = known.belief and Settled.of(*known.belief)
-        positions = [Settled.of(x) for x in held]
-        figures = [poisoned(x, status) for x in figures]
-        return Priced(*figures, status, belief, positions, shares), known  # pyright: ignore
+        figures = xp.where(is_valued, prices.sum(), 0) + parts.error
+        status = _status(first_failure(refusal, parts.status), figures)
+        found = Priced(
+            prices=poisoned(prices, status),
+            error=poisoned(parts.error, status),
+            gap=poisoned(parts.claimed.gap + parts.without.gap, status),
+            status=status,
+            belief=None if known.belief is None else Settled.of(*known.belief),
+            positions=[Settled.of(x) for x in held],
+            shares=sign * _shares(has_without, has_book),
+        )
+    return found, known
+
+
+def _valued_apart(
+    objective: Objective, positions: list[Solution], probes: tuple[Probe, ...] | None
+) -> list[Solution]:
+    """On the full solver, with errors unless `probes` is None."""
+    if probes is None and objective.solver.is_sampled:
+        objective = objective.replace(searches=False)
+    value = functools.partial(valued, objective, probes=[x for x in probes or () if not x.is_free])
+    return each(value, positions, objective.driver)
+
+
+def _shares(has_without: bool, has_book: bool) -> np.ndarray:
+    """The bid and the gross bid, as multiples of the values of the positions that there are."""
+    units = np.eye(1 + has_without + has_book)
+    book = units[-1] * has_book
+    return units[:1] - np.stack([units[1] if has_without else book, book])
 
 
 def _status(status: Any, number: Scalar) -> Any:

@@ -23,7 +23,8 @@ from jaxhedge.solvers.base import Bounds
 
 def sides_of(found: Found, watch: Watch) -> dict[str, Side]:
     """`found` must come from `with_exposures`."""
-    return dict(zip(found, side_by_side(lambda x: _side(*x, watch), found.values()), strict=True))
+    sides = side_by_side(lambda name: _side(*found[name], watch=watch), found)
+    return dict(zip(found, sides, strict=True))
 
 
 def _side(pricer: Pricer, parts: Parts, watch: Watch) -> Side:
