@@ -66,3 +66,17 @@ def between_two_strikes(**options):
         risk_aversion=3e-6,
         **options,
     )
+
+
+def price_at_held_hedge(deal, quote):
+    """The bid without the bet, at the quote's hedge and belief, up to a constant for their cash.
+
+    It goes another way than the package does: the belief is a book of proxies that were sold.
+    """
+    sold = quote.alpha_without_claim
+    book = [
+        replace(x.leg, lambda leg: leg.quantity, -sold[x.name] * x.leg.quantity)
+        for x in deal.proxies
+    ]
+    held = quote.bid.hedge_only.alpha
+    return jh.quote(deal.replace(book=book), side="bid", alpha=held).bid.gross_price

@@ -19,7 +19,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.printing import Printed
 from jaxhedge.numerics.drivers import array_module, is_traced, on_either_driver
-from jaxhedge.numerics.linalg import keeping_rule
+from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.pricing.pure import ready
 from jaxhedge.pricing.pure_side import Recipe, poisoned, priced, settle_side
 from jaxhedge.solvers.base import Solver
@@ -78,7 +78,7 @@ def _rule(primals: tuple, tangents: tuple, *, solver: Solver, is_monotone: bool)
     """The price must stay at the quote, so the root makes up for any other change in it."""
     ((inputs, quote, sign),), ((change, quoted, _),) = primals, tangents
     root = functools.partial(implied, solver=solver, is_monotone=is_monotone)
-    found = (keeping_rule(root) if is_traced(primals) else root)(inputs, quote, sign)
+    found = keeping_rule(root)(inputs, quote, sign)
     moving, fixed = split(inputs, change)
 
     def price(moving: Inputs, risk_aversion: Scalar) -> Scalar:

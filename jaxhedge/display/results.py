@@ -46,7 +46,8 @@ def _blocks(result: Any) -> list[Block]:
             return ["No side has a price."]
         case BySide():
             parts: Any = {name: result if name == result.measure else {} for name in _MEASURES}
-            return _MEASURES[result.measure](Review(deal=result.deal, quote=result.quote, **parts))
+            review = Review(deal=result.deal, quote=result.quote, whole=result.quote, **parts)
+            return _MEASURES[result.measure](review)
         case Simulation():
             return [outcome_table(None, result.hedges | result.bets, result.settings.confidence)]
         case Calibration():

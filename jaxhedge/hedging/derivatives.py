@@ -23,8 +23,9 @@ from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.solution import Solution
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.numerics.drivers import driver_for, each, is_traced
-from jaxhedge.numerics.linalg import keeping_rule, matmul
+from jaxhedge.numerics.drivers import driver_for, each
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.solvers.base import Solver, build_problem
 
 
@@ -72,7 +73,7 @@ def value_changes(
 
     def gradient(position: Settled) -> tuple[Scalar, Point, Vector]:
         if is_sought:
-            position = position._replace(alpha=_with_rule(point, position, solver))
+            position = position._replace(alpha=best_alpha(point, position, solver))
         arguments = *split(point, change), position, solver
         value, (slopes, by_alpha) = compiled(_gradient)(*arguments)
 
@@ -96,14 +97,7 @@ def value_changes(
 
 def best_alpha(point: Point, position: Settled, solver: Solver) -> Vector:
     """`position.alpha`, with its derivative from the condition that the free slopes stay at 0."""
-    return _implicit((point, position), solver=solver)
-
-
-def _with_rule(point: Point, position: Settled, solver: Solver) -> Vector:
-    """The same inside a derivative, where only a higher one will use its rule."""
-    if not is_traced((point, position)):
-        return position.alpha
-    return keeping_rule(functools.partial(best_alpha, solver=solver))(point, position)
+    return keeping_rule(functools.partial(_implicit, solver=solver))((point, position))
 
 
 @eqx.filter_custom_jvp
@@ -114,7 +108,7 @@ def _implicit(arguments: tuple[Point, Settled], *, solver: Solver) -> Vector:
 @_implicit.def_jvp
 def _implicit_jvp(primals: tuple, tangents: tuple, *, solver: Solver) -> tuple[Vector, Vector]:
     ((point, position),), ((change, moved),) = primals, tangents
-    position = position._replace(alpha=_with_rule(point, position, solver))
+    position = position._replace(alpha=best_alpha(point, position, solver))
     slopes = compiled(_hedge_slopes)(*split(point, change), position, solver)
     total = along(slopes, change, len(position.alpha))
     if moved.alpha is not None:

@@ -1,6 +1,5 @@
 """Small dense linear algebra whose derivatives stay finite on degenerate markets."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.elementary import is_cpu
+from jaxhedge.numerics.shield import keeping_rule
 
 # On a CPU, LAPACK's routines take longer to load than a loop over so many rows takes to compile.
 _FEW_ROWS = 8
@@ -30,17 +30,6 @@ def column_sums(table: Float[Array, "rows columns"]) -> Float[Array, "1 columns"
     if not is_cpu():
         return table.sum(axis=0, keepdims=True)
     return matmul(jnp.ones((1, len(table)), table.dtype), table)
-
-
-def keeping_rule(function: Callable) -> Callable:
-    """Shield a `custom_jvp` function, for which the rule is the only right derivative.
-
-    When JAX differentiates a `scan`, it inlines such functions in the loop's body, and a second
-    derivative would silently miss their rules. It does not look inside a checkpoint.
-    """
-    return jax.checkpoint(
-        function, prevent_cse=False, policy=jax.checkpoint_policies.everything_saveable
-    )
 
 
 def regularization(size: int) -> float:

@@ -98,7 +98,7 @@ def optimal_hedge(
     found = priced(inputs, None, side_sign(side), Recipe(solver, solver.probes(deal), optimizer))
     point = believing_point(inputs, found, solver)
     alpha = found.positions[0].alpha
-    if deal.proxies and is_traced(point):
+    if deal.proxies:
         alpha = best_alpha(point, found.positions[0], solver)
     fields = poisoned(alpha, found.status), *found.prices, found.error, found.status, found.gap
     return Hedge(*map(jnp.asarray, fields))

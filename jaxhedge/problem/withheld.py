@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Scalar
 from jaxhedge.model.legs import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.underlyings import Formula, Scenarios
-from jaxhedge.numerics.linalg import keeping_rule
+from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.problem.problem import Problem
 
 # A payoff is searched along so many random lines, each cut into so many pieces.

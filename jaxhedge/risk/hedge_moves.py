@@ -40,7 +40,7 @@ class HedgeMoves:
         def solved(direction: int, probe: int) -> np.ndarray:
             columns = [self._differences(position, int(i), direction, probe) for i in free]
             pushes = [
-                x + self._quote_slopes(int(i), probe)
+                x + self._quote_slopes(int(i), direction, probe)
                 for i, (x, _) in zip(free, columns, strict=True)
             ]
             hessian = -np.array([by_proxy[free] for _, by_proxy in columns])
@@ -75,14 +75,14 @@ class HedgeMoves:
         here, there = self.source.first(position, probe), self.source.first(sold, probe)
         return (there[0] - here[0]) / step, (there[1] - here[1]) / step
 
-    def _quote_slopes(self, proxy: int, probe: int) -> np.ndarray:
+    def _quote_slopes(self, proxy: int, direction: int, probe: int) -> np.ndarray:
         """A quote follows the proxy's model value, or without the bet its believed one."""
         source, objective = self.source, self.objective
         if source.pricer.belief is not None:
             weights = objective.replace(book=np.zeros(())).weights(0, source.pricer.nothing)
             cutoff = np.float64(source.pricer.belief.solution.cutoff)
             alone = Position(weights, objective.plan(weights, cutoff), cutoff)
-            return -self._differences(alone, proxy, 1, probe)[0]
+            return -self._differences(alone, proxy, direction, probe)[0]
         if proxy not in self._model_slopes:
             plan = objective.plan(0 * self.units[proxy], NO_CUTOFF)
             alone = Position(self.units[proxy], plan, np.float64(NO_CUTOFF))

@@ -38,7 +38,7 @@ def test_risk_gives_greeks_and_a_simulated_price(run, tmp_path):
     )
     # The index hedge is the deltas' regression on the index.
     beta = 0.4 * 0.2 * bid["delta"]["acme"] + 0.3 * 0.3 * bid["delta"]["peer"]
-    assert -100 * beta / 0.25 == close(bid["index_hedge"]["spx"], rel=1e-3)
+    assert -100 * beta / 0.25 == close(bid["hedge_only"]["index_hedge"]["spx"], rel=1e-3)
     with open(tmp_path / "risk.csv", encoding="utf-8-sig") as file:
         rows = {x["figure"]: x["value"] for x in csv.DictReader(file)}
     assert float(rows["vega.acme"]) == bid["vega"]["acme"] < 0

@@ -79,7 +79,7 @@ def test_jit_gives_what_python_gives(name):
 def test_so_does_a_search_that_starts_on_a_rough_grid(monkeypatch):
     monkeypatch.setattr(strang, "_LARGE", 2000)
     monkeypatch.setattr(strang, "_MOST_OUTCOMES", 512)
-    deal, solver = example("one_proxy"), jh.Strang(nodes=51, steps=2, width=5.5)
+    deal, solver = example("one_proxy"), jh.Strang(nodes=(51, 51), steps=2, width=5.5)
     assert solver.for_search() != solver
     price = functools.partial(jh.indifference_price, solver=solver)
     assert jax.jit(price)(deal) == close(price(deal), abs=1e-7)

@@ -157,13 +157,9 @@ def test_buying_a_call_gives_a_short_call_a_price():
 
         return -9 * alpha - one_asset_value(payoff, 0.1, breaks=[100, 120], cutoff=cutoff)
 
-    # Only a whole call covers the tail in full, so no price can be safe and far below that one.
-    assert ask.gross_price <= gross(-1, 8)
-    # The hedge is the best one under the first cautious ceiling, of 10 deviations.
-    best = optimize.minimize_scalar(
-        lambda x: gross(x, 10), bounds=(-1, -0.8), options={"xatol": 1e-7}
-    )
-    assert ask.gross_price == pytest.approx(gross(best.x, 8), abs=ask.error)
+    # It takes a whole call to cover the tail, and more than that is cheaper still.
+    best = optimize.minimize_scalar(gross, bounds=(-2, -1), args=(8,), options={"xatol": 1e-7})
+    assert ask.gross_price == pytest.approx(best.fun, abs=ask.error)
     assert ask.gross_price == pytest.approx(gross(ask.alpha["p"], 8), abs=ask.error)
 
 

@@ -5,7 +5,7 @@ import functools
 import event_truths as truths
 import numpy as np
 import pytest
-from deals import example, replace
+from deals import example, price_at_held_hedge, replace
 from exact import black_scholes, close
 
 import jaxhedge as jh
@@ -27,13 +27,12 @@ def test_greeks_in_hazard_intensity_and_recovery(note):
         (greeks.recovery["proxies.peer_cds"], lambda d: d.proxies[0].leg.recovery),
     ]:
         up, down = (
-            jh.quote(
-                replace(deal, where, float(where(deal)) + x), side="bid", alpha=quote.bid.alpha
-            )
+            price_at_held_hedge(replace(deal, where, float(where(deal)) + x), quote)
             for x in (1e-5, -1e-5)
         )
-        assert found == close((up.bid.price - down.bid.price) / 2e-5, rel=1e-5)
-    paths = jh.greeks(deal, jh.quote(deal, side="bid", alpha=quote.bid.alpha, solver="mc"))["bid"]
+        assert found == close((up - down) / 2e-5, rel=1e-5)
+    deal, held = deal.replace(bet=False), quote.bid.hedge_only.alpha
+    paths = jh.greeks(deal, jh.quote(deal, side="bid", alpha=held, solver="mc"))["bid"]
     for key in ("hazard", "intensity", "recovery"):
         for name, value in getattr(paths, key).items():
             assert value == close(getattr(greeks, key)[name], abs=paths.errors[key][name])
@@ -42,8 +41,8 @@ def test_greeks_in_hazard_intensity_and_recovery(note):
 def test_the_loss_on_each_shock_and_default(note):
     deal, quote = note
     rows = {x.scenario.name: x.pnl for x in jh.stress(deal, quote)["bid"]}
-    bought = -quote.bid.alpha["peer_cds"]
-    today = quote.bid.gross_price + bought * 0.45
+    bought = -quote.bid.hedge_only.alpha["peer_cds"]
+    today = quote.bid.hedge_only.price + bought * 0.45
     assert rows["sector comes"] == close(40 + 60 * bought - today, abs=1e-4)
     alone = jh.Deal(market=deal.market, claim=deal.claim, maturity=0.5, risk_aversion=0.02)
     assert rows["peer defaults"] == close(jh.quote(alone).bid.price + 60 * bought - today, abs=1e-4)
@@ -53,7 +52,7 @@ def test_the_loss_on_each_shock_and_default(note):
 def test_the_simulation_draws_defaults_as_often_as_they_come(note):
     deal, quote = note
     found = jh.simulate(deal, quote, paths=50_000, rebalances=20)["bid"]
-    assert found.price == close(quote.bid.gross_price, abs=found.error + 1e-3)
+    assert found.price == close(quote.bid.hedge_only.price, abs=found.error + 1e-3)
     assert (found.hedges["none"].pnl < -30).mean() == close(-np.expm1(-0.03 * 0.5), abs=0.0017)
 
 

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from deals import example, one_asset, replace
+from deals import example, one_asset, price_at_held_hedge, replace
 from exact import black_scholes, close, one_asset_value
 from scipy import stats
 
@@ -84,7 +84,7 @@ def test_with_a_proxy_they_match_differences_with_the_hedge_held(hedged):
     deal, quote, found = hedged
 
     def gross(deal):
-        return jh.quote(deal, side="bid", alpha=quote.bid.alpha).bid.gross_price
+        return price_at_held_hedge(deal, quote)
 
     def along(where):
         return lambda x: gross(replace(deal, where, x))
@@ -124,11 +124,18 @@ def test_a_fall_in_the_proxys_asset_is_no_gift(hedged):
     fallen = replace(deal, lambda d: d.market.assets[1].spot, 80)
     today, after = jh.stress(deal, quote, [jh.Scenario("fall", spot={"peer": 0.8})])["bid"]
 
-    def bond(spot):
+    def believed_price(spot):
+        """The proxy's marginal price to one who has sold as many as the bet would."""
         terms = {"rho": 0.3, "drift": 0.03 - 0.04 * 0.3 * 0.3, "maturity": 3, "rate": 0.02}
-        return one_asset_value(lambda s: np.minimum(s, 110), 0, breaks=[110], spot=spot, **terms)
 
-    fair = replace(fallen, lambda d: d.proxies[0].price, 79 + bond(80) - bond(100))
+        def value(held):
+            bonds = lambda s: held * np.minimum(s, 110)  # noqa: E731
+            return one_asset_value(bonds, 0.03, breaks=[110], spot=spot, **terms)
+
+        return slope(value, -quote.alpha_without_claim["peer_bond"], 1e-4)
+
+    assert believed_price(100) == close(79, abs=1e-3)
+    fair = replace(fallen, lambda d: d.proxies[0].price, believed_price(80))
     assert today.optimized.price == close(quote.bid.price, abs=today.optimized.error)
     assert after.optimized.price == close(jh.quote(fair).bid.price, abs=after.optimized.error)
     assert after.held.price < after.optimized.price < quote.bid.price
@@ -142,7 +149,8 @@ def test_a_scenario_names_assets_of_the_deal(hedged):
 
 def test_monte_carlo_gives_the_grids_greeks_within_its_errors(hedged):
     deal, quote, grid = hedged
-    sampled = jh.greeks(deal, jh.quote(deal, side="bid", alpha=quote.bid.alpha, solver="mc"))["bid"]
+    deal, held = deal.replace(bet=False), quote.bid.hedge_only.alpha
+    sampled = jh.greeks(deal, jh.quote(deal, side="bid", alpha=held, solver="mc"))["bid"]
     assert sampled.hedge_moves == sampled.errors.pop("hedge_moves") == {}
     for key in ("hazard", "intensity", "recovery", "skew"):
         assert sampled.errors.pop(key) == {}

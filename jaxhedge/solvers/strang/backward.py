@@ -14,7 +14,6 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.numerics.drivers import member
-from jaxhedge.numerics.linalg import keeping_rule
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import at_point, carry_back
@@ -155,7 +154,6 @@ def stepwise(
             variance = period.length * share
             diffuse = stepper(problem, grid, period._replace(length=variance))
 
-            @(jax.checkpoint if is_large else keeping_rule)
             def step(C: Array, done: Scalar) -> tuple[Array, Any]:
                 is_today = (period.date == 0) & (done > 1 - share / 2)
                 times = jnp.maximum(end - length * done, 0), end - length * (done - share)
@@ -163,9 +161,8 @@ def stepwise(
                 C, record = event.step(C, diffuse, period, span) if event else (diffuse(C), None)
                 return C, save and save(C, record, span)
 
-            C, saved = jax.lax.scan(
-                step, runs[run], start + share * jnp.arange(1, blocks.steps + 1)
-            )
+            ends = start + share * jnp.arange(1, blocks.steps + 1)
+            C, saved = jax.lax.scan(jax.checkpoint(step) if is_large else step, runs[run], ends)
             return runs.at[run].set(C), saved
 
         body = jax.checkpoint(block) if is_large else block

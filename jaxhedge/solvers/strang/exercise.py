@@ -15,6 +15,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.drivers import member
+from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.problem.payments import payment, tensor_points
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.strang.axes import own_axes
@@ -143,7 +144,8 @@ def _positive_part_jvp(primals: tuple[Array, Array], tangents: tuple) -> tuple[A
         steepness = sum(squares[: axis - 1] + squares[axis:], (other - fixed) ** 2)
         spike += jnp.where(crosses, jnp.abs(other) / jnp.where(crosses, steepness, 1), 0)
     spike = jnp.where(jnp.isfinite(spike), spike, 0)
-    return jnp.where(gain > 0, gain, 0), ((gain > 0) + _ramp(spike, gain)) * tangents[0]
+    slope = (gain > 0) + keeping_rule(_ramp)(spike, gain)
+    return jnp.where(gain > 0, gain, 0), slope * tangents[0]
 
 
 @jax.custom_jvp

@@ -130,8 +130,8 @@ def test_second_derivatives_feel_the_boundary_move():
             eqx.tree_at(lambda d: (d.market.assets[0].vol, d.risk_aversion), deal, tuple(x))
         )
 
-    x, gradient = np.array([0.3, 0.05]), jax.jit(jax.jacfwd(price))
+    x, gradient = np.array([0.3, 0.05]), jax.jit(jax.grad(price))
     differences = [
         (gradient(x + h) - gradient(x - h)) / (2 * h.max()) for h in np.diag([0.03, 0.01])
     ]
-    np.testing.assert_allclose(jax.jit(jax.jacfwd(gradient))(x), differences, rtol=0.1)
+    np.testing.assert_allclose(jax.jit(jax.hessian(price))(x), differences, rtol=0.1)
