@@ -41,6 +41,8 @@ class Recipe(NamedTuple):
     probes: tuple[Probe, ...] | None
     """None if no error is wanted."""
     optimizer: optax.GradientTransformation | None = None
+    is_valued: bool = True
+    """False if the hedges and ceilings will do, with no prices."""
 
 
 class Priced(NamedTuple):
@@ -62,21 +64,21 @@ def priced(inputs: Inputs, given: Vector | None, sign: Any, recipe: Recipe) -> P
     """At the `given` hedge, or at the best."""
     arguments = inputs, given if len(inputs.quotes.mid) else np.zeros(0), sign + np.zeros(())
     if not is_traced(arguments):
-        return _settled(*arguments, np.True_, recipe=recipe)
+        return _settled(*arguments, recipe=recipe)
     return _with_rule(arguments, recipe=recipe)
 
 
 @eqx.filter_custom_jvp
 def _with_rule(arguments: tuple, *, recipe: Recipe) -> Priced:
-    return _settled(*jax.lax.stop_gradient(arguments), is_valued=np.True_, recipe=recipe)
+    return _settled(*jax.lax.stop_gradient(arguments), recipe=recipe)
 
 
 @_with_rule.def_jvp
 def _rule(primals: tuple, tangents: tuple, *, recipe: Recipe) -> tuple[Priced, Priced]:
     ((inputs, given, sign),), ((change, moved, _),) = primals, tangents
     # The gradient gives the values too, so the loop need not.
-    settled = functools.partial(_settled, recipe=recipe)
-    found = without_derivative(settled, inputs, given, sign, np.False_)
+    settled = functools.partial(_settled, recipe=recipe._replace(is_valued=False))
+    found = without_derivative(settled, inputs, given, sign)
     believing = functools.partial(believing_point, found=found, solver=recipe.solver)
     point, belief = believing(inputs), None
     if found.belief is not None and jax.tree.leaves(change):
@@ -101,17 +103,15 @@ def believing_point(inputs: Inputs, found: Priced, solver: Solver) -> Point:
     return point._replace(belief=best_alpha(point, found.belief, solver))
 
 
-def _settled(inputs: Inputs, given: Any, sign: Any, is_valued: Any, *, recipe: Recipe) -> Priced:
+def _settled(inputs: Inputs, given: Any, sign: Any, *, recipe: Recipe) -> Priced:
     # A user's optimizer is written for JAX alone.
     function = _settled_on_either if recipe.optimizer is None else _settled_traced
-    return function(inputs, given, sign, is_valued, recipe=recipe)
+    return function(inputs, given, sign, recipe=recipe)
 
 
-def _settle_side(
-    inputs: Inputs, given: Any, sign: Any, is_valued: Any, *, recipe: Recipe
-) -> Priced:
+def _settle_side(inputs: Inputs, given: Any, sign: Any, *, recipe: Recipe) -> Priced:
     objective = Objective.of(inputs, recipe.solver)
-    return settle_side(inputs, objective, given, sign, recipe, is_valued=is_valued)[0]
+    return settle_side(inputs, objective, given, sign, recipe)[0]
 
 
 _settled_on_either = on_either_driver(_settle_side, static="recipe")
@@ -125,7 +125,6 @@ def settle_side(
     sign: Any,
     recipe: Recipe,
     *,
-    is_valued: Any = np.True_,
     near: Positions | None = None,
 ) -> tuple[Priced, Positions]:
     """With no derivative. Searches start from the positions that are `near`, if any."""
@@ -136,11 +135,12 @@ def settle_side(
     )
     # The loop's own solver gives the values, unless errors are wanted or it is a cheaper one.
     is_cheaper = solver.for_search() != solver and (searches or solver.is_sampled)
-    is_apart = is_cheaper or recipe.probes is not None
+    is_apart = (is_cheaper and recipe.is_valued) or recipe.probes is not None
+    is_valued = np.bool_(recipe.is_valued and not is_apart)
     own = recipe.optimizer and functools.partial(follow, optimizer=recipe.optimizer)
 
     def settle(objective: Objective, task: Task) -> Solution:
-        return in_whole_lots(objective, task._replace(is_valued=is_valued & (not is_apart)), own)
+        return in_whole_lots(objective, task._replace(is_valued=is_valued), own)
 
     agenda = Agenda(objective, sign, given, inputs.has_book)
     known = near or Positions.blank(objective, has_belief=not inputs.bet)
@@ -158,7 +158,7 @@ def settle_side(
         parts = Parts(held[0], held[1] if has_without else book, book)
 
         prices = xp.stack([parts.price, parts.gross_price])
-        figures = xp.where(is_valued, prices.sum(), 0) + parts.error
+        figures = parts.error + (prices.sum() if recipe.is_valued else 0)
         status = _status(first_failure(refusal, parts.status), figures)
         found = Priced(
             prices=poisoned(prices, status),
