@@ -26,7 +26,7 @@ subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
 print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
-LONG = ("exercise_risk", "twenty_report", "bond_with_cds", "twenty_cds")
+LONG = ("barriers_risk", "exercise_risk", "twenty_report", "bond_with_cds", "twenty_cds")
 
 
 def run(*arguments, cache=""):
@@ -67,6 +67,7 @@ def jobs(folder):
     found["report"] = ["report", DEALS / "one_proxy.toml", "-o", folder / "report.html"]
     found["mark"] = ["mark", DEALS.parent / "position.toml", "--as-of", "2026-07-01"]
     found["mark"] += ["--spot", "acme=90", "--spot", "peer=95"]
+    found["barriers_risk"] = ["risk", DEALS / "bond_with_cds.toml"]
     found["exercise_risk"] = ["risk", written("american", waits_deals.american_put())]
     found["twenty_report"] = ["report", written("twenty", waits_deals.peers(20))]
     return found
