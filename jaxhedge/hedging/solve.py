@@ -20,7 +20,7 @@ from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.sample import Sample
 from jaxhedge.hedging.search import Scout, Search, SearchState
 from jaxhedge.hedging.solution import Solution, first_failure
-from jaxhedge.numerics.drivers import select
+from jaxhedge.numerics.drivers import in_any_of_batch, select
 from jaxhedge.problem.tails import CAUTIOUS_CUTOFF, CUTOFF, FAR_CUTOFF, NO_CUTOFF
 from jaxhedge.solvers.base import Evaluation, Linearization
 
@@ -186,7 +186,7 @@ class _Loop:
 
         # The last steps keep the plan, so that they see one smooth function.
         is_kept = is_search & (attempt.search.round.gain < self.tolerance)
-        solves = is_search | (stage >= Stage.TEST)
+        solves = is_search | is_test | (stage == Stage.VALUE)
         replan = driver.cond if objective.solver.is_sampled else driver.choose
         plan = replan(solves & ~is_kept, lambda: objective.plan(weights, reach), lambda: state.plan)
         is_known = (stage == Stage.VALUE) & self.is_searched & (cutoff == state.cutoff)
@@ -194,14 +194,15 @@ class _Loop:
         for new, old in zip(jax.tree.leaves(plan), jax.tree.leaves(state.plan), strict=False):
             is_known &= (new == old).all()
 
-        def on(objective: Objective) -> Callable[[], Linearization]:
-            return lambda: objective.linearize(weights, plan, cutoff)
+        def on(objective: Objective, is_due: Any) -> Linearization:
+            solve = functools.partial(objective.linearize, weights, plan, cutoff)
+            return driver.cond(in_any_of_batch(is_due), solve, lambda: self._blanks[1])
 
-        def solve() -> Linearization:
-            is_rough = self.rough is not None and is_search & attempt.is_rough
-            return driver.cond(is_rough, on(self.rough or objective), on(objective))
-
-        return plan, driver.cond(solves & ~is_known, solve, lambda: self._blanks[1]), is_known
+        is_rough = np.False_ if self.rough is None else is_search & attempt.is_rough
+        solve = on(objective, solves & ~is_known & ~is_rough)
+        if self.rough is not None:
+            solve = select(is_rough, on(self.rough, is_rough), solve)
+        return plan, solve, is_known
 
     @functools.cached_property
     def _blanks(self) -> tuple[Any, Linearization]:

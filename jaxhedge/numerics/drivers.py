@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jax.core import Tracer
 
 from jaxhedge.numerics.threads import one_blas_thread, side_by_side, together
@@ -142,6 +143,14 @@ def each(function: Callable, items: Sequence, driver: Driver) -> list:
 def member(batch: Any, i: Any) -> Any:
     """One of a batch of pytrees."""
     return jax.tree.map(lambda leaf: leaf[i], batch)
+
+
+def in_any_of_batch(condition: Any) -> Any:
+    """The condition; or under `vmap`, whether it holds for any member.
+
+    `vmap` runs both arms of a branch on a member's own condition, but only one on this.
+    """
+    return unvmap_any(condition) if is_traced(condition) else condition
 
 
 def select(condition: Any, yes: Any, no: Any) -> Any:
