@@ -19,7 +19,7 @@ _call.multiple_results = True
 
 
 def keeping_rule(function: Callable) -> Callable:
-    """For a `custom_jvp` function whose rule is the only right derivative.
+    """This `custom_jvp` function, wrapped so that no loop can drop its rule.
 
     It must take all its arrays as arguments. Its rule should call it through this shield too.
     """

@@ -175,7 +175,7 @@ def settle_side(
 def _valued_apart(
     objective: Objective, positions: list[Solution], probes: tuple[Probe, ...] | None
 ) -> list[Solution]:
-    """On the full solver, with errors unless `probes` is None."""
+    """These positions valued on the full solver, with errors unless `probes` is None."""
     if probes is None and objective.solver.is_sampled:
         objective = objective.replace(searches=False)
     value = functools.partial(valued, objective, probes=[x for x in probes or () if not x.is_free])

@@ -227,7 +227,10 @@ class Strang(Solver):
         return Linearization(evaluation, slope, Curvature(jnp.log(Q), payoffs, None, 2.0))
 
     def _linearize_stepwise(self, problem: Problem, weights: Array, *rest: Any) -> Linearization:
-        """Such a solve is dear, and ends on a grid about today, which gives the deltas too."""
+        """`linearize` with events or early exercise, where a solve is dear.
+
+        It ends on a grid about today, whose slopes give the deltas with no further solve.
+        """
         pinned, nothing = problem.replace(moves_only_point=True), jnp.zeros_like(problem.spot)
 
         def value(weights: Array, move: Array) -> tuple[Scalar, Evaluation]:

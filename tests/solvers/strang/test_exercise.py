@@ -135,3 +135,28 @@ def test_second_derivatives_feel_the_boundary_move():
         (gradient(x + h) - gradient(x - h)) / (2 * h.max()) for h in np.diag([0.03, 0.01])
     ]
     np.testing.assert_allclose(jax.jit(jax.hessian(price))(x), differences, rtol=0.1)
+
+
+def test_the_index_hedge_on_perfectly_correlated_assets_is_that_of_differences():
+    def quote(move, **options):
+        # The assets move by their regressions on the index.
+        assets = [
+            jh.Asset(name, spot=100 * np.exp(move * 0.6 * vol / 0.2), vol=vol)
+            for name, vol in (("a", 0.3), ("b", 0.2))
+        ]
+        market = jh.Market(
+            rate=0.05,
+            assets=assets,
+            indices=[jh.Index("x", vol=0.2)],
+            correlation={("a", "b"): 1, ("a", "x"): 0.6, ("b", "x"): 0.6},
+        )
+        claim = [jh.Put("a", strike=100, exercise_from=0), jh.Put("b", strike=95)]
+        proxy = jh.Proxy("p", jh.Put("a", strike=90), price=3.3)
+        deal = jh.Deal(
+            market=market, claim=claim, proxies=[proxy], maturity=0.5, risk_aversion=0.02
+        )
+        return jh.quote(deal, side="bid", tol=0.05, **options).bid
+
+    bid = quote(0)
+    up, down = (quote(x, alpha=bid.alpha).gross_price for x in (0.01, -0.01))
+    assert bid.index_hedge["x"] == close((down - up) / 0.02, rel=0.003)
