@@ -18,7 +18,7 @@ from random_deals import SHAPES, random_deal
 from scipy import optimize
 
 import jaxhedge as jh
-from jaxhedge.solvers.strang import solver as strang
+from jaxhedge.solvers.grid.strang import solver as strang
 
 
 def much_finer(quote):

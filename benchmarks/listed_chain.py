@@ -14,11 +14,11 @@ import numpy as np
 from waits import run
 
 import jaxhedge as jh
-from jaxhedge.calibration.chain_market import chain_day, of_other_roots
-from jaxhedge.calibration.listed import Request, fit_listed
-from jaxhedge.model.implied import resolve
-from jaxhedge.model.implied_smiles import prices_at
-from jaxhedge.workflows.chains import load_chain
+from jaxhedge.chains.listed import Request, fit_listed
+from jaxhedge.chains.market import chain_day, of_other_roots
+from jaxhedge.chains.read import load_chain
+from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.smiles import prices_at
 
 GAMMA, EVERY, MOST_PUTS, TERM = 0.01, 8, 20, 120
 

@@ -12,7 +12,7 @@ from one_asset_truth import Case, Option
 from scipy import special
 
 import jaxhedge as jh
-from jaxhedge.model.payoffs import LEG_TYPES
+from jaxhedge.model.legs.payoffs import LEG_TYPES
 
 # How many puts, calls and digitals are on offer. Few shapes need few compilations.
 SHAPES = [(1, 0, 0), (0, 1, 0), (0, 0, 1), (3, 0, 0), (2, 1, 1), (6, 6, 0), (13, 0, 0), (14, 6, 6)]

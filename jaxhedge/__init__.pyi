@@ -1,7 +1,8 @@
+from .calibration.by_strike import Smile
 from .calibration.checked import Calibration, calibrate
 from .calibration.fit import fit_risk_aversion
+from .calibration.from_files import calibrate_chain
 from .calibration.implied import ImpliedRiskAversion, implied_risk_aversion
-from .calibration.listed import FittedChain
 from .calibration.preferences import (
     risk_aversion_from_bet,
     risk_aversion_from_loss_limit,
@@ -9,50 +10,49 @@ from .calibration.preferences import (
     risk_aversion_from_wealth,
 )
 from .calibration.results import Fit, Observation
-from .calibration.smile import Smile
-from .display.report_file import report
+from .chains.listed import FittedChain
 from .errors import InputError, Status
+from .estimation.estimate import estimate, estimate_firm
 from .estimation.lookalikes import borrow_correlations
 from .estimation.results import Estimate, EstimationError, FirmEstimate
+from .loading.chains import fit_chain
+from .loading.frames import DataWarning, read_chain, read_history
+from .loading.load import load_deal
+from .loading.save import save_deal
 from .model.assets import Asset, Firm, Index
 from .model.correlation import nearest_correlation
-from .model.counterparty import Counterparty
-from .model.credit import CDS, CouponBond
 from .model.curves import Curve
 from .model.deal import Deal, stack_deals
 from .model.events import Barrier, Shock
-from .model.legs import Leg
+from .model.legs.base import Leg
+from .model.legs.counterparty import Counterparty
+from .model.legs.credit import CDS, CouponBond
+from .model.legs.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
+from .model.legs.underlyings import Basket, BestOf, WorstOf
 from .model.market import Market
-from .model.payoffs import Bond, Call, Custom, DigitalCall, DigitalPut, Forward, Put
 from .model.proxy import Proxy
 from .model.smiles import VolSmile
-from .model.underlyings import Basket, BestOf, WorstOf
-from .numerics.ifgt import IFGT
+from .positions.mark import mark
+from .positions.results import Mark
 from .pricing.pure import Hedge, hedge_search, indifference_price, optimal_hedge
 from .pricing.quote import quote
 from .pricing.results import BestEstimate, HedgeOnly, PriceEstimate, Quote, Side
 from .problem.factorization import Factorization, factorize
 from .problem.problem import Problem
-from .risk.comparison import Outcome
+from .reports.report import report
 from .risk.dynamic import DynamicHedge, Holdings, dynamic_hedge
 from .risk.greeks import Greeks, Slopes, greeks
-from .risk.simulation import Simulation, simulate
+from .risk.paths.comparison import Outcome
+from .risk.paths.replay import Replay, replay
+from .risk.paths.simulation import Simulation, simulate
 from .risk.stress import Scenario, Stressed, stress
 from .solvers.base import Evaluation, Probe, Solver
-from .solvers.expansion import Expansion
-from .solvers.finite_differences import FiniteDifferences
+from .solvers.expansions.expansion import Expansion
+from .solvers.expansions.near_perfect import NearPerfect
+from .solvers.grid.differences import FiniteDifferences
+from .solvers.grid.ifgt import IFGT
+from .solvers.grid.strang.solver import Strang
 from .solvers.monte_carlo.solver import MonteCarlo
-from .solvers.near_perfect import NearPerfect
-from .solvers.strang.solver import Strang
-from .workflows.calibrate import calibrate_chain
-from .workflows.estimate import estimate, estimate_firm
-from .workflows.load import load_deal
-from .workflows.load_chains import fit_chain
-from .workflows.positions.mark import mark
-from .workflows.positions.results import Mark
-from .workflows.readers import DataWarning, read_chain, read_history
-from .workflows.replay import Replay, replay
-from .workflows.save import save_deal
 
 __version__: str
 

@@ -38,7 +38,7 @@ class _Item(NamedTuple):
     sign: Any
 
 
-class Priced(NamedTuple):
+class BatchPrices(NamedTuple):
     price: Any
     error: Any
     status: Any
@@ -80,7 +80,7 @@ class Batches:
                 items = structure.unflatten(map(np.stack, zip(*leaves, strict=True)))
                 self.chunks.append(_Chunk(_Recipe(*recipe), np.array(rows), items))
 
-    def price(self, inputs: Float[np.ndarray, "deals inputs"]) -> Priced:
+    def price(self, inputs: Float[np.ndarray, "deals inputs"]) -> BatchPrices:
         """At each deal's risk aversion, followed by its free inputs."""
         return self._run(_prices, inputs)
 
@@ -112,7 +112,7 @@ def _implied(recipe: _Recipe, items: _Item, prices: Array) -> ImpliedRiskAversio
     return _over(one, items, prices)
 
 
-def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
+def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> BatchPrices:
     def price(inputs: Array, item: _Item) -> tuple[Scalar, Any]:
         market = item.inputs.deal.market
         for i, place in enumerate(recipe.places, 1):
@@ -128,8 +128,8 @@ def _prices(recipe: _Recipe, items: _Item, inputs: Array) -> Priced:
         found = priced(moved, None, item.sign, Recipe(recipe.solver, recipe.probes))
         return found.prices[0], found
 
-    def one(item: _Item, inputs: Array) -> Priced:
+    def one(item: _Item, inputs: Array) -> BatchPrices:
         slopes, found = jax.grad(price, has_aux=True)(inputs, item)
-        return Priced(found.prices[0], found.error, found.status, slopes)
+        return BatchPrices(found.prices[0], found.error, found.status, slopes)
 
     return _over(one, items, inputs)

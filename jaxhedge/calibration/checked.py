@@ -10,13 +10,13 @@ import numpy as np
 from jaxhedge.calibration.inversion import Inversion, Inverter, invert
 from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.bet import leading_deal
 from jaxhedge.pricing.pricer import Pricer, final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.shown import Shown
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import optax
 
-from jaxhedge.calibration.batches import Batches, Priced
+from jaxhedge.calibration.batches import Batches, BatchPrices
 from jaxhedge.calibration.checked import notional_of
 from jaxhedge.calibration.marquardt import levenberg_marquardt
-from jaxhedge.calibration.parameters import FreeInputs, Surface, strikes_of
+from jaxhedge.calibration.parameters import AversionSurface, FreeInputs, strikes_of
 from jaxhedge.calibration.results import Fit, Observation, Parameter, Residual
 from jaxhedge.errors import InputError, Status, listing
-from jaxhedge.model.implied import resolve
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.bet import leading_deal
 from jaxhedge.pricing.pricer import final_solver, with_risk_aversion
 from jaxhedge.pricing.quote import quote
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -62,7 +62,7 @@ def fit_risk_aversion(
 
 class _Point(NamedTuple):
     theta: np.ndarray
-    priced: Priced
+    priced: BatchPrices
     residuals: np.ndarray
     """In half spreads."""
     jacobian: np.ndarray
@@ -109,7 +109,7 @@ class _Model:
         self.design = np.ones((len(quotes), 1))
         if surface:
             points = np.array([x.maturity for x in self.deals]), strikes_of(self.deals)
-            self.surface = Surface.over(*points)
+            self.surface = AversionSurface.over(*points)
             self.design = self.surface.design(*points)
         self.names = [*(self.surface.terms if self.surface else ["risk_aversion"]), *self.free.keys]
         self.prices = np.array([x.price for x in quotes], float)

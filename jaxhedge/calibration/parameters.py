@@ -23,7 +23,7 @@ _TERMS = {
 
 
 @dataclasses.dataclass(frozen=True)
-class Surface:
+class AversionSurface:
     """`log γ` as a polynomial in `log T` and `log K`, with the terms that the quotes can bear."""
 
     terms: list[str]
@@ -32,7 +32,7 @@ class Surface:
     """The lowest and the highest that were quoted."""
 
     @classmethod
-    def over(cls, maturities: np.ndarray, strikes: np.ndarray) -> "Surface":
+    def over(cls, maturities: np.ndarray, strikes: np.ndarray) -> "AversionSurface":
         distinct = [len(np.unique(np.log(x).round(6))) for x in (maturities, strikes)]
         terms = [name for name, powers in _TERMS.items() if np.less(powers, distinct).all()]
         return cls(terms, *([float(x.min()), float(x.max())] for x in (maturities, strikes)))

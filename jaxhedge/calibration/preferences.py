@@ -6,9 +6,9 @@ import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, require, require_confidence
 from jaxhedge.numerics.compilation import full_precision
+from jaxhedge.resolve.resolved import resolve
 
 
 def _positive(key: str, value: float, what: str) -> float:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.calibration.parameters import Surface
+from jaxhedge.calibration.parameters import AversionSurface
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
@@ -74,7 +74,7 @@ class Fit(Shown):
     residuals: list[Residual] = dataclasses.field(default_factory=list)
     chi_square: float | None = None
     degrees_of_freedom: int = 0
-    surface: Surface | None = None
+    surface: AversionSurface | None = None
     coefficients: list[float] = dataclasses.field(default_factory=list)
     covariance: list[list[float]] = dataclasses.field(default_factory=list)
     """Of the coefficients of `log γ`."""
@@ -91,7 +91,7 @@ class Fit(Shown):
             raise InputError("", f"the fit is {self.status}, and gives no risk aversion.")
         for key, value in (("maturity", maturity), ("strike", strike)):
             require(key, value, lambda x: x > 0, "Give a number above 0.")
-        surface = self.surface or Surface(["risk_aversion"], [1, 1], [1, 1])
+        surface = self.surface or AversionSurface(["risk_aversion"], [1, 1], [1, 1])
         terms = surface.design(maturity, strike)
         risk_aversion = np.exp(terms @ self.coefficients)
         return risk_aversion, risk_aversion * np.sqrt(

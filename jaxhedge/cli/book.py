@@ -12,11 +12,11 @@ from jaxhedge.files.deal.read import read_deal_file
 from jaxhedge.files.deal.write import plain
 from jaxhedge.files.writing import require_new, require_writable, write_new
 from jaxhedge.hedging.objective import side_sign
+from jaxhedge.loading.load import load_tables
 from jaxhedge.model.numbers import require
+from jaxhedge.positions.against import load_against
+from jaxhedge.positions.booking import booked, position_text
 from jaxhedge.pricing.quote import quote as make_quote
-from jaxhedge.workflows.load import load_tables
-from jaxhedge.workflows.positions.against import load_against
-from jaxhedge.workflows.positions.booking import booked, position_text
 
 
 def book(

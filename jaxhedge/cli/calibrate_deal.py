@@ -6,10 +6,11 @@ from typing import Any
 
 from jaxhedge.calibration import preferences
 from jaxhedge.calibration.checked import calibrate, notional_of
+from jaxhedge.calibration.from_files import load_for_calibration
 from jaxhedge.cli import options, output
 from jaxhedge.display.bet import which_trade
 from jaxhedge.display.calibration import calibration_blocks, ladder_blocks, risk_aversion_line
-from jaxhedge.display.calibration_plot import draw_ladders
+from jaxhedge.display.plots.calibration import draw_ladders
 from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.table import Block
 from jaxhedge.errors import InputError, listing
@@ -18,7 +19,6 @@ from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.pricer import Pricer, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.risk.ladders import ladders
-from jaxhedge.workflows.calibrate import load_for_calibration
 
 # Each way to a risk aversion: the options that it needs, and those that it may have.
 _WAYS = {

@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 from jaxhedge.calibration.expiries import ASSET, INDEX
 from jaxhedge.calibration.fit import fit_risk_aversion
+from jaxhedge.calibration.from_files import (
+    calibrate_chain,
+    calibrate_listed,
+    deal_path,
+    listed_quotes,
+)
 from jaxhedge.cli import options, output
 from jaxhedge.display import calibration as tables
-from jaxhedge.display.calibration_plot import draw_listed, draw_smile
+from jaxhedge.display.plots.calibration import draw_listed, draw_smile
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.workflows.calibrate import calibrate_chain, calibrate_listed, deal_path, listed_quotes
 
 if TYPE_CHECKING:
     from jaxhedge.files.quote_list import QuoteList

@@ -9,11 +9,11 @@ import typer
 
 from jaxhedge.cli import options, output
 from jaxhedge.display.estimate import estimate_blocks
-from jaxhedge.display.estimate_plot import draw_estimate
+from jaxhedge.display.plots.estimate import draw_estimate
 from jaxhedge.errors import InputError, suggestion
+from jaxhedge.estimation import estimate as workflow
+from jaxhedge.estimation.as_toml import market_toml
 from jaxhedge.estimation.lookalikes import borrow_correlations, require_borrowable
-from jaxhedge.workflows import estimate as workflow
-from jaxhedge.workflows.estimate_toml import market_toml
 
 
 def estimate(
@@ -89,7 +89,7 @@ def estimate(
     """
     # The readers compile many patterns, which the other commands should not wait for.
     from jaxhedge.cli.estimate_files import read_files, with_splits
-    from jaxhedge.workflows.estimate_inputs import screen
+    from jaxhedge.estimation.inputs import screen
 
     if as_json and as_toml:
         raise InputError("--toml", "it cannot be printed together with --json. Keep one.")

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jaxhedge.cli import options
 from jaxhedge.errors import InputError, suggestion
+from jaxhedge.estimation.inputs import FromFile, file_stem
 from jaxhedge.files.history.read import load_history
-from jaxhedge.workflows.estimate_inputs import FromFile, file_stem
 
 
 def read_files(

@@ -11,10 +11,10 @@ from jaxhedge.display.numbers import holding, money
 from jaxhedge.display.quote import HEADINGS, failures, warning_blocks
 from jaxhedge.display.risk import trades
 from jaxhedge.display.table import Block, Table
+from jaxhedge.loading.load import load_with_sources
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.dynamic import Holdings, dynamic_hedge
-from jaxhedge.workflows.load import load_with_sources
 
 
 def hedge(

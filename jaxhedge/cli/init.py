@@ -37,7 +37,7 @@ def init(
     elif template is not None:
         raise InputError("--chain", f"the template {template!r} is given too. Keep one.")
     else:
-        from jaxhedge.workflows.chain_deal import deal_for_chain
+        from jaxhedge.loading.chain_deal import deal_for_chain
 
         text, lacking = deal_for_chain(chain, path.parent if path else Path())
     if lacking:

@@ -9,7 +9,7 @@ import typer
 from jaxhedge.cli import options, output
 from jaxhedge.display.mark import mark_blocks
 from jaxhedge.errors import listing
-from jaxhedge.workflows.positions.mark import mark as make_mark
+from jaxhedge.positions.mark import mark as make_mark
 
 
 def _repeated(metavar: str, help: str) -> Any:

@@ -11,12 +11,12 @@ from typing import Annotated, Any
 import typer
 
 from jaxhedge.cli import output
-from jaxhedge.display.pictures import picture_format, rendered
+from jaxhedge.display.plots.pictures import picture_format, rendered
 from jaxhedge.errors import InputError
+from jaxhedge.files.deal.inputs import files_named_by
 from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
-from jaxhedge.risk.simulation import Settings
+from jaxhedge.risk.paths.simulation import Settings
 from jaxhedge.solvers.choice import SOLVERS
-from jaxhedge.workflows.inputs import files_named_by
 
 DealPath = Annotated[Path, typer.Argument(metavar="DEAL", help="A deal file.", readable=False)]
 Side = Annotated[str | None, typer.Option(metavar="bid|ask", help="One side only.")]

@@ -5,13 +5,13 @@ from typing import Annotated
 
 import typer
 
+from jaxhedge.books.batch import batch_rows, quote_files, with_ranges
 from jaxhedge.cli import options, output
 from jaxhedge.display.batch import batch_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
 from jaxhedge.display.smiles import chain_blocks
 from jaxhedge.pricing.results import FORMAT
-from jaxhedge.workflows.batch import batch_rows, quote_files, with_ranges
 
 
 def price(

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
+from jaxhedge.display.plots.risk import draw_replay
 from jaxhedge.display.replay import replay_blocks, replay_rows
-from jaxhedge.display.risk_plots import draw_replay
-from jaxhedge.workflows.load import load_for_replay
-from jaxhedge.workflows.replay import replay as run_replay
+from jaxhedge.loading.load import load_for_replay
+from jaxhedge.risk.paths.replay import replay as run_replay
 
 
 def replay(

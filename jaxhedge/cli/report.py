@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxhedge.books.batch import quote_file
 from jaxhedge.cli import options, output
 from jaxhedge.display.quote import failures, warning_blocks
-from jaxhedge.display.report_file import report_of, require_page
 from jaxhedge.files.deal.read import deal_text
 from jaxhedge.files.writing import write_whole
-from jaxhedge.risk.simulation import Settings
-from jaxhedge.workflows.batch import quote_file
-from jaxhedge.workflows.provenance import provenance
+from jaxhedge.reports.provenance import provenance
+from jaxhedge.reports.report import report_of, require_page
+from jaxhedge.risk.paths.simulation import Settings
 
 
 def report(

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
+from jaxhedge.books.batch import Entry
 from jaxhedge.display.numbers import no_price
 from jaxhedge.display.quote import lead_cell
 from jaxhedge.display.table import Block, Table
-from jaxhedge.workflows.batch import Entry
 
 
 def batch_blocks(entries: Sequence[Entry]) -> list[Block]:

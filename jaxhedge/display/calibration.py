@@ -4,15 +4,15 @@ import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+from jaxhedge.calibration.by_strike import Smile
 from jaxhedge.calibration.checked import Calibration
+from jaxhedge.calibration.from_files import Listed
 from jaxhedge.calibration.results import Fit
-from jaxhedge.calibration.smile import Smile
 from jaxhedge.display.numbers import estimate, money, no_price, significant, with_error
 from jaxhedge.display.quote import warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.ladders import Ladders
-from jaxhedge.workflows.calibrate import Listed
 
 _UNIT = "per unit of money"
 _MOST_ROWS = 24

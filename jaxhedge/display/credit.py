@@ -8,9 +8,9 @@ from jaxhedge.display.numbers import money
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
-from jaxhedge.pricing.credit import claim_figures
+from jaxhedge.pricing.figures.credit import claim_figures
 from jaxhedge.pricing.results import BondFigures, Quote, Side
+from jaxhedge.resolve.resolved import resolve
 
 _MOST_NAMES, _MOST_YEARS = 7, 6
 _CONVENTIONS = {

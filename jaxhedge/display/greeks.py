@@ -7,7 +7,7 @@ from typing import Any
 from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, with_error
 from jaxhedge.display.table import Block, Table
-from jaxhedge.workflows.review import Review
+from jaxhedge.risk.review import Review
 
 # Of each kind of Greek, the largest are shown. The same goes for the proxies whose trades move.
 _MOST_ROWS, _MOST_PROXIES = 6, 3

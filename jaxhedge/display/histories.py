@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
+from jaxhedge.books.correlation_range import End, Range
 from jaxhedge.display.numbers import money
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
+from jaxhedge.loading.histories import Filled
 from jaxhedge.pricing.results import Quote
-from jaxhedge.workflows.correlation_range import End, Range
-from jaxhedge.workflows.deal_histories import Filled
 
 
 def history_blocks(quote: Quote, filled: Filled | None, ranges: Sequence[Range]) -> list[Block]:

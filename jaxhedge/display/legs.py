@@ -9,8 +9,8 @@ from jaxhedge.display.numbers import span
 from jaxhedge.errors import listing
 from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.payoffs import LEG_TYPES
-from jaxhedge.model.underlyings import Basket, BestOf, WorstOf
+from jaxhedge.model.legs.payoffs import LEG_TYPES
+from jaxhedge.model.legs.underlyings import Basket, BestOf, WorstOf
 
 
 def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:

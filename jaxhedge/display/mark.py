@@ -4,7 +4,7 @@ from jaxhedge.display.numbers import is_trade, money, significant, trade, with_e
 from jaxhedge.display.quote import index_cell, warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
-from jaxhedge.workflows.positions.results import Mark
+from jaxhedge.positions.results import Mark
 
 _MOST_PAYMENTS = 16
 

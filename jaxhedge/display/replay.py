@@ -6,7 +6,7 @@ from jaxhedge.display.numbers import span
 from jaxhedge.display.quote import warning_blocks
 from jaxhedge.display.risk import REGRESSION, outcome_table
 from jaxhedge.display.table import Block
-from jaxhedge.workflows.replay import Replay
+from jaxhedge.risk.paths.replay import Replay
 
 
 def replay_blocks(title: str, replay: Replay) -> list[Block]:

@@ -4,9 +4,9 @@ import dataclasses
 import itertools
 from typing import Any
 
+from jaxhedge.calibration.by_strike import Smile
 from jaxhedge.calibration.checked import Calibration
 from jaxhedge.calibration.results import Fit
-from jaxhedge.calibration.smile import Smile
 from jaxhedge.display import calibration, text
 from jaxhedge.display.estimate import estimate_blocks
 from jaxhedge.display.greeks import greek_blocks
@@ -17,12 +17,12 @@ from jaxhedge.display.risk import outcome_table, simulation_blocks, stress_block
 from jaxhedge.display.table import Block, Table
 from jaxhedge.estimation.results import Estimate
 from jaxhedge.extras import desk
+from jaxhedge.positions.results import Mark
 from jaxhedge.pricing.results import Quote
+from jaxhedge.risk.paths.replay import Replay
+from jaxhedge.risk.paths.simulation import Simulation
 from jaxhedge.risk.quoted import BySide
-from jaxhedge.risk.simulation import Simulation
-from jaxhedge.workflows.positions.results import Mark
-from jaxhedge.workflows.replay import Replay
-from jaxhedge.workflows.review import Review, flattened
+from jaxhedge.risk.review import Review, flattened
 
 _MEASURES = {"greeks": greek_blocks, "stress": stress_blocks, "simulations": simulation_blocks}
 

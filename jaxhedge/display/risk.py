@@ -9,10 +9,10 @@ from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.pricing.results import PriceEstimate
-from jaxhedge.risk.comparison import Outcome
-from jaxhedge.risk.simulation import Simulation
+from jaxhedge.risk.paths.comparison import Outcome
+from jaxhedge.risk.paths.simulation import Simulation
+from jaxhedge.risk.review import Review
 from jaxhedge.risk.stress import Stressed
-from jaxhedge.workflows.review import Review
 
 ROW_NAMES = {
     "none": "No hedge",

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.calibration.listed import ChainAccount
-from jaxhedge.display import pictures
+from jaxhedge.chains.listed import ChainAccount
 from jaxhedge.display.bet import lead
 from jaxhedge.display.numbers import money, significant, span
+from jaxhedge.display.plots import pictures
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
-from jaxhedge.pricing import options
+from jaxhedge.pricing.figures import options
 from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.resolve.resolved import resolve
 
 _MOST_PANELS, _MOST_EXPIRIES = 3, 4
 

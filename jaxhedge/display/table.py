@@ -4,7 +4,7 @@ import dataclasses
 
 
 @dataclasses.dataclass
-class Row:
+class TableRow:
     cells: list[str]
     is_bold: bool = False
     starts_section: bool = False
@@ -15,12 +15,12 @@ class Table:
     headings: list[str]
     words: int = 1
     """How many of the first columns hold words. The rest are figures, and align to the right."""
-    rows: list[Row] = dataclasses.field(default_factory=list)
+    rows: list[TableRow] = dataclasses.field(default_factory=list)
     _is_section_due: bool = False
 
     def add_row(self, *cells: str, is_bold: bool = False) -> None:
         padded = [*cells, *[""] * (len(self.headings) - len(cells))]
-        self.rows.append(Row(padded, is_bold, self._is_section_due and bool(self.rows)))
+        self.rows.append(TableRow(padded, is_bold, self._is_section_due and bool(self.rows)))
         self._is_section_due = False
 
     def add_section(self) -> None:

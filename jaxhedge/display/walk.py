@@ -6,7 +6,7 @@ from jaxhedge.display.table import Block, Table
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.attribution import Walk
-from jaxhedge.workflows.review import Explanation, Review
+from jaxhedge.risk.review import Explanation, Review
 
 
 def stages(deal: Deal, walk: Walk) -> list[tuple[str, PriceEstimate]]:

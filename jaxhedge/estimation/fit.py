@@ -15,7 +15,7 @@ from jaxhedge.estimation.coordinates import Coordinates, jacobian
 from jaxhedge.estimation.kalman import BLOCKS, Link, Observations, Parameters
 from jaxhedge.estimation.results import Z_90, EstimationError
 from jaxhedge.estimation.slow_errors import Alternative, slow_errors
-from jaxhedge.estimation.surface import Place, Surface
+from jaxhedge.estimation.surface import Likelihood, Place
 
 # What a pricing error must add to the log-likelihood, and the score that earns it a trial.
 EVIDENCE, _PROMISING = 5.0, 1.5
@@ -30,7 +30,7 @@ _FLAT = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
-class Fit:
+class BestPeak:
     """The highest peak that was found."""
 
     coordinates: Coordinates
@@ -73,12 +73,12 @@ def fit(
     thin: Iterable[int],
     link: Link | None = None,
     progress: Callable[[str], None] = lambda _: None,
-) -> Fit:
+) -> BestPeak:
     """Needs float64. Raises `EstimationError` unless the search ends on a peak.
 
     The series `thin` are also tried with slow pricing errors.
     """
-    surface = Surface(coordinates, data, link)
+    surface = Likelihood(coordinates, data, link)
     progress("fitting random walks")
     best = surface.descend(surface.visit(coordinates.start()), _ROUGH)
     if best.loss == np.inf:
@@ -96,7 +96,7 @@ def fit(
 
     progress("measuring the intervals")
     best, root = _settle(surface, best)
-    return Fit(
+    return BestPeak(
         coordinates=coordinates,
         point=best.point,
         log_likelihood=float(best.log_likelihood),
@@ -108,11 +108,11 @@ def fit(
     )
 
 
-def _cost(surface: Surface, place: Place) -> float:
+def _cost(surface: Likelihood, place: Place) -> float:
     return place.loss + EVIDENCE * int(np.count_nonzero(place.point[surface.places.error]))
 
 
-def _rivals(surface: Surface, peaks: list[Place]) -> tuple[tuple[float, Parameters], ...]:
+def _rivals(surface: Likelihood, peaks: list[Place]) -> tuple[tuple[float, Parameters], ...]:
     """From peaks in order of cost, the best of each choice of errors after the first."""
     choices: dict[bytes, Place] = {}
     for place in peaks:
@@ -123,7 +123,7 @@ def _rivals(surface: Surface, peaks: list[Place]) -> tuple[tuple[float, Paramete
     return tuple(zip(odds / odds.sum(), models, strict=True))[1:]
 
 
-def _screen(surface: Surface, place: Place, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _screen(surface: Likelihood, place: Place, absent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For each series with no error, the best score test for one, and the rate that gave it."""
     sizes, basis, scores = surface.places.error, surface.basis(place.point), []
     for rate in _SCREENED_RATES:
@@ -140,7 +140,7 @@ def _screen(surface: Surface, place: Place, absent: np.ndarray) -> tuple[np.ndar
 
 
 def _with_errors(
-    surface: Surface, plain: Place, added: np.ndarray, rates: np.ndarray
+    surface: Likelihood, plain: Place, added: np.ndarray, rates: np.ndarray
 ) -> list[Place]:
     """The peaks with errors added, from several starts, and then without each doubtful one."""
 
@@ -164,7 +164,11 @@ def _with_errors(
 
 
 def _with(
-    surface: Surface, point: np.ndarray, series: np.ndarray, size: float, rate: float | np.ndarray
+    surface: Likelihood,
+    point: np.ndarray,
+    series: np.ndarray,
+    size: float,
+    rate: float | np.ndarray,
 ) -> np.ndarray:
     """The point with these series' errors changed."""
     point, places = point.copy(), surface.places
@@ -172,7 +176,7 @@ def _with(
     return point
 
 
-def _settle(surface: Surface, place: Place) -> tuple[Place, np.ndarray]:
+def _settle(surface: Likelihood, place: Place) -> tuple[Place, np.ndarray]:
     """A peak, as the Hessian confirms, and the root of that Hessian's inverse."""
     for _ in range(5):
         place = surface.descend(place, _FINE)

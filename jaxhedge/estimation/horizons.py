@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from jaxhedge.estimation.coordinates import coordinates
-from jaxhedge.estimation.fit import Fit, fit
+from jaxhedge.estimation.fit import BestPeak, fit
 from jaxhedge.estimation.kalman import Parameters, observations, vol_with_error
 from jaxhedge.estimation.panel import Panel, vol_and_correlation
 from jaxhedge.estimation.results import EstimationError, Figures, figures, unbounded
@@ -15,7 +15,7 @@ _HORIZONS = (1 / 52, 1 / 12, 1 / 4, 1 / 2, 1, 2, 5)
 PRIOR_YEARS = 100
 
 
-def fit_panel(panel: Panel, progress: Callable[[str], None] = lambda _: None) -> Fit:
+def fit_panel(panel: Panel, progress: Callable[[str], None] = lambda _: None) -> BestPeak:
     scales = coordinates(panel.times, panel.log_prices)
     prior_variance = PRIOR_YEARS * np.sum(scales.factor**2, axis=1)
     data = observations(panel.times, panel.log_prices, first_seen(panel.log_prices), prior_variance)
@@ -27,7 +27,7 @@ def first_seen(log_prices: np.ndarray) -> np.ndarray:
 
 
 def at_horizons(
-    found: Fit, panel: Panel, horizon: float, *, is_firm: bool = False
+    found: BestPeak, panel: Panel, horizon: float, *, is_firm: bool = False
 ) -> dict[float, Figures]:
     """The figures at `horizon` and at some round ones, shortest first."""
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Scalar
 
 from jaxhedge.estimation.coordinates import coordinates
-from jaxhedge.estimation.fit import Fit, fit
+from jaxhedge.estimation.fit import BestPeak, fit
 from jaxhedge.estimation.horizons import PRIOR_YEARS, first_seen
 from jaxhedge.estimation.kalman import Parameters, from_blocks, observations, vol_with_error
 from jaxhedge.estimation.panel import Panel
@@ -117,7 +117,7 @@ class Merton(NamedTuple):
 
 def fit_firm(
     panel: Panel, merton: Merton, progress: Callable[[str], None] = lambda _: None
-) -> tuple[Fit, Merton]:
+) -> tuple[BestPeak, Merton]:
     """The fit, with the first series as the firm's security, and the link as it was scaled."""
     traded = panel.seen[:, 0]
     times, log_prices = panel.times[traded], panel.log_prices[traded, 0]
@@ -144,7 +144,7 @@ def fit_firm(
     return dataclasses.replace(found, log_likelihood=found.log_likelihood - jacobian), merton
 
 
-def value_path(found: Fit, panel: Panel, merton: Merton) -> dict[str, np.ndarray]:
+def value_path(found: BestPeak, panel: Panel, merton: Merton) -> dict[str, np.ndarray]:
     """The filtered value at each trade. Its interval counts the error of the volatility too."""
     traded = panel.seen[:, 0]
     mean, variance = (from_blocks(x, len(traded))[traded] for x in found.path)

@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxhedge.estimation.kalman import Link, Observations, Parameters
 from jaxhedge.estimation.results import Z_90
-from jaxhedge.estimation.surface import Place, Surface
+from jaxhedge.estimation.surface import Likelihood, Place
 
 _HALF_LIVES = (1 / 12, 1 / 4, 1 / 2)
 # The error's part in the variance that a series has to itself, over a few trades.
@@ -29,7 +29,7 @@ class Alternative(NamedTuple):
 
 
 def slow_errors(
-    surface: Surface, peak: Place, series: int, data: Observations, link: Link | None
+    surface: Likelihood, peak: Place, series: int, data: Observations, link: Link | None
 ) -> list[Alternative]:
     """The models with such an error in that series which fit nearly as well as any."""
     size, rate = surface.places.error[series], surface.places.rate[series]
@@ -39,7 +39,7 @@ def slow_errors(
     lowest, tried = peak.loss, []
     for half_life in _HALF_LIVES:
         coordinates = surface.coordinates.with_half_life(series, half_life)
-        held, places = Surface(coordinates, data, link, held=series), []
+        held, places = Likelihood(coordinates, data, link, held=series), []
         for share in shares:
             point = (places or [peak])[-1].point.copy()
             point[size], point[rate] = np.sqrt(share), 0

@@ -27,7 +27,7 @@ class Place(NamedTuple):
     path: tuple[Array, Array]
 
 
-class Surface:
+class Likelihood:
     """Minus the log-likelihood, plus the penalty. A pricing error of size 0 is held there.
 
     So is the error of the series `held`, whatever its size.

@@ -46,7 +46,7 @@ class _Phase(enum.IntEnum):
     DONE = 4
 
 
-class _State(NamedTuple):
+class _LotState(NamedTuple):
     phase: Any
     best: Solution
     """The optimum among all amounts."""
@@ -80,7 +80,7 @@ def in_whole_lots(
         return best or settle_with_marginals(objective, task, optimizer)[0]
     search, driver = _LotSearch(objective, task), objective.driver
 
-    def step(state: _State) -> _State:
+    def step(state: _LotState) -> _LotState:
         return search.advanced(state, *settle_with_marginals(*search.task_of(state), optimizer))
 
     with driver.arithmetic():
@@ -97,14 +97,16 @@ class _LotSearch:
         share = 0.02 if objective.solver.is_sampled else 1e-3
         self.negligible = share * objective.scales.tolerance
 
-    def first(self) -> _State:
+    def first(self) -> _LotState:
         nothing, zero = np.zeros(len(self.quotes.mid)), np.int32(0)
         blank, table = Solution.blank(nothing), np.zeros((len(self.rows), len(nothing)))
         tried = _Tried(table, np.full(len(self.rows), np.inf), table)
         trials = table[: _KEPT + 1], nothing, np.True_, tried
-        return _State(_Phase.UNROUNDED, blank, *trials, zero, zero, zero, np.array(-np.inf), blank)
+        return _LotState(
+            _Phase.UNROUNDED, blank, *trials, zero, zero, zero, np.array(-np.inf), blank
+        )
 
-    def task_of(self, state: _State) -> tuple[Objective, Task]:
+    def task_of(self, state: _LotState) -> tuple[Objective, Task]:
         phase, best, xp = state.phase, state.best, self.xp
         is_completing = phase == _Phase.COMPLETE
         stage = xp.where(phase == _Phase.TEST, Stage.TEST, Stage.VALUE)
@@ -119,7 +121,7 @@ class _LotSearch:
         objective = select(is_completing, self.objective.holding_lots(state.trial), self.objective)
         return objective, select(phase == _Phase.UNROUNDED, self.task, trial)
 
-    def advanced(self, state: _State, found: Solution, marginal: Vector) -> _State:
+    def advanced(self, state: _LotState, found: Solution, marginal: Vector) -> _LotState:
         """After the task of the state's phase."""
         phase, choose = state.phase, self.driver.choose
         completed = state._replace(
@@ -137,7 +139,7 @@ class _LotSearch:
         is_judged = (phase >= _Phase.SOLVE) & (later.phase != _Phase.TEST)
         return self.driver.cond(is_judged, lambda: self._with_next(later), lambda: later)
 
-    def begun(self, state: _State, best: Solution) -> _State:
+    def begun(self, state: _LotState, best: Solution) -> _LotState:
         """The first solve is of the unrounded optimum, if there is one to round."""
         is_due = best.is_searched & (best.status == Status.OK) & (self.quotes.lot > 0).any()
         lattice = lambda: _Lattice(self.quotes, best.alpha, best.hessian).nearest()  # noqa: E731
@@ -149,13 +151,13 @@ class _LotSearch:
             found=best._replace(status=np.int32(Status.NOT_CONVERGED)),
         )
 
-    def kept(self, state: _State) -> Solution:
+    def kept(self, state: _LotState) -> Solution:
         """Where there was nothing to round."""
         if self.xp is np:
             return state.best
         return state.best._replace(unrounded=state.best.alpha, rounding_cost=self.xp.zeros(()))
 
-    def result(self, state: _State) -> Solution:
+    def result(self, state: _LotState) -> Solution:
         best, found = state.best, state.found
         return found._replace(
             search_cutoff=self.xp.where(best.is_tail_limited, best.search_cutoff, found.cutoff),
@@ -164,7 +166,7 @@ class _LotSearch:
             rounding_cost=self.xp.maximum(state.tried.value[0] - state.highest, 0),
         )
 
-    def _solved(self, state: _State, found: Solution, marginal: Vector) -> _State:
+    def _solved(self, state: _LotState, found: Solution, marginal: Vector) -> _LotState:
         xp, tried, is_new = self.xp, state.tried, self.rows == state.count
         is_sound = xp.isfinite(found.value + marginal.sum())
         tried = _Tried(
@@ -177,7 +179,7 @@ class _LotSearch:
         missed = select(state.count > 0, self._judged(state, state.found, False), state)
         return select(may_lead, state._replace(phase=_Phase.TEST), missed)
 
-    def _judged(self, state: _State, tested: Solution, is_higher: bool) -> _State:
+    def _judged(self, state: _LotState, tested: Solution, is_higher: bool) -> _LotState:
         """A trial leads if it is higher than the leader, and its tail leaves it a price."""
         xp, has_none = self.xp, self.xp.isinf(state.highest)
         wins = is_higher & (tested.status == Status.OK)
@@ -192,7 +194,7 @@ class _LotSearch:
             ),
         )
 
-    def _with_next(self, state: _State) -> _State:
+    def _with_next(self, state: _LotState) -> _LotState:
         xp, tried, count = self.xp, state.tried, state.count + 1
         lattice = _Lattice(self.quotes, state.best.alpha, state.best.hessian)
         around = lattice.neighbours(tried.alpha[state.leader], tried.marginal[state.leader])

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import knots
+from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import stack
 from jaxhedge.model.timeline import Dated, Timeline, require_plain_dates
 from jaxhedge.model.watches import Watch, find_watches, shared_barriers

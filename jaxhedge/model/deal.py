@@ -10,10 +10,10 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.model import dating
-from jaxhedge.model.credit import CreditLeg, Times
-from jaxhedge.model.deal_checks import check_deal
+from jaxhedge.model.checks import check_deal
 from jaxhedge.model.events import Shock
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CreditLeg, Times
 from jaxhedge.model.market import MARKET_CHANGES, Market
 from jaxhedge.model.numbers import (
     as_leaf,

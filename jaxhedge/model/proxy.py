@@ -7,10 +7,10 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.assets import MAX_RATE
-from jaxhedge.model.credit import CDS, CreditLeg
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CDS, CreditLeg
+from jaxhedge.model.legs.payoffs import Bond
 from jaxhedge.model.numbers import optional_leaf, require, require_fraction, require_spread
-from jaxhedge.model.payoffs import Bond
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.rules import breaks
 

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from jaxhedge.errors import InputError
+from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.model.numbers import SAME_DATE, TIE
 from jaxhedge.model.rules import breaks
-from jaxhedge.model.underlyings import Single
 from jaxhedge.numerics.drivers import is_traced
 
 if TYPE_CHECKING:

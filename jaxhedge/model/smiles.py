@@ -17,10 +17,10 @@ from jaxhedge.model.numbers import (
     stack,
 )
 from jaxhedge.model.printing import Printed
-from jaxhedge.model.quantiles import KNOTS
 from jaxhedge.model.rules import breaks
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.modules import Internal
+from jaxhedge.numerics.quantiles import KNOTS
 
 MAX_STRIKES, MAX_EXPIRIES = 500, 60
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.numbers import SAME_DATE, stack
 from jaxhedge.numerics.drivers import array_module, is_traced
 

@@ -9,11 +9,11 @@ from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.events import Barrier
-from jaxhedge.model.legs import MAX_FIXINGS, Leg
+from jaxhedge.model.legs.base import MAX_FIXINGS, Leg
+from jaxhedge.model.legs.underlyings import Single, Underlying
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import SAME_DATE, replaced, require, stack
 from jaxhedge.model.rules import breaks
-from jaxhedge.model.underlyings import Single, Underlying
 from jaxhedge.numerics.drivers import is_traced
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jaxhedge.numerics.elementary import exp, is_cpu
-from jaxhedge.numerics.ifgt import Series
+from jaxhedge.numerics.ifgt import ThinKernel
 
-Kernel = Array | Series
+Kernel = Array | ThinKernel
 
 # A Gaussian of this variance, in squared spacings, keeps it to nine digits when sampled.
 _WIDE = 1.3
@@ -68,8 +68,8 @@ def matrices(
 
 def block(kernels: Kernel, sweep: int, rows: int, columns: int) -> Kernel:
     """One of a stack of kernels, for just its first targets and sources."""
-    if isinstance(kernels, Series):
-        return Series(kernels.gather[sweep], kernels.spread[sweep]).block(rows, columns)
+    if isinstance(kernels, ThinKernel):
+        return ThinKernel(kernels.gather[sweep], kernels.spread[sweep]).block(rows, columns)
     return kernels[sweep, :rows, :columns]
 
 
@@ -79,14 +79,14 @@ def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool 
     A tangent is mostly run backwards, so on a CPU it takes the layout and the order that are fast
     that way.
     """
-    are_matrices = not any(isinstance(kernel, Series) for kernel in kernels.values())
+    are_matrices = not any(isinstance(kernel, ThinKernel) for kernel in kernels.values())
     are_last = len(kernels) > 1 and len(kernels) + min(kernels) == values.ndim
     if are_matrices and are_last and is_cpu():
         return _last_axes(values, [kernels[axis] for axis in sorted(kernels)])
     for axis, kernel in sorted(kernels.items(), reverse=is_tangent):
         before, after = values.shape[:axis], values.shape[axis + 1 :]
         lines = values.reshape(math.prod(before), -1, math.prod(after))
-        if isinstance(kernel, Series):
+        if isinstance(kernel, ThinKernel):
             values = kernel.apply(lines)
         else:
             values = _multiply(kernel, lines, is_tangent)

@@ -4,15 +4,15 @@ Tables lead with the price and the trade without the bet on the proxies' quotes,
 calibration, risk and marks describe.
 """
 
-from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.belief import Belief
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.solution import Parts
+from jaxhedge.hedging.static.arbitrage import find_arbitrages
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.options import is_fair_on_smile
+from jaxhedge.pricing.figures.options import is_fair_on_smile
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.pricing.refinement import Found, Watch, refine
+from jaxhedge.pricing.refinement import Found, Monitor, refine
 
 
 def has_bet(deal: Deal) -> bool:
@@ -26,12 +26,12 @@ def leading_deal(deal: Deal) -> Deal:
     return replaced(deal, bet=False) if is_possible else deal
 
 
-def without_bet(pricer: Pricer, priced: Found, watch: Watch) -> tuple[Pricer, Found]:
+def without_bet(pricer: Pricer, priced: Found, monitor: Monitor) -> tuple[Pricer, Found]:
     """The sides that are `priced` with the bet, as `bet = false` gives them."""
     if all(_comes_apart(*x) for x in priced.values()):
         found = {name: _taken_apart(*x) for name, x in priced.items()}
         return pricer, found
-    noted = watch._replace(progress=lambda text: watch.progress(f"{text}, without the bet"))
+    noted = monitor._replace(progress=lambda text: monitor.progress(f"{text}, without the bet"))
     return refine(pricer.on(replaced(pricer.deal, bet=False)).believing(), list(priced), noted)
 
 

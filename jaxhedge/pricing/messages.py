@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, listing
-from jaxhedge.hedging.arbitrage import Arbitrage
 from jaxhedge.hedging.search import REPLICATED
 from jaxhedge.hedging.solution import Parts, Solution
-from jaxhedge.model.credit import CreditLeg
+from jaxhedge.hedging.static.arbitrage import Arbitrage
 from jaxhedge.model.curves import values_of
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import Side
 from jaxhedge.problem.tails import CUTOFF, FAR_CUTOFF

@@ -24,19 +24,19 @@ from jaxhedge.hedging.belief import Belief, pure_bet
 from jaxhedge.hedging.hedge_error import hedge_shifts, with_effect_of, with_hedge_errors
 from jaxhedge.hedging.lots import in_whole_lots
 from jaxhedge.hedging.objective import Inputs, Objective, side_sign
-from jaxhedge.hedging.pruning import pruned, untraded
 from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.hedging.solve import Stage, Task, settle
+from jaxhedge.hedging.static.pruning import pruned, untraded
 from jaxhedge.hedging.valuation import valued
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
-from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.threads import side_by_side
-from jaxhedge.pricing.options import is_fair_on_smile
+from jaxhedge.pricing.figures.options import is_fair_on_smile
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import SOLVERS, solver_for
 

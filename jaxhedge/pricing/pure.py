@@ -17,7 +17,6 @@ from jaxhedge.hedging.quotes import Vector
 from jaxhedge.hedging.search import Search, SearchState
 from jaxhedge.hedging.solve import settle
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.rules import judging
 from jaxhedge.numerics.drivers import (
@@ -28,6 +27,7 @@ from jaxhedge.numerics.drivers import (
 )
 from jaxhedge.pricing.pure_side import Recipe, believing_point, poisoned, priced
 from jaxhedge.problem.tails import CUTOFF
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 

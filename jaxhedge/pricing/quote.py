@@ -6,23 +6,24 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
-from jaxhedge.hedging.arbitrage import find_arbitrages
 from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.static.arbitrage import find_arbitrages
 from jaxhedge.model.assets import Asset, Firm
 from jaxhedge.model.curves import Curve, integral
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied import resolve
 from jaxhedge.model.numbers import as_leaf, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
-from jaxhedge.pricing import credit, messages, options
+from jaxhedge.pricing import messages
 from jaxhedge.pricing.bet import has_bet, without_bet
-from jaxhedge.pricing.index_hedge import with_exposures
+from jaxhedge.pricing.figures import credit, options
+from jaxhedge.pricing.figures.index_hedge import with_exposures
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.pricing.refinement import Found, Watch, refine
+from jaxhedge.pricing.refinement import Found, Monitor, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
 from jaxhedge.pricing.sides import sides_of, with_hedge_only
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -88,7 +89,7 @@ def quote_for(
     if time_limit is not None:
         time_limit = float(as_leaf("time_limit", time_limit))
         require("time_limit", time_limit, lambda x: x >= 0, "Give seconds, 0 or more.")
-    watch = Watch(progress or (lambda _: None), deadline(time_limit))
+    monitor = Monitor(progress or (lambda _: None), deadline(time_limit))
     if max_proxies is not None:
         if alpha is not None:
             raise InputError(
@@ -97,12 +98,12 @@ def quote_for(
         require_count("max_proxies", max_proxies, 1)
 
     def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
-        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), watch, is_book)
+        first = _quote(deal, names, fixed, tol, solver_for(deal, solver), monitor, is_book)
         if solver is not None or not _paths_may_help(deal, first, tol):
             return first
         try:
-            with until(watch.is_late):
-                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), watch, is_book)
+            with until(monitor.is_late):
+                second = _quote(deal, names, fixed, tol, solver_for(deal, "mc"), monitor, is_book)
         except StoppedError:
             return first
         if not _priced(first) < _priced(second):
@@ -121,7 +122,7 @@ def quote_for(
     with full_precision(precision):
         plain = resolve(deal)
         if max_proxies is not None and deal.proxies:
-            watch.progress("choosing among the proxies")
+            monitor.progress("choosing among the proxies")
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)
@@ -154,7 +155,7 @@ def _quote(
     fixed: np.ndarray | None,
     tol: float | None,
     solver: Solver,
-    watch: Watch,
+    monitor: Monitor,
     is_book: bool,
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
@@ -171,8 +172,8 @@ def _quote(
         sides = dict.fromkeys(names, Side(status="arbitrage", message=message))
     elif wanted:
         warnings += map(messages.tolerated_arbitrage, arbitrages)
-        pricer, found = refine(pricer.believing(), wanted, watch)
-        sides |= sides_of(found := with_exposures(found), watch)
+        pricer, found = refine(pricer.believing(), wanted, monitor)
+        sides |= sides_of(found := with_exposures(found), monitor)
     priced = {name: found[name] for name in found if sides[name].status == "ok"}
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
@@ -180,8 +181,8 @@ def _quote(
     if priced and (fixed is None or not deal.proxies):
         hedges = {} if has_bet(deal) else {name: sides[name] for name in priced}
         if not (hedges or arbitrages):
-            unbundled, found = without_bet(pricer, priced, watch)
-            hedges = sides_of(with_exposures(found), watch)
+            unbundled, found = without_bet(pricer, priced, monitor)
+            hedges = sides_of(with_exposures(found), monitor)
             hedges = {name: x for name, x in hedges.items() if x.status == "ok"}
             if hedges.keys() == priced.keys():
                 alone = {name: with_hedge_only(x, x) for name, x in hedges.items()}

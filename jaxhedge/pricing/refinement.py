@@ -22,7 +22,7 @@ def outcome(parts: Parts, tolerance: float) -> Status:
     return Status.OK if is_good else Status.NOT_CONVERGED
 
 
-class Watch(NamedTuple):
+class Monitor(NamedTuple):
     """What a quote tells of its progress, and whether its time is up."""
 
     progress: Callable[[str], None]
@@ -33,10 +33,10 @@ Found = dict[str, tuple[Pricer, Parts]]
 """Each side's values, with the pricer that found them."""
 
 
-def refine(pricer: Pricer, sides: Sequence[str], watch: Watch) -> tuple[Pricer, Found]:
+def refine(pricer: Pricer, sides: Sequence[str], monitor: Monitor) -> tuple[Pricer, Found]:
     """Also the finest pricer used. The first pass is always finished, whatever the time."""
     tolerance, pending, failures = pricer.tolerance, list(sides), 0
-    found, (without, book) = _solve(pricer, pending, {}, None, watch)
+    found, (without, book) = _solve(pricer, pending, {}, None, monitor)
     for _ in range(_MAX_REFINEMENTS):
         pending = [name for name in pending if _can_improve(found[name][1], tolerance)]
         failures += any(found[name][1].status != Status.OK for name in pending)
@@ -49,13 +49,13 @@ def refine(pricer: Pricer, sides: Sequence[str], watch: Watch) -> tuple[Pricer, 
         # A belief changes with the solver, and values under two beliefs cannot be compared.
         is_kept = not pricer.belief and _is_ample(tolerance, without, book)
         try:
-            with until(watch.is_late):
+            with until(monitor.is_late):
                 finer = pricer.on(solver=solver)
                 better, (without, book) = _solve(
-                    finer, pending, found, (without, book) if is_kept else None, watch
+                    finer, pending, found, (without, book) if is_kept else None, monitor
                 )
         except StoppedError:
-            if not watch.is_late():
+            if not monitor.is_late():
                 raise
             break
         pricer, found = finer, found | better
@@ -73,16 +73,16 @@ def _solve(
     sides: Sequence[str],
     before: Found,
     base: tuple[Solution, Solution] | None,
-    watch: Watch,
+    monitor: Monitor,
 ) -> tuple[Found, tuple[Solution, Solution]]:
     """One pass. `base` is the positions without the claim, if they need not be solved again."""
     settings, near = pricer.solver.settings(), {name: x[1] for name, x in before.items()}
     note = f" ({', '.join(f'{key} {settings[key]}' for key in settings)})" if settings else ""
     if base is None:
-        watch.progress(f"valuing the position without the claim{note}")
+        monitor.progress(f"valuing the position without the claim{note}")
         without_claim = functools.partial(pricer.without_claim, near.get(sides[0]))
         base = pricer.objective.compiling_meanwhile(without_claim)
-    watch.progress(f"pricing the {' and the '.join(sides)}{note}")
+    monitor.progress(f"pricing the {' and the '.join(sides)}{note}")
     found = pricer.parts(sides, near, base)
     return {name: (pricer, parts) for name, parts in found.items()}, base
 

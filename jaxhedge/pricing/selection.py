@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.hedging.selection import choose
-from jaxhedge.hedging.small_gamma import small_gamma_model
+from jaxhedge.hedging.static.selection import choose
+from jaxhedge.hedging.static.small_gamma import small_gamma_model
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import Pick, Quote, SelectionRow, Side
-from jaxhedge.solvers.expansion import Expansion
+from jaxhedge.solvers.expansions.expansion import Expansion
 
 
 def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Quote:

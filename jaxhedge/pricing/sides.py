@@ -10,27 +10,28 @@ from jaxhedge.errors import Status
 from jaxhedge.hedging.solution import Parts
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.threads import side_by_side
-from jaxhedge.pricing import credit, messages
-from jaxhedge.pricing.boundary import exercise_boundary
-from jaxhedge.pricing.index_hedge import index_hedge
-from jaxhedge.pricing.options import option_figures
+from jaxhedge.pricing import messages
+from jaxhedge.pricing.figures import credit
+from jaxhedge.pricing.figures.boundary import exercise_boundary
+from jaxhedge.pricing.figures.index_hedge import index_hedge
+from jaxhedge.pricing.figures.options import option_figures
+from jaxhedge.pricing.figures.strips import premiums
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.pricing.refinement import Found, Watch, outcome
+from jaxhedge.pricing.refinement import Found, Monitor, outcome
 from jaxhedge.pricing.results import BestEstimate, HedgeOnly, Side, by_name
-from jaxhedge.pricing.strips import premiums
 from jaxhedge.solvers.base import Bounds
 
 
-def sides_of(found: Found, watch: Watch) -> dict[str, Side]:
+def sides_of(found: Found, monitor: Monitor) -> dict[str, Side]:
     """`found` must come from `with_exposures`."""
-    sides = side_by_side(lambda name: _side(*found[name], watch=watch), found)
+    sides = side_by_side(lambda name: _side(*found[name], monitor=monitor), found)
     return dict(zip(found, sides, strict=True))
 
 
-def _side(pricer: Pricer, parts: Parts, watch: Watch) -> Side:
+def _side(pricer: Pricer, parts: Parts, monitor: Monitor) -> Side:
     deal, (claimed, without, book) = pricer.deal, parts
     if (status := outcome(parts, pricer.tolerance)) != Status.OK:
-        message = messages.failure(pricer, status, parts, is_late=watch.is_late())
+        message = messages.failure(pricer, status, parts, is_late=monitor.is_late())
         alpha = by_name(deal.proxy_names, claimed.alpha)
         best = BestEstimate(price=float(parts.price), error=float(parts.error), alpha=alpha)
         is_known = parts.status == Status.OK and np.isfinite(best.price + best.error)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Scalar
 
-from jaxhedge.model.credit import CreditLeg
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.legs.underlyings import Scenarios
 from jaxhedge.model.numbers import replaced
-from jaxhedge.model.underlyings import Scenarios
 from jaxhedge.problem.events import first
 
 if TYPE_CHECKING:

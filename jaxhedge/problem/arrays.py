@@ -6,15 +6,15 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.timeline import OUTSIDE
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.events import Events
-from jaxhedge.problem.legs import LegTable, tabulate
+from jaxhedge.problem.legs import LegArrays, tabulate
 from jaxhedge.problem.schedule import Schedule
 
 
@@ -22,7 +22,7 @@ class DealArrays(Internal):
     """What a `Problem` is made from, and what Greeks are taken in. Making it compiles nothing."""
 
     market: Dynamics
-    legs: LegTable
+    legs: LegArrays
     schedule: Schedule
     events: Events | None
     times: Float[Array, " events"]

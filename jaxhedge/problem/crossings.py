@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.underlyings import Blur, Scenarios, Underlying
+from jaxhedge.model.legs.underlyings import Blur, Scenarios, Underlying
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.events import Events, When
 from jaxhedge.problem.problem import Problem

@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.underlyings import Underlying
 from jaxhedge.model.numbers import TIE, replaced, stack
-from jaxhedge.model.underlyings import Underlying
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.states import States, effects, states
 

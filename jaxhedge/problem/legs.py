@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import replaced, stack
 from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.modules import Internal
@@ -35,7 +35,7 @@ class LegGroup(Internal):
         return isinstance(self.legs, CreditLeg)
 
 
-class LegTable(Internal):
+class LegArrays(Internal):
     """The rows are `Deal.legs`, and then copies of quantity 0 that pad the groups."""
 
     groups: tuple[LegGroup, ...]
@@ -62,7 +62,7 @@ class LegTable(Internal):
         by_group = [np.full(len(group.places), test(group.legs)) for group in self.groups]
         return jnp.asarray(np.concatenate(by_group))[self.order]
 
-    def with_legs(self, change: Callable[[Any, Array], Leg]) -> "LegTable":
+    def with_legs(self, change: Callable[[Any, Array], Leg]) -> "LegArrays":
         """With `change(legs, places)` for the stacked legs of each group."""
         groups = tuple(replaced(x, legs=change(x.legs, x.places)) for x in self.groups)
         return replaced(self, groups=groups)
@@ -77,7 +77,7 @@ class LegTable(Internal):
         return all(group.legs.bounded for group in self.groups)
 
 
-def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
+def tabulate(deal: Deal) -> tuple[LegArrays, Schedule, Int[np.ndarray, " legs"]]:
     """The table, its schedule, and the place in `Deal.legs` that each row comes from."""
     legs, assets = deal.legs, {name: i for i, name in enumerate(deal.used_assets)}
     bare, alike = [_anonymous(leg) for leg in legs], {}
@@ -121,7 +121,7 @@ def tabulate(deal: Deal) -> tuple[LegTable, Schedule, Int[np.ndarray, " legs"]]:
     order: Any = np.argsort(np.concatenate(rows)).astype(np.int32)
     first: Any = np.array([assets.get(legs[i].assets[0], 0) for i in source], np.int32)
     groups, is_pair = tuple(map(group, rows)), len(legs) == 2 and len(deal.proxies) == 1
-    return LegTable(groups, order, first, quantity, *masks, is_pair=is_pair), schedule, source
+    return LegArrays(groups, order, first, quantity, *masks, is_pair=is_pair), schedule, source
 
 
 def only_leg(group: Any) -> tuple[Leg, Array, Array]:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Blur, Gap, Prices, Scenarios, Underlying
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.underlyings import Blur, Gap, Prices, Scenarios, Underlying
 from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.legs import LegGroup

@@ -9,21 +9,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
 from jaxhedge.errors import Status
-from jaxhedge.model.bends import Bend
 from jaxhedge.model.curves import integral
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.marginals import Marginal, Snapshot
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.underlyings import Scenarios, Single
 from jaxhedge.model.numbers import TIE, replaced
 from jaxhedge.model.timeline import OUTSIDE
-from jaxhedge.model.underlyings import Scenarios, Single
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.aftermath import paid_with_events
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.events import Events, When, first
 from jaxhedge.problem.frame import Frame
-from jaxhedge.problem.legs import LegTable, only_leg
+from jaxhedge.problem.legs import LegArrays, only_leg
+from jaxhedge.problem.marginals import Marginal, Snapshot
 from jaxhedge.problem.schedule import Schedule
+from jaxhedge.resolve.bends import Bend
 
 # No grid reaches further than this many deviations.
 FURTHEST = 32.0
@@ -41,7 +41,7 @@ class Problem(Internal):
 
     marginal: Marginal
     frame: Frame
-    legs: LegTable
+    legs: LegArrays
     schedule: Schedule
     events: Events | None
     dates: Float[Array, " dates"]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 from numpy.polynomial import Polynomial
 
-from jaxhedge.model.underlyings import Gap
+from jaxhedge.model.legs.underlyings import Gap
 from jaxhedge.numerics.elementary import (
     SERIES_LIMIT,
     exp,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.credit import CreditLeg
 
 MAX_STATES = 128
 

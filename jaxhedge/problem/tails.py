@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxhedge.model.legs.underlyings import Formula
 from jaxhedge.model.numbers import replaced
-from jaxhedge.model.underlyings import Formula
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import FURTHEST, Problem

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Scalar
 
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.underlyings import Formula, Scenarios
 from jaxhedge.model.numbers import replaced
-from jaxhedge.model.underlyings import Formula, Scenarios
 from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.problem.problem import Problem
 

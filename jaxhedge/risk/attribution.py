@@ -9,7 +9,7 @@ from jaxhedge.hedging.solution import Parts
 from jaxhedge.model.numbers import replaced
 from jaxhedge.pricing.pricer import estimate
 from jaxhedge.pricing.results import PriceEstimate
-from jaxhedge.risk.ladders import Step
+from jaxhedge.risk.ladders import ScaledPrices
 from jaxhedge.risk.quoted import Quoted
 
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
@@ -65,7 +65,7 @@ def walks(case: Quoted) -> dict[str, Walk]:
     return {side: walk(side) for side in case.sides}
 
 
-def against_hedge(case: Quoted) -> list[Step]:
+def against_hedge(case: Quoted) -> list[ScaledPrices]:
     """The price with multiples of the hedge for the claim, within its limits, if there is one."""
     if not case.sides or not any(
         np.any(case.alpha(x) - case.alpha_without_claim) for x in case.sides
@@ -79,4 +79,4 @@ def against_hedge(case: Quoted) -> list[Step]:
         alpha = pricer.objective.quotes.clip(base + share * (case.alpha(side) - base))
         return estimate(Parts(pricer.value(side_sign(side), np.asarray(alpha)), without, without))
 
-    return [Step(x, {side: at_share(side, x) for side in case.sides}) for x in _SHARES]
+    return [ScaledPrices(x, {side: at_share(side, x) for side in case.sides}) for x in _SHARES]

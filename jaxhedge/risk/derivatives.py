@@ -9,15 +9,15 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.credit import CreditLeg
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied_smiles import with_moved_smiles
+from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.problem import Problem
+from jaxhedge.resolve.smiles import with_moved_smiles
 from jaxhedge.solvers.base import Probe, Solver, build_problem, errors_by_source
 
 # A sampled solver's probes are fresh paths. These miss the noise in under one Greek in a hundred.
@@ -25,15 +25,13 @@ _OTHER_PATHS = tuple(Probe("paths", 2.5, code) for code in (1, 2, 3))
 _INPUTS = ("market", "times", "maturity", "risk_aversion")
 
 
-class Position(NamedTuple):
+class Held(NamedTuple):
     weights: Any
     plan: Any
     cutoff: Any
 
 
-def gradient(
-    solver: Solver, deal: DealArrays, position: Position, probe: Array
-) -> tuple[dict, Array]:
+def gradient(solver: Solver, deal: DealArrays, position: Held, probe: Array) -> tuple[dict, Array]:
     """In every input, and in the weights."""
 
     def value(inputs: dict, weights: Array) -> Scalar:
@@ -58,7 +56,7 @@ def _recovering(legs: Any, more: Array) -> Any:
 
 
 def _gamma(
-    solver: Solver, problem: Problem, position: Position, probe: Array, directions: Array
+    solver: Solver, problem: Problem, position: Held, probe: Array, directions: Array
 ) -> Float[Array, "directions assets"]:
     """How the deltas change as the spots move in each of these directions."""
 
@@ -100,12 +98,12 @@ class Differentiator:
         ]
         self._known: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
 
-    def position(self, sign: float, alpha: np.ndarray) -> Position:
+    def position(self, sign: float, alpha: np.ndarray) -> Held:
         objective, cutoff = self.pricer.objective, self.pricer.cutoff(sign, alpha)
         weights = objective.weights(sign, alpha)
-        return Position(weights, objective.plan(weights, cutoff), cutoff)
+        return Held(weights, objective.plan(weights, cutoff), cutoff)
 
-    def first(self, position: Position, probe: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    def first(self, position: Held, probe: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """The slopes in the inputs, and in the proxies' weights. Each is solved for only once."""
         key = position.weights.tobytes(), float(position.cutoff), probe
         if key not in self._known:
@@ -113,7 +111,7 @@ class Differentiator:
         return self._known[key]
 
     def first_on(
-        self, deal: DealArrays, position: Position, probe: int = 0
+        self, deal: DealArrays, position: Held, probe: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
         """The same, with other inputs."""
         arguments = self.solver, deal, position, np.int32(probe)
@@ -162,7 +160,7 @@ class Differentiator:
         counts = [self.assets, self.assets, 1, 1, 1, pairs, shocks, len(self.recovering)]
         return np.split(slopes, np.cumsum(counts))
 
-    def second(self, position: Position, rows: list[int], probe: int = 0) -> np.ndarray:
+    def second(self, position: Held, rows: list[int], probe: int = 0) -> np.ndarray:
         """These rows of the Hessian in the spots."""
         market, units, problem = self.deal.market, np.eye(self.assets)[rows], self.pricer.problem
         if not rows:

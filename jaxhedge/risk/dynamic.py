@@ -10,8 +10,8 @@ import numpy as np
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.underlyings import Scenarios
 from jaxhedge.model.numbers import as_leaf, require
-from jaxhedge.model.underlyings import Scenarios
 from jaxhedge.numerics.compilation import compiled, full_precision
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.pricing.pricer import Pricer
@@ -19,9 +19,9 @@ from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, by_name
 from jaxhedge.problem.crossings import Stretch, crossed
 from jaxhedge.problem.problem import Problem
-from jaxhedge.risk.accounts import Account, Position, hedge_ratios
-from jaxhedge.risk.comparison import with_strategy
-from jaxhedge.risk.path_events import named_events
+from jaxhedge.risk.paths.accounts import Account, Portfolio, hedge_ratios
+from jaxhedge.risk.paths.comparison import with_strategy
+from jaxhedge.risk.paths.events import named_events
 from jaxhedge.risk.quoted import quoted
 from jaxhedge.solvers.strategy import Moment, Strategy
 
@@ -41,7 +41,7 @@ class Holdings:
 class DynamicHedge:
     """The index hedge of a book, a claim and its proxy trade, as a function of time and prices."""
 
-    def __init__(self, position: Position, check: Position | None, precision: str) -> None:
+    def __init__(self, position: Portfolio, check: Portfolio | None, precision: str) -> None:
         """`check` is the same position on a coarser grid."""
         self._position, self._check, self._precision = position, check, precision
 
@@ -78,7 +78,7 @@ class DynamicHedge:
         discount, names = float(pricer.market.discount(time)), deal.market.index_names
         ratios = hedge_ratios(pricer, time) / discount
 
-        def opened(position: Position) -> Account:
+        def opened(position: Portfolio) -> Account:
             account = Account(position, moves.shape[1])
             account.date = int(np.searchsorted(problem.dates, time, side="right"))
             account.is_alive[:], account.when = not exercised, when
@@ -171,8 +171,8 @@ def dynamic_hedge(deal: Deal, quote: Quote | None = None, *, side: str = "bid") 
             raise InputError("side", f"the {side} has no price, and so no hedge. {reason}")
         pricer, alpha = with_strategy(case.pricer), case.alpha(side)
         codes = [x.code for x in pricer.solver.probes(case.deal) if x.source == "nodes"]
-        check = Position.hedged(pricer, sign, alpha, codes[0]) if codes else None
-        return DynamicHedge(Position.hedged(pricer, sign, alpha), check, quote.precision)
+        check = Portfolio.hedged(pricer, sign, alpha, codes[0]) if codes else None
+        return DynamicHedge(Portfolio.hedged(pricer, sign, alpha), check, quote.precision)
 
 
 def _by_asset(deal: Deal, key: str, given: Mapping[str, Any], needed: Any) -> list[np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxhedge.model.numbers import replaced
 from jaxhedge.problem.tails import NO_CUTOFF
-from jaxhedge.risk.derivatives import Differentiator, Position
+from jaxhedge.risk.derivatives import Differentiator, Held
 from jaxhedge.solvers.base import errors_by_source
 
 # With more free proxies than this, each source of error gets one probe, and the proxies pool it.
@@ -67,7 +67,7 @@ class HedgeMoves:
         return moves[0], moves[1]
 
     def _differences(
-        self, position: Position, proxy: int, direction: int, probe: int
+        self, position: Held, proxy: int, direction: int, probe: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """How the slopes in the inputs and in the proxies change, per unit of this proxy sold."""
         step = direction * self.steps[proxy]
@@ -81,11 +81,11 @@ class HedgeMoves:
         if source.pricer.belief is not None:
             weights = objective.replace(book=np.zeros(())).weights(0, source.pricer.nothing)
             cutoff = np.float64(source.pricer.belief.solution.cutoff)
-            alone = Position(weights, objective.plan(weights, cutoff), cutoff)
+            alone = Held(weights, objective.plan(weights, cutoff), cutoff)
             return -self._differences(alone, proxy, direction, probe)[0]
         if proxy not in self._model_slopes:
             plan = objective.plan(0 * self.units[proxy], NO_CUTOFF)
-            alone = Position(self.units[proxy], plan, np.float64(NO_CUTOFF))
+            alone = Held(self.units[proxy], plan, np.float64(NO_CUTOFF))
             slopes = source.first_on(replaced(source.deal, risk_aversion=np.zeros(())), alone)[0]
             source.split(slopes)[4][:] = 0
             self._model_slopes[proxy] = slopes

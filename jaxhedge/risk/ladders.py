@@ -13,7 +13,7 @@ FACTORS = (0.1, 0.3, 1.0, 3.0, 10.0)
 
 
 @dataclasses.dataclass(frozen=True)
-class Step:
+class ScaledPrices:
     """The prices with one input scaled by `factor`. Against size, they are for one claim."""
 
     factor: float
@@ -22,8 +22,8 @@ class Step:
 
 @dataclasses.dataclass(frozen=True)
 class Ladders:
-    risk_aversion: list[Step]
-    size: list[Step]
+    risk_aversion: list[ScaledPrices]
+    size: list[ScaledPrices]
 
 
 def ladders(
@@ -35,12 +35,12 @@ def ladders(
     """A hedge that was given is scaled with the claim."""
     deal = pricer.deal
 
-    def averse(factor: float) -> Step:
+    def averse(factor: float) -> ScaledPrices:
         progress(f"pricing at {factor:g} times the risk aversion")
         scaled = with_risk_aversion(deal, factor * float(deal.risk_aversion))
-        return Step(factor, pricer.on(scaled).estimates(sides))
+        return ScaledPrices(factor, pricer.on(scaled).estimates(sides))
 
-    def sized(step: Step) -> Step:
+    def sized(step: ScaledPrices) -> ScaledPrices:
         if step.factor == 1 or deal.is_scalable:
             return step
         progress(f"pricing {(factor := step.factor):g} times the claim")
@@ -50,7 +50,7 @@ def ladders(
             replaced(deal, claim=claim), fixed=fixed, tolerance=factor * pricer.tolerance
         )
         marks = scaled.estimates(sides)
-        return Step(factor, {name: _per_claim(x, factor) for name, x in marks.items()})
+        return ScaledPrices(factor, {name: _per_claim(x, factor) for name, x in marks.items()})
 
     steps = [averse(factor) for factor in factors]
     return Ladders(steps, [sized(step) for step in steps])

@@ -12,13 +12,13 @@ from jaxhedge.errors import InputError, Status, listing, suggestion
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.implied_smiles import with_moved_smiles
 from jaxhedge.model.numbers import as_leaf, replaced, require
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.pricing.pricer import Pricer, estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
 from jaxhedge.problem import aftermath
-from jaxhedge.risk.path_events import event_places, named_events
+from jaxhedge.resolve.smiles import with_moved_smiles
+from jaxhedge.risk.paths.events import event_places, named_events
 from jaxhedge.risk.quoted import BySide, Quoted, quoted
 
 Factors = float | Mapping[str, float]

@@ -3,10 +3,10 @@
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.deal import Deal
 from jaxhedge.solvers.base import Solver
-from jaxhedge.solvers.expansion import Expansion
-from jaxhedge.solvers.finite_differences import FiniteDifferences
+from jaxhedge.solvers.expansions.expansion import Expansion
+from jaxhedge.solvers.grid.differences import FiniteDifferences
+from jaxhedge.solvers.grid.strang.solver import Strang
 from jaxhedge.solvers.monte_carlo.solver import MonteCarlo
-from jaxhedge.solvers.strang.solver import Strang
 
 SOLVERS: dict[str, type[Solver]] = {
     solver.name: solver for solver in (Strang, FiniteDifferences, MonteCarlo, Expansion)

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxhedge as jh
-from jaxhedge.calibration.early_exercise import Tree
 from jaxhedge.calibration.expiries import Assumptions, expiries
+from jaxhedge.chains.early_exercise import Tree
 from jaxhedge.cli import app, output
 
 TODAY = datetime.date(2025, 1, 2)

@@ -10,10 +10,10 @@ import pytest
 from deals import DEALS, ROOT
 from reference import ANSWERS
 
+from jaxhedge.books import batch
 from jaxhedge.cli import output
 from jaxhedge.cli.init import TEMPLATES
 from jaxhedge.display.numbers import significant, trade, with_error
-from jaxhedge.workflows import batch
 
 ONE_PROXY = DEALS / "one_proxy.toml"
 

@@ -9,7 +9,7 @@ from deals import replace
 from estimation_markets import thin_pair
 
 import jaxhedge as jh
-from jaxhedge.workflows.correlation_range import _completed
+from jaxhedge.books.correlation_range import _completed
 
 PEER, ACME = (prices.round(4) for prices in thin_pair(1).values())
 DEAL = """\

@@ -17,9 +17,9 @@ from exact import close
 from reference import ANSWERS
 
 import jaxhedge as jh
-from jaxhedge.display import report_file
+from jaxhedge.display.plots.risk import draw_distributions
 from jaxhedge.display.risk import outcome_table
-from jaxhedge.display.risk_plots import draw_distributions
+from jaxhedge.reports import report as report_file
 
 ONE_PROXY, QUICK = DEALS / "one_proxy.toml", ("--paths", 2000, "--rebalances", 30)
 NAME = "<img src=x onerror=document.title=1>$a_b$</style>&amp;"

@@ -14,7 +14,7 @@ import jaxhedge as jh
 from jaxhedge.estimation.coordinates import coordinates, jacobian
 from jaxhedge.estimation.kalman import observations
 from jaxhedge.estimation.merton import SIGNS, Merton
-from jaxhedge.estimation.surface import Surface
+from jaxhedge.estimation.surface import Likelihood
 
 pytestmark = pytest.mark.often
 
@@ -57,7 +57,7 @@ def equity_of_dated_debt():
     data = observations(times, prices, levels[0], np.array([100.0, 100.0]))
     scales = coordinates(times, levels)._replace(least_noise=np.full(2, 1e-14))
     link = Merton(1.0, np.log(90), 0.03, 6.0, 1.0, np.float64(1))
-    return Surface(scales, data, link), times[traded], equity[traded]
+    return Likelihood(scales, data, link), times[traded], equity[traded]
 
 
 @pytest.mark.parametrize("stretch", [0.7, 1, 1.5])

@@ -34,7 +34,10 @@ def test_sums_and_their_slopes_are_within_the_bound(dimensions, bandwidth):
 @given(st.floats(0.05, 2), st.integers(0, 10))
 def test_the_bound_holds_for_one_source_and_no_weight_is_negative(radius, half):
     order, y = 2 * half + 1, np.linspace(-8, 8, 801)
-    kernel = ifgt._terms(y[:, None], 21)[:, :order] @ ifgt._terms(np.array([radius]), 21)[:order]
+    kernel = (
+        ifgt.series_terms(y[:, None], 21)[:, :order]
+        @ ifgt.series_terms(np.array([radius]), 21)[:order]
+    )
     assert np.abs(kernel - np.exp(-((y - radius) ** 2))).max() <= (
         ifgt.truncation_bound(radius, order) + 1e-15
     )

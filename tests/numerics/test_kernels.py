@@ -5,7 +5,7 @@ import pytest
 from jax.test_util import check_grads
 from scipy import special
 
-from jaxhedge.model.underlyings import Gap
+from jaxhedge.model.legs.underlyings import Gap
 from jaxhedge.numerics import cole_hopf, elementary, gauss
 from jaxhedge.problem import smoothing
 

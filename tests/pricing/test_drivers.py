@@ -14,7 +14,7 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 import jaxhedge as jh
 from jaxhedge.numerics import compilation
-from jaxhedge.solvers.strang import solver as strang
+from jaxhedge.solvers.grid.strang import solver as strang
 
 PUT = jh.Put("a", strike=100)
 LISTED = jh.Proxy("p", jh.Put("a", strike=90), bid=5.4, ask=5.6)

@@ -49,7 +49,7 @@ class Stored(str):
     __slots__ = ()
 
 
-class Reading(NamedTuple):
+class CellValue(NamedTuple):
     """A cell's value under each decimal mark, NaN where that mark cannot be meant."""
 
     point: float
@@ -77,17 +77,17 @@ def is_positive(cell: str) -> bool:
 
 
 @functools.lru_cache(maxsize=16384, typed=True)
-def reading(cell: str) -> Reading | None:
+def reading(cell: str) -> CellValue | None:
     """What the cell may mean, or None if it is no number."""
     if type(cell) is Stored:
-        return Reading(float(cell), float(cell))
+        return CellValue(float(cell), float(cell))
     if _PLAIN.fullmatch(cell):
         has_comma = "." not in cell or _THOUSANDS.fullmatch(cell)
-        return Reading(float(cell), float(cell.replace(".", "")) if has_comma else math.nan)
+        return CellValue(float(cell), float(cell.replace(".", "")) if has_comma else math.nan)
     return _spelt(cell) if len(cell) <= 60 else None
 
 
-def _spelt(cell: str) -> Reading | None:
+def _spelt(cell: str) -> CellValue | None:
     text = unicodedata.normalize("NFKC", cell.translate(_TYPOGRAPHY).rstrip("*¹²³"))
     if not (match := _NUMBER.fullmatch(text.strip())):
         return None
@@ -105,7 +105,7 @@ def _spelt(cell: str) -> Reading | None:
     )
     if not (math.isfinite(point) or math.isfinite(comma)):
         return None
-    return Reading(point, comma, match["prefix"] or match["suffix"] or "")
+    return CellValue(point, comma, match["prefix"] or match["suffix"] or "")
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:

@@ -36,7 +36,7 @@ class Column:
 
 
 @dataclasses.dataclass(frozen=True)
-class Table:
+class PriceTable:
     sheet: Sheet
     header: Row | None
     body: list[Row]
@@ -74,7 +74,7 @@ class Table:
         return max((place for place in self.dates if place < column.place), default=self.dates[0])
 
 
-def dated_table(sheet: Sheet) -> Table:
+def dated_table(sheet: Sheet) -> PriceTable:
     """The table, whether its dates run down a column, along a row, or are in three columns."""
     sheet = with_joined_dates(sheet)
     across = max((sum(map(is_date, row.cells[:500])) for row in sheet.sample[:30]), default=0)
@@ -91,7 +91,7 @@ def dated_table(sheet: Sheet) -> Table:
     )
 
 
-def _table(sheet: Sheet) -> Table | None:
+def _table(sheet: Sheet) -> PriceTable | None:
     rows = sheet.sample
     dated = {}
     for place in range(max(len(row.cells) for row in rows)):
@@ -107,7 +107,7 @@ def _table(sheet: Sheet) -> Table | None:
         return None
     header, columns = _columns(rows[:start], body, fullest)
     places = [place for place in dated if place < len(columns) and dated[place][-1] >= start]
-    return Table(sheet, header, body, columns, _date_columns(columns, places, fullest))
+    return PriceTable(sheet, header, body, columns, _date_columns(columns, places, fullest))
 
 
 def _dated_rows(rows: list[Row], place: int) -> list[int]:

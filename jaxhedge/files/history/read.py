@@ -13,7 +13,7 @@ from jaxhedge.files.cells.numbers import is_positive, read_numbers
 from jaxhedge.files.cells.timezones import local_days
 from jaxhedge.files.chain.layout import is_strike
 from jaxhedge.files.history import screening
-from jaxhedge.files.history.layout import Table, dated_table, is_heading
+from jaxhedge.files.history.layout import PriceTable, dated_table, is_heading
 from jaxhedge.files.history.series_choice import companion, select
 from jaxhedge.files.history.stacking import cancelled, status_column
 from jaxhedge.files.options import Context, Options
@@ -49,7 +49,7 @@ def load_history(
     return find_in_file(path, given, lambda x: _history(dated_table(x), column, traded_only, given))
 
 
-def _history(table: Table, wanted: str | None, traded_only: bool, options: Options) -> History:
+def _history(table: PriceTable, wanted: str | None, traded_only: bool, options: Options) -> History:
     if wanted is None and any(is_strike(x.name) and len(set(x.cells)) > 1 for x in table.columns):
         raise fault("this is an option chain, not a history. Read it with `read_chain`.")
     # Cells that have moved would make the choice of a column fail for a misleading reason.
@@ -92,7 +92,7 @@ def _history(table: Table, wanted: str | None, traded_only: bool, options: Optio
 
 
 def _cells(
-    table: Table, places: list[Any], keys: list[int], key: tuple[str, ...], context: Context
+    table: PriceTable, places: list[Any], keys: list[int], key: tuple[str, ...], context: Context
 ) -> tuple[np.ndarray, list[list[str]]]:
     """The line numbers of the series' rows, and its cells in each of `places` that is not None."""
     lines, columns = array.array("q"), [[] for _ in places]

@@ -8,21 +8,23 @@ from typing import NamedTuple
 from jaxhedge.errors import listing, suggestion
 from jaxhedge.files.cells.headings import PRICES, fold, meaning, says
 from jaxhedge.files.cells.numbers import reading
-from jaxhedge.files.history.layout import Column, Table
+from jaxhedge.files.history.layout import Column, PriceTable
 from jaxhedge.files.history.stacking import stacking
 from jaxhedge.files.options import Context
 from jaxhedge.files.tables.sheets import AbsentError
 from jaxhedge.files.wording import fault, option, quoted
 
 
-class Series(NamedTuple):
+class NamedColumn(NamedTuple):
     column: Column
     name: str
     key: tuple[str, ...]
     """Where series are stacked in one column, what the key columns hold on this one's rows."""
 
 
-def select(table: Table, wanted: str | None, context: Context) -> tuple[Series, list[int]]:
+def select(
+    table: PriceTable, wanted: str | None, context: Context
+) -> tuple[NamedColumn, list[int]]:
     """The series to read, and the columns whose values pick out its rows."""
     key_columns, keys = stacking(table, wanted, context)
     series = _choose(table, key_columns, keys, wanted)
@@ -31,14 +33,14 @@ def select(table: Table, wanted: str | None, context: Context) -> tuple[Series, 
 
 
 def _choose(
-    table: Table, key_columns: list[int], keys: list[tuple[str, ...]], wanted: str | None
-) -> Series:
+    table: PriceTable, key_columns: list[int], keys: list[tuple[str, ...]], wanted: str | None
+) -> NamedColumn:
     """The series that `wanted` names, or the best closing price if there is just one series."""
     skipped = (*table.dates, *key_columns)
     columns = [column for column in table.columns if column.place not in skipped]
     names = _names(columns)
     offered = [
-        Series(column, " ".join((*key, names[column.place])), key)
+        NamedColumn(column, " ".join((*key, names[column.place])), key)
         for key in keys
         for column in columns
     ]
@@ -83,11 +85,11 @@ def _names(columns: list[Column]) -> dict[int, str]:
     return names
 
 
-def _matching(offered: list[Series], wanted: str) -> list[Series]:
+def _matching(offered: list[NamedColumn], wanted: str) -> list[NamedColumn]:
     def plain(text: str) -> str:
         return fold(text).strip("*<> ")
 
-    def aliases(series: Series) -> list[str]:
+    def aliases(series: NamedColumn) -> list[str]:
         name, labels = series.column.name, (*series.key, *series.column.labels)
         pairs = [f"{a} {b}" for x in labels for a, b in ((x, name), (name, x))]
         return [*labels, *pairs, " ".join(series.key)]
@@ -99,12 +101,12 @@ def _matching(offered: list[Series], wanted: str) -> list[Series]:
     )
 
 
-def _is_constant(table: Table, wanted: str) -> bool:
+def _is_constant(table: PriceTable, wanted: str) -> bool:
     """Whether the file holds one series and this is its ticker."""
     return any({fold(x) for x in column.cells} == {fold(wanted)} for column in table.columns)
 
 
-def _best(table: Table, offered: list[Series]) -> list[Series]:
+def _best(table: PriceTable, offered: list[NamedColumn]) -> list[NamedColumn]:
     """The series that have an equal claim to be the price."""
     offered = [series for series in offered if not _is_index(series.column)] or offered
     belied = {column.place for column in table.columns if _is_belied(table, column)}
@@ -126,7 +128,7 @@ def _best(table: Table, offered: list[Series]) -> list[Series]:
     return [] if len(left) == 1 and left[0].column.place in belied else left
 
 
-def _is_belied(table: Table, column: Column) -> bool:
+def _is_belied(table: PriceTable, column: Column) -> bool:
     """One word of a heading is no evidence: a "Refresh Rate" must be near the prices beside it."""
     role, is_exact = column.meaning
     is_plain = is_exact and not says(column.name, "value rate")
@@ -154,7 +156,7 @@ def _is_index(column: Column) -> bool:
     return column.meaning.role == "key" or (column.place == 0 and steps in ({1}, {-1}))
 
 
-def _doubts(table: Table, chosen: Series) -> list[str]:
+def _doubts(table: PriceTable, chosen: NamedColumn) -> list[str]:
     """Notes on a choice that the headings did not make beyond question."""
     column = chosen.column
     others = [x for x in table.columns if x is not column and x.place not in table.dates]
@@ -170,7 +172,7 @@ def _doubts(table: Table, chosen: Series) -> list[str]:
     return []
 
 
-def companion(table: Table, chosen: Column, *roles: str) -> Column | None:
+def companion(table: PriceTable, chosen: Column, *roles: str) -> Column | None:
     """The column of the first of these roles that is about the chosen prices' own asset."""
 
     def subject(column: Column) -> set[str]:

@@ -13,7 +13,7 @@ from jaxhedge.files.cells.date_spelling import is_date
 from jaxhedge.files.cells.dates import read_dates
 from jaxhedge.files.cells.headings import PRICES, fold, mentions, says
 from jaxhedge.files.cells.numbers import is_missing
-from jaxhedge.files.history.layout import Column, Table
+from jaxhedge.files.history.layout import Column, PriceTable
 from jaxhedge.files.options import Context
 from jaxhedge.files.tables.sheet import shared
 from jaxhedge.files.wording import Cells, fault, option, quoted
@@ -25,7 +25,7 @@ _OF_A_TRADE = f"{_STATUS} *party side type cd remuneration ats modifier special 
 
 
 def stacking(
-    table: Table, wanted: str | None, context: Context
+    table: PriceTable, wanted: str | None, context: Context
 ) -> tuple[list[int], list[tuple[str, ...]]]:
     """The columns that say which series a row belongs to, and what they hold for each series."""
     candidates = {x.place: list[str]() for x in table.columns if _may_be_key(table, x)}
@@ -49,7 +49,7 @@ def stacking(
     return places, keys or [()]
 
 
-def _may_be_key(table: Table, column: Column) -> bool:
+def _may_be_key(table: PriceTable, column: Column) -> bool:
     role, cells = column.meaning.role, set(column.cells)
     if column.place in table.dates or role in ("volume", "time", *PRICES):
         return False
@@ -61,7 +61,11 @@ def _may_be_key(table: Table, column: Column) -> bool:
 
 
 def _naming(
-    table: Table, named: dict[int, list[str]], days: Callable, wanted: str | None, notes: list[str]
+    table: PriceTable,
+    named: dict[int, list[str]],
+    days: Callable,
+    wanted: str | None,
+    notes: list[str],
 ) -> list[int]:
     """Of the columns headed as names or codes, one whose series are quoted side by side."""
     kinds = {place: list(dict.fromkeys(filter(None, cells))) for place, cells in named.items()}
@@ -106,7 +110,7 @@ def _explaining(moments: Cells, candidates: dict[int, list[str]], keys: list[int
     return sorted(keys)
 
 
-def status_column(table: Table) -> Column | None:
+def status_column(table: PriceTable) -> Column | None:
     return next((x for x in table.columns if says(x.name, _STATUS) and not x.is_numeric), None)
 
 

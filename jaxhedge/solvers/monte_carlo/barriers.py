@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxhedge.model.legs import Leg
+from jaxhedge.model.legs.base import Leg
 from jaxhedge.problem.events import CONTINUITY
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo.deltas import normal
@@ -18,7 +18,7 @@ Column = Float[Array, "rows 1"]
 Table = Float[Array, "rows paths"]
 
 
-class Watch(NamedTuple):
+class LogBarrier(NamedTuple):
     log_level: Column
     sign: Column
     first: Column
@@ -33,7 +33,9 @@ class Watch(NamedTuple):
     """The last two are of the price at that maturity."""
 
     @classmethod
-    def of(cls, problem: Problem, barrier: Int[Array, " rows"], t: Scalar, end: Array) -> "Watch":
+    def of(
+        cls, problem: Problem, barrier: Int[Array, " rows"], t: Scalar, end: Array
+    ) -> "LogBarrier":
         events: Any = problem.events
         looks = jnp.where(problem.schedule.watched, problem.dates[None, :], jnp.inf)  # pyright: ignore[reportArgumentType]
         every, coming = looks.min(axis=1), jnp.where(looks > t, looks, jnp.inf).min(axis=1)
@@ -57,7 +59,7 @@ class _Later(NamedTuple):
     variance: Table
 
 
-def _later(watch: Watch) -> _Later:
+def _later(watch: LogBarrier) -> _Later:
     drift = watch.sign * (watch.log_median - watch.log_price)
     distance = watch.sign * (watch.log_price - watch.log_level) + watch.first * drift
     deviation = jnp.sqrt(watch.first * watch.variance + 1e-12)
@@ -82,7 +84,7 @@ def _image_weight(later: _Later) -> Table:
     )
 
 
-def survival(watch: Watch) -> tuple[Table, Table]:
+def survival(watch: LogBarrier) -> tuple[Table, Table]:
     """The chance of passing the next look, and then that of passing all the rest."""
     later = _later(watch)
     distance, deviation = later.distance + later.shift, jnp.sqrt(later.variance)
@@ -92,7 +94,7 @@ def survival(watch: Watch) -> tuple[Table, Table]:
     return jnp.where(watch.is_over, 1, later.passes), rest
 
 
-def knocked_out(leg: Leg, watch: Watch) -> Table:
+def knocked_out(leg: Leg, watch: LogBarrier) -> Table:
     """What one unit is worth if it dies at the barrier."""
     later = _later(watch)
 

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Blur, Formula, Gap, Scenarios, Single
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.underlyings import Blur, Formula, Gap, Scenarios, Single
 from jaxhedge.numerics.elementary import reciprocal_root
 
 Paths = Float[Array, "members paths"]

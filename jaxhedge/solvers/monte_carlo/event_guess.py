@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.credit import CreditLeg
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Single
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.numerics.cole_hopf import gamble
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem import aftermath
@@ -116,7 +116,9 @@ class EventGuess:
         """If no shock is to come."""
         slots, problem, watch = self.slots, self.problem, None
         if self.events.groups:
-            watch = barriers.Watch.of(problem, self.events.barrier[slots.places], self.t, self.end)
+            watch = barriers.LogBarrier.of(
+                problem, self.events.barrier[slots.places], self.t, self.end
+            )
             watch = watch._replace(
                 log_price=jnp.log(problem.marginal.median(self.t, slots.assets))[:, None] + shock,
                 log_median=outlook.log_median,
@@ -143,7 +145,7 @@ class EventGuess:
             values += self._barrier_defaults(watch)
         return jnp.where(self.is_open, values, 0)
 
-    def _barrier_defaults(self, watch: barriers.Watch) -> Rows:
+    def _barrier_defaults(self, watch: barriers.LogBarrier) -> Rows:
         """What they add to the credit legs: as gambles, on all the legs of one asset together."""
         slots, (soon, midway, whole) = self.slots, self.credit
         barrier = jnp.where(slots.due >= self.date, self.events.barrier[slots.places], -1)

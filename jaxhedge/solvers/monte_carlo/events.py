@@ -21,7 +21,7 @@ from jaxhedge.solvers.strategy import Moment
 Shocks = Float[Array, "shocks paths"]
 
 
-class Step(NamedTuple):
+class PathStep(NamedTuple):
     start: Scalar
     length: Scalar
     date: Array
@@ -30,7 +30,7 @@ class Step(NamedTuple):
     """The same if the step ends on it, and else -1."""
 
 
-class History(NamedTuple):
+class EventTimes(NamedTuple):
     """What has happened on each path."""
 
     when: When
@@ -41,15 +41,15 @@ class History(NamedTuple):
     """Of the draws so far."""
 
     @classmethod
-    def at(cls, problem: Problem, start: Moment, key: PRNGKeyArray, paths: int) -> "History":
+    def at(cls, problem: Problem, start: Moment, key: PRNGKeyArray, paths: int) -> "EventTimes":
         shape = problem.events.shocks, paths  # pyright: ignore[reportOptionalMemberAccess]
         patience = jax.random.exponential(key, shape, jnp.float32).astype(problem.spot.dtype)
         when, moves = jax.tree.map(lambda x: jnp.tile(x, paths), (start.when, start.moves))
         return cls(when, patience, moves, jnp.zeros(paths))
 
     def after(
-        self, problem: Problem, step: Step, move: Array, jumps: Any, draws: Array
-    ) -> tuple["History", Any]:
+        self, problem: Problem, step: PathStep, move: Array, jumps: Any, draws: Array
+    ) -> tuple["EventTimes", Any]:
         """Once the axes have made this `move`; and what `D` gains. `draws` are for `crossed`."""
         (when, patience, moves, log_chance), (t, dt, date, reached), gain = self, step, 0.0
         if len(patience):
@@ -60,7 +60,7 @@ class History(NamedTuple):
             moves += root * matmul(problem.frame.loadings, move)
             end = jnp.where(reached < 0, t + dt, problem.dates[date])
             when = crossed(problem, when, Stretch(t, end, self.moves, moves, reached), draws)
-        return History(when, patience, moves, log_chance), gain
+        return EventTimes(when, patience, moves, log_chance), gain
 
     @property
     def weight(self) -> Float[Array, " paths"]:

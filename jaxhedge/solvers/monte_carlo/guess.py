@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from jaxhedge.model.underlyings import Formula, Single
+from jaxhedge.model.legs.underlyings import Formula, Single
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import column_sums, matmul
 from jaxhedge.numerics.normals import standard_normals

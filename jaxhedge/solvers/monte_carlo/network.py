@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo.guess import State, Vectors, averse
-from jaxhedge.solvers.monte_carlo.paths import Outcome, count_blocks, simulate
+from jaxhedge.solvers.monte_carlo.paths import PathTotals, count_blocks, simulate
 
 _WIDTH, _PATHS, _STEPS = 32, 128, 48
 
@@ -54,7 +54,7 @@ def train(
     problem, weights, cutoff = jax.lax.stop_gradient((problem, weights, cutoff))
     steps = max(_STEPS // count_blocks(problem), 2)
 
-    def run(network: Network, key: PRNGKeyArray, paths: int = _PATHS) -> Outcome:
+    def run(network: Network, key: PRNGKeyArray, paths: int = _PATHS) -> PathTotals:
         return simulate(
             problem,
             weights,
@@ -66,7 +66,7 @@ def train(
             record=True,
         )
 
-    def loss(layers: tuple, outcome: Outcome) -> Scalar:
+    def loss(layers: tuple, outcome: PathTotals) -> Scalar:
         """Along fixed paths, `D` is explicit in `θ`: no gradient runs through time."""
 
         def cost(state: State, move: Vectors, dt: Scalar, old: Vectors) -> Array:

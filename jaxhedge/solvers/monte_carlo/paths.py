@@ -20,13 +20,13 @@ from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import has_barriers
-from jaxhedge.solvers.monte_carlo.events import History, Step
+from jaxhedge.solvers.monte_carlo.events import EventTimes, PathStep
 from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse
 from jaxhedge.solvers.monte_carlo.slots import Slots
 from jaxhedge.solvers.strategy import Averages, Moment
 
 
-class Outcome(NamedTuple):
+class PathTotals(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
     """The gamma within the steps. Its mean is 0, and it is most of the noise in `D`."""
@@ -50,7 +50,7 @@ class _Paths(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
     rebalancing: Scalar
-    events: History | None
+    events: EventTimes | None
 
 
 def simulate(
@@ -65,7 +65,7 @@ def simulate(
     record: bool = False,
     start: Moment | None = None,
     shift: Float[Array, "assets paths"] | None = None,
-) -> Outcome:
+) -> PathTotals:
     """Run `paths` paths with `steps` steps a block. `network` improves on the analytic guess.
 
     They begin today, or at the one point of `start`. `shift` is added to the log-prices.
@@ -116,7 +116,7 @@ def simulate(
         )
         if before := now.events:
             before = before._replace(log_chance=before.log_chance + log_chance)
-            span = Step(t, dt, date, reached)
+            span = PathStep(t, dt, date, reached)
             after, gain = before.after(problem, span, noise - pull, jumps, draws[axes:])
             moved = problem.marginal.jumps(after.when < jnp.inf) - problem.marginal.jumps(
                 before.when < jnp.inf
@@ -154,7 +154,7 @@ def simulate(
     shared = jax.tree.map(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
-    history = events and History.at(problem, begin, jax.random.fold_in(jitter_key, 1), paths)
+    history = events and EventTimes.at(problem, begin, jax.random.fold_in(jitter_key, 1), paths)
     first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), history])
     if shift is not None:
         first = first._replace(shock=first.shock + shift[slots.assets])
@@ -163,7 +163,7 @@ def simulate(
     end, (positions, trace) = jax.lax.scan(block, first, (keys, *items))
     ends = positions[last_blocks[problem.schedule.payments]]
     weight = None if end.events is None else end.events.weight
-    return Outcome(end.D, end.control, end.rebalancing, ends, trace, weight)
+    return PathTotals(end.D, end.control, end.rebalancing, ends, trace, weight)
 
 
 def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) -> Scalar:

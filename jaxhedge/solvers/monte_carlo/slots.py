@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.credit import CreditLeg
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.underlyings import Scenarios, Single
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.legs.underlyings import Scenarios, Single
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import When, first

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhedge.model.legs import Leg
-from jaxhedge.model.marginals import Snapshot
-from jaxhedge.model.quantiles import KNOTS, SPACING, knots, position
-from jaxhedge.model.underlyings import Single
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.quantiles import KNOTS, SPACING, knots, position
 from jaxhedge.numerics.splines import spline
+from jaxhedge.problem.marginals import Snapshot
 from jaxhedge.solvers.monte_carlo import deltas
 from jaxhedge.solvers.monte_carlo.deltas import Outlook, Paths
 

@@ -9,13 +9,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jaxhedge.chains.read import load_chain
 from jaxhedge.errors import InputError
 from jaxhedge.files.cells.dates import read_dates
 from jaxhedge.files.cells.numbers import is_number, read_numbers
 from jaxhedge.files.chain.symbols import contract
 from jaxhedge.files.history.read import load_history
 from jaxhedge.files.options import Context, Options
-from jaxhedge.workflows.chains import load_chain
 
 
 def days(*cells, dayfirst=None):

@@ -3,8 +3,8 @@
 import pytest
 
 import jaxhedge as jh
-from jaxhedge.workflows.chains import load_chain
-from jaxhedge.workflows.readers import DataWarning
+from jaxhedge.chains.read import load_chain
+from jaxhedge.loading.frames import DataWarning
 
 OPTIONS = [
     ("call", "2025-06-20", 95.0, 7.5, 7.75),

@@ -9,7 +9,7 @@ import pytest
 
 import jaxhedge as jh
 from jaxhedge.files.history.read import load_history
-from jaxhedge.workflows.readers import DataWarning
+from jaxhedge.loading.frames import DataWarning
 
 
 def daily(prices, head="Date,Close"):

@@ -1,0 +1,1 @@
+"""Quotes of deal files, one or many at a time."""

@@ -1,0 +1,309 @@
+"""From a chain's quotes to an asset with its smiles, and to proxies."""
+
+import collections
+import dataclasses
+import datetime
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxhedge.chains import market as chain_market
+from jaxhedge.chains.expiry import FittedExpiry, ScaledExpiry, fit_expiry
+from jaxhedge.chains.forwards import ExpiryQuotes
+from jaxhedge.chains.market import Day
+from jaxhedge.chains.parity import pairs
+from jaxhedge.chains.screen import Columns, screen, series_of
+from jaxhedge.errors import InputError, listing
+from jaxhedge.model.assets import Asset
+from jaxhedge.model.curves import Curve, TermLike
+from jaxhedge.model.legs.payoffs import Call, Put
+from jaxhedge.model.market import Market
+from jaxhedge.model.numbers import optional_leaf, require
+from jaxhedge.model.proxy import Proxy, require_limits
+from jaxhedge.model.smiles import VolSmile
+from jaxhedge.numerics.threads import one_blas_thread
+
+# The search's time grows faster than the number of proxies: on one date, several, and paths.
+_MOST_PROXIES, _MOST_DATED, _MOST_ON_PATHS = 400, 200, 12
+# An expiry with fewer quotes is used only if there is no other.
+_FEW_QUOTES = 5
+# A level from which the first forward lies further off, a year, is of another time of day.
+_FASTEST_GROWTH = 0.5
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ExpiryAccount:
+    expiry: str
+    maturity: float
+    forward: float
+    vol: float
+    """Black's, at the forward."""
+    quotes: int
+    """Those that the smile should pass through."""
+    inside: int
+    """How many of those have the smile inside their spread."""
+    proxies: int
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ChainAccount:
+    """What was made of a chain."""
+
+    as_of: str
+    exercise: str
+    rate: float | None
+    """If put-call parity gave it."""
+    expiries: list[ExpiryAccount]
+    left_out: dict[str, int]
+    """How many quotes are no proxies, by reason."""
+    dropped: dict[str, str]
+    """By name, those that the other quotes contradict, with the reason."""
+    warnings: list[str]
+
+
+class FittedChain(NamedTuple):
+    """The parts of a deal that a chain gives."""
+
+    asset: Asset
+    rate: Any
+    proxies: tuple[Proxy, ...]
+    account: ChainAccount
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Request:
+    """What is wanted of a chain. See `fit_chain`."""
+
+    name: str
+    asset: str
+    given: dict[str, Any]
+    """The asset's own arguments."""
+    as_of: datetime.date
+    times: Sequence[float] | None = None
+    strikes: Sequence[float] = ()
+    has_average: bool = False
+    expiries: Sequence[datetime.date] | None = None
+    rate: TermLike | None = None
+    exercise: str | None = None
+    multiplier: float | None = None
+    max_sell: float | None = None
+    max_buy: float | None = None
+    lot: float | None = None
+
+
+def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> FittedChain:
+    """`notes` are the reader's."""
+    multiplier = optional_leaf("multiplier", request.multiplier)
+    if multiplier is not None and request.lot is None:
+        request = dataclasses.replace(request, lot=1.0)
+    require("multiplier", multiplier, lambda x: x > 0, "Give the units in a contract, above 0.")
+    require_limits(*(optional_leaf(x, getattr(request, x)) for x in ("max_sell", "max_buy", "lot")))
+    is_other = chain_market.of_other_roots(chain)
+    left_out = collections.Counter({"another root": int(is_other.sum())})
+    today, reasons = screen(chain := _rows(chain, ~is_other), request.as_of)
+    left_out.update(reasons[reasons != ""])
+    chain = _rows(chain, reasons == "")
+    every = {day: series_of(chain, day, today) for day in np.unique(chain["expiry"])}
+    if not every:
+        found = listing(f"{reason} ({count:,})" for reason, count in (+left_out).items())
+        raise InputError("file", f"no quote is usable: {found}. Download the chain again.")
+
+    with one_blas_thread():
+        basis = _Basis(every, request)
+        fits = basis.fits()
+    for day in every.keys() - fits.keys():
+        reason = "an expiry that fits no smile" if day in basis.failed else "another expiry"
+        left_out[reason] += len(every[day].options["strike"])
+    _thin(fits, request)
+    asset, has_smile = basis.asset(fits)
+    proxies, dropped = [], {}
+    for day, fit in fits.items():
+        left_out.update(fit.reasons[fit.reasons != ""])
+        prefix = f"{request.name}_{day}" if len(fits) > 1 else request.name
+        names = [f"{prefix}_{x}_{y:.10g}" for x, y in zip(fit.types, fit.strikes, strict=True)]
+        dropped |= {names[i]: fit.reasons[i] for i in np.flatnonzero(fit.is_contradicted)}
+        rows = np.flatnonzero(fit.reasons == "").tolist()
+        proxies += [_proxy(names[i], fit, i, request, on_smile=has_smile) for i in rows]
+    account = ChainAccount(
+        as_of=str(today),
+        exercise=basis.style,
+        rate=basis.rate if request.rate is None else None,  # pyright: ignore[reportArgumentType]
+        expiries=[_account(day, fit) for day, fit in fits.items()],
+        left_out=dict((+left_out).most_common()),
+        dropped=dropped,
+        warnings=list(dict.fromkeys([*notes, *basis.warnings, *_doubts(fits)])),
+    )
+    return FittedChain(asset, basis.rate, tuple(proxies), account)
+
+
+class _Basis:
+    """The market on which the smiles stand."""
+
+    def __init__(self, every: dict[Day, ExpiryQuotes], request: Request) -> None:
+        self.every, self.request, self.failed, self.warnings = every, request, set(), []
+        chosen = [every[day] for day in self._chosen()]
+        levels = [x.level for x in chosen if x.level]
+        self.spot = request.given.get("spot", levels[0] if levels else None)
+        self.rate: Any = request.rate
+        flat = None if self.rate is None else self._rate_until(chosen[-1].maturity)
+        self.style = chain_market.style_of(chosen, request.exercise, flat)
+        if request.exercise is None and not any(len(pairs(x.options).strike) for x in chosen):
+            self.warnings.append(
+                "Without pairs of a call and a put, the options were taken as European. If they "
+                'are not, give exercise = "american".'
+            )
+        if self.rate is None:
+            time = max(request.times or [chosen[-1].maturity])
+            self.rate = chain_market.implied_rate(list(every.values()), self.style, time)
+
+    def _chosen(self) -> list[Day]:
+        request, every = self.request, self.every
+        if request.expiries is not None:
+            days = sorted({np.datetime64(x, "D") for x in request.expiries})
+            for day in [x for x in days if x not in every] or [None] * (not days):
+                known = listing(map(str, every), 40)
+                raise InputError("expiries", f"no usable quote has {day}. Choose from {known}.")
+            usable = {day: every[day] for day in days if day not in self.failed}
+        else:
+            usable = {day: x for day, x in every.items() if day not in self.failed}
+            full = {day: x for day, x in usable.items() if len(x.options["bid"]) >= _FEW_QUOTES}
+            usable = full or usable
+        if not usable:
+            raise InputError("file", "no smile fits its quotes. Check their units, and the rate.")
+        if request.expiries is not None or request.times is None:
+            return list(usable)
+        return chain_market.that_matter({k: x.maturity for k, x in usable.items()}, request.times)
+
+    def _market(self, **terms: Any) -> Market:
+        return Market(rate=self.rate, assets=[Asset(self.request.asset, vol=0, **terms)])
+
+    def _rate_until(self, time: float) -> float:
+        return float(-np.log(self._market(spot=1).discount(time)) / time)
+
+    def fits(self) -> dict[Day, FittedExpiry]:
+        """From the last expiry back, since later quotes reach further into the tails."""
+        fits, later = {}, None
+        is_limited = self.request.max_sell is not None or self.request.max_buy is not None
+        scaled = [(day, self._scaled(self.every[day])) for day in self._chosen()]
+        while scaled:
+            day, expiry = scaled.pop()
+            fit = fit_expiry(expiry, [x for _, x in scaled], later, keeps_twins=is_limited)
+            if fit is None:
+                self.failed.add(day)
+                self.warnings.append(
+                    f"The expiry {day} was left out: no smile lies inside most of its spreads, and "
+                    "under those of any later expiry. Choose others with expiries."
+                )
+                return self.fits()
+            fits[day], later = fit, fit.smile
+        return dict(reversed(fits.items()))
+
+    def _scaled(self, series: ExpiryQuotes) -> ScaledExpiry:
+        forward, spot = self._forward(series, rate := self._rate_until(series.maturity))
+        premiums = series.early_exercise(forward, rate, spot) if self.style == "american" else 0.0
+        return ScaledExpiry(series, forward, rate, premiums)
+
+    def _forward(self, series: ExpiryQuotes, rate: float) -> tuple[float, float | None]:
+        """And the spot from which American options are valued."""
+        given, key = self.request.given, f"assets.{self.request.asset}"
+        series = series._replace(level=self.spot)
+        is_european = self.style == "european"
+        found = (series if is_european else chain_market.thinned(series)).parity(rate, self.style)
+        carry = {x: given[x] for x in ("dividend_yield", "forward") if x in given}
+        if found and not carry:
+            return found.forward, found.spot
+        if self.spot is None:
+            raise InputError(
+                f"{key}.spot",
+                f"the chain gives no {'level' if carry else 'level, and no pairs for a forward'}. "
+                f"Add the asset's price, under [{key}].",
+            )
+        if not carry:
+            self.warnings.append(
+                "With no pairs of a call and a put, the forward ignores dividends. Give the "
+                "asset's dividend_yield or forward."
+            )
+        market = self._market(spot=self.spot, **carry)
+        forward = float(market.forward(market.asset(self.request.asset), series.maturity))
+        if found and abs(forward / found.forward - 1) > 1e-3:
+            self.warnings.append(
+                f"{key}.{next(iter(carry))} makes a forward of {forward:.6g}, and the quotes imply "
+                f"{found.forward:.6g}. Leave it out to take theirs."
+            )
+        return forward, self.spot
+
+    def asset(self, fits: dict[Day, FittedExpiry]) -> tuple[Asset, bool]:
+        """And whether its smiles are the chain's."""
+        terms, first = dict(self.request.given), next(iter(fits.values()))
+        if not terms.keys() & {"drift", "dividend_yield", "forward"}:
+            terms["forward"] = Curve([(x.maturity, x.forward) for x in fits.values()])
+            growth = abs(np.log(first.forward / (self.spot or np.nan))) / first.maturity
+            if not growth < _FASTEST_GROWTH:
+                terms.setdefault("spot", first.forward * first.discount)
+        terms.setdefault("spot", self.spot)
+        if has_smile := not terms.keys() & {"vol", "vol_from", "smile", "smile_from"}:
+            terms["smile"] = [
+                VolSmile(
+                    strikes=x.smile.strikes * x.forward,
+                    vols=x.smile.deviations / x.maturity**0.5,
+                    maturity=x.maturity,
+                )
+                for x in fits.values()
+            ]
+        return Asset(self.request.asset, **terms), has_smile
+
+
+def _rows(chain: Columns, rows: np.ndarray) -> Columns:
+    return {key: column[rows] for key, column in chain.items()}
+
+
+def _thin(fits: dict[Day, FittedExpiry], request: Request) -> None:
+    """Of too many quotes, keeps those next to the request's strikes, and others evenly."""
+    most, wanted = _MOST_DATED if len(fits) > 1 else _MOST_PROXIES, request.strikes
+    most = _MOST_ON_PATHS if request.has_average else most
+    if sum((x.reasons == "").sum() for x in fits.values()) <= most:
+        return
+    for fit in fits.values():
+        rows, share = np.flatnonzero(fit.reasons == ""), max(most // len(fits), 4)
+        rows = rows[np.argsort(fit.strikes[rows], stable=True)]
+        distances = abs(fit.strikes[rows, None] - np.append(wanted, np.inf)).min(axis=1)
+        near = rows[np.argsort(distances, stable=True)[: share // 4 * bool(len(wanted))]]
+        rest = rows[~np.isin(rows, near)]
+        even = rest[np.linspace(0, len(rest) - 1, min(share - len(near), len(rest))).astype(int)]
+        fit.reasons[np.setdiff1d(rest, even)] = "closer to the next strike than a hedge needs"
+
+
+def _proxy(name: str, fit: FittedExpiry, row: int, request: Request, *, on_smile: bool) -> Proxy:
+    kind, size = Call if fit.types[row] == "call" else Put, request.multiplier or 1.0
+    return Proxy(
+        name,
+        kind(request.asset, strike=fit.strikes[row], quantity=size, maturity=fit.maturity),
+        bid=size * fit.bids[row],
+        ask=size * fit.asks[row],
+        max_sell=request.max_sell,
+        max_buy=request.max_buy,
+        lot=request.lot,
+        on_smile=on_smile,
+    )
+
+
+def _account(day: Day, fit: FittedExpiry) -> ExpiryAccount:
+    return ExpiryAccount(
+        expiry=str(day),
+        maturity=fit.maturity,
+        forward=fit.forward,
+        vol=fit.vol,
+        quotes=fit.quotes,
+        inside=fit.inside,
+        proxies=int((fit.reasons == "").sum()),
+    )
+
+
+def _doubts(fits: dict[Day, FittedExpiry]) -> list[str]:
+    return [
+        f"The smile of {day} lies inside only {x.inside} of {x.quotes} spreads. Check the rate, "
+        "the exercise style, and that the quotes are of one time."
+        for day, x in fits.items()
+        if x.inside < 0.8 * x.quotes
+    ]

@@ -1,0 +1,1 @@
+"""What can be said of a trade in the proxies without the full search."""

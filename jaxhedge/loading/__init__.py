@@ -1,0 +1,1 @@
+"""From a deal file, and the histories and chains that it names, to a `Deal`; and back."""

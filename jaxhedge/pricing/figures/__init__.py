@@ -1,0 +1,1 @@
+"""The figures that a quote shows beside its prices."""

@@ -1,0 +1,174 @@
+"""Prices in a credit desk's terms: yields, spreads, the chance of default, and the CVA."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.hedging.objective import BASIS_POINT, side_sign
+from jaxhedge.model.curves import integral
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.base import Leg
+from jaxhedge.model.legs.credit import CDS, CouponBond, CreditLeg
+from jaxhedge.model.legs.payoffs import Bond, DigitalCall
+from jaxhedge.model.legs.underlyings import Single
+from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.roots import root_between
+from jaxhedge.pricing.results import BondFigures, Quote
+from jaxhedge.problem.marginals import Marginal
+from jaxhedge.resolve.hazards import shifts, upfront
+from jaxhedge.resolve.survival import Obligor, Survival, shock_outcomes
+
+
+def claim_figures(deal: Deal, price: float) -> BondFigures | None:
+    return _figures(deal, range(len(deal.claim)), price)
+
+
+def proxy_bonds(deal: Deal) -> dict[str, BondFigures]:
+    places = enumerate(deal.proxies, len(deal.claim + deal.book))
+    figures = {x.name: _figures(deal, [place], float(sum(x.quotes) / 2)) for place, x in places}
+    return {name: found for name, found in figures.items() if found}
+
+
+def _figures(deal: Deal, places: Sequence[int], price: float) -> BondFigures | None:
+    every = deal.legs
+    leg = (legs := [every[place] for place in places])[0]
+    if len(legs) > 1 or not isinstance(leg, CreditLeg):
+        return _zero_coupon(deal, legs, price)
+    if not (leg.quantity > 0 or (isinstance(leg, CDS) and leg.quantity)):
+        return None
+    times, unit = deal.coupon_times(places[0]), price / float(leg.quantity)
+    years = np.append(np.arange(1, float(times[-1]) - 0.01), times[-1])
+    obligor = Obligor.of(deal, leg.obligor)
+    chances = obligor.survival(is_real_world=True).chance(years).clip(0, 1).tolist()
+    accrued, rate = 0.0, None
+    if isinstance(leg, CouponBond):
+        flows, accrued = leg.flows(len(times)), float(leg.accrued(times[-1]))
+        per_period = _internal_rate(flows, leg.periods(times[-1], len(times)), unit)
+        if per_period is not None and per_period < 100:
+            rate = leg.frequency * math.expm1(per_period)
+        spread, change = _bond_spread(deal, flows, times, unit)
+    else:
+        spread, change = _par_spread(obligor.survival(), leg, times, unit)
+    return BondFigures(
+        convention="coupon_bond" if isinstance(leg, CouponBond) else "cds",
+        per_100=float(100 * (unit - accrued) / leg.face),
+        accrued=float(100 * accrued / leg.face),
+        yield_to_maturity=rate,
+        spread=spread,
+        per_basis_point=change and change * float(leg.quantity),
+        default_probability=chances[-1],
+        default_by_year=chances,
+    )
+
+
+def _zero_coupon(deal: Deal, legs: Sequence[Leg], price: float) -> BondFigures | None:
+    """If the legs are bonds and perhaps coupons, which are digital calls, all of them bought."""
+    bonds = [leg for leg in legs if isinstance(leg, Bond)]
+    if not bonds or not all(isinstance(leg, Bond | DigitalCall) for leg in legs):
+        return None
+    promised = np.array(
+        [leg.quantity * (leg.strike if isinstance(leg, Bond) else 1) for leg in legs]
+    )
+    if not all(leg.quantity > 0 for leg in legs) or not (promised > 0).all():
+        return None
+    times = np.array([deal.maturity_of(leg) for leg in legs])
+    spread, change = _bond_spread(deal, promised, times, price)
+    return BondFigures(
+        convention="zero_coupon",
+        per_100=float(100 * price / sum(bond.quantity * bond.strike for bond in bonds)),
+        accrued=0.0,
+        yield_to_maturity=_internal_rate(promised, times, price),
+        spread=spread,
+        per_basis_point=change,
+        default_probability=_default_probability(deal, bonds[0]) if len(bonds) == 1 else None,
+        default_by_year=None,
+    )
+
+
+def _bond_spread(deal: Deal, flows: Any, times: Any, price: float) -> tuple[Any, Any]:
+    """And what a basis point more of it adds to the price."""
+    flows = flows * deal.market.discount(times)
+    if (spread := _internal_rate(flows, times, price)) is None:
+        return None, None
+    return spread, float(flows @ np.exp(-(spread + BASIS_POINT) * times) - price)
+
+
+def _par_spread(survival: Survival, leg: Any, times: Any, price: float) -> tuple[Any, Any]:
+    """The inverse of `upfront`, and what a basis point more adds to that."""
+    shift = root_between(
+        lambda x: survival.shifted(x).value(leg, times) - price, *shifts(survival, times), None
+    )
+    if np.isnan(shift):
+        return None, None
+    spread = float(survival.shifted(shift).par_spread(leg, times))
+    change = float(upfront(survival, leg, times, np.array(spread + BASIS_POINT)) - price)  # pyright: ignore[reportArgumentType]
+    return spread, change if np.isfinite(change) else None
+
+
+def _internal_rate(flows: np.ndarray, times: np.ndarray, price: float) -> float | None:
+    """The log of the flows' value is convex in the rate, so Newton's method cannot fail."""
+    if not price > 0:
+        return None
+    rate, times, flows = 0.0, times[flows > 0], flows[flows > 0]
+    for _ in range(50):
+        logs = np.log(flows / price) - rate * times
+        excess = np.logaddexp.reduce(logs)
+        rate += excess / (np.exp(logs - excess) @ times)
+        if abs(excess) < 1e-14:
+            break
+    return float(rate)
+
+
+def _default_probability(deal: Deal, bond: Bond) -> float | None:
+    if not isinstance(bond.underlying, Single) or bond.clauses:
+        return None
+    market, time = deal.market.dynamics(bond.assets), deal.maturity_of(bond)
+    growth = integral(market.starts, market.drift() - market.vol**2 / 2, time)[0]
+    deviation = max(float(market.mean_vol(time)[0] * time**0.5), 1e-100)
+    chances, jumps = shock_outcomes(market, bond.assets[0], time)
+    face = bond.strike
+    if market.shapes is not None:
+        marginal = Marginal(market, market.mean_vol(time))
+        # What a lognormal price would be after the move that leads to the face.
+        face = marginal.median(time)[0] * np.exp(marginal.move(time, face[None, None])[0, 0])
+    margins = (math.log(market.spot[0] / face) + growth + jumps) / deviation
+    return float(chances @ [math.erfc(x / 2**0.5) / 2 for x in margins])
+
+
+def without_default(deal: Deal) -> Deal:
+    """The claim's counterparties owe next to nothing. That keeps the shape, so nothing compiles."""
+    assets: Any = {asset.name: asset for asset in deal.market.assets}
+
+    def sure(leg: Leg) -> Leg:
+        if leg.counterparty is None:
+            return leg
+        if leg.counterparty.debt is None:
+            return replaced(leg, counterparty=replaced(leg.counterparty, recovery=np.ones(())))
+        # Even a firm that has defaulted is then worth more.
+        share = 1e-15 if deal.event_key is None else 1e-25
+        debt = np.array(share * assets[leg.counterparty.asset].spot)
+        return replaced(leg, counterparty=replaced(leg.counterparty, debt=debt))
+
+    return replaced(deal, claim=tuple(map(sure, deal.claim)))
+
+
+def with_cva(risky: Quote, sure: Quote) -> Quote:
+    """`risky`, with what default costs each side that both have priced."""
+    sides, warnings = {}, list(risky.warnings)
+    for name, side in risky.sides.items():
+        if side.price is None:
+            continue
+        if (other := sure.sides[name]).price is None:
+            warnings.append(f"The {name} has no CVA, since it has no price without default.")
+            continue
+        sides[name] = dataclasses.replace(
+            side,
+            price_without_default=other.price,
+            cva=side_sign(name) * (other.price - side.price) + 0.0,
+            cva_error=(side.error or 0) + (other.error or 0),
+        )
+    fair = risky.fair and with_cva(risky.fair, sure.leading)
+    return dataclasses.replace(risky, warnings=warnings, fair=fair, **sides)

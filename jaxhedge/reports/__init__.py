@@ -1,0 +1,1 @@
+"""The report on a deal: one HTML page that stands alone."""

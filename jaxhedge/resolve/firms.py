@@ -1,0 +1,53 @@
+"""A firm's value and volatility, from its equity by Merton's model."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import log_ndtr
+from jaxtyping import Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.assets import Asset, CreditTerms, Firm
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.rules import breaks
+from jaxhedge.numerics.compilation import compiled
+from jaxhedge.numerics.roots import first_root
+from jaxhedge.resolve.vols import LEAST_VOL, solved_leaf
+
+
+def firm_as_asset(deal: Deal, firm: Firm) -> Asset:
+    owed, root_time = firm.debt * deal.market.discount(deal.maturity), deal.maturity**0.5
+    solve = compiled(merton_firm, "little")
+    value, deviation = map(solved_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
+    vol = deviation / root_time
+    if breaks(lambda x, y: (abs(x) < np.inf) & (y >= LEAST_VOL), value, vol):
+        raise InputError(
+            f"assets.{firm.name}.equity",
+            f"no firm with a volatility of {LEAST_VOL:.2%} or more has equity of {firm.equity:g} "
+            f"and an equity_vol of {firm.equity_vol:g} against debt of {firm.debt:g}. Give the "
+            "value of all the shares, in the same unit as the debt.",
+        )
+    blank = Asset(firm.name, spot=1, vol=0, drift=firm.drift)
+    credit = {field: getattr(firm, field) for field in CreditTerms.__annotations__}
+    return replaced(blank, spot=value * owed, vol=vol, **credit)
+
+
+def merton_firm(equity: Scalar, equity_deviation: Scalar) -> tuple[Scalar, Scalar]:
+    """The firm's value and `σ√T`, from the equity's. Money is in units of the discounted debt.
+
+    Given `d₂`, Merton's two equations yield both. What is left is the definition of `d₂`.
+    """
+
+    def firm(d2: Scalar) -> tuple[Scalar, Scalar]:
+        log_held = jnp.logaddexp(jnp.log(equity), log_ndtr(d2, 12))
+        deviation = equity_deviation * equity * jnp.exp(-log_held)
+        return log_held - log_ndtr(d2 + deviation, 12), deviation
+
+    def mismatch(d2: Scalar) -> Scalar:
+        log_value, deviation = firm(d2)
+        return log_value - deviation * (d2 + deviation / 2)
+
+    safest = 2 * jnp.log1p(equity) * (1 + 1 / equity) / equity_deviation + 10
+    ends = jnp.arcsinh(jnp.array([-equity_deviation - 12, safest]))
+    log_value, deviation = firm(first_root(mismatch, jnp.sinh(jnp.linspace(ends[0], ends[1], 32))))
+    return jnp.exp(log_value), deviation

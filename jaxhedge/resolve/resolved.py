@@ -1,0 +1,114 @@
+"""Inputs that follow from others: firms from equity, and the rest from smiles and quotes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.assets import MAX_DRIFT, Asset, Firm
+from jaxhedge.model.checks import require_barriers_clear
+from jaxhedge.model.curves import Curve
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.dynamics import MOST_EXPOSURE
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.numbers import replaced
+from jaxhedge.model.proxy import Proxy
+from jaxhedge.model.rules import breaks
+from jaxhedge.resolve.begun import with_past_folded
+from jaxhedge.resolve.firms import firm_as_asset
+from jaxhedge.resolve.hazards import fitted_hazard, in_money, is_par_spread
+from jaxhedge.resolve.smiles import with_borrowed_shapes, with_own_shapes
+from jaxhedge.resolve.vols import vol_from_quote
+
+
+def resolve(deal: Deal) -> Deal:
+    """The same deal with plain assets, quotes in money, and no fixings in the past.
+
+    Traced figures that fail become NaN. A volatility follows from the hazard, unless that is fitted
+    beside a barrier, which needs it.
+    """
+    if not deal.claim:
+        raise InputError(
+            "claim",
+            "there is only a book, and nothing to quote. Value the book with `jaxhedge mark`, or "
+            "add a claim.",
+        )
+    has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
+    deal = _with_quotes(deal, lambda x: not is_par_spread(x))
+    deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
+    if has_firms:
+        require_barriers_clear(deal, deal.timeline.barriers)
+    deal = with_past_folded(deal)
+    deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
+    deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
+    deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
+    deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
+    deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)
+    _require_survivors(deal)
+    return _with_quotes(deal, is_par_spread)
+
+
+def _require_survivors(deal: Deal) -> None:
+    """A price that is all but sure to go to nothing has a forward too far out to compute."""
+    if not deal.market.shocks_on(deal.market.asset_names):
+        return
+    for leg in (x for x in deal.legs if not isinstance(x, CreditLeg)):
+        if (market := deal.market.dynamics(leg.assets)).sizes is not None:
+            exposure = market.exposure(deal.maturity_of(leg)) * (market.sizes <= -1).any(axis=1)
+            for shock, x in zip(deal.market.shocks_on(leg.assets), exposure, strict=True):
+                if breaks(lambda x: x <= MOST_EXPOSURE, x):
+                    raise InputError(
+                        deal.market.key_of(shock),
+                        f"it adds up to {x:.3g} by a leg's maturity, so default is certain. Write "
+                        "a fraction: 2% a year is 0.02.",
+                    )
+
+
+def _with_quotes(deal: Deal, is_due: Callable[[Proxy], bool]) -> Deal:
+    if all(x.quoted_as == "money" for x in deal.proxies):
+        return deal
+    return replaced(
+        deal, proxies=tuple(in_money(deal, x) if is_due(x) else x for x in deal.proxies)
+    )
+
+
+def _with_assets(deal: Deal, change: Callable[[Deal, Any], Asset], is_due: Callable) -> Deal:
+    if not any(map(is_due, deal.market.assets)):
+        return deal
+    assets = tuple(change(deal, x) if is_due(x) else x for x in deal.market.assets)
+    return replaced(deal, market=replaced(deal.market, assets=assets))
+
+
+def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
+    if isinstance(asset, Firm):
+        return firm_as_asset(deal, asset)
+    if not isinstance(asset.forward, Curve):
+        asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
+    growth: Any = asset.own_drift()
+    if breaks(lambda x: abs(x) < MAX_DRIFT, growth.values):
+        fastest = np.abs(growth.values).max()
+        raise InputError(
+            f"assets.{asset.name}.forward",
+            f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot.",
+        )
+    return asset
+
+
+def _needs_vol(deal: Deal, asset: Asset) -> bool:
+    source: Any = deal.legs[deal.hazard_sources(asset)[0]].obligor
+    return deal.market.asset(source).default_barrier is not None
+
+
+def _with_hazard(deal: Deal, asset: Asset) -> Asset:
+    return replaced(asset, hazard=fitted_hazard(deal, asset), hazard_from=(), hazard_multiple=None)
+
+
+def _with_vol(deal: Deal, asset: Asset) -> Asset:
+    if asset.hazard_from:
+        raise InputError(
+            f"assets.{asset.name}.vol_from",
+            "the volatility would need the hazard, and beside a default_barrier that needs a "
+            "volatility. Give vol or hazard.",
+        )
+    return replaced(asset, vol=vol_from_quote(deal, asset), vol_from=None)

@@ -1,0 +1,159 @@
+"""When one asset defaults, and what its credit legs are worth without risk aversion."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.errors import InputError
+from jaxhedge.model.curves import Curve, integral
+from jaxhedge.model.deal import Deal
+from jaxhedge.model.dynamics import Dynamics
+from jaxhedge.model.legs.credit import CDS, CreditLeg, Times
+from jaxhedge.model.market import Market
+from jaxhedge.model.numbers import SAME_DATE, replaced
+from jaxhedge.numerics.drivers import array_module, scan
+
+# The lattice for a barrier has so many nodes, and reaches so many deviations each way.
+_NODES, _REACH = 4096, 8.0
+_MOST_SHOCKS = 8
+_GAUSS = [x.tolist() for x in np.polynomial.legendre.leggauss(12)]
+
+
+class Survival(NamedTuple):
+    """A sudden default and one at the barrier are independent, so their chances multiply."""
+
+    market: Dynamics
+    hazard: Float[Array, " pieces"]
+    """Of all the shocks that are a default."""
+    watches: Float[Array, " watches"]
+    unbreached: Float[Array, " watches+1"]
+    """The chance that the barrier has held so far: today, and after each watch."""
+
+    def chance(self, times: Any) -> Any:
+        """Of default by each of these times."""
+        xp = array_module(self, times)
+        passed = (self.watches[None, :] <= times[:, None] * (1 + SAME_DATE)).sum(axis=1)
+        return 1 - xp.exp(-self._exposure(times)) * xp.asarray(self.unbreached)[passed]
+
+    def value(self, leg: CreditLeg, times: Times) -> Scalar:
+        """Of one unit. Time is cut where anything steps, and each piece has Gauss's rule."""
+        xp, market = array_module(self, leg, times), self.market
+        edges = xp.sort(xp.minimum(xp.concatenate([market.starts, times, self.watches]), times[-1]))
+        start, length = edges[:-1], xp.diff(edges)
+        passed = (self.watches[None, :] < (start + length / 2)[:, None]).sum(axis=1)
+        exposure = self._exposure(edges)
+        in_piece = -xp.diff(xp.exp(-exposure)) * xp.asarray(self.unbreached)[passed]
+        nodes, weights = map(np.array, _GAUSS)
+        nodes = (nodes[None, :] + 1) / 2
+        density = weights[None, :] * xp.exp(-xp.clip(xp.diff(exposure), -50, 50)[:, None] * nodes)
+        sudden = in_piece[:, None] * density / density.sum(axis=1, keepdims=True)
+        breaches = -xp.diff(self.unbreached) * xp.exp(-self._exposure(self.watches))
+
+        moments = (start[:, None] + length[:, None] * nodes).ravel(), self.watches * (1 - SAME_DATE)
+        paid = leg.paid(times, market.discount, xp.concatenate([*moments, 2 * times[-1:]]))
+        return paid[-1] + (xp.append(sudden.ravel(), breaches) * (paid[:-1] - paid[-1])).sum()
+
+    def par_spread(self, leg: CDS, times: Times) -> Scalar:
+        """The coupon at which the leg is worth nothing."""
+        free, dear = (self.value(replaced(leg, coupon=x + 0 * leg.coupon), times) for x in (0, 1))
+        return free / (free - dear)
+
+    def shifted(self, change: Any) -> "Survival":
+        """With this much more hazard at all times."""
+        return self._replace(hazard=self.hazard + change)
+
+    def _exposure(self, times: Any) -> Any:
+        return integral(self.market.starts, self.hazard, times)
+
+
+class Obligor(NamedTuple):
+    """All of a deal that one asset's default depends on."""
+
+    market: Market
+    """With that asset alone."""
+    watches: Float[np.ndarray, " watches"]
+
+    @classmethod
+    def of(cls, deal: Deal, name: str) -> "Obligor":
+        whole, times = deal.market, np.zeros(0)
+        names = name, *whole.index_names
+        market = replaced(
+            whole,
+            assets=(asset := whole.asset(name),),
+            correlation=whole.correlation_matrix(names)[np.triu_indices(len(names), 1)],
+            shocks=tuple(x for x in whole.shocks if name in x.assets),
+        )
+        if asset.default_barrier is not None:
+            place = next(i for i, x in enumerate(deal.watches) if x.is_default and x.name == name)
+            times = deal.watches[place].barrier.times(len(deal.timeline.watches[place]))
+        return cls(market, times)
+
+    def with_hazard(self, hazard: Curve) -> "Obligor":
+        return self._replace(
+            market=self.market.with_asset(self.market.assets[0].name, hazard=hazard)
+        )
+
+    def survival(self, *, is_real_world: bool = False) -> Survival:
+        """By default, in the measure in which the indices earn the rate."""
+        (asset,), watches = self.market.assets, self.watches
+        shocks = self.market.shocks_on([asset.name])
+        market: Any = self.market.dynamics([asset.name], shocks)
+        is_default = np.array([asset.name in x.defaults for x in shocks], bool)
+        hazard = market.intensity[:, is_default].sum(axis=1) if shocks else 0 * market.starts
+        held: Any = np.ones(1)
+        if len(watches):
+            drift = market.drift() - market.vol**2 / 2 if is_real_world else market.log_drift()
+            held = _unbreached(asset, market, np.flatnonzero(~is_default), drift, watches)
+        return Survival(market, hazard, watches, held)  # pyright: ignore[reportArgumentType]
+
+
+def shock_outcomes(market: Dynamics, name: str, time: Any) -> tuple[Any, Any]:
+    """For a market of one asset: each chance that the shocks add so much to its log-price."""
+    if market.sizes is None:
+        return np.ones(1), np.zeros(1)
+    xp, states = array_module(market, time), _shock_states(len(market.sizes), name)
+    spared = xp.exp(-market.exposure(time))[None, :]
+    jumps = (states * market.log_sizes.T).sum(axis=1) + market.compensation(time, 0)
+    return xp.where(states, 1 - spared, spared).prod(axis=1), jumps
+
+
+def _shock_states(count: int, name: str) -> np.ndarray:
+    """Each way in which so many shocks on an asset may have come, as rows of 0 and 1."""
+    if count > _MOST_SHOCKS:
+        raise InputError(
+            f"assets.{name}",
+            f"{count} shocks move it, and its figures can allow for {_MOST_SHOCKS}. Merge some.",
+        )
+    return (np.arange(2**count)[:, None] >> np.arange(count)[None, :]) & 1
+
+
+def _unbreached(
+    asset: Any, market: Dynamics, others: np.ndarray, drift: Any, watches: Any
+) -> Float[Array, " watches+1"]:
+    """The density of the Gaussian move goes forward by FFT, in each state of the other shocks."""
+    xp, times = array_module(market, level := asset.default_barrier), np.append(0, watches)
+    states = _shock_states(len(others), asset.name)
+    jumps, chances = np.zeros(1), np.zeros((len(watches), 0))
+    if len(others):
+        jumps = (states * market.log_sizes[others, 0][None, :]).sum(axis=1)
+        chances = -xp.expm1(-xp.diff(market.exposure(times[:, None])[:, others], axis=0))
+
+    variance = integral(market.starts, market.variance[:, 0], times)
+    spacing = 2 * _REACH * xp.sqrt(variance[-1]) / _NODES
+    moves = spacing * np.fft.fftfreq(_NODES, 1 / _NODES)
+    squares = (2 * np.pi * np.fft.rfftfreq(_NODES) / spacing) ** 2
+    growth = integral(market.starts, drift[:, 0], watches) + market.compensation(watches, 0)
+
+    def watch(density: Any, item: tuple) -> tuple[Any, Any]:
+        margin, step, chance = item
+        comes = xp.where(states[None, :, :], 1, chance[None, None, :])
+        mixing = xp.where(states[:, None, :], comes, 1 - comes).prod(axis=2)
+        density = (mixing[:, :, None] * density[None]).sum(axis=1)
+        density = xp.fft.irfft(xp.fft.rfft(density) * xp.exp(-squares * step / 2)[None, :])
+        density *= xp.clip((margin + jumps[:, None] + moves[None, :]) / spacing + 0.5, 0, 1)
+        return density, density.sum()
+
+    today = xp.asarray(np.eye(1, len(states) * _NODES).reshape(len(states), -1))
+    items = xp.log(market.spot[0] / level) + growth, xp.diff(variance), xp.asarray(chances)
+    return xp.append(1, scan(watch, today, items))

@@ -1,0 +1,1 @@
+"""Hedges carried along paths of prices, simulated or historical."""

@@ -1,0 +1,1 @@
+"""The solvers that expand the value in a small parameter."""

@@ -1,0 +1,80 @@
+"""Axes for each period: they shrink with the spread of prices, so that early legs are resolved.
+
+Volatility curves out of proportion also turn them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxhedge.numerics import gauss
+from jaxhedge.numerics.interpolation import interpolate, interpolation_matrix
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
+
+
+def own_axes(problem: Problem, ends: Int[Any, " periods"] | None = None) -> Period:
+    """The periods up to these dates, or to all, on axes whose unit is their deviation at the end.
+
+    Correlations are constant, so a period's loadings are the frame's with each row rescaled. Its
+    axes are then independent within it, though what has accumulated on them before is not.
+    """
+    ends = jnp.arange(len(problem.dates)) if ends is None else jnp.asarray(ends)
+    dates, ranks, rotates = problem.dates[ends], jnp.arange(len(ends)), problem.rotates is not False
+    lengths, unit = jnp.diff(dates, prepend=0), problem.directions
+    vol_ratio = jnp.sqrt(problem.variance_rates_until(dates))
+    inverse = jnp.linalg.inv(unit) if rotates else unit
+
+    def in_axes(of: Array, other: Array) -> Float[Array, "axes axes"]:
+        """The axes of one period in terms of another's."""
+        ratio = vol_ratio[other] / vol_ratio[of]
+        return matmul(inverse, ratio[:, None] * unit) if rotates else ratio[0] * jnp.eye(len(unit))
+
+    def variance(rank: Array) -> Float[Array, " axes"]:
+        squares = (jax.vmap(in_axes, (None, 0))(rank, ranks) ** 2).sum(axis=2)
+        return (jnp.where(ranks <= rank, lengths, 0)[:, None] * squares).sum(axis=0)
+
+    deviation, after = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.minimum(ranks + 1, len(ranks) - 1)
+    turn = jax.vmap(in_axes)(after, ranks) * deviation[:, None, :] / deviation[after, :, None]
+    return Period(
+        date=ends,
+        length=lengths[:, None] / deviation**2,
+        loadings=vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :],
+        turn=turn,
+    )
+
+
+def carry_back(grid: Grid, C: Array, turn: Float[Array, "axes axes"], *, rotates: bool) -> Array:
+    """A stack of grids, interpolated onto the nodes of the period before, whose `turn` this is."""
+    nodes = grid.nodes(grid.spacing)
+    if not rotates:
+        return _on_lines(grid, C, [turn[k, k] * x for k, x in enumerate(nodes)])
+    points = jnp.stack(jnp.meshgrid(*nodes, indexing="ij")).reshape(len(nodes), -1)
+    positions = matmul(turn, points) / grid.spacing[:, None] - grid.first[:, None]
+    return jax.vmap(interpolate, (0, None))(C, positions).reshape(C.shape)
+
+
+def at_point(grid: Grid, C: Array, point: Float[Array, " axes"]) -> Float[Array, " grids"]:
+    """The value of each of a stack of grids at one point."""
+    return _on_lines(grid, C, list(point[:, None])).ravel()
+
+
+def _on_lines(grid: Grid, C: Array, lines: list[Array]) -> Array:
+    """A stack of grids, interpolated at these places along each axis."""
+    matrices = {
+        k + 1: interpolation_matrix(x / grid.spacing[k] - grid.first[k], grid.shape[k])
+        for k, x in enumerate(lines)
+    }
+    return gauss.transform(C, matrices)
+
+
+def either_way(solve: Callable[[Problem], Array], problem: Problem) -> Array:
+    """`solve(problem)`, without rotating if the curves are in proportion."""
+    if problem.rotates is not None:
+        return solve(problem)
+    straight, rotated = (problem.replace(rotates=x) for x in (False, True))
+    return jax.lax.cond(problem.is_proportional, lambda: solve(straight), lambda: solve(rotated))

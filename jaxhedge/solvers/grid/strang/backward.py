@@ -1,0 +1,173 @@
+"""The backward pass, from the last date to today: pay, diffuse and apply events, carry back.
+
+Values are arrays `C[run, state, *nodes]`. The runs differ in their steps, for Richardson
+extrapolation. The states are those of the events, such as a default or an early exercise.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.numerics.drivers import member
+from jaxhedge.problem.payments import payment
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.grid.strang.axes import at_point, carry_back
+from jaxhedge.solvers.grid.strang.sweeps import Grid, Period, graded_steps, stepper
+
+# A gradient keeps up to this many numbers, to save solving again.
+_KEPT = 2e6
+
+Advance = Callable[[Array, Period], tuple[Array, Any]]
+"""Takes the values from a period's end to its start, and gives whatever it saves on the way."""
+Paid = Callable[[Problem], Array]
+"""What a problem's legs pay at each node, on the date at hand."""
+Payoff = Callable[[Callable[[], Array]], Array]
+"""What to pay at each node, given a function that says what the legs pay."""
+
+
+class GridStep(NamedTuple):
+    start: Scalar
+    end: Scalar
+    variance: Float[Array, " axes"]
+    is_today: Any
+    """Whether it starts today."""
+
+
+class Event(Protocol):
+    """Things that happen at most once, and so split the value into states."""
+
+    states: int
+
+    def due(self, paid: Paid, problem: Problem, period: Period) -> Array:
+        """What is paid in each state on the period's date."""
+        ...
+
+    def on_date(self, C: Array, period: Period) -> Array:
+        """The values just before that date, from those that include its payments."""
+        ...
+
+    def step(
+        self, C: Array, diffuse: Callable, period: Period, step: GridStep
+    ) -> tuple[Array, Any]:
+        """The values a step earlier, and a record of what happened."""
+        ...
+
+
+class WeightedLegs(NamedTuple):
+    problem: Problem
+    weights: Float[Array, " legs"]
+    cutoff: Scalar
+    event: Event | None = None
+    payoff: Payoff | None = None
+    """For a gradient in the payoff itself, which is the probability of each node."""
+
+
+def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
+    """Whether a gradient solves each period again, rather than keep all its steps."""
+    return dates * math.prod(shape) > _KEPT or dates > 3
+
+
+def backward(
+    position: WeightedLegs,
+    grid: Grid,
+    periods: Period,
+    advance: Advance,
+    runs: int,
+    today: Float[Array, " axes"],
+) -> tuple[Float[Array, "runs states"], Any]:
+    """The values at the point `today`, and by period what `advance` saved."""
+    problem, weights, cutoff, event, payoff = position
+    states, dates = event.states if event else 1, np.size(periods.date)
+
+    def period_back(later: Array, period: Period) -> tuple[Array, Any]:
+        def paid(part: Problem) -> Array:
+            if period.loadings is not None:
+                part = part.with_loadings(period.loadings, problem.dates[period.date])
+            nodes = grid.nodes(grid.spacing)
+            return payment(part, weights, cutoff, period.date, nodes, grid.spacing)
+
+        if dates > 1:
+            stack, rotates = later.reshape(-1, *grid.shape), problem.rotates is not False
+            later = carry_back(grid, stack, period.turn, rotates=rotates).reshape(later.shape)
+        if event:
+            C = later + event.due(paid, problem, period)[None]
+            C = jax.vmap(event.on_date, (0, None))(C, period)
+        else:
+            C = later + (payoff(lambda: paid(problem)) if payoff else paid(problem))[None, None]
+        return advance(C, period)
+
+    if periods.turn is None:
+        C, saved = period_back(jnp.zeros(()), member(periods, 0))
+        return C.reshape(runs, states, -1)[:, :, 0], saved
+    is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
+    body = jax.checkpoint(period_back) if is_large else period_back
+    C, saved = jax.lax.scan(body, jnp.zeros((runs, states, *grid.shape)), periods, reverse=True)
+    # Outside the loop, so that a derivative in `today` alone costs no more than a solve.
+    return at_point(grid, C.reshape(-1, *grid.shape), today).reshape(runs, states), saved
+
+
+class Blocks(NamedTuple):
+    """A period cut into blocks of equal steps, which share their kernels. Times are its shares."""
+
+    run: np.ndarray
+    length: np.ndarray
+    """Of one step."""
+    start: np.ndarray
+    """How far from the period's end the block begins."""
+    steps: int
+
+    @classmethod
+    def graded(cls, *counts: int) -> "Blocks":
+        """A run of each of these many steps, which are short next to the period's end."""
+        lengths = [graded_steps(count) for count in counts]
+        starts = np.concatenate([x.cumsum() - x for x in lengths])
+        return cls(np.repeat(np.arange(len(counts)), counts), np.concatenate(lengths), starts, 1)
+
+    @classmethod
+    def even(cls, steps: int) -> "Blocks":
+        """Runs of `steps`, twice and four times as many, for an error of first order."""
+        blocks = np.array([1, 2, 4])
+        starts = np.concatenate([np.arange(n) / n for n in blocks])
+        lengths = 1 / (steps * np.repeat(blocks, blocks))
+        return cls(np.repeat(np.arange(3), blocks), lengths, starts, steps)
+
+    @property
+    def runs(self) -> int:
+        return int(self.run[-1]) + 1
+
+
+def stepwise(
+    position: WeightedLegs, grid: Grid, blocks: Blocks, save: Callable[..., Any] | None = None
+) -> Advance:
+    """Whole Strang steps, each with its events. `save(C, record, step)` sees each."""
+    problem, event = position.problem, position.event
+
+    def advance(runs: Array, period: Period) -> tuple[Array, Any]:
+        end, length = problem.dates[period.date], jnp.diff(problem.dates, prepend=0)[period.date]
+        is_large = runs[0].size * len(blocks.run) * blocks.steps > _KEPT
+
+        def block(runs: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Any]:
+            run, share, start = item
+            variance = period.length * share
+            diffuse = stepper(problem, grid, period._replace(length=variance))
+
+            def step(C: Array, done: Scalar) -> tuple[Array, Any]:
+                is_today = (period.date == 0) & (done > 1 - share / 2)
+                times = jnp.maximum(end - length * done, 0), end - length * (done - share)
+                span = GridStep(*times, variance, is_today)
+                C, record = event.step(C, diffuse, period, span) if event else (diffuse(C), None)
+                return C, save and save(C, record, span)
+
+            ends = start + share * jnp.arange(1, blocks.steps + 1)
+            C, saved = jax.lax.scan(jax.checkpoint(step) if is_large else step, runs[run], ends)
+            return runs.at[run].set(C), saved
+
+        body = jax.checkpoint(block) if is_large else block
+        return jax.lax.scan(body, runs, jax.tree.map(jnp.asarray, blocks[:3]))
+
+    return advance

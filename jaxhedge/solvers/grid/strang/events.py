@@ -1,0 +1,216 @@
+"""Shocks and barriers on the grid. Each moves value from one state of the deal to another.
+
+A credit leg is paid all at once: at its default, or else at the horizon. In money of today, the
+timing makes no difference.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from jaxhedge.model.legs.underlyings import Blur, Gap
+from jaxhedge.numerics import cole_hopf
+from jaxhedge.numerics.elementary import exp, pointwise, reciprocal_root
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem import aftermath
+from jaxhedge.problem.payments import aversion_across, tensor_points
+from jaxhedge.problem.problem import Problem
+from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
+from jaxhedge.solvers.grid.strang.axes import own_axes
+from jaxhedge.solvers.grid.strang.backward import (
+    Blocks,
+    GridStep,
+    Paid,
+    WeightedLegs,
+    backward,
+    stepwise,
+)
+from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
+
+Values = Float[Array, "states *nodes"]
+
+# A continuous barrier is crossed, at each step, with a chance that is logistic in the distance. A
+# sharp one would need a grid three times as fine. Both figures are in deviations of a step: the
+# logistic's scale, and how much nearer it stands. That is where a value that is linear far off, and
+# unchanged by the step, extrapolates to 0. At a scale of 0 it would be `CONTINUITY`.
+_SOFTNESS, _NEARER = 0.35, 0.19978
+
+
+class Transitions:
+    def __init__(self, problem: Problem, weights: Array, grid: Grid) -> None:
+        self.problem, self.weights, self.grid = problem, weights, grid
+        self.events: Any = problem.events
+        self.happened, self.following = self.events.states
+        self.states = len(self.happened)
+        self.is_alive = ~(self.happened[:, None, :] & self.events.defaults[None]).any(axis=2)
+
+    def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
+        return jax.vmap(lambda happened: function(aftermath.given(problem, happened)))(
+            self.happened
+        )
+
+    def due(self, paid: Paid, problem: Problem, period: Period) -> Values:
+        total = jnp.zeros((self.states, *self.grid.shape))
+        if not all(group.is_credit for group in problem.legs.groups):
+            total = self.in_each_state(paid, problem)
+        survivors = aftermath.credit(problem, jnp.full(1, jnp.inf))[:, 0] * self.weights
+        is_last = period.date == len(problem.dates) - 1
+        return total + self._spread(is_last * jnp.where(self.is_alive, survivors[None], 0).sum(1))
+
+    def on_date(self, C: Values, period: Period) -> Values:
+        return self._watch(C, period, self.problem.dates[period.date], None)
+
+    def step(
+        self, C: Values, diffuse: Callable, period: Period, step: GridStep
+    ) -> tuple[Values, None]:
+        strike = functools.partial(self._strike, step) if self.events.shocks else None
+        return diffuse(self._watch(C, period, step.end, step.variance), strike), None
+
+    def today(self, values: Float[Array, "*runs states"]) -> Float[Array, "*runs"]:
+        """In the state that any past events have led to."""
+        past, paid = (
+            self.events.past,
+            aftermath.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
+        )
+        has_defaulted = (self.events.defaults & past[None, :]).any(axis=1)
+        is_there = jnp.arange(self.states) == self.events.state(past)
+        return matmul(values, is_there.astype(values.dtype)) + (has_defaulted * paid).sum()
+
+    def _spread(self, by_state: Float[Array, " states"]) -> Values:
+        return by_state.reshape(-1, *[1] * len(self.grid.shape))
+
+    def gain(self, C: Values, event: Any, paid: Float[Array, " legs"]) -> Values:
+        """What the event adds in each state, if each credit leg has then `paid` this much."""
+        ends = self.is_alive & self.events.defaults[:, event][None, :]
+        moves = jax.nn.one_hot(self.following[event], self.states) - jnp.eye(self.states)
+        change = matmul(moves, C.reshape(self.states, -1)).reshape(C.shape)
+        return change + self._spread(jnp.where(ends, paid[None, :], 0).sum(axis=1))
+
+    def _strike(self, step: GridStep, C: Values) -> Values:
+        """Any shock comes in the middle of the step, so their order makes no difference."""
+        problem, market, (start, end, _, _) = self.problem, self.problem.marginal.shocked, step
+        chances = -jnp.expm1(market.exposure(start) - market.exposure(end))  # pyright: ignore[reportOptionalMemberAccess]
+        paid = aftermath.credit(problem, (start + end)[None] / 2)[:, 0] * self.weights
+
+        def strike(C: Values, event: Array) -> tuple[Values, None]:
+            gain = self.gain(C, event, paid)
+            return C + cole_hopf.gamble(chances[event], gain, problem.risk_aversion), None
+
+        return jax.lax.scan(strike, C, jnp.arange(len(chances)))[0]
+
+    def _watch(self, C: Values, period: Period, time: Scalar, variance: Array | None) -> Values:
+        """With the `variance` of a step, the continuous barriers; and else those of this date."""
+        for group in self.events.groups:
+            if group.is_continuous == (variance is not None):
+                paid = aftermath.credit(self.problem, time[None])[:, 0] * self.weights
+
+                def watch(C: Values, row: tuple, paid: Array = paid) -> tuple[Values, None]:
+                    gain = self.gain(C, self.events.shocks + row[1], paid)
+                    return C + self._crossed(gain, period, time, variance, *row), None
+
+                C = jax.lax.scan(watch, C, (group.underlying, group.places, group.members))[0]
+        return C
+
+    def _crossed(
+        self, gain: Values, period: Period, time: Scalar, variance: Any, *barrier: Any
+    ) -> Values:
+        """`gain` at the nodes that lie beyond the barrier."""
+        problem, grid, (underlying, place, members) = self.problem, self.grid, barrier
+        level, sign = self.events.levels[place], self.events.signs[place]
+        nodes, half, loadings = (
+            grid.nodes(grid.spacing),
+            len(grid.shape) // 2,
+            period.loadings[members],
+        )
+        moves = (
+            matmul(loadings[:, :half], tensor_points(nodes[:half])),
+            matmul(loadings[:, half:], tensor_points(nodes[half:])),
+        )
+
+        def in_state(happened: Array) -> tuple[Array, ...]:
+            spot = problem.spot * jnp.exp(problem.marginal.jumps(happened))
+            snapshot = problem.marginal.with_spot(spot).at(time, members)
+            prices = snapshot.on_grid(*moves, None)
+            blur = Blur(
+                loadings,
+                lambda x: grid_variance(x * grid.spacing),
+                snapshot.median,
+                kink_excess,
+                kink_excess,
+                snapshot.steepness,
+            )
+            if variance is not None:
+                blur = blur._replace(square=lambda x: (variance * x**2).sum())
+            gap = underlying.gap(prices, level, blur)
+            beyond = -sign * gap.difference
+            parts = beyond, gap.square, aversion_across(problem, underlying, level, blur)
+            return tuple(jnp.broadcast_to(x, beyond.shape).reshape(grid.shape) for x in parts)
+
+        beyond, square, aversion = jax.vmap(in_state)(self.happened)
+        if variance is None:
+            is_watched = problem.schedule.watched[place, period.date]  # pyright: ignore[reportOptionalSubscript]
+            return _beyond(is_watched * gain, beyond, square, aversion)
+        odds = jnp.clip((beyond * reciprocal_root(square) + _NEARER) / _SOFTNESS, -80, 80)
+        chance = jnp.where(odds > -40, 1 / (1 + exp(-odds)), 0)
+        return cole_hopf.gamble(chance, gain, aversion)
+
+
+@pointwise
+def _beyond(gain: Array, distance: Array, square: Array, aversion: Array) -> Array:
+    """`gain` where the `distance` is above 0. The step is smoothed as a digital's is."""
+    return gain * ((distance > 0) + jump_excess(Gap(distance, square, 1.0), aversion * gain))  # pyright: ignore[reportArgumentType]
+
+
+class NoTransitions:
+    """The one state of a deal without shocks or barriers."""
+
+    states = 1
+
+    def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
+        return function(problem)[None]
+
+    def due(self, paid: Paid, problem: Problem, period: Period) -> Values:
+        return paid(problem)[None]
+
+    def on_date(self, C: Values, period: Period) -> Values:
+        return C
+
+    def step(
+        self, C: Values, diffuse: Callable, period: Period, step: GridStep
+    ) -> tuple[Values, None]:
+        return diffuse(C), None
+
+    def today(self, values: Float[Array, "*runs 1"]) -> Float[Array, "*runs"]:
+        return values[..., 0]
+
+
+def transitions_of(problem: Problem, weights: Array, grid: Grid) -> Transitions | NoTransitions:
+    return NoTransitions() if problem.events is None else Transitions(problem, weights, grid)
+
+
+def solve(
+    problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
+) -> Float[Array, " 2"]:
+    """Today's value: first moved by its error from the steps, and then at its best."""
+    periods = own_axes(problem)
+    problem, today = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
+    transitions = Transitions(problem, weights, grid)
+    position = WeightedLegs(problem, weights, cutoff, transitions)
+    is_continuous = transitions.events.has_continuous
+    blocks = Blocks.even(steps) if is_continuous else Blocks.graded(steps, 2 * steps)
+    advance = stepwise(position, grid, blocks)
+    runs = transitions.today(backward(position, grid, periods, advance, blocks.runs, today)[0])
+    if is_continuous:
+        # The errors go as 1/n and as n^(-3/2). Where the second is small by chance, a share of the
+        # first still counts.
+        cruder, finer = 2 * runs[1:] - runs[:-1]
+        best = finer + (finer - cruder) / (2**1.5 - 1)
+        error = jnp.abs(best - finer) + 0.01 * jnp.abs(best - runs[2])
+        return jnp.stack([best + jnp.where(finer < best, -error, error), best])
+    best = runs[1] + (runs[1] - runs[0]) / 3
+    # One step and two are too few for the error to be of second order yet.
+    return jnp.stack([best + (3 if steps == 1 else 1) * (runs[1] - best), best])

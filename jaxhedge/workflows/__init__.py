@@ -1,1 +1,0 @@
-"""Whole jobs that join files, model and pricing."""

@@ -1,0 +1,174 @@
+"""Contracts as written: ranges of days, strips, past fixings and past payments."""
+
+import datetime
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from deals import example, one_asset
+from exact import black_scholes, close
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxhedge as jh
+from jaxhedge.loading.dates import months_later
+
+TOP = """as_of = 2026-03-16
+maturity = 2026-07-16
+rate = 0.04
+risk_aversion = 0
+assets.a = { spot = 100, vol = 0.3, dividend_yield = 0.01 }
+"""
+CALL = '[[claim]]\ntype = "call"\nasset = "a"\n'
+TO_COME = "2026-04-16, 2026-05-15, 2026-06-16, 2026-07-16"
+BEGUN = f"{CALL}strike = 100\nfixings = [2026-01-16, 2026-02-16, {TO_COME}]\n"
+STRIP = f"{CALL}strike = 100\nmaturity = 2026-02-28\n"
+STRIP += "fixings = { from = 2026-02-01, to = 2026-02-28 }\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(legs, top=TOP):
+        (tmp_path / "deal.toml").write_text(top + legs)
+        return jh.load_deal(tmp_path / "deal.toml")
+
+    return load
+
+
+# The values are QuantLib 1.44's: its ChoiAsianEngine, and last its TurnbullWakemanAsianEngine.
+@pytest.mark.parametrize(
+    ("leg", "value"),
+    [
+        (BEGUN + "past_fixings = [96, 102]", 3.17651),
+        (f"{CALL}strike = 100\nfixings = [2026-03-16, {TO_COME}]", 4.00395),
+        (f"{CALL}strike = -18\nfixings = [{TO_COME}]", 117.05358),
+    ],
+)
+def test_an_average_that_has_begun_has_quantlibs_value(load, leg, value):
+    bid = jh.quote(load(leg), side="bid").bid
+    assert bid.price == close(value, abs=bid.error)
+
+
+@pytest.mark.parametrize(
+    ("kind", "terms", "paid"),
+    [(jh.Put, {"cap": 4}, 4), (jh.Bond, {}, 94), (jh.DigitalPut, {}, 1), (jh.Forward, {}, -6)],
+)
+def test_an_average_that_is_fixed_in_full_is_a_known_sum(kind, terms, paid):
+    leg = kind("a", strike=100, fixings=[-0.2, -0.1, 0], past_fixings=[90, 92], **terms)
+    for side in jh.quote(one_asset(leg, 0.1)).sides.values():
+        assert side.price == close(paid * np.exp(-0.05), abs=1e-9)
+
+
+def test_past_fixings_have_a_derivative():
+    leg = jh.Call("a", strike=100, fixings=[-0.1, 0, 1], past_fixings=[94])
+    price, slopes = jax.value_and_grad(jh.indifference_price)(one_asset(leg, 0, drift=None))
+    value = lambda past: black_scholes("call", 100, 200 - past, 0.3, 0.05, 1) / 3  # noqa: E731
+    assert price == close(value(94), rel=2e-3)
+    assert slopes.claim[0].past_fixings[0] == close((value(94.1) - value(93.9)) / 0.2, rel=2e-2)
+
+
+def test_past_fixings_come_from_the_history_and_a_holiday_takes_the_day_before(load, tmp_path):
+    days = pd.bdate_range("2026-01-02", "2026-03-13", name="Date").drop("2026-02-16")
+    pd.Series(90 + np.arange(len(days)) / 4, days, name="Close").to_csv(tmp_path / "a.csv")
+    top = TOP.replace("spot =", 'history = "a.csv", spot =')
+    assert load(BEGUN, top) == load(BEGUN + "past_fixings = [92.5, 97.5]")
+    with pytest.raises(jh.InputError, match=r"assets\.a\.history: it ends on 2026-03-13, and"):
+        load(BEGUN.replace("2026-02-16", "2026-03-17"), top.replace("03-16", "03-18"))
+
+
+def test_a_strip_equals_its_legs_written_out(load):
+    top, legs = TOP.replace("2026-03-16", "2026-01-20"), ""
+    for month in pd.period_range("2026-02", periods=5, freq="M"):
+        days = ", ".join(map(str, pd.bdate_range(month.start_time, month.end_time).date))
+        legs += f"{CALL}strike = 100\nmaturity = {month.end_time.date()}\nfixings = [{days}]\n"
+    assert load(STRIP + "repeat = { months = 1, count = 5 }", top) == load(legs, top)
+
+
+def test_the_year_of_averages_has_each_weekday_once():
+    days = np.concatenate([leg.fixings for leg in example("year_of_averages").claim]) * 365
+    assert days == close(
+        (pd.bdate_range("2027-01-01", "2027-12-31") - pd.Timestamp("2026-12-31")).days.to_list(),
+        abs=1e-9,
+    )
+
+
+@given(st.dates(datetime.date(1990, 1, 1), datetime.date(2090, 1, 1)), st.integers(-99, 99))
+def test_months_go_by_the_calendar(day, months):
+    stamp = pd.Timestamp(day)
+    expected = stamp + pd.DateOffset(months=months)
+    expected = expected + pd.offsets.MonthEnd(0) if stamp.is_month_end else expected
+    assert months_later(day, months) == expected.date()
+
+
+def test_a_strips_past_months_are_left_out_and_its_fixings_given_either_way(load):
+    strip, march = STRIP + "repeat = { count = 3 }\n", list(range(91, 101))
+    with pytest.warns(jh.DataWarning, match="payments of 2026-02-28 are past"):
+        own, every = (load(f"{strip}past_fixings = {x}") for x in (march, [50] * 20 + march))
+    assert own == every
+    assert [len(leg.fixings) for leg in own.claim] == [11, 22]
+    assert own.claim[0].past_fixings.tolist() == march
+
+
+def test_a_strips_premiums_add_up_and_are_each_months_value_without_risk_aversion(load):
+    deal = load(
+        f"{CALL}strike = 100\nquantity = 5\nmaturity = 0.25\nrepeat = {{ months = 3, count = 3 }}"
+    )
+    values = [
+        black_scholes("call", 100 * np.exp(-0.01 * t), 100, 0.3, 0.04, t) for t in (0.25, 0.5, 0.75)
+    ]
+    neutral, averse = (jh.quote(deal.replace(risk_aversion=x), side="bid") for x in (0, 0.005))
+    assert [x.per_unit for x in neutral.bid.premiums] == close(values, abs=1e-3)
+    assert sum(x.premium for x in averse.bid.premiums) == close(averse.bid.price, rel=1e-12)
+    # Later legs carry more of the risk.
+    assert (np.diff([x.per_unit for x in averse.bid.premiums] / np.array(values)) < 0).all()
+    assert "Premium of the leg to" in str(averse)
+
+
+@pytest.mark.parametrize("legs", [2, 3])
+def test_beside_a_shock_each_leg_of_a_strip_has_its_own_premium(legs):
+    market = jh.Market(
+        rate=0.05,
+        assets=[jh.Asset("a", spot=100, vol=0.3)],
+        shocks=[jh.Shock("crash", intensity=0.1, sizes={"a": -0.3})],
+    )
+    times = [0.5, 1.0, 1.5][:legs]
+    claim = [jh.Put("a", strike=100, maturity=time) for time in times]
+    bid = jh.quote(jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0), side="bid").bid
+
+    def value(time):
+        """A mixture of two lognormal prices with the same forward."""
+        chance = -np.expm1(-0.1 * time)
+        spots = 100 / (1 - 0.3 * chance) * np.array([1, 0.7])
+        return [1 - chance, chance] @ black_scholes("put", spots, 100, 0.3, 0.05, time)
+
+    assert [x.premium for x in bid.premiums] == close([*map(value, times)], abs=bid.error + 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("leg", "message"),
+    [
+        (BEGUN, r"claim.past_fixings: it needs the price of a on 2026-01-16"),
+        (BEGUN + "past_fixings = [96]", "claim.past_fixings: it has 1 value, and 2 of"),
+        (BEGUN + "past_fixings = [1, 2, 3]", "claim.past_fixings: it has 3 values, and 2 of"),
+        (BEGUN + "past_fixings = [96, -2]", "claim.past_fixings: -2 is not allowed"),
+        (BEGUN + "past_fixings = 96", r"claim.past_fixings: 96 is not allowed. Give a list of num"),
+        (f"{CALL}strike = 1\npast_fixings = [96]", "claim.past_fixings: it has 1 value, and 0"),
+        (STRIP, "claim.maturity: 2026-02-28 is not after as_of"),
+        (STRIP + "repeat = { count = 3 }\npast_fixings = [1]", "past_fixings: it has 1 values"),
+        (STRIP + "repeat = { count = 0 }", "claim.repeat.count: 0 is not allowed"),
+        (
+            STRIP + "repeat = { count = 1.5 }",
+            "claim.repeat.count: 1.5 is not allowed. Give a whole",
+        ),
+        (STRIP + "repeat = 12", "claim.repeat: 12 is not allowed. Give a table"),
+        (STRIP + "repeat = { count = 1200 }", "claim: written out, the claim has over"),
+        (f"{CALL}strike = 1\nrepeat = {{ count = 2 }}", "claim.repeat: the leg has no date"),
+        (f"{CALL}strike = 1\nfixings = {{ from = 2026-05-01 }}", "claim.fixings: .* range of days"),
+        (f"{CALL}strike = 1\nfixings = {{ from = 2026-05-02, to = 2026-05-03 }}", "0 weekdays"),
+        (f"{CALL}strike = 1\nfixings = {{ from = 2026-05-02, to = 9999-12-31 }}", "1 to 1,000"),
+    ],
+)
+def test_bad_input_is_named(load, leg, message):
+    with pytest.raises(jh.InputError, match=message):
+        load(leg)
