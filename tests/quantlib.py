@@ -1,5 +1,6 @@
 """QuantLib's values on the market of `deals.one_asset` with its default drift, by days."""
 
+import numpy as np
 import QuantLib as ql
 
 TODAY, COUNT = ql.Date(1, 1, 2025), ql.Actual365Fixed()
@@ -21,14 +22,22 @@ def value(option, engine):
     return option.NPV()
 
 
-def american(kind, strike, spot=100.0):
+def american(kind, strike, spot=100.0, days=365):
     engine = ql.QdFpAmericanEngine(process(spot), ql.QdFpAmericanEngine.highPrecisionScheme())
     payoff = ql.PlainVanillaPayoff(getattr(ql.Option, kind.capitalize()), strike)
-    return value(ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + 365)), engine)
+    return value(ql.VanillaOption(payoff, ql.AmericanExercise(TODAY, TODAY + days)), engine)
 
 
 def american_put(spot):
     return american("put", 100, spot)
+
+
+def vesting_put(strike, day):
+    """The mean of the American put's value on the day that it vests."""
+    z, time = np.linspace(-6, 6, 61) if day else np.zeros(1), day / 365
+    spots = 100 * np.exp(0.005 * time + 0.3 * time**0.5 * z)
+    later = [american("put", strike, spot, 365 - day) for spot in spots]
+    return np.exp(-0.05 * time) * np.average(later, weights=np.exp(-z * z / 2))
 
 
 def asian_put(days):

@@ -180,11 +180,13 @@ def _premium_blocks(quote: Quote) -> list[Block]:
 
 
 def _boundary_table(points: list[ExercisePoint]) -> Table:
-    table = Table(["In years", "Exercise if the underlying is"], words=2)
+    has_several = len({point.leg for point in points}) > 1
+    table = Table([*["Leg"] * has_several, "In years", "Exercise if the underlying is"], words=3)
     for point in points:
         ends = {"above": point.above, "below": point.below}
         words = [f"{word} {money(x, abs(x) / 300)}" for word, x in ends.items() if x is not None]
-        table.add_row(f"{point.time:.2f}", " and ".join(words) or "anywhere")
+        cells = f"{point.time:.2f}", " and ".join(words) or "anywhere"
+        table.add_row(*[point.leg] * has_several, *cells)
     return table
 
 

@@ -158,9 +158,9 @@ class Objective(Internal):
 
     def writes_exercise(self, sign: Any) -> Any:
         """Whether the position is short a leg that may be exercised early."""
-        if (group := self.problem.legs.exercisable) is None:
+        if not (legs := self.problem.legs).exercisable:
             return np.False_
-        return (self.problem.legs.quantity * self.weights(sign, 0))[group.places[0]] < 0
+        return (legs.is_exercisable & (legs.quantity * self.weights(sign, 0) < 0)).any()
 
     def refusal(self, sign: Any, *, is_searched: bool) -> Any:
         """Why no solve could give this side a price: a `Status`, which is `OK` if one may."""

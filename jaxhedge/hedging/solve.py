@@ -103,7 +103,7 @@ class _Attempt(NamedTuple):
     way: Any
     peak: SearchState | None
     """Each way of exercising early has a peak of its own. The searches start in turn from the hedge
-    of a leg that is kept to the end, from that of one that is gone at once, and from no trade.
+    of legs that are kept to the end, from that of legs that are gone at once, and from no trade.
     `way` counts them, and `peak` is the highest so far."""
 
 
@@ -131,7 +131,7 @@ class _Loop:
         self.task = task._replace(alpha=self.xp.asarray(task.alpha, float))
         self.growth, self.tolerance = objective.scales.growth, objective.scales.tolerance
         self.is_searched = np.asarray(False) | objective.searches & (task.stage == Stage.SEARCH)
-        self.right = objective.problem.legs.exercisable
+        self.has_exercise = objective.problem.schedule.has_exercise
         self._samples: dict[float, Sample] = {}
 
     def first(self) -> _State:
@@ -190,7 +190,7 @@ class _Loop:
         replan = driver.cond if objective.solver.is_sampled else driver.choose
         plan = replan(solves & ~is_kept, lambda: objective.plan(weights, reach), lambda: state.plan)
         is_known = (stage == Stage.VALUE) & self.is_searched & (cutoff == state.cutoff)
-        is_known &= (attempt.search.gap <= _EXACT * self.tolerance) & (self.right is None)
+        is_known &= (attempt.search.gap <= _EXACT * self.tolerance) & (not self.has_exercise)
         for new, old in zip(jax.tree.leaves(plan), jax.tree.leaves(state.plan), strict=False):
             is_known &= (new == old).all()
 
@@ -229,7 +229,7 @@ class _Loop:
         start = self.objective.quotes.clip(task.alpha) * (way < 2)
         is_scouted = xp.where(self._has_ways, way < 2, xp.logical_not(is_close))
         search, is_rough = SearchState.at(start, xp), xp.logical_not(is_close) & bool(self.rough)
-        attempt = _Attempt(search, start, is_rough, way, None if self.right is None else search)
+        attempt = _Attempt(search, start, is_rough, way, search if self.has_exercise else None)
         return xp.where(is_scouted, Stage.SCOUT, self._searching), attempt
 
     def _begun(self, state: _State, cutoff: Any) -> _State:
@@ -240,8 +240,8 @@ class _Loop:
         """After one round of the search."""
         xp, stage, attempt = self.xp, state.stage, state.attempt
         weights = self._weights(attempt.search.trial)
-        if self.right is not None:
-            is_gone = (xp.arange(len(weights)) == self.right.places[0]) & (attempt.way == 1)
+        if self.has_exercise:
+            is_gone = self.objective.problem.legs.is_exercisable & (attempt.way == 1)
             weights = xp.where(is_gone, 0, weights)
         scout = Scout(stage == Stage.SCOUT, weights, self._has_ways)
         # Traced, this runs in every stage. A value of NaN skips the round.
@@ -264,7 +264,7 @@ class _Loop:
                 attempt.is_rough & ~search.is_running & ~scout.is_on, self._resumed, attempt
             )
         state = state._replace(stage=self._searching, attempt=attempt, plan=plan)
-        if self.right is not None:
+        if self.has_exercise:
             state = self._if(~attempt.search.is_running, self._next_way, state)
         return self._if(~state.attempt.search.is_running, self._ended, state)
 
@@ -404,9 +404,10 @@ class _Loop:
     @property
     def _has_ways(self) -> Any:
         """Whether the position holds a leg that may be exercised early."""
-        if self.right is None:
+        if not self.has_exercise:
             return np.False_
-        return self._weights(self.task.alpha)[self.right.places[0]] != 0
+        is_held = self._weights(self.task.alpha) != 0
+        return (self.objective.problem.legs.is_exercisable & is_held).any()
 
     @property
     def _negligible_share(self) -> float:

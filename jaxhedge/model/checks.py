@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from jaxhedge.model.deal import Deal
 
 MAX_PROXIES = 1000
+# Each leg that may be exercised early doubles the states of a grid.
+MAX_EXERCISABLE = 4
 
 
 def check_deal(deal: "Deal") -> None:
@@ -89,8 +91,12 @@ def _check_exercise(deal: "Deal") -> None:
     for key in keys:
         if key.startswith("proxies."):
             raise InputError(key, "proxies are held to maturity. Use a European one.")
-    if len(keys) > 1:
-        raise InputError(keys[1], f"only one leg can have it, and so does {keys[0]}. Keep one.")
+    if len(keys) > MAX_EXERCISABLE:
+        raise InputError(
+            keys[MAX_EXERCISABLE],
+            f"{len(keys)} legs have it, and one deal can hold {MAX_EXERCISABLE}. Join tranches "
+            "that vest close together, or price some apart.",
+        )
 
 
 def _check_implied_vols(deal: "Deal") -> None:

@@ -22,8 +22,8 @@ class Timeline(NamedTuple):
     """For each leg."""
     fixings: tuple[tuple[int, ...], ...]
     """For each leg; none unless it is on an average."""
-    exercise: tuple[int, int] | None
-    """The place of the leg that may be exercised early, and the rank from which it may."""
+    exercise: tuple[tuple[int, int], ...]
+    """For each leg that may be exercised early: its place, and the rank from which it may."""
     knots: tuple[int, ...]
     """Where an asset's volatility or a shock's intensity steps, or a solver needs a date."""
     coupons: tuple[tuple[int, ...], ...] = ()
@@ -40,7 +40,7 @@ class Timeline(NamedTuple):
     @property
     def ranks(self) -> np.ndarray:
         """In the order of `event_times`."""
-        vesting = self.exercise[1:] if self.exercise else ()
+        vesting = [rank for _, rank in self.exercise]
         parts = self.payments, *self.fixings, vesting, *self.coupons, *self.watches, self.knots
         return np.array([rank for part in parts for rank in part])
 
@@ -91,7 +91,7 @@ class Dated(NamedTuple):
         parts = (tuple(x.tolist()) for x in np.split(ranks, np.cumsum([len(legs), *counts])))
         payments, fixings, vesting = next(parts), tuple(next(parts) for _ in legs), next(parts)
         coupons, watches = (tuple(next(parts) for _ in x) for x in (self.coupons, self.watches))
-        exercise = (early[0], vesting[0]) if early else None
+        exercise = tuple(zip(early, vesting, strict=True))
         return Timeline(payments, fixings, exercise, next(parts), coupons, watches)
 
 

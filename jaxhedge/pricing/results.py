@@ -62,6 +62,8 @@ class ExercisePoint:
     time: float
     above: float | None
     below: float | None
+    leg: str
+    """The key of the leg to exercise, such as `claim[leg 2]`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -68,9 +68,15 @@ class LegArrays(Internal):
         return replaced(self, groups=groups)
 
     @property
-    def exercisable(self) -> LegGroup | None:
-        """The group of the one leg that may be exercised early."""
-        return next((x for x in self.groups if x.legs.exercise_from is not None), None)
+    def exercisable(self) -> tuple[LegGroup, ...]:
+        """The legs that may be exercised early, in the deal's order. Each is a group of one."""
+        return tuple(x for x in self.groups if x.legs.exercise_from is not None)
+
+    @property
+    def is_exercisable(self) -> Any:
+        """For each row, whether it may be exercised early."""
+        rows = np.arange(len(self.quantity))
+        return sum((x.places[0] == rows for x in self.exercisable), 0 * rows) > 0
 
     @property
     def is_bounded(self) -> bool:
@@ -83,7 +89,8 @@ def tabulate(deal: Deal) -> tuple[LegArrays, Schedule, Int[np.ndarray, " legs"]]
     bare, alike = [_anonymous(leg) for leg in legs], {}
     for place, leg in enumerate(bare):
         leaves, structure = jax.tree.flatten(leg)
-        alike.setdefault((structure, tuple(map(np.shape, leaves))), []).append(place)
+        own = None if leg.exercise_from is None else place
+        alike.setdefault((structure, tuple(map(np.shape, leaves)), own), []).append(place)
 
     sources, rows = list(range(len(legs))), []
     for places in alike.values():

@@ -294,21 +294,25 @@ class Problem(Internal):
         """For each leg, its place in `payment_dates`."""
         return (self.schedule.payments[None, :] < self.schedule.due[:, None]).sum(axis=1)
 
-    def exercise_payoff(
+    def exercise_payoffs(
         self,
         weights: Float[Array, " legs"],
         time: Any,
         moves: Float[Array, "assets paths"],
         when: When | None,
-    ) -> Float[Array, " paths"]:
-        """What the leg that may be exercised early pays at `time`, discounted."""
-        leg, place, members = only_leg(self.legs.exercisable)
-        position = weights[place] * self.legs.quantity[place]
+    ) -> Float[Array, "rights paths"]:
+        """What each leg that may be exercised early pays if it is at `time`, discounted."""
         if self.events is not None and when is not None:
             moves += self.marginal.jumps(when <= time)
-            leg = leg.with_default(first(self.events.defaults[place], when) <= time)
-        prices = Scenarios(self.marginal.price(time, moves[members], members))
-        return self.discount(time) * position * leg.pays(prices, position)
+
+        def pays(leg: Leg, place: Array, members: Array) -> Array:
+            position = weights[place] * self.legs.quantity[place]
+            if self.events is not None and when is not None:
+                leg = leg.with_default(first(self.events.defaults[place], when) <= time)
+            prices = Scenarios(self.marginal.price(time, moves[members], members))
+            return self.discount(time) * position * leg.pays(prices, position)
+
+        return jnp.stack([pays(*only_leg(group)) for group in self.legs.exercisable])
 
     def notionals(self) -> Float[Array, " legs"]:
         """The size of each leg, in money."""

@@ -30,8 +30,8 @@ class Schedule(Internal):
     """The dates on which a leg is paid or a barrier is watched, and the padding."""
     contractual: Int[Any, " contractual"]
     """The dates that are more than knots."""
-    vesting: Any
-    """The date from which a leg may be exercised early, or None if none may."""
+    vesting: tuple[Any, ...]
+    """For each leg that may be exercised early, the date from which it may."""
     coupons: Int[Any, "legs most"] | None
     """The dates of each credit leg's coupons, filled up with its maturity."""
     watched: Bool[Any, "barriers dates"] | None
@@ -71,7 +71,7 @@ class Schedule(Internal):
                 coupons[place, : len(ranks)] = rank[list(ranks)]
             self.coupons = coupons[sources]
         self.contractual = np.union1d(rank[list(timeline.contractual)], padding)
-        self.vesting = None if timeline.exercise is None else rank[timeline.exercise[1]]
+        self.vesting = tuple(rank[start] for _, start in timeline.exercise)
         self.has_fixings = any(timeline.fixings)
 
     @property
@@ -81,4 +81,4 @@ class Schedule(Internal):
 
     @property
     def has_exercise(self) -> bool:
-        return self.vesting is not None
+        return bool(self.vesting)

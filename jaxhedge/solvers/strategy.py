@@ -26,8 +26,8 @@ class Moment(NamedTuple):
     moves: Float[Array, "assets paths"]
     """The Gaussian coordinates of the prices."""
     averages: Averages | None
-    is_alive: Bool[Array, " paths"]
-    """Whether a leg that may be exercised early is still held."""
+    is_alive: Bool[Array, "rights paths"]
+    """For each leg that may be exercised early, whether it is still held."""
     when: Float[Array, "events paths"] | None = None
     """The time at which each event has happened, or infinity."""
 
@@ -35,7 +35,8 @@ class Moment(NamedTuple):
 class Advice(NamedTuple):
     slopes: Float[Array, "assets paths"]
     """`∇C`, in money of today, after any exercise."""
-    exercises: Bool[Array, " paths"]
+    exercises: Bool[Array, "rights paths"]
+    """For each leg that may be exercised early, whether to do so now."""
     is_covered: Bool[Array, " paths"]
     """False where prices have left the range that was solved."""
     memory: Any
@@ -44,7 +45,7 @@ class Advice(NamedTuple):
 
 
 class Strategy(Internal):
-    """Pure. `memory` is what the last advice left, or None."""
+    """Advice as a pure function of a `Moment`, and of the `memory` that the last advice left."""
 
     @abc.abstractmethod
     def advise(self, now: Moment, memory: Any) -> Advice: ...

@@ -1,5 +1,6 @@
 """The exercise boundary, from what the solver's strategy advises along a line of prices."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jaxhedge.pricing.results import ExercisePoint
 from jaxhedge.problem.legs import only_leg
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.base import Solver
-from jaxhedge.solvers.strategy import Moment
+from jaxhedge.solvers.strategy import Moment, Strategy
 
 _TIMES, _POINTS = 50, 10
 # In deviations at the end of each period. It keeps clear of a grid's edges.
@@ -24,38 +25,46 @@ _LINE = np.linspace(-3.5, 3.5, 1401)
 
 
 def exercise_boundary(pricer: Pricer, position: Solution) -> list[ExercisePoint] | None:
-    """Where exercise pays, at some evenly spread times among those at which it does anywhere."""
+    """Where each leg's exercise pays, at some evenly spread times at which it does anywhere."""
     if not (pricer.problem.schedule.has_exercise and pricer.solver.has_strategy):
         return None
     weights, cutoff = pricer.objective.weights(position.sign, position.alpha), position.cutoff
     arguments = weights, pricer.objective.plan(weights, cutoff), np.float64(cutoff)
-    times, levels, pays = compiled(_advice)(pricer.solver, pricer.problem, *arguments)
+    advice = compiled(_advice)(pricer.solver, pricer.problem, *arguments)
+    keys = [key for key, leg in pricer.deal.keyed_legs if leg.exercise_from is not None]
+    return [x for key, own in zip(keys, advice, strict=True) for x in _points(key, *own)]
+
+
+def _points(key: str, times: Any, levels: Any, pays: Any) -> Iterator[ExercisePoint]:
     rows = np.flatnonzero(pays.any(axis=1))
     chosen = np.unique(np.linspace(0, len(rows) - 1, _POINTS).round().astype(int))
-
-    def edge(row: int, inside: int, outward: int) -> float | None:
-        if not 0 <= inside + outward < len(_LINE):
-            return None
-        return float(levels[row, inside] + levels[row, inside + outward]) / 2
-
-    return [
-        ExercisePoint(
-            time=float(times[row]),
-            above=edge(row, np.flatnonzero(pays[row])[0], -1),
-            below=edge(row, np.flatnonzero(pays[row])[-1], 1),
+    for row in rows[chosen] if len(rows) else ():
+        # Tranches of different sizes may take turns, so only the widest range is given.
+        starts, ends = (
+            np.flatnonzero(np.diff(pays[row], prepend=False, append=False)).reshape(-1, 2).T
         )
-        for row in (rows[chosen] if len(rows) else ())
-    ]
+        widest = np.argmax(ends - starts)
+        above, below = (
+            float(levels[row, i - 1 : i + 1].mean()) if 0 < i < len(_LINE) else None
+            for i in (starts[widest], ends[widest])
+        )
+        yield ExercisePoint(time=float(times[row]), above=above, below=below, leg=key)
 
 
 def _advice(
     solver: Solver, problem: Problem, weights: Array, plan: Any, cutoff: Scalar
-) -> tuple[Array, Array, Array]:
-    """As the leg's underlying rises, with the other assets where they are then expected."""
+) -> list[tuple[Array, Array, Array]]:
+    """For each leg: times, levels of its underlying, and whether to exercise it at those."""
     strategy = solver.strategy(problem, weights, plan, cutoff, jnp.array(0))
-    leg, place, members = only_leg(problem.legs.exercisable)
-    first = jnp.append(0, problem.dates)[problem.schedule.vesting + 1]
+    return [_along_line(problem, strategy, i) for i in range(len(problem.schedule.vesting))]
+
+
+def _along_line(problem: Problem, strategy: Strategy, right: int) -> tuple[Array, Array, Array]:
+    """As one leg's underlying rises, with all legs held, and other assets where then expected."""
+    leg, place, members = only_leg(problem.legs.exercisable[right])
+    first = jnp.append(0, problem.dates)[problem.schedule.vesting[right] + 1]
     times = first + (problem.leg_maturity[place] - first) * (np.arange(_TIMES) + 1e-3) / _TIMES
+    is_alive = jnp.ones((len(problem.schedule.vesting), len(_LINE)), bool)
 
     def at(time: Scalar) -> tuple[Array, Array]:
         date = (problem.dates <= time).sum()
@@ -71,7 +80,7 @@ def _advice(
         direction = jax.grad(lambda x: levels(x)[0])(jnp.zeros((len(loadings), 1)))
         line = direction * jax.lax.rsqrt((direction**2).sum() + 1e-30) * _LINE[None, :]
         when = problem.events and jnp.tile(problem.events.so_far(), len(_LINE))
-        now = Moment(time, date, matmul(loadings, line), None, jnp.ones(len(_LINE), bool), when)
-        return levels(line), strategy.advise(now, None).exercises
+        now = Moment(time, date, matmul(loadings, line), None, is_alive, when)
+        return levels(line), strategy.advise(now, None).exercises[right]
 
     return times, *jax.lax.map(at, times)

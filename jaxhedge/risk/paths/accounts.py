@@ -104,8 +104,9 @@ class Account:
         self.position, self.cutoff, self.scale = position, cutoff, scale
         self.problem = problem = position.pricer.problem
         self.paid: Paths = np.zeros(paths)
+        rights = len(problem.schedule.vesting)
         self.index = IndexTrades(len(position.pricer.deal.market.indices), paths)
-        self.is_alive, self.uncovered, self.date = np.ones(paths, bool), 0, 0
+        self.is_alive, self.uncovered, self.date = np.ones((rights, paths), bool), 0, 0
         self.memory = self.averages = self.jumps = None
         if problem.schedule.has_fixings:
             slots = sum(group.members.size for group in problem.legs.groups)
@@ -134,11 +135,12 @@ class Account:
 
     def settle(self, moves: np.ndarray) -> None:
         """Pay or fix what is due on the next date."""
-        problem, weights = self.problem, self.position.weights.copy()
+        problem = self.problem
         time = float(problem.dates[self.date])
-        if right := problem.legs.exercisable:
-            weights[place := right.places[0]] = 0
-            self._take(self.is_alive & (self.date == problem.schedule.due[place]), time, moves)
+        is_early = problem.legs.is_exercisable
+        expires = problem.schedule.due[is_early] == self.date
+        self._take(self.is_alive & expires[:, None], time, moves)
+        weights = np.where(is_early, 0, self.position.weights)
         arguments = problem, weights, np.float64(self.cutoff), self.moment(time, moves)
         paid, self.averages = compiled(_settle)(*arguments)
         self.paid += paid
@@ -149,8 +151,8 @@ class Account:
     def _take(self, exercises: np.ndarray, time: float, moves: np.ndarray) -> None:
         if exercises.any():
             arguments = self.problem, self.position.weights, np.float64(time), moves, self.when
-            payoff = compiled(Problem.exercise_payoff)(*arguments)
-            self.paid += np.where(exercises, payoff, 0)
+            payoffs = compiled(Problem.exercise_payoffs)(*arguments)
+            self.paid += np.where(exercises, payoffs, 0).sum(axis=0)
             self.is_alive = self.is_alive & ~exercises
 
 

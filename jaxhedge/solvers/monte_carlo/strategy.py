@@ -43,7 +43,7 @@ class Guessed(Strategy):
             )
         loadings = problem.frame.loadings * jnp.sqrt(problem.variance_rates[now.date])[:, None]
         slopes = matmul(ridge_inverse(loadings).T, theta)
-        return Advice(slopes, jnp.zeros(paths, bool), jnp.ones(paths, bool), tilt, jumps)
+        return Advice(slopes, jnp.zeros((0, paths), bool), jnp.ones(paths, bool), tilt, jumps)
 
     def measure(self, now: Moment, directions: Float[Array, "n assets"]) -> tuple[Array, Array]:
         """By differences of both bounds, on paths from each of these points."""

@@ -49,7 +49,7 @@ class Resolution(NamedTuple):
 
     @classmethod
     def default(cls, deal: Deal, minor: int) -> "Resolution":
-        """`minor` is the number of axes that have little to do."""
+        """The first grid to try for a deal, of whose axes `minor` have little to do."""
         assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
         nodes, steps, width = _DEFAULTS[assets]
         across = ()
@@ -81,9 +81,9 @@ class Resolution(NamedTuple):
             return self._cost_with_events(deal)
         dates = timeline.dates if assets > 1 or timeline.exercise else len(timeline.contractual)
         groups = len(axis_groups(assets, min(assets, len(deal.market.indices))))
-        size = math.prod(nodes) + (
-            max(nodes) ** 2 if assets + dates > 2 or timeline.exercise else 0
-        )
+        # The figures below allow for the two states of one leg that may be exercised early.
+        points = math.prod(nodes) * 2 ** max(len(timeline.exercise) - 1, 0)
+        size = points + (max(nodes) ** 2 if assets + dates > 2 or timeline.exercise else 0)
         if timeline.exercise:
             sweeps, stored = 14 * steps * (2 * groups - 1), 6 * dates + 2 * steps + 80
         else:
@@ -92,13 +92,13 @@ class Resolution(NamedTuple):
             stored = 3 * sweeps * kept + 2 * dates + 10
         rotation = 4**assets / 4 if assets > 1 and dates > len(timeline.contractual) else 0
         work = dates * (sweeps * (1 + max(nodes) / 100) + rotation) + len(deal.legs)
-        kernels = (size - math.prod(nodes)) * dates * (7 if timeline.exercise else sweeps)
-        return 8.0 * size * stored, math.prod(nodes) * work + kernels
+        kernels = (size - points) * dates * (7 if timeline.exercise else sweeps)
+        return 8.0 * size * stored, points * work + kernels
 
     def _cost_with_events(self, deal: Deal) -> tuple[float, float]:
         (nodes, steps, _), timeline = self, deal.timeline
         outcomes: Any = states(deal)
-        size = math.prod(nodes) * len(outcomes.happened) * (2 if timeline.exercise else 1)
+        size = math.prod(nodes) * len(outcomes.happened) * 2 ** len(timeline.exercise)
         steps *= 7 if timeline.exercise or _is_continuous(deal) else 3
         groups = len(axis_groups(len(nodes), min(len(nodes), len(deal.market.indices))))
         continuous = sum(not x for x in timeline.watches)
@@ -138,13 +138,12 @@ class Resolution(NamedTuple):
         return None
 
     def for_table(self, problem: Problem) -> "Resolution":
-        """For a strategy: many steps, and room for prices that have already moved."""
+        """The grid for a strategy: many steps, and room for prices that have already moved."""
         assets, dates, events = len(self.nodes), len(problem.dates), problem.events
-        channels = assets + problem.schedule.has_exercise * (assets + 1)
+        rights = len(problem.schedule.vesting)
+        channels = (assets + rights + (events.shocks if events else 0)) * 2**rights
         if events is not None and events.states is not None:
-            channels = (channels + events.shocks * (1 + problem.schedule.has_exercise)) * len(
-                events.states.happened
-            )
+            channels *= len(events.states.happened)
         steps = max(math.ceil((64 if assets < 3 else 24) / math.sqrt(dates)), 4)
         denser = {1: 1.25, 2: 2}.get(assets, 1) if max(self.nodes) < 500 else 1
         size = dates * (steps + 1) * channels * math.prod(self.nodes)

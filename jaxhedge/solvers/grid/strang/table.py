@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.grid.strang.axes import own_axes
 from jaxhedge.solvers.grid.strang.backward import Blocks, GridStep, WeightedLegs, backward, stepwise
 from jaxhedge.solvers.grid.strang.events import transitions_of
-from jaxhedge.solvers.grid.strang.exercise import Decision, Exercise
+from jaxhedge.solvers.grid.strang.exercise import Decision, Exercise, joined
 from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
 from jaxhedge.solvers.strategy import Advice, Moment, Strategy
 
@@ -27,9 +28,8 @@ _EDGE = 3.0
 
 class GridStrategy(Strategy):
     values: Float[Array, "dates times nodes channels"]
-    """The nodes are those of each state of the events in turn. The channels are the slope along
-    each axis and what each shock would add; with early exercise, again without the leg, and then
-    the gain."""
+    """The nodes are those of each state in turn, as `Exercise` orders them. The channels are the
+    slope along each axis, what each shock would add, and the gain from exercising each leg."""
     events: Events | None
     dates: Float[Array, " dates"]
     to_nodes: Float[Array, "dates axes assets"]
@@ -54,16 +54,25 @@ class GridStrategy(Strategy):
         channels, state, nodes = axes, 0, math.prod(self.shape)
         if self.events is not None:
             channels, state = axes + self.events.shocks, self.events.state(now.when <= now.time)  # pyright: ignore[reportOptionalOperand]
-        found = _multilinear(values, state * nodes, self.shape, jnp.clip(position, 1, last - 1)).T
+        rights = len(now.is_alive)
+        per_holding, position = len(values) >> rights, jnp.clip(position, 1, last - 1)
+        is_over = jnp.broadcast_to(state * nodes >= per_holding, is_covered.shape)
         if self.events is not None:
-            is_over = state * nodes >= len(values)
-            found = jnp.where(is_over[None, :], 0, found)  # pyright: ignore[reportIndexIssue]
             is_covered |= is_over | (not self.events.has_prices)
-        chosen, exercises = found[:channels], jnp.zeros_like(now.is_alive)
-        if len(found) > channels:
-            exercises = now.is_alive & (found[-1] > 0)
-            chosen = jnp.where((now.is_alive & ~exercises)[None, :], chosen, found[channels:-1])
-        slopes, jumps = matmul(self.to_nodes[date].T, chosen[:axes]), chosen[axes:]
+
+        def looked_up(is_alive: Array) -> Float[Array, "channels paths"]:
+            holding = sum(jnp.where(x, 0, 2**right) for right, x in enumerate(is_alive))
+            offset = holding * per_holding + state * nodes
+            found = _multilinear(values, offset, self.shape, position).T
+            return jnp.where(is_over[None, :], 0, found)
+
+        # The backward pass decided on the last leg last, so that decision comes first here.
+        is_alive = jnp.asarray(now.is_alive)
+        for right in reversed(range(rights)):
+            waits = ~(looked_up(is_alive)[channels + right] > 0)
+            is_alive = is_alive.at[right].set(is_alive[right] & waits)
+        found, exercises = looked_up(is_alive), now.is_alive & ~is_alive
+        slopes, jumps = matmul(self.to_nodes[date].T, found[:axes]), found[axes:channels]
         return Advice(slopes, exercises, is_covered, None, jumps if len(jumps) else None)
 
 
@@ -83,34 +92,38 @@ def tabulate(
 ) -> GridStrategy:
     """What the backward pass saves in one run of `steps` graded steps a period."""
     periods, axes = own_axes(problem), len(grid.shape)
-    right = Exercise(problem, weights, grid) if problem.schedule.has_exercise else None
+    exercise = Exercise(problem, weights, grid) if problem.schedule.has_exercise else None
     others: Any = transitions_of(problem, weights, grid)
-    position = WeightedLegs(problem, weights, cutoff, right or (others if problem.events else None))
+    event = exercise or (others if problem.events else None)
+    position, rights = WeightedLegs(problem, weights, cutoff, event), len(problem.schedule.vesting)
 
-    def row(C: Array, time: Scalar, *gain: Array) -> Array:
-        channels = []
-        for half in C.reshape(-1, others.states, *grid.shape):
-            channels += [jnp.gradient(half, axis=k + 1) for k in range(axes)]
-            if problem.events is not None:
-                paid = aftermath.credit(problem, time[None])[:, 0] * weights
-                channels += [others.gain(half, k, paid) for k in range(problem.events.shocks)]
-        table = jnp.stack([*channels, *gain], axis=-1)
-        return table.reshape(-1, table.shape[-1]).astype(jnp.float32)
+    def row(C: Array, time: Scalar, gains: Sequence[Array]) -> Array:
+        C = C.reshape(-1, others.states, *grid.shape)
+        channels = [jnp.gradient(C, axis=k + 2) for k in range(axes)]
+        if problem.events is not None:
+            paid = aftermath.credit(problem, time[None])[:, 0] * weights
+            gain = jax.vmap(others.gain, (0, None, None))
+            channels += [gain(C, k, paid) for k in range(problem.events.shocks)]
+        return jnp.stack([x.ravel() for x in (*channels, *gains)], axis=-1).astype(jnp.float32)
 
-    def save(C: Array, decision: Decision | None, step: GridStep) -> Array:
-        if decision is None:
-            return row(C, step.start)
-        # Someone who can exercise at any time waits longer than someone who can only at the steps.
+    def gain_at_any_time(right: int, decision: Decision, step: GridStep) -> Array:
+        """Someone who can exercise at any time waits longer than one who can only at the steps."""
         gain, pays, is_open = decision
         units = grid.spacing / jnp.sqrt(step.variance)
-        squares = sum(jnp.gradient(gain, units[k], axis=k + 1) ** 2 for k in range(axes))  # pyright: ignore[reportOperatorIssue]
-        gain -= CONTINUITY * jnp.sqrt(squares)
-        return row(C, step.start, jnp.where(is_open & (pays > 0), gain, -jnp.abs(gain) - 1e-30))
+        squares = sum(jnp.gradient(gain, units[k], axis=k + 2) ** 2 for k in range(axes))  # pyright: ignore[reportOperatorIssue]
+        # Of two tranches that are alike, rounding must not decide which one goes first.
+        gain -= CONTINUITY * jnp.sqrt(squares) + 1e-9 * pays[None]
+        gain = jnp.where(is_open & (pays > 0)[None], gain, -jnp.abs(gain) - 1e-30)
+        return joined(gain, 0 * gain, right)
+
+    def save(C: Array, decisions: list[Decision] | None, step: GridStep) -> Array:
+        gains = [gain_at_any_time(right, x, step) for right, x in enumerate(decisions or ())]
+        return row(C, step.start, gains)
 
     def advance(C: Array, period: Period) -> tuple[Array, Array]:
         earlier, rows = stepwise(position, grid, Blocks.graded(steps), save)(C, period)
-        gain = [rows[0, 0, :, -1].reshape(-1, *grid.shape)] if right else []
-        first = row(C[0], problem.dates[period.date], *gain)
+        gains = [rows[0, 0, :, right - rights] for right in range(rights)]
+        first = row(C[0], problem.dates[period.date], gains)
         return earlier, jnp.concatenate([first[None], rows[:, 0]])
 
     return GridStrategy(
