@@ -23,7 +23,7 @@ from jaxhedge.solvers.base import Probe, Solver
 _CHUNK = 32
 
 Place = tuple[int, ...]
-"""Of a free input: an asset's volatility, two names' correlation, or nothing in this deal."""
+"""A free input's place in a deal: one row for a volatility, two for a correlation, or none."""
 
 
 class _Recipe(eqx.Module):
@@ -43,14 +43,14 @@ class BatchPrices(NamedTuple):
     error: Any
     status: Any
     slopes: Any
-    """In the risk aversion, then in each free input."""
+    """The price's slopes in the risk aversion, and then in each free input."""
 
 
 @dataclasses.dataclass(frozen=True)
 class _Chunk:
     recipe: _Recipe
     rows: np.ndarray
-    """Filled up with repeats."""
+    """The places of the chunk's deals among all the deals, filled up with repeats."""
     items: _Item
 
 
@@ -81,7 +81,7 @@ class Batches:
                 self.chunks.append(_Chunk(_Recipe(*recipe), np.array(rows), items))
 
     def price(self, inputs: Float[np.ndarray, "deals inputs"]) -> BatchPrices:
-        """At each deal's risk aversion, followed by its free inputs."""
+        """The prices at these `inputs`: for each deal its risk aversion, then its free inputs."""
         return self._run(_prices, inputs)
 
     def imply(self, prices: Float[np.ndarray, " deals"]) -> ImpliedRiskAversion:

@@ -29,15 +29,15 @@ _STEP = 0.01
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Calibration(Shown):
-    """Unless `status` is `"ok"`, there is a `message` and no risk aversion."""
+    """The risk aversion behind one quote, or a `message` saying why not if `status` is not `ok`."""
 
     status: str
-    """`ok`, `unattainable`, `ambiguous`, or one of a quote's."""
+    """The outcome: `ok`, `unattainable`, `ambiguous`, or the status of a side that has no price."""
     side: str
     price: float
     notional: float
     risk_aversion: float | None = None
-    """Per unit of money at the deal's maturity."""
+    """The risk aversion that gives the quote, per unit of money at the deal's maturity."""
     error: float | None = None
     """The numerical error in `risk_aversion`."""
     slope: float | None = None
@@ -45,10 +45,10 @@ class Calibration(Shown):
     attainable: list[float] | None = None
     """The lowest and the highest price over the risk aversions tried."""
     candidates: list[float] = dataclasses.field(default_factory=list)
-    """If it is `ambiguous`: about where the risk aversions are that give the quote."""
+    """Roughly which risk aversions give the quote, if the status is `ambiguous`."""
     message: str | None = None
     quote: Quote | None = None
-    """That side of the deal at `risk_aversion`. Its `hedge_only` has the price that was met."""
+    """The quote for `side` at `risk_aversion`. Its `hedge_only` has the price that was met."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(dataclasses.replace(self, quote=None))
@@ -133,7 +133,7 @@ def _search(pricer: Pricer, known: Calibration, tell: Callable[[str], None]) -> 
 def _polished(
     known: Calibration, pricer: Pricer, risk_aversion: float, quote_at: Callable[..., Quote]
 ) -> Calibration:
-    """Newton's method in `log γ`, on solvers that are refined to the tolerance."""
+    """The calibration finished by Newton's method in `log γ`, on solvers refined as needed."""
     side, deal = known.side, pricer.deal
     for _ in range(8):
         result = quote_at(risk_aversion, pricer.solver)

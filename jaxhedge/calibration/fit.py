@@ -64,7 +64,7 @@ class _Point(NamedTuple):
     theta: np.ndarray
     priced: BatchPrices
     residuals: np.ndarray
-    """In half spreads."""
+    """Each quote less its model price, in half spreads."""
     jacobian: np.ndarray
 
     @property
@@ -78,7 +78,7 @@ class _Point(NamedTuple):
 
     @property
     def scatter(self) -> float:
-        """The residuals' variance, where that exceeds what the spreads suggest."""
+        """The residuals' variance (the reduced χ²), or 1 if that is more."""
         return max(2 * self.cost / max(self.freedom, 1), 1)
 
     @property
@@ -120,7 +120,7 @@ class _Model:
         return Batches(self.deals, [x.side for x in self.quotes], self.solvers, self.free.places)
 
     def first_point(self) -> _Point:
-        """From the deals' risk aversion, or from a lower one if some side has no price there."""
+        """The fit's start: the deals' median risk aversion, lowered until all have prices."""
         risk_aversion = np.median([x.risk_aversion for x in self.deals]) or 1 / notional_of(
             self.deals[0]
         )
@@ -147,7 +147,7 @@ class _Model:
         return _Point(theta, priced, (self.prices - priced.price) / self.noise, jacobian)
 
     def refine(self, point: _Point) -> bool:
-        """Take finer solvers where the error is a third of the noise or more. Was there one?"""
+        """Refine each solver whose error is over a third of the noise, and say if there was one."""
         excess, worst = 3 * point.priced.error / (self.noise * point.scatter**0.5), {}
         for row in np.argsort(excess):
             worst[self.solvers[row]] = row

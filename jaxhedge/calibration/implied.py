@@ -30,11 +30,14 @@ _NEAR = 0.5
 
 class ImpliedRiskAversion(Printed):
     risk_aversion: Scalar
-    """Per unit of money at the deal's maturity. NaN, with a NaN gradient, unless `status` is 0."""
+    """The risk aversion that gives the price, per unit of money at the deal's maturity.
+
+    It is NaN, with a NaN gradient, unless `status` is 0.
+    """
     attainable: Float[Array, " 2"]
     """The lowest and the highest price over the risk aversions tried. It has no derivative."""
     status: Int[Array, ""]
-    """A `Status`."""
+    """The outcome of the search, as a `Status` code: 0 if it found the risk aversion."""
 
 
 def implied_risk_aversion(
@@ -61,7 +64,7 @@ def implied_risk_aversion(
 def implied(
     inputs: Inputs, quote: Scalar, sign: Any, solver: Solver, is_monotone: bool
 ) -> ImpliedRiskAversion:
-    """The same, from a deal's arrays."""
+    """`implied_risk_aversion` on a deal's arrays. `sign` is 1 for a bid and -1 for an ask."""
     arguments = _at(inputs, np.ones(())), quote, sign + np.zeros(())
     if not is_traced(arguments):
         return _search(*arguments, solver, is_monotone=is_monotone)
@@ -75,7 +78,7 @@ def _with_rule(arguments: tuple, *, solver: Solver, is_monotone: bool) -> Implie
 
 @_with_rule.def_jvp
 def _rule(primals: tuple, tangents: tuple, *, solver: Solver, is_monotone: bool) -> tuple:
-    """The price must stay at the quote, so the root makes up for any other change in it."""
+    """The root's tangent, by the implicit function theorem: the price must stay at the quote."""
     ((inputs, quote, sign),), ((change, quoted, _),) = primals, tangents
     root = functools.partial(implied, solver=solver, is_monotone=is_monotone)
     found = keeping_rule(root)(inputs, quote, sign)
@@ -100,7 +103,7 @@ def _at(inputs: Inputs, risk_aversion: Any) -> Inputs:
 def _search(
     inputs: Inputs, quote: Scalar, sign: Scalar, solver: Solver, *, is_monotone: bool
 ) -> ImpliedRiskAversion:
-    """The inputs' own risk aversion is 1."""
+    """The implied risk aversion, with no derivative. The inputs' own risk aversion must be 1."""
     unit = Objective.of(inputs, solver).replace(searches=len(inputs.quotes.mid) > 0)
     xp, scales, dtype = unit.driver.xp, unit.scales, unit.problem.spot.dtype
     notional = xp.asarray(xp.where(scales.claim_notional > 0, scales.claim_notional, 1), dtype)

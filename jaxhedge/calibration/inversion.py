@@ -36,13 +36,13 @@ class Inversion(NamedTuple):
 
     trial: Scalar
     x: Column
-    """Ascending, then infinite."""
+    """The values of `log(γ × notional)` priced so far, ascending, and infinite in unused rows."""
     price: Column
     excess: Column
     """The price less the quote, or 0 if that is only rounding."""
     floor: Scalar
     ceiling: Scalar
-    """The nearest points below and above the table that had no price."""
+    """With `floor`, the nearest values of `x` above and below the table that had no price."""
     moves: Float[Array, " 2"]
     """The last two steps towards the root."""
     steps: Int[Array, ""]
@@ -93,7 +93,7 @@ class Inverter(Internal):
         )
 
     def advance(self, last: Inversion, price: Scalar, noise: Scalar, status: Array) -> Inversion:
-        """Take the outcome at `last.trial`, where `noise` is the price's rounding, and step."""
+        """The next state, given the price at `last.trial`, its rounding `noise` and its status."""
         is_priced, count = status == Status.OK, jnp.isfinite(last.x).sum()
         below = (last.x < last.trial).sum()
         now = _inserted(last, jnp.where(is_priced, below, len(last.x)), price, self.quote, noise)
@@ -145,7 +145,7 @@ class Inverter(Internal):
 
 
 def invert(inverter: Inverter, price_at: Callable, carried: Any) -> tuple[Inversion, Any]:
-    """The whole search, on either driver.
+    """The search's last state, and what `price_at` last carried. It runs on either driver.
 
     `price_at(risk_aversion, carried)` gives the price, its rounding and a status, and then whatever
     the next call should start from.

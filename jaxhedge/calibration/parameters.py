@@ -29,7 +29,7 @@ class AversionSurface:
     terms: list[str]
     maturities: list[float]
     strikes: list[float]
-    """The lowest and the highest that were quoted."""
+    """The lowest and the highest strike quoted, as `maturities` has those of the maturities."""
 
     @classmethod
     def over(cls, maturities: np.ndarray, strikes: np.ndarray) -> "AversionSurface":
@@ -38,7 +38,7 @@ class AversionSurface:
         return cls(terms, *([float(x.min()), float(x.max())] for x in (maturities, strikes)))
 
     def design(self, maturity: Any, strike: Any) -> np.ndarray:
-        """The terms at these points, along a last axis."""
+        """The design matrix: the polynomial's terms at these points, along a last axis."""
 
         def scaled(x: Any, ends: list[float]) -> np.ndarray:
             low, high = np.log(ends)
@@ -49,7 +49,7 @@ class AversionSurface:
 
 
 def strikes_of(deals: Sequence[Deal]) -> np.ndarray:
-    """Of each claim's first leg."""
+    """The strike of each claim's first leg. All must be above 0, and on one underlying."""
     legs = [deal.claim[0] for deal in deals]
     strikes = np.array([getattr(leg, "strike", 0.0) for leg in legs], float)
     if len({leg.underlying.assets for leg in legs}) > 1 or not (strikes > 0).all():

@@ -27,12 +27,12 @@ Settle = Callable[[Objective, Task], Solution]
 class Item(enum.IntEnum):
     BELIEF = 0
     COMPROMISE = 1
-    """The belief again, inside the spreads, where none gives the mids."""
+    """A second search for the belief, inside the spreads, where no belief gives the mids."""
     BOOK = 2
     WITHOUT = 3
     CLAIM = 4
     AGAIN = 5
-    """Without the claim again, as cautious about the tail as the claim's hedge had to be."""
+    """A second search without the claim, under the ceiling that the claim's hedge needed."""
     DONE = 6
 
 
@@ -42,7 +42,7 @@ FOR_ONE_SIDE = Item.CLAIM, Item.AGAIN
 
 
 class Positions(NamedTuple):
-    """What is settled so far. A search starts from its own entry, if a similar problem left one."""
+    """The positions settled so far. A search starts from its entry, if a like problem left one."""
 
     belief: Belief | None
     book: Solution
@@ -57,7 +57,7 @@ class Positions(NamedTuple):
         return cls(Belief(blank) if has_belief else None, blank, blank, blank)
 
     def as_starts(self, is_near: Any) -> "Positions":
-        """For another problem. Unless that `is_near`, its searches do not start from these."""
+        """These positions as starts for another problem's searches, used only if it `is_near`."""
 
         def start(found: Solution) -> Solution:
             status = select(is_near, found.status, np.int32(Status.NOT_CONVERGED))
@@ -73,7 +73,7 @@ class Agenda(NamedTuple):
     objective: Objective
     sign: Any
     given: Vector | None
-    """The hedge, if it is not to be sought."""
+    """The hedge that the caller gave, or None if the best one is to be sought."""
     has_book: bool
     trades_without: bool = True
     """False if nothing is to be traded without the claim, whatever it would gain."""
@@ -81,7 +81,7 @@ class Agenda(NamedTuple):
     def run(
         self, known: Positions, settle: Settle, among: Sequence[Item] = tuple(Item)
     ) -> Positions:
-        """`known`, after settling those of these items that the price needs."""
+        """The `known` positions, after settling each item in `among` that the price needs."""
         driver, items = self.objective.driver, [x for x in self.items(known) if x in among]
 
         def following(done: Any, known: Positions) -> Any:
@@ -111,7 +111,7 @@ class Agenda(NamedTuple):
         return driver.while_loop(lambda x: x[0] != Item.DONE, step, first)[1] if items else known
 
     def items(self, known: Positions) -> list[Item]:
-        """Those that a deal of this structure may need."""
+        """The items that a deal of this structure may need, in the order they are settled."""
         has_belief, is_sought = known.belief is not None, self.given is None
         # A belief is such that, with no book, nothing is worth trading.
         seeks_without = is_sought and self.trades_without and (self.has_book or not has_belief)
@@ -208,7 +208,7 @@ class Agenda(NamedTuple):
 
 
 def nothing_held(sign: float, alpha: Vector) -> Solution:
-    """The position in which no leg has any weight."""
+    """The solution, worth exactly 0, of a position in which no leg has any weight."""
     return Solution(sign, alpha, Status.OK, value=0.0, errors={}, bounds=Bounds(0.0, 0.0, 0.0))
 
 

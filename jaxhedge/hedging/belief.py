@@ -21,7 +21,7 @@ _WEIGHT = 0.05
 class Belief(NamedTuple):
     solution: Solution
     is_compromise: Any = np.False_
-    """Whether the mids allow arbitrage, so that it only comes near them, inside the spreads."""
+    """Whether the belief values the proxies only inside their spreads, as none gives the mids."""
 
 
 def pure_bet(objective: Objective, is_compromise: Any) -> Objective:

@@ -30,7 +30,7 @@ from jaxhedge.solvers.base import Solver, build_problem
 
 
 class Settled(NamedTuple):
-    """What derivatives need to know of a position."""
+    """A settled position, reduced to what its derivatives need."""
 
     sign: Any
     alpha: Vector
@@ -38,7 +38,7 @@ class Settled(NamedTuple):
     search_cutoff: Any
     is_searched: Any
     is_compromise: Any = None
-    """None, unless the position is the pure bet whose trade is the belief."""
+    """The belief's `is_compromise` if the position is the pure bet behind it; otherwise None."""
 
     @classmethod
     def of(cls, found: Solution, is_compromise: Any = None) -> "Settled":
@@ -64,9 +64,9 @@ def value_changes(
     *,
     is_sought: bool,
 ) -> tuple[Float[Array, " positions"], Float[Array, " positions"]]:
-    """The positions' values, and how they change.
+    """The positions' values, and their directional derivatives along `change`.
 
-    Unless hedges were sought, `given` is any change in the hedge of the first position.
+    Where the hedge was not sought, `given` is any change in the first position's hedge.
     """
     driver = driver_for(point, positions)
     may_be_limited = not (point.inputs.deal.legs.is_bounded or solver.is_sampled)
@@ -96,7 +96,7 @@ def value_changes(
 
 
 def best_alpha(point: Point, position: Settled, solver: Solver) -> Vector:
-    """`position.alpha`, with its derivative from the condition that the free slopes stay at 0."""
+    """The hedge `position.alpha`, with its derivative from the implicit function theorem."""
     return keeping_rule(functools.partial(_implicit, solver=solver))((point, position))
 
 
@@ -124,7 +124,7 @@ def along(slopes: Any, changes: Any, rows: int) -> Float[Array, " rows"]:
 
 
 def split(point: Any, change: Any) -> tuple[Any, Any]:
-    """The numbers of a pytree that have a `change`, and the rest."""
+    """The pytree `point` in two parts: the leaves that have a `change`, and the rest."""
     moves = jax.tree.map(lambda x, y: y is not None, point, change, is_leaf=lambda x: x is None)
     return eqx.partition(point, moves)
 

@@ -17,7 +17,7 @@ Shifts = list[tuple[Probe, Float[np.ndarray, " proxies"]]]
 
 
 def hedge_shifts(objective: Objective, best: Solution, probes: Sequence[Probe]) -> Shifts:
-    """Newton's step under each probe; and under none, which is what the search has left."""
+    """The hedge's shifts: the Newton step that the search left, then the one each probe causes."""
     quotes, alpha = objective.quotes, best.alpha
     free, kink = quotes.is_free(alpha), quotes.half_spread * alpha
     radius = np.hypot(quotes.softness, kink) + np.finfo(float).tiny ** 0.25
@@ -34,7 +34,7 @@ def hedge_shifts(objective: Objective, best: Solution, probes: Sequence[Probe]) 
 
 
 def with_hedge_errors(solution: Solution, objective: Objective, shifts: Shifts) -> Solution:
-    """`solution`, with the error in its hedge's payoff, and the value that such an error hides."""
+    """The solution, with the error in its hedge's payoff and the value that this error hides."""
     hessian, claim = solution.hessian, objective.scales.claim_deviation
     # The Hessian is the covariance that the indices leave, times the risk aversion.
     size = max(
@@ -49,7 +49,7 @@ def with_hedge_errors(solution: Solution, objective: Objective, shifts: Shifts) 
 
 
 def with_effect_of(solution: Solution, slope: np.ndarray, shifts: Shifts) -> Solution:
-    """`solution`, with the errors that these shifts cause in a value that has this slope."""
+    """The solution, plus the errors that the hedge's shifts cause in a value with this `slope`."""
     probes, changes = zip(*((probe, slope @ shift) for probe, shift in shifts), strict=True)
     return _plus(solution, errors_by_source(probes, changes))
 

@@ -26,19 +26,19 @@ _TO_BOUNDARY = 0.99
 
 class LocalModel(NamedTuple):
     log_weights: Float[Array, " outcomes"]
-    """Of `Q`, up to a constant."""
+    """The log-probabilities of the outcomes under `Q`, up to a constant."""
     payoffs: Float[Array, "proxies outcomes"]
     aversion: Scalar
     quadratic: Matrix
 
     def normalized(self) -> "LocalModel":
-        """With weights that sum to 1, as `mean`, `hessian` and `maximize` need them."""
+        """The model with weights that sum to 1, as `mean`, `hessian` and `maximize` need."""
         xp = array_module(self)
         shifted = self.log_weights - self.log_weights.max()
         return self._replace(log_weights=shifted - xp.log(xp.exp(shifted).sum()))
 
     def moved(self, step: Vector) -> "LocalModel":
-        """After selling `step` more."""
+        """The model after selling `step` more of the proxies, which tilts `Q` exponentially."""
         tilt = self.aversion * (step @ (self.payoffs - self.mean()[:, None]))
         return self._replace(log_weights=self.log_weights + tilt).normalized()
 
@@ -46,14 +46,14 @@ class LocalModel(NamedTuple):
         return self.payoffs @ array_module(self).exp(self.log_weights)
 
     def resampled(self, count: int) -> "LocalModel":
-        """On so many outcomes, evenly thinned or repeated."""
+        """The model on `count` outcomes, which are evenly thinned or repeated."""
         kept = np.linspace(0, len(self.log_weights) - 1, count).round().astype(np.int32)
         repeats = np.log(np.bincount(kept)[kept]).astype(self.log_weights.dtype)
         log_weights = self.log_weights[kept] - repeats
         return self._replace(log_weights=log_weights, payoffs=self.payoffs[:, kept])
 
     def hessian(self) -> Matrix:
-        """Of the value in `α`, negated: a Gram matrix."""
+        """The negated Hessian of the value in `α`: `g` times the payoffs' covariance, plus `K`."""
         roots = array_module(self).exp(self.log_weights / 2)
         factor = (self.payoffs - self.mean()[:, None]) * roots[None, :]
         return self.aversion * (factor @ factor.T) + self.quadratic
@@ -68,15 +68,15 @@ class Maximum(NamedTuple):
 
 class _Iterate(NamedTuple):
     step: Array
-    """`Δ`, and last the money that keeps the weights summing to 1."""
+    """The trade `Δ`, followed by the amount of money that keeps the weights summing to 1."""
     slack: Array
-    """To each outcome's barrier, then to the lower limits, then to the upper ones."""
+    """The distance to each outcome's barrier, then to the lower limits, then to the upper ones."""
     dual: Array
     kink_slope: Vector
-    """Of each spread's cost, in half spreads: the dual of its kink."""
+    """The slope of each spread's cost, in half spreads: the dual variable of its kink."""
     barrier: Scalar
     remainder: Scalar
-    """What the iterate may lack of the maximum."""
+    """An estimate of how far the iterate's gain falls short of the maximum."""
     stiffness: tuple
     """The curvature in each proxy that is due to its outcomes, kink, lower and upper limit."""
     iterations: Any
@@ -86,7 +86,10 @@ class _Iterate(NamedTuple):
 def maximize(
     model: LocalModel, marginal: Vector, alpha: Vector, quotes: Quotes, scale: Any, accuracy: Any
 ) -> Maximum:
-    """The limits must be finite. `scale` is a guess of the gain, and `accuracy` is in money."""
+    """The hedge that maximizes the local model about `alpha`, and a bound on what it gains.
+
+    The limits must be finite. `scale` is a guess of the gain, and `accuracy` is in money.
+    """
     driver = driver_for(model, marginal, alpha, quotes)
     xp = driver.xp
     (log_q, _, g, _), h = model, quotes.half_spread
@@ -117,7 +120,7 @@ def maximize(
         return xp.where(u < 1, weight * xp.expm1(xp.minimum(u, 1)), xp.exp(log_weight + u) - weight)
 
     def losses(steps: Array) -> Array:
-        """For each row."""
+        """The model's loss at each row of `steps`, with the whole cost of the spreads."""
         u, smooth = steps @ B, (steps * (linear[None, :] + steps @ K / 2)).sum(axis=1)
         costs = soft_abs(h[None, :] * (alpha[None, :] + steps[:, :-1]), quotes.softness).sum(axis=1)
         return smooth + (excess(log_q[None, :], u) - q[None, :] * u).sum(axis=1) / g + costs
@@ -146,7 +149,7 @@ def maximize(
         du, dkink = -change[:outcomes], h * direction[:-1]
 
         def is_too_long(length: Scalar) -> Any:
-            """Armijo's test, on differences that keep their digits however small the step."""
+            """Whether a step fails Armijo's test, from differences that keep their digits."""
             rise = length * (smooth @ direction + length * (direction @ K @ direction) / 2)
             rise += (excess(log_q + u, length * du) - p * length * du).sum() / g
             rise -= barrier * (share * xp.log1p(length * change / slack)).sum()

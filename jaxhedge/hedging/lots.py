@@ -28,7 +28,7 @@ Trades = Float[Array | np.ndarray, "trades proxies"]
 
 
 class _Tried(NamedTuple):
-    """A row for each solve, the unrounded optimum first. Rows to come have an infinite value."""
+    """The trades solved so far, the unrounded optimum first. Unused rows have an infinite value."""
 
     alpha: Trades
     value: Float[Array | np.ndarray, " trades"]
@@ -37,7 +37,7 @@ class _Tried(NamedTuple):
 
 class _Phase(enum.IntEnum):
     UNROUNDED = 0
-    """Settle the task among all amounts."""
+    """Settle the task as if no proxy had a lot."""
     COMPLETE = 1
     """Seek the best amounts of the proxies that have no lot."""
     SOLVE = 2
@@ -49,17 +49,17 @@ class _Phase(enum.IntEnum):
 class _LotState(NamedTuple):
     phase: Any
     best: Solution
-    """The optimum among all amounts."""
+    """The unrounded optimum: the best hedge if no proxy had a lot."""
     nearest: Trades
-    """The trades in whole lots that promise most around it."""
+    """The most promising trades in whole lots around the unrounded optimum."""
     trial: Vector
     is_complete: Any
-    """Whether the trial's other proxies have been found."""
+    """Whether the search for the trial's amounts of the proxies without a lot succeeded."""
     tried: _Tried
     count: Any
     misses: Any
     leader: Any
-    """The row of the best trade that has a price; or while none has, the last."""
+    """The row in `tried` of the best trade that has a price, or of the last while none has."""
     highest: Any
     """The leader's value under the search's ceiling, or minus infinity."""
     found: Solution
@@ -71,9 +71,9 @@ def in_whole_lots(
     optimizer: Optimizer | None = None,
     best: Solution | None = None,
 ) -> Solution:
-    """The task, settled. A hedge that is sought is in whole lots, if any proxy has one.
+    """The task's solution, in which a hedge that is sought is in whole lots of any proxy with one.
 
-    `best` is the task settled among all amounts, if that is at hand. Like the loop that it calls,
+    `best` is the task's solution without lots, if that is at hand. Like the loop that it calls,
     this is a state machine that calls it from one place.
     """
     if objective.quotes.lot is None or not objective.searches:
@@ -122,7 +122,7 @@ class _LotSearch:
         return objective, select(phase == _Phase.UNROUNDED, self.task, trial)
 
     def advanced(self, state: _LotState, found: Solution, marginal: Vector) -> _LotState:
-        """After the task of the state's phase."""
+        """The next state, given the solution `found` for the task of this state's phase."""
         phase, choose = state.phase, self.driver.choose
         completed = state._replace(
             phase=_Phase.SOLVE, trial=found.alpha, is_complete=found.status == Status.OK
@@ -140,7 +140,7 @@ class _LotSearch:
         return self.driver.cond(is_judged, lambda: self._with_next(later), lambda: later)
 
     def begun(self, state: _LotState, best: Solution) -> _LotState:
-        """The first solve is of the unrounded optimum, if there is one to round."""
+        """The state once the unrounded optimum `best` is known: done, unless it needs rounding."""
         is_due = best.is_searched & (best.status == Status.OK) & (self.quotes.lot > 0).any()
         lattice = lambda: _Lattice(self.quotes, best.alpha, best.hessian).nearest()  # noqa: E731
         return state._replace(
@@ -152,7 +152,7 @@ class _LotSearch:
         )
 
     def kept(self, state: _LotState) -> Solution:
-        """Where there was nothing to round."""
+        """The unrounded optimum as the result, for a task that had nothing to round."""
         if self.xp is np:
             return state.best
         return state.best._replace(unrounded=state.best.alpha, rounding_cost=self.xp.zeros(()))
@@ -180,7 +180,7 @@ class _LotSearch:
         return select(may_lead, state._replace(phase=_Phase.TEST), missed)
 
     def _judged(self, state: _LotState, tested: Solution, is_higher: bool) -> _LotState:
-        """A trial leads if it is higher than the leader, and its tail leaves it a price."""
+        """The state after judging the trial, which leads if it is higher and has a price."""
         xp, has_none = self.xp, self.xp.isinf(state.highest)
         wins = is_higher & (tested.status == Status.OK)
         fields = {x: getattr(tested, x) for x in ("status", "cutoff", "tail", "value")}
@@ -228,12 +228,15 @@ class _Lattice:
         return xp.where(self.is_whole[None, :], whole + 0.0, self.optimum[None, :])
 
     def cash(self, trades: Trades) -> Trades:
-        """By proxy."""
+        """The cash that each trade brings from each proxy that has a lot, and 0 from the rest."""
         cash = trades * self.quotes.mid[None, :] - abs(trades) * self.quotes.half_spread[None, :]
         return self.xp.where(self.is_whole[None, :], cash, 0)
 
     def nearest(self) -> Trades:
-        """Rounds the best-determined proxy each way, lets the rest adjust, and keeps the best."""
+        """The trades in whole lots nearest the optimum, by a beam search on the quadratic model.
+
+        Each step rounds the best-determined proxy each way, and lets the rest adjust.
+        """
         xp, optimum, places = self.xp, self.optimum, np.arange(len(self.lot))
         plain, offsets = self.rounded(optimum[None, :]), np.arange(-1, 3)[None, :]
 
@@ -263,7 +266,11 @@ class _Lattice:
         return xp.concatenate([plain, self.rounded(xp.nan_to_num(last[0]))])
 
     def neighbours(self, alpha: Vector, marginal: Vector) -> Trades:
-        """Of few proxies, all trades around. Else the best changes of one by a lot, and of two."""
+        """The trades in whole lots to try around `alpha`.
+
+        With few proxies they fill a box. Otherwise they are the best changes by a lot in one proxy,
+        and in two.
+        """
         xp, count = self.xp, len(alpha)
         if reach := min(int(_MOST_AROUND ** (1 / count) - 1) // 2, _KEPT):
             offsets = np.indices([2 * reach + 1] * count).reshape(count, -1).T - reach
@@ -290,9 +297,9 @@ class _Lattice:
         return self.rounded(alpha[None, :] + xp.concatenate([moves(alone), both]))
 
     def outlook(self, trials: Trades, tried: _Tried, is_solved: Array) -> tuple[Array, Array]:
-        """The most that each trial could be worth, and a guess from the solve that is nearest.
+        """An upper bound on each trial's value, and a guess of it from the nearest solve.
 
-        One that has been solved already has no hope.
+        A trial that has been solved already gets a bound of minus infinity.
         """
         xp = self.xp
         moves = xp.where(self.is_whole[None, None, :], trials[:, None] - tried.alpha[None], 0)
@@ -306,7 +313,7 @@ class _Lattice:
 
 
 def _inverse(matrix: Matrix, is_kept: Array) -> Matrix:
-    """Of the block that is kept, and 0 elsewhere. Proxies may repeat each other."""
+    """The inverse of the kept block, and 0 elsewhere. A ridge allows for redundant proxies."""
     xp, precision = array_module(matrix, is_kept), np.finfo(matrix.dtype)
     unit = xp.where(is_kept, 1 / xp.sqrt(abs(xp.diagonal(matrix)) + precision.tiny**0.25), 0)
     scaled = unit[:, None] * matrix * unit[None, :]

@@ -22,7 +22,7 @@ _CHECK_EVERY = 10
 def follow(
     search: Search, first: SearchState, cutoff: Any, optimizer: optax.GradientTransformation
 ) -> SearchState:
-    """Let `optimizer` choose the trials. The search's own gap still says when to stop."""
+    """The search's last state when `optimizer` chooses the trials. The gap says when to stop."""
     objective, quotes, driver = search.objective, search.quotes, search.objective.driver
     inner = optax.with_extra_args_support(optimizer)
 
@@ -60,7 +60,7 @@ def _with_frictions(
     slope: Vector,
     loss: Callable[[Vector], Scalar],
 ) -> tuple[Vector, Any]:
-    """One step on `loss` plus the spreads' cost, between the limits.
+    """The hedge and the optimizer's state after one step on `loss` plus spreads, within limits.
 
     A smooth optimizer followed by a projection would stop at the wrong point. This one sees the
     steepest one-sided slope, which is 0 at a kink or limit that holds, and no step crosses a kink.

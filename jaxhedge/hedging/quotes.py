@@ -15,18 +15,18 @@ Matrix = Float[Any, "proxies proxies"]
 
 
 class Quotes(NamedTuple):
-    """`α` is the number of each proxy sold, between `lower` and `upper`."""
+    """The proxies' quotes, and the limits `lower` and `upper` on `α`, the number of each sold."""
 
     mid: Vector
     half_spread: Vector
     lower: Vector
     upper: Vector
     on_smile: Any = False
-    """For each, whether any value inside its spread is fair."""
+    """Whether a smile was fitted to each proxy's quotes, so that any value inside them is fair."""
     rounding: Any = None
-    """The `softness`. None where no belief is ever sought, which keeps it out of a program."""
+    """The value of `softness`, or None where no belief is sought, to keep it out of a program."""
     lot: Any = None
-    """For each, the amount of which whole multiples are traded, or 0. None if none has one."""
+    """Each proxy's lot size, or 0 if it trades in any amount. None if no proxy has a lot."""
 
     @classmethod
     def of(cls, deal: Deal) -> "Quotes":
@@ -46,7 +46,7 @@ class Quotes(NamedTuple):
         return 0.0 if self.rounding is None else self.rounding
 
     def holding_lots(self, alpha: Any) -> "Quotes":
-        """With limits that keep each proxy that has a lot at its whole number of them."""
+        """The quotes with limits that pin each proxy with a lot to `alpha`, in whole lots."""
         if self.lot is None:
             return self
         xp, is_whole = array_module(self, alpha), self.lot > 0
@@ -55,12 +55,12 @@ class Quotes(NamedTuple):
         return self._replace(lower=lower, upper=upper)
 
     def unlimited(self) -> "Quotes":
-        """With no limits and no lots."""
+        """The quotes with no limits and no lots."""
         far, lot = np.full(len(self.mid), np.inf), None if self.lot is None else 0 * self.lot
         return self._replace(lower=-far, upper=far, lot=lot)
 
     def cost(self, alpha: Any) -> Scalar:
-        """What the spreads take."""
+        """The cost of crossing the spreads on the trade `alpha`, against trading at the mids."""
         return soft_abs(self.half_spread * alpha, self.softness).sum()
 
     def premium(self, alpha: Any) -> Scalar:
@@ -73,13 +73,13 @@ class Quotes(NamedTuple):
         return xp.where(alpha >= self.upper, self.upper, below)
 
     def is_free(self, alpha: Any) -> Array:
-        """Which entries are held neither by a limit nor by the kink of a spread."""
+        """Whether each entry of `alpha` is held neither by a limit nor by a spread's kink."""
         is_smooth = (alpha != 0) | (self.half_spread == 0) | (self.softness > 0)
         return (alpha > self.lower) & (alpha < self.upper) & is_smooth
 
 
 def soft_abs(x: Any, softness: Any) -> Any:
-    """`|x|` with a log barrier of this weight on its slope, which then stays inside ±1."""
+    """A smooth `|x|`, whose slope a log barrier of weight `softness` keeps inside ±1."""
     if not is_traced(softness) and softness == 0:
         return abs(x)
     xp = array_module(x, softness)

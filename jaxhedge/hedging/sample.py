@@ -25,7 +25,7 @@ _SCALE = 2.0
 
 class Sample(NamedTuple):
     log_weights: Float[Array, " outcomes"]
-    """Under the drift `m`, without risk aversion. The weights sum to 1."""
+    """The outcomes' log-probabilities under the drift `m`, without risk aversion."""
     payoffs: Float[Array, "legs outcomes"]
 
 
@@ -34,7 +34,7 @@ def is_quadrature(problem: Problem) -> bool:
 
 
 class Draws(NamedTuple):
-    """The outcomes of a sample, whatever the ceiling."""
+    """The outcomes of a sample and their weights, which do not depend on the ceiling."""
 
     log_weights: Float[Array, " outcomes"]
     paths: Float[Array, "dates axes outcomes"]
@@ -84,5 +84,5 @@ def draw(problem: Problem, noise: Float[Array, "dates axes size"], draws: Any) -
 
 
 def paid(problem: Problem, draws: Draws, cutoff: Scalar | float) -> Sample:
-    """What the legs pay in these outcomes, under this ceiling."""
+    """The sample of what the legs pay in these outcomes, under the ceiling `cutoff`."""
     return Sample(draws.log_weights, problem.on_paths(draws.paths, cutoff, None, draws.when))

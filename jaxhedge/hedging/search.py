@@ -55,7 +55,7 @@ class Scout(NamedTuple):
 
     is_on: Any
     weights: Any
-    """Of the position at the start."""
+    """The weight of each leg in the position from which the search starts."""
     is_bold: Any = False
     """Whether to go where the sample points, even if the gain is within the sample's noise."""
 
@@ -65,9 +65,9 @@ _NO_SCOUT = Scout(np.False_, None)
 
 class SearchState(NamedTuple):
     trial: Vector
-    """To be solved next."""
+    """The hedge to be solved next."""
     alpha: Vector
-    """The best hedge so far. The next three are of it."""
+    """The best hedge so far, to which `value`, `marginal` and `round` belong."""
     value: Scalar
     marginal: Vector
     round: Round
@@ -82,7 +82,7 @@ class SearchState(NamedTuple):
 
     @classmethod
     def at(cls, alpha: Vector, xp: Any) -> "SearchState":
-        """Before the first solve, which will be at `alpha`."""
+        """The state before the first solve, which will be at `alpha`."""
         zero, infinite = xp.zeros_like(alpha), xp.asarray(np.inf)
         return cls(
             trial=alpha,
@@ -99,7 +99,7 @@ class SearchState(NamedTuple):
         )
 
     def restarted(self, alpha: Vector) -> "SearchState":
-        """A state that has had no solve yet, with another start."""
+        """This state, which must have had no solve yet, starting from `alpha` instead."""
         return self._replace(trial=alpha, alpha=alpha, round=self.round._replace(target=alpha))
 
     @property
@@ -108,7 +108,7 @@ class SearchState(NamedTuple):
 
     @property
     def best(self) -> Vector:
-        """Once the gap is negligible, the last step needs no solve to confirm it."""
+        """The hedge to report. Once the gap is negligible, it takes one last step unsolved."""
         alpha, (target, _, _, hessian, _) = self.alpha, self.round
         plain, further = target - alpha, self.trial - target
         is_mild = self.is_accelerated & (further @ hessian @ further <= plain @ hessian @ plain)
@@ -118,7 +118,7 @@ class SearchState(NamedTuple):
 
 
 class Search:
-    """For `sign` claims and the book. It stops when the gap is at most `negligible`."""
+    """The search for the best hedge of `sign` claims and the book, to a `negligible` gap."""
 
     def __init__(self, objective: Objective, sign: Any, sample: Sample, negligible: Any) -> None:
         self.objective, self.sign, self.sample = objective, sign, sample
@@ -134,12 +134,12 @@ class Search:
         self.aversion = xp.maximum(aversion, least)
         self.is_replicated = (scales.asset_aversion[rows] < least) & (assets >= 0)
         self.bound = self.aversion / xp.clip(axes.min(), 1e-3 * self.aversion, self.aversion)
-        """By concavity, the gain at the lowest risk aversion is at most so many times ours."""
+        """The most that the gain at the lowest risk aversion can be, over the model's gain."""
 
     def step(
         self, state: SearchState, solve: Linearization, scout: Scout = _NO_SCOUT
     ) -> SearchState:
-        """Take the solve at `state.trial`, and choose the next trial. A scout ignores the solve."""
+        """The next state, given the `solve` at `state.trial`. A scout ignores the solve."""
         xp, driver, trial = self.xp, self.driver, state.trial
         premium = self.quotes.premium(trial)
         value = solve.evaluation.value + premium
@@ -170,7 +170,10 @@ class Search:
             return self._advanced(accepted, found)
 
         def retreat() -> SearchState:
-            """To the top of the parabola through both ends; or first to the plain target."""
+            """The state after a worse trial, which backtracks to the top of a fitted parabola.
+
+            If the trial was accelerated, the plain target is tried first.
+            """
             share = xp.clip(xp.nan_to_num(most / (2 * (most - gain))), 0.1, 0.5)
             damping = state.damping * xp.where(state.is_accelerated, 1, share)
             trial = state.alpha + damping * (state.round.target - state.alpha)
@@ -278,7 +281,7 @@ class Search:
     def _scouted(
         self, state: SearchState, found: Round, is_arbitrage: Any, is_bold: Any
     ) -> SearchState:
-        """The search starts from the scout's hedge if that is better, and stops at an arbitrage."""
+        """The state after a scout: at its hedge if that is better, or stopped by an arbitrage."""
         xp, outcomes = self.xp, len(self.sample.log_weights)
         noise = 3 * len(found.target) / (self.aversion * outcomes)
         is_better = found.gain > noise * (not is_quadrature(self.objective.problem))

@@ -12,29 +12,29 @@ from jaxhedge.solvers.base import Bounds, Solver
 
 
 class Solution(NamedTuple):
-    """`V_s` at one hedge. Its numbers are those of either driver."""
+    """A position's value `V_s` at one hedge, with its errors, in the arrays of either driver."""
 
     sign: Any
     alpha: Any
     status: Any
     cutoff: Any = CUTOFF
-    """The ceiling under which it is valued."""
+    """The ceiling under which the position is valued."""
     search_cutoff: Any = CUTOFF
-    """The ceiling under which the hedge is best. If it is higher, the tail limits the hedge."""
+    """The ceiling under which the hedge is best: above `cutoff` if the tail limits the hedge."""
     tail: Any = 0.0
     """What the value gains as the ceiling rises."""
     gap: Any = 0.0
     """The most that a better hedge could add."""
     hessian: Any = None
-    """Of the value in the hedge, negated, as the search saw it."""
+    """The negated Hessian of the value in the hedge, as the search's local model had it."""
     is_searched: Any = np.False_
-    """False if the hedge was given."""
+    """Whether the hedge was found by a search, and not given."""
     search_solves: Any = 0
     other_solves: Any = 0
-    """For the test of the tail, the value and its error."""
+    """The number of solves outside the search: for the tail's test, the value and its error."""
     value: Any = np.nan
     errors: dict[str, Any] | None = None
-    """By source, what a finer solver would reduce. None until the position is valued."""
+    """The errors that a finer solver would reduce, by source. None until the position is valued."""
     floor: Any = 0.0
     """The error that no finer solver would reduce: rounding, and mostly the gap."""
     bounds: Bounds | None = None
@@ -49,13 +49,13 @@ class Solution(NamedTuple):
     hedge_errors: dict[str, Any] | None = None
     """In a quote: by source, how far the hedge may be off, as a multiple of what is allowed."""
     unrounded: Any = None
-    """If `alpha` was sought in whole lots: the best hedge among all amounts."""
+    """The best hedge without lots, if `alpha` was sought in whole lots."""
     rounding_cost: Any = None
-    """How much more that one is worth."""
+    """How much more the `unrounded` hedge is worth than `alpha`."""
 
     @classmethod
     def blank(cls, alpha: Any, *, has_lots: bool = False) -> "Solution":
-        """One that is not known yet, with the fields that a traced loop will fill in."""
+        """A placeholder for a solution, with the fields that a traced loop will fill in."""
         xp, zero = array_module(alpha), np.zeros(())
         lots = {"unrounded": alpha, "rounding_cost": zero} if has_lots else {}
         return cls(zero, alpha, np.int32(Status.NOT_CONVERGED), hessian=xp.diag(0 * alpha), **lots)
@@ -85,7 +85,7 @@ class Solution(NamedTuple):
         )
 
     def untraded(self, part: Any, cash: Any) -> "Solution":
-        """The same payoff, where `part` of the trade, which brought `cash`, is only a belief."""
+        """This solution with `part` of its trade, which brought `cash`, held only as a belief."""
         bounds = self.bounds and self.bounds.plus(-cash)
         return self._replace(
             alpha=self.alpha - part, value=self.value - cash, bounds=bounds, is_searched=np.False_
@@ -99,7 +99,7 @@ class Parts(NamedTuple):
     without: Solution
     """The best that can be done without the claim."""
     book: Solution
-    """Trading nothing."""
+    """The value of the book alone, with no claim and no trade in the proxies."""
 
     @property
     def price(self) -> Any:
@@ -111,14 +111,14 @@ class Parts(NamedTuple):
 
     @property
     def error(self) -> Any:
-        """Of both prices."""
+        """An error estimate that covers both `price` and `gross_price`."""
         claimed, *others = self
         numerical = claimed.numerical_error + _largest(*(x.numerical_error for x in others))
         return _largest(numerical, *(abs(claimed.tail - x.tail) for x in others))
 
     @property
     def status(self) -> Any:
-        """Whether there is a price at all, whatever its error."""
+        """The first failure among the three values, or `OK`, however large the error."""
         return first_failure(self.without.status, self.book.status, self.claimed.status)
 
 
@@ -127,7 +127,7 @@ def _largest(*numbers: Any) -> Any:
 
 
 def first_failure(*statuses: Any) -> Any:
-    """The first that is not `OK`: put causes before their effects."""
+    """The first status that is not `OK`, or else `OK`. Pass causes before their effects."""
     xp, found = array_module(statuses), statuses[-1]
     for status in statuses[-2::-1]:
         found = xp.where(status == Status.OK, found, status)

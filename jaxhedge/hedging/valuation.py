@@ -14,7 +14,7 @@ from jaxhedge.solvers.base import Linearization, Probe, errors_by_source
 
 
 def valued(objective: Objective, found: Solution, probes: Sequence[Probe]) -> Solution:
-    """`found` with its value, and with the errors that the solve and these probes reveal."""
+    """The solution with its value, and with the errors that the solve and these probes reveal."""
     free, driver, alpha, cutoff = objective, objective.driver, found.alpha, found.cutoff
     if found.unrounded is not None:
         objective = objective.holding_lots(alpha)
@@ -88,7 +88,7 @@ def _unrounded_gap(objective: Objective, found: Solution) -> Any:
 
 
 def _checked_solve(objective: Objective, weights: Any, plan: Any, cutoff: Any) -> Linearization:
-    """With a slope that owes nothing to the paths on which the hedge was found."""
+    """A linearization whose slope is independent of the paths on which the hedge was found."""
     (objective, codes), driver = objective.on_fresh_paths(plan), objective.driver
     solves = each(lambda code: objective.linearize(weights, plan, cutoff, code), codes, driver)
     slope, deltas = sum(x.slope for x in solves) / len(solves), solves[0].deltas

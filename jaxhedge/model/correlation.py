@@ -82,7 +82,7 @@ def positions(size: int) -> np.ndarray:
 
 
 def matrix_from(pairs: Float[Array, " pairs"], table: np.ndarray) -> Float[Array, "n n"]:
-    """The matrix whose entries stand at `table`, a block of `positions`."""
+    """The block of the correlation matrix that `table`, the same block of `positions`, selects."""
     return array_module(pairs).append(pairs, 1.0)[table]
 
 

@@ -98,7 +98,7 @@ def in_pieces(
 def integral(
     starts: Float[Array, " pieces"], values: Float[Array, "pieces *shape"], time: Any
 ) -> Any:
-    """Of a step function from 0 to `time`, which broadcasts against one piece's values."""
+    """The integral of a step function from 0 to `time`, broadcast against a piece's values."""
     xp = array_module(starts, values, time)
     shape = np.broadcast_shapes(values.shape[1:], np.shape(time))
     time = xp.broadcast_to(time, shape)[None]

@@ -140,7 +140,7 @@ def require_names(key: str, names: Sequence[str]) -> None:
 
 
 def replaced(module: _Module, **fields: Any) -> _Module:
-    """A copy with other fields. It skips the constructor, and so takes traced dates and NaN."""
+    """A copy of `module` with these fields. It skips the constructor, and so all of its checks."""
     for name in fields.keys() - vars(module).keys():
         raise AttributeError(f"{type(module).__name__} has no field {name!r}")
     changed = object.__new__(type(module))

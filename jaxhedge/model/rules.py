@@ -16,11 +16,11 @@ from jaxhedge.errors import InputError
 from jaxhedge.numerics.drivers import array_module, is_traced, without_derivative
 
 Rule = Callable[..., Any]
-"""Says, entry by entry, whether arrays are allowed. It must work in NumPy and in JAX."""
+"""A function that says, entry by entry, whether arrays are allowed, in NumPy and in JAX."""
 
 
 class Notes:
-    """The rules that traced numbers have met, with those numbers."""
+    """The rules that traced numbers must pass, noted with those numbers to be judged later."""
 
     def __init__(self) -> None:
         self.rules: list[Rule] = []
@@ -28,7 +28,7 @@ class Notes:
         self.is_refused = False
 
     def apply(self, check: Callable[[], None]) -> None:
-        """Run a check, where plain numbers that break a rule are noted too, and raise nothing."""
+        """Run `check`, and note any `InputError` from plain numbers instead of raising it."""
         try:
             check()
         except InputError:

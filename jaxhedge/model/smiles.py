@@ -102,10 +102,11 @@ def check_smiles(key: str, smiles: Sequence[VolSmile], most_vol: float) -> None:
 
 
 class Shapes(Internal):
-    """What is left of smiles once their volatility is taken out. Each has a `Distribution`.
+    """Smiles with their volatility taken out: the shape of a `Distribution` at each expiry.
 
-    Its log-slopes are these, plus the log of the asset's deviation at that expiry. So they are 0
-    for a lognormal price, and a change in the volatility alone stretches the log-returns.
+    That distribution's log-slopes are `log_slopes` plus the log of the asset's deviation at that
+    expiry. So `log_slopes` is 0 for a lognormal price, and a change in the volatility alone
+    stretches the log-returns.
     """
 
     times: Float[Array, "*assets expiries"]
@@ -113,7 +114,10 @@ class Shapes(Internal):
 
 
 def stacked_shapes(shapes: Sequence[Shapes | None]) -> Shapes | None:
-    """Of several assets. A shape holds from its last expiry on, so repeating it changes nothing."""
+    """The shapes of several assets in one table, or None if none has a smile.
+
+    A shape holds from its last expiry on, so repeating it to fill a row changes nothing.
+    """
     if all(x is None for x in shapes):
         return None
     flat: Any = np.ones(1), np.zeros((1, KNOTS - 1))

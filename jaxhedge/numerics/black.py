@@ -31,13 +31,13 @@ def black(strike: Any, deviation: Any) -> Any:
 
 
 def vega(strike: Any, deviation: Any) -> Any:
-    """Per unit of deviation."""
+    """The derivative of Black's price in the deviation."""
     xp = array_module(strike, deviation)
     return xp.exp(-((deviation / 2 - xp.log(strike) / deviation) ** 2) / 2) / np.sqrt(2 * np.pi)
 
 
 def implied_deviation(strike: Any, price: Any) -> np.ndarray:
-    """For plain numbers. NaN where no deviation gives the price."""
+    """The deviation at which Black's formula gives `price`, or NaN. It takes no traced numbers."""
     low, width = np.full(np.shape(price), np.log(1e-6)), np.log(2e7)
     for _ in range(48):
         width /= 2

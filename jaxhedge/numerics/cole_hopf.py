@@ -48,7 +48,7 @@ def step(C: Array, kernels: Kernels, g: Scalar, span: Scalar) -> Array:
 
 @pointwise
 def gamble(chance: Array, gain: Array, g: Scalar) -> Array:
-    """The certainty equivalent of this `chance` of a `gain`, and otherwise of nothing.
+    """The certainty equivalent of a `gain` that comes with this `chance`, and is otherwise 0.
 
     It is exact and differentiable at `g = 0`, and at a chance of 0.
     """
@@ -71,7 +71,10 @@ def gamble(chance: Array, gain: Array, g: Scalar) -> Array:
 
 
 def _lift(gain: Array, g: Scalar, small: Array) -> Array:
-    """`exp(-g gain)`; or if that is too near 1, `(1 - exp(-g gain)) / g`. Both average alike."""
+    """The Cole-Hopf transform `exp(-g gain)`; or where that is `small`, `(1 - exp(-g gain)) / g`.
+
+    Both forms average alike, and the second keeps its digits where the first is too near 1.
+    """
     power, ratio = exp_and_ratio(-g * gain)
     return jnp.where(small, gain * ratio, power)
 
@@ -90,7 +93,7 @@ def _step(C: Array, kernels: Kernels, g: Scalar, shift: Array, small: Array) -> 
 
 @functools.partial(_step.defjvp, symbolic_zeros=True)
 def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    """A change in `C` is averaged under the weights `exp(-g C)`.
+    """The step's tangent rule, which averages a change in `C` under the weights `exp(-g C)`.
 
     Written out, the backward pass needs only `C` before and after the step, and no logarithm.
     """
@@ -103,7 +106,7 @@ def _step_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
         safe_g = jnp.where(small, 1, g)
 
         def as_money(C: Array) -> Array:
-            """The change in `C` that moves its lift as `dg` does."""
+            """The change in `C` that moves `_lift` as much as the change `dg` in `g` does."""
             if dg is None:
                 return jnp.zeros(())
 
@@ -140,7 +143,7 @@ def _unless_zero(tangent: Any) -> Any:
 
 
 def _one_factor_changed(kernel: gauss.Kernel, change: Any) -> list[gauss.Kernel]:
-    """Kernels that sum to the change in one that is a product of its leaves."""
+    """The terms of the product rule for a `change` in a kernel that is a product of its leaves."""
     factors, structure = jax.tree.flatten(kernel)
     return [
         structure.unflatten([*factors[:i], changed, *factors[i + 1 :]])

@@ -25,7 +25,7 @@ With "some", that follows from how many numbers its operations work on.
 
 keeper: ContextVar[Callable[[str, tuple, Callable[[], Any]], Any] | None]
 keeper = ContextVar("keeper", default=None)
-"""If set, `keeper(name, arguments, make)` finds a program on disk, or else makes and keeps it."""
+"""A disk cache, if set: `keeper(name, arguments, make)` finds a program, or makes and keeps it."""
 
 # Each program maps memory, and Linux allows a process only 65,530 mappings.
 _MOST_PROGRAMS = 64
@@ -41,7 +41,7 @@ _cores, _memory, _table = threading.Semaphore(CORES), threading.Lock(), threadin
 
 
 class _Program:
-    """Compiled by the first thread that needs it, while the others wait."""
+    """A program that the first thread to need it compiles, while the others wait."""
 
     def __init__(self) -> None:
         self.lock, self.is_large = threading.Lock(), False
@@ -65,7 +65,7 @@ def full_precision(precision: str | None = None) -> Any:
 
 
 def in_float32(function: Callable) -> Callable:
-    """For plain arguments. It takes and gives float64, and computes in float32."""
+    """`function` computed in float32, taking and giving plain float64 arrays."""
 
     def cast(tree: Any, old: type, new: type) -> Any:
         # Copies, since an array that JAX has seen in float32 fails later in float64.
@@ -95,7 +95,7 @@ def compiled(function: Callable, work: Work = "some") -> Callable:
 
 
 def compile_ahead(function: Callable, work: Work, *arguments: Any) -> None:
-    """What the first such call of `compiled(function, work)` would wait for."""
+    """Compile now what `compiled(function, work)` would compile for these arguments."""
     _program(function, work, arguments)
 
 

@@ -33,13 +33,13 @@ class Driver(NamedTuple):
     xp: Any
     while_loop: Callable[[Callable, Callable, Any], Any]
     cond: Callable[[Any, Callable, Callable], Any]
-    """Runs one of two branches, which take no argument."""
+    """A function that runs one of two branches, which take no argument."""
     choose: Callable[[Any, Callable, Callable], Any]
-    """The same for cheap branches. Traced, both run, which is quicker to compile."""
+    """A `cond` for cheap branches. Traced, both run, which is quicker to compile."""
     together: Callable[..., list[Any]]
-    """The results of some functions that take no argument, and do not depend on each other."""
+    """A function that returns the results of independent jobs, which take no argument."""
     arithmetic: Callable[[], contextlib.AbstractContextManager]
-    """Inside, products have full precision, and overflow gives infinity without a warning."""
+    """A context in which products have full precision, and overflow gives infinity silently."""
 
 
 def driver_for(*trees: Any) -> Driver:
@@ -100,7 +100,7 @@ def _branch(condition: Any, yes: Callable, no: Callable) -> Any:
 
 
 def _strong(tree: Any) -> Any:
-    """Arrays without weak types and with one kind of integer, as both branches must agree."""
+    """The pytree with no weak types and with int32 integers, so that branches and loops agree."""
 
     def cast(leaf: Any) -> jax.Array:
         kind = jnp.asarray(leaf).dtype
@@ -141,7 +141,7 @@ def each(function: Callable, items: Sequence, driver: Driver) -> list:
 
 
 def member(batch: Any, i: Any) -> Any:
-    """One of a batch of pytrees."""
+    """Member `i` of a batch of pytrees, stacked along their first axes."""
     return jax.tree.map(lambda leaf: leaf[i], batch)
 
 
@@ -154,7 +154,7 @@ def in_any_of_batch(condition: Any) -> Any:
 
 
 def select(condition: Any, yes: Any, no: Any) -> Any:
-    """`where`, on pytrees."""
+    """The pytree `yes` if the condition holds, and otherwise `no`, like `where` on each leaf."""
     if not is_traced(condition):
         return yes if condition else no
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), yes, no)

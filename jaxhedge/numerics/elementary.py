@@ -17,17 +17,17 @@ _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, 0.5**0.5, 2.0**52]).view(np.int64)
 
 
 def is_cpu() -> bool:
-    """XLA's code for a CPU is slow in some places, and only there is it worked around."""
+    """Whether JAX's default backend is a CPU, the only one whose slow code is worked around."""
     return jax.default_backend() == "cpu"
 
 
 def half_range(dtype: np.dtype) -> float:
-    """The largest exponent whose square, as second derivatives need it, is still a number."""
+    """The largest `x` for which `exp(x)²`, which second derivatives need, does not overflow."""
     return 0.485 * math.log(jnp.finfo(dtype).max)
 
 
 def pointwise(function: Callable[..., Array]) -> Callable[..., Array]:
-    """For an elementwise function: a gradient then keeps only one slope an argument."""
+    """An elementwise `function`, with a rule by which a gradient stores one slope an argument."""
     with_rule = jax.custom_jvp(function)
 
     def rule(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def _horner_jvp(coefficients: tuple[float, ...], primals: tuple, tangents: tuple
 
 
 def exp_remainder(x: Array, skipped: int = 1) -> Array:
-    """`exp(x)` less its first terms, over `x**skipped`, for `|x| ≤ SERIES_LIMIT`."""
+    """`exp(x)` less `skipped` Taylor terms, over `x**skipped`, for `|x| ≤ SERIES_LIMIT`."""
     terms = 8 if x.dtype == jnp.float64 else 4
     return polynomial([1 / math.factorial(k + skipped) for k in range(terms)], x)
 
@@ -89,7 +89,7 @@ def exp(x: Array) -> Array:
 
 
 def exp_and_ratio(x: Array) -> tuple[Array, Array]:
-    """`exp(x)`, and what is `expm1(x) / x` for `|x| ≤ SERIES_LIMIT`, from one polynomial."""
+    """`exp(x)` and `expm1(x) / x` from one polynomial. The second needs `|x| ≤ SERIES_LIMIT`."""
     x = jnp.maximum(x, -700) if x.dtype == jnp.float64 else x
     if x.dtype != jnp.float64 or not is_cpu():
         return jnp.exp(x), exp_remainder(jnp.clip(x, -1, 1))

@@ -67,7 +67,7 @@ def matrices(
 
 
 def block(kernels: Kernel, sweep: int, rows: int, columns: int) -> Kernel:
-    """One of a stack of kernels, for just its first targets and sources."""
+    """The kernel of one sweep in a stack, cut to its first `rows` targets and `columns` sources."""
     if isinstance(kernels, ThinKernel):
         return ThinKernel(kernels.gather[sweep], kernels.spread[sweep]).block(rows, columns)
     return kernels[sweep, :rows, :columns]
@@ -95,7 +95,10 @@ def transform(values: Array, kernels: Mapping[int, Kernel], *, is_tangent: bool 
 
 
 def _last_axes(values: Array, matrices: Sequence[Any]) -> Array:
-    """Each product takes the last axis and leaves it first, so none is a batch of small ones."""
+    """`values` with a matrix applied along each of its last axes.
+
+    Each product takes the last axis and leaves it first, so none is a batch of small ones.
+    """
     before = values.shape[: -len(matrices)]
     for matrix in reversed(matrices):
         lines = values.reshape(-1, matrix.shape[1])

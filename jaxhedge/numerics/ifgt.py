@@ -18,7 +18,7 @@ _MAX_ORDER = 99
 
 
 def truncation_bound(radius: float, order: int) -> float:
-    """The most that a unit weight within `radius` bandwidths of its centre errs by, anywhere."""
+    """The largest truncation error of a unit weight within `radius` bandwidths of its centre."""
     if radius == 0:
         return 0.0
     worst = (radius + math.sqrt(radius**2 + 2 * order)) / 2
@@ -68,7 +68,7 @@ class ThinKernel(NamedTuple):
 
 
 class LinePlan(NamedTuple):
-    """Clusters of `size` neighbouring nodes, and the number of powers."""
+    """An IFGT's plan for one line: clusters of `size` neighbouring nodes, and `order` powers."""
 
     size: int
     order: int

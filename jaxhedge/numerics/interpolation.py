@@ -23,14 +23,14 @@ def _stencil(position: Array, nodes: int, points: int) -> tuple[Int[Array, "..."
 
 
 def interpolation_matrix(position: Float[Array, " n"], nodes: int) -> Float[Array, "n nodes"]:
-    """Of sixth order."""
+    """The matrix of six-point Lagrange interpolation from the nodes to these positions."""
     first, weights = _stencil(position, nodes, 6)
     column = jnp.arange(nodes)[None, :] - first[:, None]
     return sum(jnp.where(column == i, w[:, None], 0) for i, w in enumerate(weights))  # pyright: ignore[reportReturnType]
 
 
 def interpolate(values: Array, positions: Float[Array, "axes *points"]) -> Float[Array, "*points"]:
-    """Of fourth order, at points that need not form a grid."""
+    """The values at scattered points, by four-point Lagrange interpolation along each axis."""
     strides = np.array([math.prod(values.shape[k + 1 :]) for k in range(values.ndim)], np.int32)
     firsts, weights = zip(*map(_stencil, positions, values.shape, [4] * values.ndim), strict=True)
     corner = sum(first * stride for first, stride in zip(firsts, strides, strict=True))

@@ -21,12 +21,16 @@ def matmul(left: Array, right: Array) -> Array:
 
 
 def total(numbers: Float[Array, " n"]) -> Float[Array, ""]:
-    """The sum, as a product. On a CPU a long plain sum is three kernels to compile."""
+    """The sum of a vector as a dot product, since a long sum on a CPU compiles three kernels."""
     return matmul(numbers, jnp.ones_like(numbers))
 
 
 def column_sums(table: Float[Array, "rows columns"]) -> Float[Array, "1 columns"]:
-    """On a CPU, a plain sum that goes back into a wide table is formed again for every row."""
+    """The sum of each column, as one row.
+
+    On a CPU it is a product, since a plain sum that goes back into a wide table is formed again for
+    every row.
+    """
     if not is_cpu():
         return table.sum(axis=0, keepdims=True)
     return matmul(jnp.ones((1, len(table)), table.dtype), table)
@@ -38,7 +42,7 @@ def regularization(size: int) -> float:
 
 
 def cholesky(correlation: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    """The lower factor of a correlation matrix that may be singular; NaN if it is indefinite.
+    """The lower Cholesky factor of a correlation matrix, even a singular one; NaN if indefinite.
 
     The matrix is first moved slightly towards the identity. At a correlation of 1 that leaves a
     tiny last column, through which the one-sided derivative comes out right.
@@ -72,7 +76,10 @@ def reflection(vector: Float[Array, " n"], axis: int) -> Float[Array, "n n"]:
 
 @jax.custom_jvp
 def eigh(matrix: Float[Array, "n n"]) -> tuple[Float[Array, " n"], Float[Array, "n n"]]:
-    """Eigenvalues and eigenvectors. Those that share an eigenvalue do not turn into each other."""
+    """A symmetric matrix's eigenvalues and eigenvectors, with finite derivatives at a tie.
+
+    The derivative does not turn vectors that share an eigenvalue into each other.
+    """
     values, vectors = jnp.linalg.eigh(matrix)
     return values, vectors
 
@@ -88,7 +95,10 @@ def _eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tup
 
 
 def ridge_inverse(loadings: Float[Array, "n n"], ridge: float = 1e-9) -> Float[Array, "n n"]:
-    """The inverse, less any mix of the assets whose variance is below `ridge` times theirs."""
+    """The ridge (Tikhonov) inverse of the loadings.
+
+    It leaves out any mix of the assets whose variance is below `ridge` times theirs.
+    """
     scale = jax.lax.rsqrt((loadings**2).sum(axis=1) + 1e-10)
     unit, ridge = loadings * scale[:, None], max(ridge, 50 * float(jnp.finfo(loadings.dtype).eps))
     gram = matmul(unit.T, unit) + ridge * jnp.eye(len(loadings))

@@ -14,10 +14,10 @@ _SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(6)]
 
 
 def standard_normals(key: PRNGKeyArray, rows: int, columns: int) -> Float[Array, "rows columns"]:
-    """On a CPU, `jax.random.normal` would take half of a simulation's time.
+    """A table of standard normals, drawn on a CPU by the Box-Muller transform.
 
-    There each random word gives two draws, by Box and Muller's rule. They reach 5.5 deviations, as
-    JAX's own do.
+    There `jax.random.normal` would take half of a simulation's time. Each random word gives two
+    draws, which reach 5.5 deviations, as JAX's own do.
     """
     if not is_cpu():
         return jax.random.normal(key, (rows, columns), jnp.float32)

@@ -36,12 +36,12 @@ def knots() -> np.ndarray:
 
 
 def position(z: Any) -> Any:
-    """In spacings from the first knot."""
+    """The position of `z` among the knots, in spacings from the first."""
     return (z + REACH) * (1 / SPACING)
 
 
 def coefficients(slopes: Float[Any, "*rows knots_less_1"]) -> Float[Any, "*rows knots"]:
-    """Of the spline with these slopes that is about 0 in the middle."""
+    """The coefficients of the spline that has these slopes and is about 0 at the middle knot."""
     xp = array_module(slopes)
     rises = SPACING * xp.cumsum(xp.concatenate([0 * slopes[..., :1], slopes], axis=-1), axis=-1)
     return rises - rises[..., KNOTS // 2, None]
@@ -49,7 +49,7 @@ def coefficients(slopes: Float[Any, "*rows knots_less_1"]) -> Float[Any, "*rows 
 
 @functools.cache
 def _quadrature() -> tuple[np.ndarray, ...]:
-    """Nodes, weights, and how the log-price at each node grows with each slope."""
+    """The quadrature's nodes and weights, and each node's log-price per unit of each slope."""
     z = np.arange(-10, 10 + _STEP / 2, _STEP)
     growth = coefficients(np.eye(KNOTS - 1)) @ basis(KNOTS, position(z))
     return z, _STEP * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), growth.T
@@ -68,7 +68,7 @@ class Distribution:
 
     @property
     def deviation(self) -> Any:
-        """How fast the price moves today, if it is a martingale that ends so distributed.
+        """The size of the price's relative moves today, if it is a martingale with this end law.
 
         It grows with every option's price, so it serves as the clock between expiries.
         """
@@ -84,7 +84,7 @@ class Distribution:
         return implied_deviation(strikes, self.prices(strikes))
 
     def sensitivities(self, strikes: Strikes) -> Float[Any, "strikes knots_less_1"]:
-        """Of `prices`, to the log-slopes."""
+        """The Jacobian of `prices` in the log-slopes."""
         xp, nodes = self.xp, self.xp.arange(len(self.z), dtype=self.z.dtype)
         above = xp.clip(
             nodes[None, :] - xp.interp(strikes, self.levels, nodes)[:, None] + 0.5, 0, 1
@@ -95,7 +95,10 @@ class Distribution:
 
 
 def option_prices(z: Any, levels: Any, strikes: Strikes) -> Strikes:
-    """From rising levels on even nodes: the trapezoidal rule, less its error at the kink."""
+    """The prices of the options out of the money, from rising `levels` on even nodes `z`.
+
+    It is the trapezoidal rule, less its error at the kink.
+    """
     xp, step = array_module(levels, strikes), z[1] - z[0]
     weights = step * xp.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
     signs = xp.where(strikes < 1, -1, 1)[:, None]
@@ -107,7 +110,7 @@ def option_prices(z: Any, levels: Any, strikes: Strikes) -> Strikes:
 
 
 class Aim(NamedTuple):
-    """The fit counts how far each price lies outside `low` to `high`, in units of `slack`."""
+    """Bands from `low` to `high` for option prices. A fit counts a miss in units of `slack`."""
 
     strikes: Strikes
     low: Strikes
@@ -120,14 +123,14 @@ class Aim(NamedTuple):
 
 @functools.cache
 def _roughness() -> np.ndarray:
-    """The first and second derivatives of the log-slopes."""
+    """The matrix `R` whose `|R x|²` penalizes the first and second derivatives of log-slopes."""
     rows = [np.diff(np.eye(KNOTS - 1), k, axis=0) * SPACING ** (0.5 - k) for k in (1, 2)]
     rows[0] /= _LEVELLING
     return np.linalg.qr(np.vstack(rows)).R
 
 
 def _linearized(log_slopes: LogSlopes, aims: list[Aim]) -> tuple[Any, Any]:
-    """The misses and their Jacobian. Far out, only the logs of prices are about linear."""
+    """The fit's residuals and their Jacobian, in log-prices, which stay about linear far out."""
     xp, found = array_module(log_slopes, aims), Distribution(log_slopes)
     strikes, low, high, slack = map(xp.concatenate, zip(*aims, strict=True))
     prices, low, high = (xp.maximum(x, 0) + TINY_PRICE for x in (found.prices(strikes), low, high))
@@ -151,7 +154,10 @@ def _gauss_newton(misses: Any, rows: Any) -> LogSlopes:
 
 
 def fit(aims: list[Aim], start: LogSlopes, settled: float = 1e-7) -> LogSlopes:
-    """The smoothest distribution that about meets the aims. Its derivatives are implicit."""
+    """The log-slopes of the smoothest distribution that about meets the aims, by Gauss-Newton.
+
+    Their derivatives come from the implicit function theorem.
+    """
     driver = driver_for(aims, start)
     xp = driver.xp
 
@@ -188,7 +194,7 @@ def fit(aims: list[Aim], start: LogSlopes, settled: float = 1e-7) -> LogSlopes:
 
 
 def first_guess(strikes: Strikes, deviations: Strikes) -> LogSlopes:
-    """A strike's quantile is about where Black's formula at its own volatility puts it."""
+    """Log-slopes to start a fit, with each strike at the quantile that its Black vol implies."""
     xp, z = array_module(strikes, deviations), knots()
     own = xp.log(strikes) / deviations + deviations / 2
     local = xp.interp(z, xp.sort(own), deviations)
@@ -199,7 +205,7 @@ def first_guess(strikes: Strikes, deviations: Strikes) -> LogSlopes:
 
 
 def through(strikes: Strikes, deviations: Strikes, slack: float) -> LogSlopes:
-    """The fit to Black deviations, each within about `slack` of itself."""
+    """The log-slopes fitted to these Black deviations, each within about a share `slack` of it."""
     prices = black(strikes, deviations)
     aim = Aim(strikes, prices, prices, slack * deviations * vega(strikes, deviations) + TINY_PRICE)
     return fit([aim], first_guess(strikes, deviations))

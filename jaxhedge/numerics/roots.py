@@ -12,7 +12,10 @@ from jaxhedge.numerics.drivers import is_traced
 
 
 def root_between(function: Callable[[Any], Any], low: Any, high: Any, inputs: Any) -> Any:
-    """NaN if the sign is the same at both ends. Unless `inputs` are traced, nothing compiles."""
+    """A root of `function` between `low` and `high`, or NaN if its sign is the same at both.
+
+    Unless `inputs` are traced, Brent's method finds it and nothing compiles.
+    """
     if is_traced(inputs):
         return first_root(function, jnp.array([low, high]))
     # This import takes longer than a small quote does, and most deals never get here.

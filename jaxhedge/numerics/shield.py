@@ -1,4 +1,4 @@
-"""Keeps a `custom_jvp` rule in force under any nesting of loops and derivatives.
+"""A wrapper that keeps a `custom_jvp` rule in force under any nesting of loops and derivatives.
 
 To take a reverse derivative of a `scan`, JAX inlines the `custom_jvp` functions in the loop's body,
 and a second derivative then silently misses their rules. It cannot look inside a primitive.

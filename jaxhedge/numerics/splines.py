@@ -11,7 +11,7 @@ from jaxhedge.numerics.drivers import array_module
 def spline(
     coefficients: Float[Any, "rows knots"], position: Float[Any, "rows points"]
 ) -> tuple[Any, Any]:
-    """The values and the slopes. Positions are in spacings from the first knot."""
+    """The splines' values and slopes at `position`, which is in spacings from the first knot."""
     xp, last = array_module(coefficients, position), coefficients.shape[1] - 1
     inside = xp.where(position > 0, xp.where(position < last, position, last), 0)
     first = xp.minimum(inside.astype(np.int32), last - 1)

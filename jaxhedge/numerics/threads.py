@@ -23,12 +23,12 @@ _stops = contextvars.ContextVar("stops", default=())
 
 
 class StoppedError(Exception):
-    """Work was given up between two solves."""
+    """The error by which `check_stop` ends work between two solves."""
 
 
 @contextlib.contextmanager
 def until(is_over: Callable[[], bool]) -> Iterator[None]:
-    """Inside, and in the threads started there, `check_stop` raises once `is_over()`."""
+    """A context in which `check_stop` raises once `is_over()`, in the threads it starts too."""
     token = _stops.set((*_stops.get(), is_over))
     try:
         yield
@@ -42,14 +42,17 @@ def check_stop() -> None:
 
 
 def deadline(seconds: float | None) -> Callable[[], bool]:
-    """Tells whether so many seconds have passed."""
+    """A function that says whether `seconds` have passed since this call. None means never."""
     end = time.monotonic() + (np.inf if seconds is None else seconds)
     return lambda: time.monotonic() >= end
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """On a busy machine, BLAS's threads wait for each other far longer than small products take."""
+    """A context in which BLAS runs on one thread.
+
+    On a busy machine, its threads wait for each other far longer than small products take.
+    """
     with _thread_pools().limit(limits=1, user_api="blas"):
         yield
 

@@ -27,7 +27,7 @@ def leading_deal(deal: Deal) -> Deal:
 
 
 def without_bet(pricer: Pricer, priced: Found, monitor: Monitor) -> tuple[Pricer, Found]:
-    """The sides that are `priced` with the bet, as `bet = false` gives them."""
+    """A pricer, and the `priced` sides as `bet = false` would give them."""
     if all(_comes_apart(*x) for x in priced.values()):
         found = {name: _taken_apart(*x) for name, x in priced.items()}
         return pricer, found
@@ -36,7 +36,7 @@ def without_bet(pricer: Pricer, priced: Found, monitor: Monitor) -> tuple[Pricer
 
 
 def _comes_apart(pricer: Pricer, parts: Parts) -> bool:
-    """With no book, spread, lot or limit in reach, the trade without the claim is the belief."""
+    """Whether the trade without the claim is the belief: no book, spread, lot or limit binds."""
     quotes, (claimed, without, _) = pricer.objective.quotes, parts
     trades = claimed.alpha, without.alpha, claimed.alpha - without.alpha
     is_frictionless = not quotes.half_spread.any() and all(quotes.is_free(x).all() for x in trades)
@@ -44,7 +44,7 @@ def _comes_apart(pricer: Pricer, parts: Parts) -> bool:
 
 
 def _taken_apart(pricer: Pricer, parts: Parts) -> tuple[Pricer, Parts]:
-    """The same payoffs, where the trade without the claim is only believed. It takes no solve."""
+    """The pricer and values with the trade without the claim as a belief. It takes no solve."""
     bet = parts.without
     cash = pricer.objective.quotes.premium(bet.alpha)
     claimed, alone = (x.untraded(bet.alpha, cash) for x in parts[:2])

@@ -39,10 +39,10 @@ class Recipe(NamedTuple):
 
     solver: Solver
     probes: tuple[Probe, ...] | None
-    """None if no error is wanted."""
+    """The probes that estimate the error, or None if no error is wanted."""
     optimizer: optax.GradientTransformation | None = None
     is_valued: bool = True
-    """False if the hedges and ceilings will do, with no prices."""
+    """Whether prices are wanted, and not just the hedges and the ceilings."""
 
 
 class Priced(NamedTuple):
@@ -55,13 +55,13 @@ class Priced(NamedTuple):
     status: Int[Array, ""]
     belief: Settled | None
     positions: list[Settled]
-    """With the claim first. Those that hold no leg are left out."""
+    """The positions behind the prices, the one with the claim first. Empty ones are left out."""
     shares: Float[Array, "2 positions"]
-    """The prices are these multiples of the positions' values."""
+    """The weight of each position's value in the price, and in the gross price."""
 
 
 def priced(inputs: Inputs, given: Vector | None, sign: Any, recipe: Recipe) -> Priced:
-    """At the `given` hedge, or at the best."""
+    """One side's differentiable prices, at the `given` hedge, or at the best if that is None."""
     arguments = inputs, given if len(inputs.quotes.mid) else np.zeros(0), sign + np.zeros(())
     if not is_traced(arguments):
         return _settled(*arguments, recipe=recipe)
@@ -127,7 +127,7 @@ def settle_side(
     *,
     near: Positions | None = None,
 ) -> tuple[Priced, Positions]:
-    """With no derivative. Searches start from the positions that are `near`, if any."""
+    """One side's prices with no derivative, and its positions. Searches start from any `near`."""
     searches, driver, solver = given is None or not inputs.bet, objective.driver, recipe.solver
     objective, xp = objective.replace(is_pure=True, searches=searches), driver.xp
     refusal = xp.where(
@@ -197,7 +197,7 @@ def _status(status: Any, number: Scalar) -> Any:
 
 
 def poisoned(figure: Any, status: Any) -> Any:
-    """NaN, with NaN for its derivatives, unless the status is `OK`."""
+    """The figure if the status is `OK`; otherwise NaN, with NaN for its derivatives too."""
     return figure * array_module(status).where(status == Status.OK, 1.0, np.nan)
 
 

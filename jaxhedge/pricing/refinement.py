@@ -1,4 +1,4 @@
-"""Values both sides on ever finer solvers, until their errors are within the tolerance."""
+"""Refinement: both sides valued on ever finer solvers, until their errors are within tolerance."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,7 +15,7 @@ _MAX_FAILURES = 2
 
 
 def outcome(parts: Parts, tolerance: float) -> Status:
-    """`OK` only if the prices are within the tolerance and the hedges have settled."""
+    """A side's status: `OK` only if its prices are within the tolerance and its hedges settled."""
     if parts.status != Status.OK:
         return Status(int(parts.status))
     is_good = all(map(_is_settled, parts)) and parts.error <= tolerance
@@ -23,7 +23,7 @@ def outcome(parts: Parts, tolerance: float) -> Status:
 
 
 class Monitor(NamedTuple):
-    """What a quote tells of its progress, and whether its time is up."""
+    """The callbacks by which a quote reports its progress, and asks whether its time is up."""
 
     progress: Callable[[str], None]
     is_late: Callable[[], bool]
@@ -34,7 +34,10 @@ Found = dict[str, tuple[Pricer, Parts]]
 
 
 def refine(pricer: Pricer, sides: Sequence[str], monitor: Monitor) -> tuple[Pricer, Found]:
-    """Also the finest pricer used. The first pass is always finished, whatever the time."""
+    """The finest pricer used, and each side's values, refined towards the tolerance.
+
+    The first pass is always finished, whatever the time.
+    """
     tolerance, pending, failures = pricer.tolerance, list(sides), 0
     found, (without, book) = _solve(pricer, pending, {}, None, monitor)
     for _ in range(_MAX_REFINEMENTS):
@@ -75,7 +78,7 @@ def _solve(
     base: tuple[Solution, Solution] | None,
     monitor: Monitor,
 ) -> tuple[Found, tuple[Solution, Solution]]:
-    """One pass. `base` is the positions without the claim, if they need not be solved again."""
+    """The sides' values on one pricer, and the positions without the claim: `base`, if given."""
     settings, near = pricer.solver.settings(), {name: x[1] for name, x in before.items()}
     note = f" ({', '.join(f'{key} {settings[key]}' for key in settings)})" if settings else ""
     if base is None:

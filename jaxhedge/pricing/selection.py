@@ -17,7 +17,10 @@ from jaxhedge.solvers.expansions.expansion import Expansion
 
 
 def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Quote:
-    """The proxies are chosen for what they hedge, so the rows on the way are without the bet."""
+    """The quote with the best `count` proxies, whose `selection` prices each shorter list.
+
+    The proxies are chosen for what they hedge, so those rows are without the bet.
+    """
     objective = Pricer.of(deal, Expansion()).objective
     model = small_gamma_model(objective)
     order = choose(model, objective, count)
@@ -50,7 +53,7 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
 
 
 def _with_all_proxies(quote: Quote, deal: Deal) -> Quote:
-    """With a trade of 0 in each of the deal's proxies that was not chosen."""
+    """The quote, with a trade of 0 in each of the deal's proxies that was not chosen."""
 
     def padded(alpha: Any) -> Any:
         return alpha and dict.fromkeys(deal.proxy_names, 0.0) | alpha

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def after(problem: "Problem", happened: Bool[Array, " events"]) -> "Problem":
-    """If these events have only just happened. A continuous barrier may then be crossed."""
+    """The problem just after these events, and after any continuous barrier that they cross."""
     events: Any = problem.events
     if events.has_continuous:
         prices = problem.spot * jnp.exp(problem.marginal.jumps(happened))
@@ -43,7 +43,7 @@ def given(problem: "Problem", happened: Bool[Array, " events"]) -> "Problem":
 
 
 def credit(problem: "Problem", default: Float[Array, " n"]) -> Float[Array, "legs n"]:
-    """All that each credit leg pays, discounted, for each of these times of default."""
+    """Each credit leg's total discounted payments, for each of these times of default."""
 
     def pays(leg: Leg, place: Array, _: Array) -> Array:
         if isinstance(leg, CreditLeg):
@@ -56,7 +56,7 @@ def credit(problem: "Problem", default: Float[Array, " n"]) -> Float[Array, "leg
 def credit_of(
     problem: "Problem", leg: CreditLeg, place: Array, default: Float[Array, " n"]
 ) -> Array:
-    """The same for one unit of the leg at this place."""
+    """The total discounted payments of one unit of this credit leg, for each time of default."""
     coupons: Any = problem.schedule.coupons
     return leg.paid(problem.dates[coupons[place]], problem.discount, default)
 
@@ -70,7 +70,7 @@ def paid_with_events(
     held: Scalar,
     when: Any,
 ) -> Array:
-    """One row of `Problem.payoffs`, from its members' prices before any shock."""
+    """One leg's row of `Problem.payoffs` under events, from its assets' prices before shocks."""
     events: Any = problem.events
     known, due = events.so_far() if when is None else when, problem.schedule.due[place]
     date, is_credit = problem.dates[due], isinstance(leg, CreditLeg)

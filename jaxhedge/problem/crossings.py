@@ -28,7 +28,7 @@ class Stretch(NamedTuple):
 def crossed(
     problem: Problem, when: When, stretch: Stretch, draws: Float[Array, "barriers paths"] | None
 ) -> When:
-    """`when`, with the barriers that are found crossed at the end of this stretch.
+    """The event times `when`, with the barriers that are found crossed by the end of this stretch.
 
     Between its ends a continuous barrier is crossed with the chance of a Brownian bridge, as the
     standard normal `draws` decide.
@@ -45,7 +45,7 @@ def crossed(
         loadings = problem.frame.loadings[members] * root_clock[members, None]
 
         def margin(time: Scalar, moves: Moves) -> tuple[Array, Array]:
-            """The logarithm of the distance, and its variance over the stretch."""
+            """The signed log-distance to the barrier, and its variance over the stretch."""
             now = marginal.at(time, members)
             sharp: Any = lambda gap: 0.0  # noqa: E731
             blur = Blur(loadings, lambda x: (x**2).sum(), now.median, sharp, sharp, now.steepness)

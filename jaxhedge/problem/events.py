@@ -28,7 +28,7 @@ class BarrierGroup(Internal):
 
     underlying: Underlying
     places: Int[Array, " rows"]
-    """Among the barriers."""
+    """Each row's place among the deal's barriers."""
     members: Int[Array, "rows members"]
     is_continuous: bool = eqx.field(static=True)
 
@@ -38,23 +38,23 @@ class Events(Internal):
     """Whether the event is a default of the leg's obligor."""
     knocks: Bool[Array, "legs events"]
     past: Bool[Array, " events"]
-    """Those that have only just happened, as in a stress test."""
+    """Whether each event has only just happened, as in a stress test."""
     groups: tuple[BarrierGroup, ...]
     levels: Float[Array, " barriers"]
     signs: Float[Array, " barriers"]
     are_tied: Bool[Array, ""]
     """Whether the legs that share a barrier still agree on its level."""
     barrier: Int[Array, " legs"]
-    """Each leg's own; or else its obligor's; or -1."""
+    """The place of each leg's barrier, or else of its obligor's default barrier, or else -1."""
     movers: Int[Array, " movers"]
     """The shocks that change a price on which something then depends."""
     is_default: Bool[Array, "shocks assets"]
     states: States | None
-    """None if they are too many for a grid."""
+    """The states that the events can lead to, or None if they are too many for a grid."""
     has_prices: bool = eqx.field(static=True)
 
     def __init__(self, deal: Deal, sources: Int[np.ndarray, " legs"]) -> None:
-        """`sources` gives, for each row of the leg table, its place in `Deal.legs`."""
+        """Tabulate the deal's events. `sources` has each leg row's place in `Deal.legs`."""
         legs, watches, shocks, done = deal.legs, deal.watches, deal.shocks, effects(deal)
 
         def table(field: str) -> Any:
@@ -100,14 +100,14 @@ class Events(Internal):
         return any(group.is_continuous for group in self.groups)
 
     def so_far(self) -> When:
-        """The `past`, on one path."""
+        """The event times of one path on which just the `past` events have happened, at time 0."""
         return jnp.where(self.past, 0.0, jnp.inf)[:, None]
 
     def is_beyond(self, barrier: Array, level: Array) -> Array:
         return self.signs[barrier] * (level - self.levels[barrier]) <= 0
 
     def each_barrier(self, function: Callable[..., Any]) -> Any:
-        """`function(underlying, place, members, is_continuous)` for each, stacked in order."""
+        """`function(underlying, place, members, is_continuous)` for each barrier, stacked."""
         parts = [
             jax.vmap(function, (0, 0, 0, None))(x.underlying, x.places, x.members, x.is_continuous)
             for x in self.groups
@@ -116,7 +116,7 @@ class Events(Internal):
         return jax.tree.map(lambda *tables: jnp.concatenate(tables)[order], *parts)
 
     def state(self, happened: Bool[Array, "events *paths"]) -> Int[Array, "*paths"]:
-        """The place among the `states`."""
+        """The place among the `states` of the state that these events lead to."""
         following: Any = self.states and self.states.following
         count = following.shape[1]
         following = jnp.pad(following, ((0, 0), (0, 1)), constant_values=count)
@@ -127,7 +127,7 @@ class Events(Internal):
 
 
 def first(chosen: Bool[Array, " events"], when: When) -> Float[Array, " paths"]:
-    """When the first of the chosen events has happened."""
+    """The time of the first of the `chosen` events on each path, or infinity."""
     return jnp.where(chosen[:, None], when, jnp.inf).min(axis=0, initial=jnp.inf)
 
 

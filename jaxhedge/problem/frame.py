@@ -24,7 +24,7 @@ class Frame(NamedTuple):
 
     @property
     def unspanned(self) -> Float[Array, " assets"]:
-        """`1 - ρ_k²` for every axis."""
+        """The share `1 - ρ_k²` of each axis's variance that the indices do not span."""
         shares = jnp.diagonal(self.spanned)
         return 1 - jnp.pad(shares, (0, len(self.loadings) - len(shares)))
 

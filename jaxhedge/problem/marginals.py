@@ -20,10 +20,11 @@ Moves = Float[Array, "members points"]
 
 
 class Marginal(Internal):
-    """An asset's move is the log of its price over its median, once the indices earn the rate.
+    """The map from each asset's Gaussian move to its price, at any time.
 
-    A smile adds a `Bend` to that log, and `median` is then the one that the price would have
-    without it. `members` picks assets, and `time` is one time or one for each of them.
+    A move is the log of the price over its median, once the indices earn the rate. A smile adds a
+    `Bend` to that log, and `median` is then the one that the price would have without it. `members`
+    picks assets, and `time` is one time or one for each of them.
     """
 
     spot: Float[Array, " assets"]
@@ -31,7 +32,7 @@ class Marginal(Internal):
     starts: Float[Array, " pieces"]
     log_drift: Float[Array, "pieces assets"]
     variance_rate: Float[Array, "pieces assets"] | None
-    """Over the square of `vol`. It is None, which means 1, unless some volatility is a curve."""
+    """Each piece's variance over the square of `vol`. None, which means 1, if no vol is a curve."""
     shocked: Dynamics | None
     """The market, if it has shocks. Prices here are those before any has come."""
     bends: Bends | None
@@ -47,7 +48,7 @@ class Marginal(Internal):
             self.bends = Bends(shapes.log_slopes, variances**0.5)
 
     def with_spot(self, spot: Float[Array, " assets"]) -> "Marginal":
-        """After moves that would take lognormal prices there. A smile's strikes stay put."""
+        """The marginal after moves that take lognormal prices to `spot`. Smiles stay by strike."""
         if (bends := self.bends) is not None:
             offset = bends.offset + array_module(self, spot).log(spot / self.spot)
             bends = replaced(bends, offset=offset)
@@ -121,7 +122,7 @@ class Snapshot(Internal):
 
 
 class _Products(Prices):
-    """Lognormal prices on a grid are products, so no node needs its own exp."""
+    """Lognormal prices on a grid, as products of rows and columns, so no node needs an exp."""
 
     rows: Float[Array, "members rows"]
     columns: Float[Array, "members columns"]

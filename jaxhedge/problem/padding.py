@@ -4,7 +4,11 @@ import math
 
 
 def padded_legs(count: int, assets: int) -> int:
-    """Up to one leg an asset, the number of assets already decides the program."""
+    """The number of rows to which a group of `count` like legs is padded.
+
+    Up to one leg an asset there is no padding, since the number of assets already decides the
+    program.
+    """
     if count <= max(4, assets):
         return count
     return 2 ** math.ceil(math.log2(count)) if count <= 16 else _round_up(count)
@@ -15,6 +19,6 @@ def padded_dates(count: int) -> int:
 
 
 def _round_up(count: int) -> int:
-    """To one of four sizes an octave."""
+    """The count, rounded up to one of at most four sizes between powers of two."""
     step = max(2 ** (math.floor(math.log2(count)) - 2), 4)
     return step * math.ceil(count / step)

@@ -35,7 +35,7 @@ def _integral(p: Polynomial, start: float = -1) -> float:
 
 
 def _filter(taper: Polynomial, basis: list[Polynomial], extra: Polynomial) -> Polynomial:
-    """`taper × (extra + a mix of basis)` with mass 1 and no moment along the rest of `basis`."""
+    """The filter `taper × (extra + a mix of basis)`, of mass 1 and no other moment in `basis`."""
     gram = [[_integral(taper * p * q) for q in basis] for p in basis]
     moments = np.eye(len(basis))[0] - [_integral(taper * p * extra) for p in basis]
     mix = np.linalg.solve(gram, moments)
@@ -77,7 +77,7 @@ _HINGE, _STEP = _smooth_hinge(), _smooth_step()
 
 
 def grid_variance(steps: Float[Array, " axes"]) -> Scalar:
-    """The square of the distance between nodes across a kink, given that along each axis.
+    """The squared distance between nodes across a kink, from that distance along each axis.
 
     Rows of nodes that cross a kink at a slant lie closer together than the nodes do, and the
     largest step is what counts. A high norm is a smooth stand-in for it.

@@ -13,13 +13,13 @@ MAX_STATES = 128
 
 
 class Effect(NamedTuple):
-    """Of one event. Legs go by their places, and assets by their names."""
+    """What one event does to the legs, given by their places, and to the assets, by their names."""
 
     defaults: frozenset[int] = frozenset()
-    """The legs whose obligor it is a default of."""
+    """The legs whose obligor defaults in this event."""
     knocks: frozenset[int] = frozenset()
     moves: frozenset[str] = frozenset()
-    """The prices that it changes, short of taking them to nothing."""
+    """The assets whose prices the event changes, short of taking them to 0."""
     kills: frozenset[str] = frozenset()
 
 
@@ -28,24 +28,25 @@ class _Needs(NamedTuple):
 
     prices: frozenset[str]
     barrier: frozenset[str]
-    """Its obligor, if that has a default barrier."""
+    """The name of the leg's obligor if that has a default barrier, and otherwise empty."""
     is_credit: bool
     knocks_out: bool
 
 
 class States(NamedTuple):
-    """Histories that leave the same to pay are one state. The first is that of no event.
+    """The states that a deal's events can lead to, the first being that of no event.
 
-    One in which nothing is left to pay has no row, and stands as the number of rows.
+    Histories that leave the same to pay are one state. A state with nothing left to pay has no row,
+    and its place is the number of rows.
     """
 
     happened: Bool[Any, "states events"]
-    """One of each state's histories."""
+    """For each state, the events of one history that leads to it."""
     following: Int[Any, "events states"]
 
 
 def effects(deal: Deal) -> tuple[Effect, ...]:
-    """Of `Deal.shocks`, and then of `Deal.watches`."""
+    """The effect of each event: those of `Deal.shocks`, and then those of `Deal.watches`."""
     obligors, priced = [leg.obligor for leg in deal.legs], frozenset(deal.priced_assets)
     shocks = (
         Effect(
@@ -63,7 +64,7 @@ def effects(deal: Deal) -> tuple[Effect, ...]:
 
 
 def states(deal: Deal) -> States | None:
-    """None if there are more than `MAX_STATES`."""
+    """The states that the deal's events can lead to, or None if there are over `MAX_STATES`."""
     watched = {x.name for x in deal.watches if x.is_default}
     needs = tuple(
         _Needs(

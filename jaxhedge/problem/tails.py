@@ -36,7 +36,7 @@ class Growth(NamedTuple):
     """What each leg gains far out on each ray."""
     on_date: Float[Array, "legs payments"]
     is_unsure: Bool[Array, " legs"]
-    """A leg with a clause may be gone, unpaid or lagging just when it should offset another."""
+    """Whether each leg has a clause, by which it may fail to offset another when prices soar."""
     beyond: Float[Array, "rays legs"]
     """What each leg gains beyond the ceiling. NaN for a payoff whose shape is not known."""
 
@@ -45,7 +45,7 @@ class Growth(NamedTuple):
         return (self.beyond != 0).any(axis=0)
 
     def loses_beyond_ceiling(self, weights: Float[Array, " legs"]) -> Bool[Array, ""]:
-        """Whether any one leg does."""
+        """Whether any single leg, at its weight, may lose beyond the ceiling."""
         return (~(self.beyond * weights[None, :] >= 0) & (weights != 0)[None, :]).any()
 
     def short_assets(self, weights: Float[Array, " legs"]) -> Bool[Array, " assets"]:

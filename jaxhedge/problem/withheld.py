@@ -1,4 +1,4 @@
-"""Derivatives that differentiation would get wrong are NaN instead.
+"""NaN in place of the derivatives that automatic differentiation would get wrong.
 
 A standard leg says where it bends and jumps, and solvers smooth it there. A `Custom` payoff does
 not: differentiation would miss its jumps, and second derivatives its kinks too. Monte Carlo's paths
@@ -56,7 +56,7 @@ def with_withheld_derivatives(problem: Problem, *, is_sampled: bool) -> Problem:
 
 @jax.custom_jvp
 def _zero(x: Scalar, lacks_first: Array, lacks_second: Array) -> Scalar:
-    """0, with NaN for the derivatives in `x` that it lacks."""
+    """Zero, with NaN for its first or second derivative in `x` where it lacks one."""
     return jnp.zeros_like(x)
 
 
@@ -88,7 +88,7 @@ def _roughness(problem: Problem, leg: Leg, place: Array, members: Array) -> Bool
 
 
 def _has_jump(function: Callable[[Scalar, Array], Scalar]) -> Bool[Array, ""]:
-    """Halve each piece towards the change that the slopes do not explain, and see what is left."""
+    """Whether `function` jumps on any line, by bisection towards changes that its slopes miss."""
     edges, lines = jnp.linspace(-1, 1, _PIECES + 1), jnp.arange(_LINES * _PIECES) // _PIECES
     is_double = edges.dtype == jnp.float64
 

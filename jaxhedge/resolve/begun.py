@@ -14,13 +14,13 @@ from jaxhedge.numerics.drivers import is_traced
 
 
 class Begun(Leg):
-    """Pays what `terms` does at `fixed + share × level`."""
+    """An average that has begun to fix. It pays what `terms` does at `fixed + share × level`."""
 
     terms: Leg
     """The payoff alone, with no names and no dates, so that like legs stack."""
     fixed: Scalar
     share: Scalar | None
-    """None once all is fixed."""
+    """The share of the fixings that is still to come, or None once all are fixed."""
 
     def __init__(self, leg: Any, market: Market) -> None:
         for field in dataclasses.fields(Leg):
@@ -65,7 +65,7 @@ class Begun(Leg):
 
 
 def with_past_folded(deal: Deal) -> Deal:
-    """Its assets must have their spots."""
+    """The deal with each average that has begun as a `Begun` leg. Its assets need their spots."""
     if all(leg.past_times is None for leg in deal.legs):
         return deal
 

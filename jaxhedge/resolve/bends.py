@@ -23,7 +23,7 @@ _MOST_BEND = 30.0
 
 
 class Bend(Internal):
-    """At one time for each of some assets."""
+    """What smiles add to some assets' lognormal log-prices, at one time for each, as splines."""
 
     coefficients: Float[Array, "members knots"]
     unit: Float[Array, "members 1"]
@@ -37,7 +37,7 @@ class Bend(Internal):
         return array_module(value).minimum(value, _MOST_BEND), slope / (SPACING * self.unit)
 
     def inverse(self, logs: Float[Array, "members points"]) -> Array:
-        """The moves that make these logs with their bends: from the knots, and then by Newton."""
+        """The moves whose sums with their bends are these `logs`, polished by Newton's method."""
         passed = self._passed(logs)[0].sum(axis=2)
         moves = (passed * SPACING - REACH) * self.unit - self.offset
         for _ in range(2):
@@ -46,7 +46,7 @@ class Bend(Internal):
         return moves
 
     def steepness(self, logs: Float[Array, " members"]) -> Float[Array, " members"]:
-        """About the slope of a move with its bend, where the two make these logs."""
+        """Roughly the slope of move plus bend in the move, where that sum equals `logs`."""
         xp, (passed, rises) = array_module(self, logs), self._passed(logs[:, None])
         middles = np.arange(KNOTS - 1)[None, :] + 0.5
         place = xp.clip(passed.sum(axis=2), 0.5, KNOTS - 1.5)
@@ -64,12 +64,12 @@ class Bend(Internal):
 class Bends(Internal):
     deviations: Float[Array, "assets expiries"]
     expiries: Float[Array, "assets expiries knots"]
-    """Each one's bend, apart from a constant."""
+    """The spline coefficients of the bend at each expiry, up to a constant."""
     earlier: Float[Array, "assets times knots"]
     offset: Float[Array, " assets"]
 
     def __init__(self, log_slopes: Array, deviations: Float[Array, "assets expiries"]) -> None:
-        """The `log_slopes` are those of `Shapes`."""
+        """Tabulate the bends, from the `log_slopes` of `Shapes` and each expiry's deviation."""
         xp = array_module(log_slopes, deviations)
         self.deviations, self.offset = deviations, xp.zeros(len(deviations))
         self.expiries = deviations[:, :, None] * coefficients(xp.expm1(log_slopes))
@@ -83,7 +83,7 @@ class Bends(Internal):
         self.earlier = xp.concatenate([self.expiries[:, :1], earlier], axis=1)
 
     def at(self, variance: Float[Array, " members"], members: Any) -> Bend:
-        """When the moves of these assets have this variance."""
+        """The bend of these `members` at the time when their moves have this variance."""
         xp = array_module(self, variance, members)
         deviations, expiries, earlier, offset = (
             xp.asarray(x)[members]
@@ -126,7 +126,7 @@ def _shares() -> np.ndarray:
 
 @functools.cache
 def _tables() -> tuple[np.ndarray, ...]:
-    """Nodes; the matrix from coefficients to values there; and that from values at the knots."""
+    """Nodes, the matrix from coefficients to values there, and the inverse of `at_knots`."""
     z = np.arange(-14, 14.01, SPACING / 2)
     return z, basis(KNOTS, position(z)), np.linalg.inv(at_knots(np.eye(KNOTS)))
 

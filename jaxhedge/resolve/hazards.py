@@ -33,7 +33,7 @@ def in_money(deal: Deal, proxy: Proxy) -> Proxy:
 
 
 def is_par_spread(proxy: Proxy) -> bool:
-    """Whether its quote means money only once the hazard is known."""
+    """Whether the proxy is a CDS quoted as a spread, which needs the hazard to become money."""
     return isinstance(proxy.leg, CDS) and proxy.quoted_as == "spread"
 
 
@@ -64,7 +64,7 @@ def _money(deal: Deal, proxy: Proxy, field: str) -> Scalar:
 
 
 def upfront(survival: Survival, leg: CDS, times: Times, spread: Scalar) -> Scalar:
-    """Of one unit, with the hazard moved in parallel until this is the par spread."""
+    """One unit's upfront, with the hazard moved in parallel until `spread` is the par spread."""
 
     def mismatch(shift: Any) -> Scalar:
         return survival.shifted(shift).value(replaced(leg, coupon=spread), times)
@@ -74,7 +74,7 @@ def upfront(survival: Survival, leg: CDS, times: Times, spread: Scalar) -> Scala
 
 
 def shifts(survival: Survival, times: Times) -> tuple[Any, float]:
-    """The range over which a hazard is moved: from where default has no chance."""
+    """The bracket for a parallel shift of the hazard, from below where default has no chance."""
     xp = array_module(survival, times)
     alive = xp.maximum(1 - survival.chance(times[-1:])[0], 1e-12)
     return xp.minimum(xp.log(alive) / times[-1], 0) * 1.5 - 0.01, MAX_INTENSITY

@@ -34,7 +34,7 @@ _SMALL_MOVE = 0.004
 
 
 def _scaled(deal: Deal, asset: Asset) -> tuple[Any, list, list]:
-    """Its smiles' times, their strikes over the forwards, and their Black deviations."""
+    """The times of the asset's smiles, their strikes over the forwards, and Black deviations."""
     forwards = deal.market.forward(asset, times := deal.smile_times(asset))
     strikes = [x.strikes / forwards[i] for i, x in enumerate(asset.smile)]
     return times, strikes, [x.vols * times[i] ** 0.5 for i, x in enumerate(asset.smile)]
@@ -97,18 +97,21 @@ def _fitted(strikes: Any, deviations: Any) -> Any:
 
 
 def calendar_slack(prices: Any) -> Any:
-    """By how much the later of two fits may be the cheaper, and pass as equal."""
+    """How far a later expiry's fitted prices may lie below these, and not count as arbitrage."""
     return 2 * _NEAR * prices + _PENNY
 
 
 def calendar_faults(log_slopes: np.ndarray, strikes: list) -> np.ndarray:
-    """Of two expiries: the strikes at which the later is the cheaper."""
+    """The strikes with calendar arbitrage: where the later of two expiries is the cheaper."""
     both, is_cheaper = _is_cheaper(log_slopes, strikes)
     return np.unique(both[is_cheaper])
 
 
 def _is_cheaper(log_slopes: Any, strikes: list) -> tuple[Any, Any]:
-    """It looks at their strikes where those overlap, and last at the forward."""
+    """Two expiries' strikes and then the forward, and whether the later is the cheaper at each.
+
+    Only the strikes in the range of both smiles count.
+    """
     xp, (earlier, later) = array_module(log_slopes, strikes), map(Distribution, log_slopes)
     both, (first, second) = xp.concatenate([*strikes, np.ones(1)]), strikes
     is_shared = (both >= xp.maximum(first[0], second[0])) & (
@@ -161,7 +164,7 @@ def _variance(asset: Any, times: Any) -> Any:
 
 
 def prices_at(asset: Any, time: Any, strikes: Any, stretch: Any = 1.0) -> Any:
-    """Of options on an asset that has its shapes, as in `black`. `stretch` multiplies its `vol`."""
+    """Option prices as in `black`, on an asset that has its shapes, with `vol` times `stretch`."""
     shapes, z = asset.shapes, np.linspace(-9, 9, 577)
     deviations = stretch * _variance(asset, shapes.times) ** 0.5
     variance = stretch**2 * _variance(asset, time)
@@ -172,10 +175,12 @@ def prices_at(asset: Any, time: Any, strikes: Any, stretch: Any = 1.0) -> Any:
 
 
 def with_borrowed_shapes(deal: Deal, asset: Any) -> Asset:
-    """The peer's volatilities and log-strikes over the forward, both times the ratio at the money.
+    """The asset with the smiles of its peer, `smile_from`, scaled to its own `vol`.
 
-    Where that would allow arbitrage, the peer's log-returns are multiplied instead. Either way,
-    they are then stretched until the option at the forward has exactly the asset's `vol`.
+    The peer's volatilities and log-strikes over the forward are both multiplied by the ratio of the
+    volatilities at the money. Where that would allow arbitrage, the peer's log-returns are
+    multiplied instead. Either way, they are then stretched until the option at the forward has
+    exactly the asset's `vol`.
     """
     lender, time = deal.market.asset(asset.smile_from), deal.maturity
     peer: Any = with_own_shapes(deal, lender)
@@ -205,7 +210,7 @@ def _log_slopes(asset: Any) -> Any:
 
 
 def with_moved_smiles(asset: Any, *, level: float = 0.0, skew: float = 0.0) -> Asset:
-    """For an asset that has its shapes, in plain numbers. It is valid whatever the move.
+    """The asset with its smiles moved, and still valid. It needs its shapes, in plain numbers.
 
     Every Black volatility rises by `level`. With `skew`, those a deviation below the forward rise
     by so much more than those a deviation above, along a line in the log of the strike. A large

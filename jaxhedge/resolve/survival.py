@@ -21,23 +21,26 @@ _GAUSS = [x.tolist() for x in np.polynomial.legendre.leggauss(12)]
 
 
 class Survival(NamedTuple):
-    """A sudden default and one at the barrier are independent, so their chances multiply."""
+    """The distribution of one asset's time of default, whether sudden or at its barrier.
+
+    The two are independent, so the chances of surviving them multiply.
+    """
 
     market: Dynamics
     hazard: Float[Array, " pieces"]
-    """Of all the shocks that are a default."""
+    """The total intensity, in each piece of time, of the shocks that are a default of the asset."""
     watches: Float[Array, " watches"]
     unbreached: Float[Array, " watches+1"]
     """The chance that the barrier has held so far: today, and after each watch."""
 
     def chance(self, times: Any) -> Any:
-        """Of default by each of these times."""
+        """The chance of default by each of these times."""
         xp = array_module(self, times)
         passed = (self.watches[None, :] <= times[:, None] * (1 + SAME_DATE)).sum(axis=1)
         return 1 - xp.exp(-self._exposure(times)) * xp.asarray(self.unbreached)[passed]
 
     def value(self, leg: CreditLeg, times: Times) -> Scalar:
-        """Of one unit. Time is cut where anything steps, and each piece has Gauss's rule."""
+        """The mean discounted payment of one unit, by Gauss-Legendre quadrature between steps."""
         xp, market = array_module(self, leg, times), self.market
         edges = xp.sort(xp.minimum(xp.concatenate([market.starts, times, self.watches]), times[-1]))
         start, length = edges[:-1], xp.diff(edges)
@@ -60,7 +63,7 @@ class Survival(NamedTuple):
         return free / (free - dear)
 
     def shifted(self, change: Any) -> "Survival":
-        """With this much more hazard at all times."""
+        """The distribution with `change` added to the hazard at all times."""
         return self._replace(hazard=self.hazard + change)
 
     def _exposure(self, times: Any) -> Any:
@@ -71,7 +74,7 @@ class Obligor(NamedTuple):
     """All of a deal that one asset's default depends on."""
 
     market: Market
-    """With that asset alone."""
+    """The market, cut down to that asset, its shocks and the indices."""
     watches: Float[np.ndarray, " watches"]
 
     @classmethod
@@ -95,7 +98,7 @@ class Obligor(NamedTuple):
         )
 
     def survival(self, *, is_real_world: bool = False) -> Survival:
-        """By default, in the measure in which the indices earn the rate."""
+        """The asset's `Survival`, with the indices earning the rate unless `is_real_world`."""
         (asset,), watches = self.market.assets, self.watches
         shocks = self.market.shocks_on([asset.name])
         market: Any = self.market.dynamics([asset.name], shocks)
@@ -109,7 +112,7 @@ class Obligor(NamedTuple):
 
 
 def shock_outcomes(market: Dynamics, name: str, time: Any) -> tuple[Any, Any]:
-    """For a market of one asset: each chance that the shocks add so much to its log-price."""
+    """The chance of each set of shocks by `time`, and what it adds to the one asset's log-price."""
     if market.sizes is None:
         return np.ones(1), np.zeros(1)
     xp, states = array_module(market, time), _shock_states(len(market.sizes), name)
@@ -131,7 +134,10 @@ def _shock_states(count: int, name: str) -> np.ndarray:
 def _unbreached(
     asset: Any, market: Dynamics, others: np.ndarray, drift: Any, watches: Any
 ) -> Float[Array, " watches+1"]:
-    """The density of the Gaussian move goes forward by FFT, in each state of the other shocks."""
+    """The chance that the default barrier has held: today, and after each watch.
+
+    The density of the Gaussian move goes forward by FFT, in each state of the other shocks.
+    """
     xp, times = array_module(market, level := asset.default_barrier), np.append(0, watches)
     states = _shock_states(len(others), asset.name)
     jumps, chances = np.zeros(1), np.zeros((len(watches), 0))

@@ -17,21 +17,21 @@ _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Walk:
-    """The price at each stage. One with no finite price has a status that says so."""
+    """The price at each stage from Black-Scholes to the quote, or a status where there is none."""
 
     black_scholes: PriceEstimate
-    """With no risk aversion, and any given drift replaced by the rate."""
+    """The price with no risk aversion, and with any given drift replaced by the rate."""
     drift: PriceEstimate
-    """With the deal's drifts, less the premium that the indices pay for."""
+    """The price with no risk aversion, at the deal's drifts less the premium that indices pay."""
     unhedged: PriceEstimate
-    """With risk aversion, and no hedge."""
+    """The price with risk aversion, and with no hedge."""
     index: PriceEstimate
     quotes: PriceEstimate
-    """With the mid quotes taken as fair, if the deal has no bet."""
+    """The price with the index hedge, and with the mid quotes taken as fair if there is no bet."""
     proxies: PriceEstimate
-    """With the quote's proxy trade too, done at mid prices."""
+    """The price with the quote's trade in the proxies too, done at mid prices."""
     spreads: PriceEstimate
-    """The quote."""
+    """The quoted price, in which that trade also pays the proxies' spreads."""
 
 
 def walks(case: Quoted) -> dict[str, Walk]:

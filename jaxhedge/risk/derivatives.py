@@ -32,7 +32,7 @@ class Held(NamedTuple):
 
 
 def gradient(solver: Solver, deal: DealArrays, position: Held, probe: Array) -> tuple[dict, Array]:
-    """In every input, and in the weights."""
+    """The gradient of a position's value in every input, and in the legs' weights."""
 
     def value(inputs: dict, weights: Array) -> Scalar:
         legs = deal.legs.with_legs(lambda x, places: _recovering(x, inputs["recovery"][places]))
@@ -45,7 +45,7 @@ def gradient(solver: Solver, deal: DealArrays, position: Held, probe: Array) -> 
 
 
 def _recovering(legs: Any, more: Array) -> Any:
-    """With this much more recovery, if they have one."""
+    """The legs with `more` added to their recovery, if they have one."""
     if isinstance(legs, CreditLeg):
         return replaced(legs, recovery=legs.recovery + more)
     if legs.obligor is None:
@@ -81,7 +81,7 @@ def _smile_move(deal: Deal, name: str, field: str) -> tuple[np.ndarray, np.ndarr
 
 
 class Differentiator:
-    """First derivatives come as one vector: see `split`."""
+    """The derivatives of one pricer's positions. First ones come as one vector: see `split`."""
 
     def __init__(self, pricer: Pricer) -> None:
         self.pricer, self.solver, deal = pricer, pricer.solver, pricer.inputs.deal
@@ -104,7 +104,7 @@ class Differentiator:
         return Held(weights, objective.plan(weights, cutoff), cutoff)
 
     def first(self, position: Held, probe: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """The slopes in the inputs, and in the proxies' weights. Each is solved for only once."""
+        """The value's slopes in the inputs and in the proxies' weights, each solved only once."""
         key = position.weights.tobytes(), float(position.cutoff), probe
         if key not in self._known:
             self._known[key] = self.first_on(self.deal, position, probe)
@@ -113,7 +113,7 @@ class Differentiator:
     def first_on(
         self, deal: DealArrays, position: Held, probe: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same, with other inputs."""
+        """The value's slopes in the inputs and in the proxies' weights, at the inputs of `deal`."""
         arguments = self.solver, deal, position, np.int32(probe)
         objective = self.pricer.objective
         if self.is_regular:
@@ -151,7 +151,11 @@ class Differentiator:
         return np.concatenate(parts).astype(float), by_proxy
 
     def split(self, slopes: np.ndarray) -> list[np.ndarray]:
-        """Delta, vega, theta, rho, risk aversion, correlations, intensities, recoveries, skews."""
+        """The vector of first derivatives, cut into its parts.
+
+        They are delta, vega, theta, rho, risk aversion, correlations, intensities, recoveries and
+        skews.
+        """
         market = self.deal.market
         pairs, shocks = (
             math.comb(len(market.correlation), 2),
@@ -182,7 +186,7 @@ class Differentiator:
         return np.array([(deltas(x * steps) - deltas(-x * steps)) / (2 * x @ steps) for x in units])
 
     def with_error(self, derivative: Callable[[int], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """`derivative(probe)` undisturbed, and its error as a price's is found."""
+        """`derivative(0)`, and its error from how it changes under the probes."""
         value, *others = side_by_side(derivative, [0, *(probe.code for probe in self.probes)])
         changes = [other - value for other in others]
         return value, 0 * value + sum(errors_by_source(self.probes, changes).values())

@@ -21,7 +21,7 @@ from jaxhedge.shown import Shown
 _MOST_GAMMAS = 8
 
 Number = float | None
-"""None where the derivative does not exist, or where the solver cannot know it."""
+"""A Greek, or None where the derivative does not exist or the solver cannot know it."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -30,32 +30,35 @@ class Slopes:
 
     delta: dict[str, Number]
     vega: dict[str, Number]
-    """A curve moves in parallel, and so does a smile."""
+    """The slope in each asset's volatility. A curve moves in parallel, and so does a smile."""
     skew: dict[str, Number]
-    """By asset with a smile, in the `skew` of a `Scenario`."""
+    """The slope in each smile's skew, by asset, as the `skew` of a `Scenario` moves it."""
     theta: Number
-    """Per year that passes."""
+    """The change per year that passes."""
     rho: Number
     risk_aversion: Number
     correlation: dict[str, Number]
-    """By pair, as `"a.b"`."""
+    """The slope in each correlation, by pair, as `"a.b"`."""
     hazard: dict[str, Number]
-    """By asset. A curve moves in parallel, as does a shock's."""
+    """The slope in each asset's hazard. A curve moves in parallel."""
     intensity: dict[str, Number]
-    """By shock."""
+    """The slope in each shock's intensity. A curve moves in parallel."""
     recovery: dict[str, Number]
-    """By the key of a credit leg, or of a leg whose counterparty has one."""
+    """The slope in each recovery, by the key of its credit leg or leg with a counterparty."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Greeks(Shown, Slopes):
-    """Of the gross price, with the static hedge held. A seller's position has the opposite sign."""
+    """The Greeks of the gross price, with the static hedge held.
+
+    A seller's position has the opposite sign.
+    """
 
     gamma: dict[str, dict[str, Number]]
     errors: dict[str, Any]
     """The numerical error of each other field, in the same shape; None if the solver has none."""
     hedge_moves: dict[str, Slopes]
-    """Of `alpha_for_claim`, by proxy, as each proxy's quote follows its model value."""
+    """The slopes of `alpha_for_claim`, by proxy, as each proxy's quote follows its model value."""
 
 
 def greeks(

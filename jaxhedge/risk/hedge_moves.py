@@ -28,7 +28,7 @@ class HedgeMoves:
         self._model_slopes: dict[int, np.ndarray] = {}
 
     def of(self, sign: float, alpha: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A row of slopes for each proxy, and their errors."""
+        """The best hedge's slopes in the inputs, with a row for each proxy, and their errors."""
         position, probes = self.source.position(sign, alpha), self.source.probes
         free = np.flatnonzero(self.objective.quotes.is_free(alpha))
         moves = np.zeros((2, len(alpha), len(self.source.first(position)[0])))
@@ -76,7 +76,7 @@ class HedgeMoves:
         return (there[0] - here[0]) / step, (there[1] - here[1]) / step
 
     def _quote_slopes(self, proxy: int, direction: int, probe: int) -> np.ndarray:
-        """A quote follows the proxy's model value, or without the bet its believed one."""
+        """The slopes of a proxy's quote, which follows its model value, or else the belief's."""
         source, objective = self.source, self.objective
         if source.pricer.belief is not None:
             weights = objective.replace(book=np.zeros(())).weights(0, source.pricer.nothing)

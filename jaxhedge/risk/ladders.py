@@ -32,7 +32,7 @@ def ladders(
     progress: Callable[[str], None],
     factors: Sequence[float] = FACTORS,
 ) -> Ladders:
-    """A hedge that was given is scaled with the claim."""
+    """The prices at multiples of the risk aversion, and of the claim with any given hedge."""
     deal = pricer.deal
 
     def averse(factor: float) -> ScaledPrices:

@@ -33,25 +33,25 @@ class BySide(Shown, dict[str, Figures]):
 @dataclasses.dataclass(frozen=True)
 class Quoted:
     quote: Quote
-    """The one that the table leads with: without the bet, where that is known."""
+    """The quote that the table leads with: the one without the bet, where that is known."""
     whole: Quote
-    """With any bet."""
+    """The quote as it was made, with any bet."""
     pricer: Pricer
     progress: Callable[[str], None]
 
     @property
     def deal(self) -> Deal:
-        """Resolved, and with only the proxies that the quote chose."""
+        """The resolved deal, with only the proxies that the quote chose."""
         return self.pricer.deal
 
     @property
     def sides(self) -> dict[str, Side]:
-        """Those that have a price."""
+        """The quote's sides that have a price."""
         return {name: side for name, side in self.quote.sides.items() if side.status == "ok"}
 
     @functools.cached_property
     def for_prices(self) -> Pricer:
-        """For many prices near the quote's. It spends any accuracy that the quote has to spare.
+        """A pricer for many prices near the quote's: a coarser one, if there is accuracy to spare.
 
         With early exercise or barriers a solve costs a dozen others, so the grid is coarser anyway.
         """
@@ -81,7 +81,7 @@ class Quoted:
 def quoted(
     deal: Deal, quote: Quote | None, progress: Callable[[str], None] | None
 ) -> Iterator[Quoted]:
-    """Quotes the deal if need be. Inside, the precision is the quote's."""
+    """A context that gives the deal with its quote, made if need be, in the quote's precision."""
     require_plain("a measure of risk", "indifference_price", deal)
     if quote is None:
         quote = make_quote(deal, progress=progress)

@@ -1,1 +1,1 @@
-"""From a deal and weights on its legs to a certainty equivalent."""
+"""The solvers, which turn weights on a deal's legs into a certainty equivalent."""

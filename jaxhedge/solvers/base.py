@@ -25,15 +25,15 @@ class Probe(NamedTuple):
 
     source: str
     factor: float
-    """The error is at most about this many times the change in the value."""
+    """The factor by which the change in the value is multiplied to estimate the error."""
     code: int
-    """What `evaluate` is given to make it."""
+    """The number that selects this probe, as the `probe` argument of `evaluate`."""
     is_free: bool = False
     """Whether a plain solve reports this error too. The probe then serves only other outputs."""
 
 
 def errors_by_source(probes: Sequence[Probe], changes: Any) -> dict[str, Any]:
-    """Each source's error in any output, from its change under each probe. The worst counts."""
+    """Each source's error in an output: the largest of its probes' changes times their factors."""
     errors, xp = {}, array_module(changes)
     for probe, change in zip(probes, changes, strict=True):
         errors[probe.source] = xp.maximum(errors.get(probe.source, 0), probe.factor * abs(change))
@@ -62,10 +62,10 @@ class Evaluation(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """How the value bends in the weights: as a certainty equivalent over these outcomes would."""
+    """The value's curvature in the weights, as that of a certainty equivalent over outcomes."""
 
     log_weights: Float[Array, " outcomes"]
-    """Of the probability `Q` under which each leg's mean is the value's slope in its weight."""
+    """The log-probabilities of `Q`, under which a leg's mean is the value's slope in its weight."""
     payoffs: Float[Array, "legs outcomes"]
     quadratic: Float[Array, "legs legs"] | None = None
     """A further part of the negated Hessian, which does not change with the weights."""
@@ -76,20 +76,21 @@ class Curvature(NamedTuple):
 class Linearization(NamedTuple):
     evaluation: Evaluation
     slope: Float[Array, " legs"]
-    """In each leg's weight. With one claim and one proxy, the claim's may be left as NaN."""
+    """The value's slope in each leg's weight. A lone claim's may be NaN if it has one proxy."""
     curvature: Curvature | None
     deltas: Float[Array, "estimates assets"] | None = None
     """Independent estimates of the slopes in the log-spots, if they come at little cost."""
     free: "Linearization | None" = None
-    """The same under the probe that `is_free`, if that comes at little cost too."""
+    """The linearization under the probe that `is_free`, if that comes at little cost."""
 
 
 class Solver(eqx.Module):
-    """Turns weights on a deal's legs into a certainty equivalent, in money of today.
+    """The base class of solvers, which turn weights on a deal's legs into a certainty equivalent.
 
-    Only `evaluate` is required. It must be pure, and differentiable in the weights and the problem.
-    The cut-off and the probe are traced arguments, so that the hedge search, the error estimate and
-    the test of the tails can share one compiled program. Settings must be static fields.
+    Values are in money of today. Only `evaluate` is required. It must be pure, and differentiable
+    in the weights and the problem. The ceiling `cutoff` and the probe are traced arguments, so that
+    the hedge search, the error estimate and the test of the tails can share one compiled program.
+    Settings must be static fields.
     """
 
     name: ClassVar[str] = "custom"
@@ -97,7 +98,7 @@ class Solver(eqx.Module):
     """Whether values carry sampling noise."""
     has_strategy: ClassVar[bool] = False
     clauses: ClassVar[tuple[str, ...]] = ()
-    """The clauses of legs that it can value, and `events` if it takes shocks and defaults."""
+    """The clauses of legs that the solver values, and `events` if it takes shocks and defaults."""
     out_of_range: ClassVar[str] = ""
     """For a solver that cannot be refined: what to do when its error is too large."""
 
@@ -110,7 +111,7 @@ class Solver(eqx.Module):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        """One solve. `probe` is 0, or the code of one of `probes`."""
+        """The weighted legs' certainty equivalent. `probe` is 0, or the code of one of `probes`."""
 
     def for_deal(self, deal: Deal) -> Self:
         """This solver with every default filled in. Raises `InputError` if it cannot serve."""
@@ -137,7 +138,7 @@ class Solver(eqx.Module):
         return Linearization(evaluation, slope, None)
 
     def probes(self, deal: Deal) -> tuple[Probe, ...]:
-        """The ways in which a solve can be disturbed."""
+        """The probes with which this solver measures its errors on the deal."""
         return ()
 
     def strategy(
@@ -163,7 +164,7 @@ class Solver(eqx.Module):
         return self
 
     def blurs_strikes(self, problem: Problem) -> Any:
-        """Whether it cannot tell the proxies' strikes apart, and so cannot match each quote."""
+        """Whether the solver cannot tell the proxies' strikes apart, and so cannot match quotes."""
         return np.False_
 
     def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:

@@ -24,7 +24,7 @@ class Arbitrage(NamedTuple):
 
 
 def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
-    """At most one for each underlying and date: without limit if there is one, else limited."""
+    """The static arbitrages, at most one for each underlying and date: an unlimited one if any."""
     groups: dict[Any, list[Proxy]] = {}
     for proxy, date in zip(
         deal.proxies, deal.timeline.payments[-len(deal.proxies) :], strict=False
@@ -49,14 +49,14 @@ def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
 
 
 def is_plain(leg: Leg) -> bool:
-    """Whether it pays a function of one level on one date, made of straight pieces."""
+    """Whether the leg's payoff is piecewise linear in one level on one date."""
     return not (isinstance(leg.underlying, Formula) or isinstance(leg, CreditLeg) or leg.clauses)
 
 
 def payoff_table(deal: Deal, legs: Sequence[Leg]) -> tuple[np.ndarray, np.ndarray]:
-    """What plain legs on one underlying and date pay, discounted, at the levels that decide.
+    """The discounted payoffs of plain legs on one underlying and date, at their kinks and jumps.
 
-    Those are their kinks and jumps. The second table has their rises far below and far above.
+    The second table has the rise in each payoff far below those levels, and far above.
     """
     lowest, highest = legs[0].underlying.span()
     kinks = [float(level) for leg in legs for level, _ in leg.kinks()]

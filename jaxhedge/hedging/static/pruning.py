@@ -16,7 +16,7 @@ _SLIGHT = 0.01
 
 
 def pruned(objective: Objective, best: Solution) -> tuple[Objective, Solution, float]:
-    """The objective with only the proxies that are kept, its best hedge, and what that costs."""
+    """The objective with only the proxies worth keeping, its best hedge, and the value given up."""
     budget = _BUDGET * objective.scales.tolerance
     if best.status != Status.OK or np.count_nonzero(best.alpha) < 3:
         return objective, best, 0.0
@@ -37,7 +37,7 @@ def pruned(objective: Objective, best: Solution) -> tuple[Objective, Solution, f
 
 
 def untraded(objective: Objective, best: Solution, believed: Any) -> tuple[Solution, float] | None:
-    """No trade at all and what that costs, if the best one gains no more than its own noise."""
+    """The solution with no trade, and the value given up; or None if `best` is worth trading."""
     is_rough = objective.solver.is_sampled or objective.quotes.on_smile.any()
     budget = (_BUDGET if is_rough else _SLIGHT) * objective.scales.tolerance
     if best.status != Status.OK or not best.alpha.any():
@@ -57,7 +57,7 @@ def _value(objective: Objective, found: Solution) -> float:
 
 
 def _shortened(alpha: np.ndarray, hessian: np.ndarray, budget: float) -> np.ndarray:
-    """Drops the trade that the others replace most cheaply, until the budget is spent."""
+    """The hedge less the trades that the others replace most cheaply, while the `budget` lasts."""
     alpha = alpha.copy()
     while len(rows := np.flatnonzero(alpha)) > 1:
         unit = 1 / np.sqrt(np.diagonal(hessian)[rows] + 1e-100)

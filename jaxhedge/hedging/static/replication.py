@@ -8,7 +8,7 @@ from jaxhedge.model.legs.underlyings import Single
 
 
 def replication_bounds(deal: Deal) -> tuple[float | None, float | None] | None:
-    """The most that a mix of cash and proxies under the claim fetches; the least one over it costs.
+    """The claim's sub- and superreplication prices, from static mixes of cash and proxies.
 
     By duality, these are its lowest and highest value under any distribution that values each proxy
     inside its spread. Limits on trades are ignored. A bound that does not exist is None. There are

@@ -17,7 +17,7 @@ _MOST_EXCHANGED = 12
 
 
 def choose(model: SmallGammaModel, objective: Objective, count: int) -> list[int]:
-    """Their places among the proxies, the most useful first."""
+    """The places of the `count` proxies that narrow the quote most, the most useful first."""
     everyone = range(len(objective.quotes.mid))
     count = min(count, len(everyone))
     arguments = model.W, objective.problem.risk_aversion, objective.quotes
@@ -45,7 +45,7 @@ def choose(model: SmallGammaModel, objective: Objective, count: int) -> list[int
 def _narrowing(
     W: Array, risk_aversion: Scalar, quotes: Quotes, chosen: Int[Array, " slots"]
 ) -> Float[Array, " proxies"]:
-    """How much ask less bid falls with the `chosen` proxies (-1 is none) and each one more."""
+    """How far ask less bid falls with each proxy added to the `chosen` ones, where -1 is none."""
 
     def with_one_more(candidate: Array) -> Scalar:
         rows = jnp.append(chosen, candidate)

@@ -24,7 +24,7 @@ class SmallGammaModel(NamedTuple):
     """The covariance that the indices leave: of the claim, the book, and then each proxy."""
 
     def least_variance(self, sign: float, objective: Objective) -> np.ndarray:
-        """The hedge of `sign` claims and the book, within the limits, if spreads cost nothing."""
+        """The minimum-variance hedge of `sign` claims and the book, within limits, at no spread."""
         quotes = objective.quotes._replace(half_spread=0 * objective.quotes.mid)
         rows = np.arange(len(quotes.mid))
         if not len(rows):
@@ -33,7 +33,7 @@ class SmallGammaModel(NamedTuple):
 
 
 def best_fair_trade(W: Any, sign: Any, risk_aversion: Any, quotes: Quotes, rows: Any) -> Maximum:
-    """In the proxies of these `rows`, if their mids are their means. A row of -1 is none."""
+    """The best trade in the proxies in `rows`, if their mids are their means. Row -1 is none."""
     xp = array_module(W, sign, quotes, rows)
     W, variance = risk_aversion * W, risk_aversion * (W[0, 0] + W[1, 1]) + 1e-30
     among, zero = W[2:, 2:][rows][:, rows], xp.zeros(len(rows))
@@ -47,7 +47,7 @@ def best_fair_trade(W: Any, sign: Any, risk_aversion: Any, quotes: Quotes, rows:
 
 
 def small_gamma_model(objective: Objective) -> SmallGammaModel:
-    """By Mehler's formula where the expansion applies, and otherwise on a sample.
+    """The deal's mean-variance model: by Mehler's formula where that applies, else on a sample.
 
     With events, the indices are taken to leave all of the risk.
     """

@@ -11,7 +11,7 @@ from jaxhedge.model.printing import Printed
 
 
 class Counterparty(Printed):
-    """Pays only a share of what it owes us. What we owe it is paid in full.
+    """A counterparty that may pay only a share of what it owes us. What we owe it is paid in full.
 
     With `debt`, `asset` names the value of its firm, and the share is `min(1, asset / debt)`, as on
     its own bond. With `recovery`, that is the share if `asset` has defaulted by then.
@@ -29,7 +29,7 @@ class Counterparty(Printed):
         self.check()
 
     def loss(self, firm: Prices, blur: Blur | None) -> Array:
-        """The share that is not paid. With `recovery`, that is once it has defaulted."""
+        """The share that the counterparty fails to pay; with `recovery`, once it has defaulted."""
         if self.debt is None:
             return 1 - self.recovery  # pyright: ignore[reportOperatorIssue]
         shortfall = jnp.maximum(self.debt - firm.member(0), 0)

@@ -24,7 +24,7 @@ Discount = Callable[[Any], Any]
 
 
 class CreditLeg(Leg):
-    """A face, with coupons until its maturity or its asset's default."""
+    """A leg with a face value, and coupons until its maturity or its asset's default."""
 
     face: Scalar
     coupon: Scalar
@@ -58,13 +58,13 @@ class CreditLeg(Leg):
 
     @abc.abstractmethod
     def paid(self, times: Times, discount: Discount, default: Float[Array, " n"]) -> Array:
-        """All that one unit pays, discounted, for each of these times of default.
+        """One unit's total discounted payments, for each of these times of default.
 
         A default on the day of a coupon comes first. One after the maturity changes nothing.
         """
 
     def earlier_times(self, maturity: Scalar, count: int | None = None) -> Any:
-        """Of the coupons to come before `maturity`. If that is traced, their `count` is needed."""
+        """The times of the coupons before `maturity`. If that is traced, give their `count`."""
         if self.coupon_times is not None:
             return self.coupon_times[1:]
         if count is None:
@@ -102,11 +102,11 @@ class CreditLeg(Leg):
 
 
 class CouponBond(CreditLeg):
-    """Pays `face × coupon / frequency` on dates counted back from its maturity, and then `face`.
+    """A bond that pays coupons of `face × coupon / frequency`, and `face` at its maturity.
 
-    At default it pays `recovery × face` at once, and nothing more. For dates that are not evenly
-    spaced, `coupon_times` lists the last coupon's, which is 0 or less, and then those to come
-    before the maturity.
+    The coupons' dates are counted back from the maturity. At default it pays `recovery × face` at
+    once, and nothing more. For dates that are not evenly spaced, `coupon_times` lists the last
+    coupon's, which is 0 or less, and then those to come before the maturity.
     """
 
     def __init__(
@@ -132,11 +132,11 @@ class CouponBond(CreditLeg):
         return self.face * (received + xp.where(default > times[-1], factors[-1], recovered))
 
     def flows(self, count: int) -> Any:
-        """What one unit promises on each of so many dates."""
+        """What one unit promises on each of its `count` remaining dates, the face on the last."""
         return self.face * (self.coupon / self.frequency + (np.arange(count) == count - 1))
 
     def periods(self, maturity: Scalar, count: int) -> Any:
-        """How many periods away each of those dates is."""
+        """The time to each of the `count` remaining payments, in coupon periods."""
         return np.arange(1, count + 1) - self._elapsed(maturity)
 
     def accrued(self, maturity: Scalar) -> Any:
@@ -154,7 +154,7 @@ class CouponBond(CreditLeg):
 
 
 class CDS(CreditLeg):
-    """Protection bought on `face`, for a `coupon` a year that accrues from today.
+    """A credit default swap: protection bought on `face`, for a `coupon` a year from today.
 
     On each date it pays what has accrued. At default it receives `(1 - recovery) × face`, less what
     has accrued since. Its dates are those of a `CouponBond`.

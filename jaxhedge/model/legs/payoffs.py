@@ -91,7 +91,7 @@ class Bond(_Struck):
 
 
 class Forward(_Struck):
-    """Pays `Y - strike`."""
+    """A forward, which pays `Y - strike` on the underlying's level `Y`."""
 
     __init__ = _Struck.__init__
 
@@ -144,14 +144,14 @@ class _Option(_Struck):
 
 
 class Call(_Option):
-    """Pays `max(Y - strike, 0)`, and at most `cap` a unit if that is given."""
+    """A call, which pays `max(Y - strike, 0)`, and at most `cap` a unit if that is given."""
 
     __init__ = _Option.__init__
     _sign = 1.0
 
 
 class Put(_Option):
-    """Pays `max(strike - Y, 0)`, and at most `cap` a unit if that is given."""
+    """A put, which pays `max(strike - Y, 0)`, and at most `cap` a unit if that is given."""
 
     __init__ = _Option.__init__
     _sign = -1.0
@@ -181,21 +181,21 @@ class _Digital(_Struck):
 
 
 class DigitalCall(_Digital):
-    """Pays 1 if `Y` ends above `strike`."""
+    """A digital call, which pays 1 if the underlying's level `Y` ends above `strike`."""
 
     __init__ = _Struck.__init__
     _sign = 1.0
 
 
 class DigitalPut(_Digital):
-    """Pays 1 if `Y` ends below `strike`."""
+    """A digital put, which pays 1 if the underlying's level `Y` ends at or below `strike`."""
 
     __init__ = _Struck.__init__
     _sign = -1.0
 
 
 class Custom(Leg):
-    """Pays `function(prices)`, where `prices` is a vector in the order of `assets`.
+    """A leg that pays `function(prices)`, where `prices` is a vector in the order of `assets`.
 
     A plain function is structure: make it once, since each new one compiles anew. To differentiate
     or change its parameters, pass an Equinox module or a `jax.tree_util.Partial`. `notional` is the

@@ -38,7 +38,7 @@ class Prices(Internal):
 
 
 class Scenarios(Prices):
-    """Prices as a plain table. No price or sum exceeds what it would be at `highest`."""
+    """Prices as a plain table. No price or sum exceeds its value at the ceiling, `highest`."""
 
     table: Float[Array, "members *points"]
     highest: Float[Array, " members"] | None = None
@@ -58,7 +58,7 @@ class Gap(NamedTuple):
     difference: Array
     product: Array
     variance: Array
-    """Of `log(a / b)`."""
+    """The variance of `log(a / b)`."""
 
     @property
     def square(self) -> Array:
@@ -72,15 +72,15 @@ class Blur(NamedTuple):
     loadings: Float[Array, "members axes"]
     """How the members' log-prices move along each axis, at the scale to be smoothed over."""
     square: Callable[[Float[Array, " axes"]], Scalar]
-    """The variance that goes with one such row."""
+    """A function that gives the variance to smooth over, from one row of `loadings` or a mix."""
     centre: Float[Array, " members"]
-    """Typical prices."""
+    """The members' typical prices, at which a basket's variance is measured."""
     excess: Callable[[Gap], Array]
     """What smoothing adds to `max(gap.difference, 0)`."""
     jump_excess: Callable[[Gap], Array]
-    """And to a unit step there."""
+    """What smoothing adds to a unit step at `gap.difference = 0`."""
     steepness: Callable[[Scalar], Float[Array, " 1"]] = lambda level: jnp.ones(1)
-    """By what a smile multiplies the first member's loadings, at a level of its price."""
+    """The factor by which a smile multiplies the first member's loadings, at a given price."""
 
     def variance(self, mix: Float[Array, " members"]) -> Scalar:
         return self.square((mix[:, None] * self.loadings).sum(axis=0))
@@ -103,7 +103,7 @@ class Underlying(Printed):
         """The underlying at these prices, with any kinks of its own smoothed by `blur`."""
 
     def at(self, prices: Float[Any, "members *points"]) -> Any:
-        """The level at plain prices. For NumPy's, it keeps their digits and compiles nothing."""
+        """The level at a table of prices. A standard underlying keeps NumPy's arrays in NumPy."""
         return self.level(Scenarios(prices))
 
     def gap(self, prices: Prices, strike: Scalar, blur: Blur) -> Gap:
@@ -272,7 +272,7 @@ class Formula(Underlying):
     """Any JAX function from a vector of prices to a number. It is never smoothed."""
 
     function: Any
-    """Its floating-point numbers, which are leaves of the deal, with None for all else."""
+    """The function's floating-point numbers, as leaves of the deal, with None for all else."""
     constants: "_Constants" = eqx.field(static=True, repr=False)
 
     key = "assets"

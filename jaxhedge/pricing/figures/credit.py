@@ -65,7 +65,7 @@ def _figures(deal: Deal, places: Sequence[int], price: float) -> BondFigures | N
 
 
 def _zero_coupon(deal: Deal, legs: Sequence[Leg], price: float) -> BondFigures | None:
-    """If the legs are bonds and perhaps coupons, which are digital calls, all of them bought."""
+    """The figures of bought `Bond` legs, with any digital calls as coupons; None for other legs."""
     bonds = [leg for leg in legs if isinstance(leg, Bond)]
     if not bonds or not all(isinstance(leg, Bond | DigitalCall) for leg in legs):
         return None
@@ -89,7 +89,7 @@ def _zero_coupon(deal: Deal, legs: Sequence[Leg], price: float) -> BondFigures |
 
 
 def _bond_spread(deal: Deal, flows: Any, times: Any, price: float) -> tuple[Any, Any]:
-    """And what a basis point more of it adds to the price."""
+    """The flows' Z-spread at this price, and what a basis point more of it adds to the price."""
     flows = flows * deal.market.discount(times)
     if (spread := _internal_rate(flows, times, price)) is None:
         return None, None
@@ -97,7 +97,7 @@ def _bond_spread(deal: Deal, flows: Any, times: Any, price: float) -> tuple[Any,
 
 
 def _par_spread(survival: Survival, leg: Any, times: Any, price: float) -> tuple[Any, Any]:
-    """The inverse of `upfront`, and what a basis point more adds to that."""
+    """The CDS's par spread at the upfront `price`, and that price's change per basis point."""
     shift = root_between(
         lambda x: survival.shifted(x).value(leg, times) - price, *shifts(survival, times), None
     )
@@ -109,7 +109,10 @@ def _par_spread(survival: Survival, leg: Any, times: Any, price: float) -> tuple
 
 
 def _internal_rate(flows: np.ndarray, times: np.ndarray, price: float) -> float | None:
-    """The log of the flows' value is convex in the rate, so Newton's method cannot fail."""
+    """The continuously compounded yield of the flows at `price`, or None unless that is above 0.
+
+    The log of the flows' value is convex in the rate, so Newton's method cannot fail.
+    """
     if not price > 0:
         return None
     rate, times, flows = 0.0, times[flows > 0], flows[flows > 0]
@@ -139,7 +142,11 @@ def _default_probability(deal: Deal, bond: Bond) -> float | None:
 
 
 def without_default(deal: Deal) -> Deal:
-    """The claim's counterparties owe next to nothing. That keeps the shape, so nothing compiles."""
+    """The deal in which the claim's counterparties always pay in full.
+
+    Their debt becomes next to nothing, or their recovery 1. That keeps the deal's shape, so nothing
+    compiles again.
+    """
     assets: Any = {asset.name: asset for asset in deal.market.assets}
 
     def sure(leg: Leg) -> Leg:
@@ -156,7 +163,7 @@ def without_default(deal: Deal) -> Deal:
 
 
 def with_cva(risky: Quote, sure: Quote) -> Quote:
-    """`risky`, with what default costs each side that both have priced."""
+    """The `risky` quote, with the CVA of each side that the default-free `sure` one prices too."""
     sides, warnings = {}, list(risky.warnings)
     for name, side in risky.sides.items():
         if side.price is None:

@@ -17,11 +17,11 @@ from jaxhedge.problem.withheld import has_formula
 class IndexHedge(NamedTuple):
     cash: np.ndarray
     error: np.ndarray | None
-    """Where values are not smooth in the spots. Else the hedge is as accurate as the price."""
+    """The error in `cash` if values are noisy in the spots; else None: as accurate as the price."""
 
 
 def with_exposures(found: Found) -> Found:
-    """With the `exposure` of each priced position and of its belief. None is solved for twice."""
+    """The sides found, with the `exposure` of each priced position and belief, each solved once."""
     jobs: dict[int, tuple[Pricer, Objective, Solution]] = {}
     for pricer, parts in found.values():
         if outcome(parts, pricer.tolerance) == Status.OK:
@@ -48,7 +48,7 @@ def _exposed(pricer: Pricer, objective: Objective, position: Solution) -> Soluti
 
 
 def index_hedge(pricer: Pricer, position: Solution) -> IndexHedge:
-    """Against a position's `exposure`, less what is due to a belief, which nobody holds."""
+    """The index hedge of a position's `exposure`, less that of any belief, which nobody holds."""
     exposure = position.exposure
     if pricer.belief:
         # The two may come from solvers with different numbers of estimates.
@@ -62,7 +62,10 @@ def index_hedge(pricer: Pricer, position: Solution) -> IndexHedge:
 
 
 def _probes(pricer: Pricer) -> list[int]:
-    """Paths, and a payoff that is not smoothed, make noise that other paths or nodes reveal."""
+    """The codes of the solves that estimate the exposure: several if it is noisy, else just 0.
+
+    Paths, and a payoff that is not smoothed, make noise that other paths or nodes reveal.
+    """
     if pricer.solver.is_sampled:
         return [0, 1, 2]
     codes = [x.code for x in pricer.solver.probes(pricer.deal) if x.source == "nodes"]
@@ -70,7 +73,7 @@ def _probes(pricer: Pricer) -> list[int]:
 
 
 def _differences(pricer: Pricer, objective: Objective, position: Solution) -> np.ndarray:
-    """`aᵀ∇C`, once for each probe. A gradient would take longer to compile."""
+    """The exposure `aᵀ∇C` under each probe, by finite differences, which compile nothing more."""
     problem, columns = objective.problem, pricer.market.index_covariance.T
     weights, probes = objective.weights(position.sign, position.alpha), _probes(pricer)
     if not columns.any() or not weights.any():

@@ -26,7 +26,7 @@ _SAFETY = 1.5
 
 
 class Expansion(Solver):
-    """Mean less half the risk aversion times the variance that the indices leave.
+    """A solver that takes the mean, less half the risk aversion times the unspanned variance.
 
     It is instant for any number of proxies, and takes legs on single assets only. Its error grows
     as the square of the risk aversion, and no refinement reduces it.
@@ -124,7 +124,10 @@ def moments(problem: Problem) -> tuple[Float[Array, " legs"], Float[Array, "legs
 def _error(
     problem: Problem, weights: Array, cutoff: Scalar, value: Scalar, unspanned_variance: Scalar
 ) -> Scalar:
-    """The terms of `exp` beyond the second, with no cancellation: on a sample, and in the tails."""
+    """The expansion's error: the terms of `exp` beyond the second, on a sample and in the tails.
+
+    They are taken in absolute value, so none cancels another.
+    """
 
     def beyond(gain: Array, g: Array, log_chance: Array | float) -> Array:
         y = jnp.abs(g * gain)

@@ -26,7 +26,7 @@ _SAFETY = 1.5
 
 
 class NearPerfect(Solver):
-    """One Brownian motion drives both assets, with a correction of first order in `ε = √(1 - ρ²)`.
+    """A solver that expands to first order in `ε = √(1 - ρ²)`, about two assets that move as one.
 
     It takes two assets, at most one index and one payment date. Basis risk enters only at `ε²`, so
     the error soon outgrows a tolerance, and no refinement reduces it. Below a correlation of 0.7 in
@@ -70,7 +70,7 @@ class NearPerfect(Solver):
         moves = line.frame.loadings[:, 0] * jnp.sqrt(problem.dates[0])
 
         def payoff(shifts: Float[Array, " 2"]) -> Array:
-            """With each asset moved by this many deviations."""
+            """The payoff at each node, with each asset moved by `shifts` deviations."""
             moved = line.with_spot(line.spot * jnp.exp(moves * shifts))
             return payment(moved, weights, cutoff, 0, nodes, spacing)[:, 0]
 
@@ -83,7 +83,7 @@ class NearPerfect(Solver):
         ending, ending_slopes = payoff(zero), jax.jacfwd(payoff)(zero).T
 
         def moments(t: Scalar) -> Array:
-            """The means at time `t` of `C_0²`, `C_0 C_1`, `C_1²` and `C_01`, under `exp(-g C)`."""
+            """The means at time `t` of `C_0²`, `C_0 C_1` and `C_1²`, under `exp(-g C)`."""
             C, change = jax.linearize(lambda C: back(C, everywhere, 1 - t), ending)
             C_0, C_1 = jax.vmap(change)(ending_slopes)
             mean = jax.linearize(lambda C: back(C, today, t)[0], C)[1]

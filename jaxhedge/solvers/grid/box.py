@@ -36,7 +36,7 @@ class Box(NamedTuple):
     """False if weight lies beyond the reach of any grid."""
 
     def cube(self) -> "Box":
-        """A box that holds as much, whichever way its axes are turned."""
+        """A cube that reaches this box's furthest edge every way, for axes that may turn."""
         edge = jnp.full_like(self.upper, jnp.maximum(-self.lower, self.upper).max())
         return Box(-edge, edge, self.complete)
 
@@ -54,7 +54,10 @@ def require_width(width: float | None) -> None:
 
 
 def has_jumps(deal: Deal) -> bool:
-    """Jumps and unsmoothed payoffs converge at a lower order, so probes understate their error."""
+    """Whether the deal has a jump, a barrier or a custom payoff, whose error probes understate.
+
+    Such payoffs converge at a lower order.
+    """
     return any(leg.jump() or isinstance(leg, Custom) for leg in deal.legs) or bool(deal.watches)
 
 

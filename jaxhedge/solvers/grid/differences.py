@@ -146,7 +146,7 @@ class FiniteDifferences(Solver):
         return math.ceil(stencil.stable_steps(assets, 2 * width / (nodes - 1)) / 9)
 
     def _cost(self, deal: Deal) -> tuple[float, float]:
-        """Bytes held while taking a gradient, and evaluations of a stencil in one solve."""
+        """The bytes that a gradient holds, and the evaluations of a stencil in one solve."""
         assets, dates = len(deal.used_assets), deal.timeline.dates
         size, steps = self._resolution[0] ** assets, 9 * self._steps(assets)
         return 8.0 * size * (steps + 2 * dates + 40), 3.0 * size * steps * dates

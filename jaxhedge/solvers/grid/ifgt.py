@@ -19,7 +19,7 @@ _CHUNK = 200_000
 
 
 class IFGT(eqx.Module):
-    """Sums `Σ_i weights_i exp(-|target - source_i|² / bandwidth²)`, in any number of dimensions.
+    """The sums `Σ_i weights_i exp(-|target - source_i|² / bandwidth²)`, in any dimension.
 
     Building it clusters the sources and picks the order, so it takes plain numbers. Calling it is
     pure, and differentiable in weights and targets. Beyond rounding, no sum errs by more than
@@ -32,7 +32,7 @@ class IFGT(eqx.Module):
     """
 
     offsets: Float[Array, "sources dimensions"]
-    """Of each source from its centre, in bandwidths."""
+    """Each source's offset from the centre of its cluster, in bandwidths."""
     cluster: Int[np.ndarray, " sources"]
     centres: Float[np.ndarray, "clusters dimensions"]
     bandwidth: Scalar

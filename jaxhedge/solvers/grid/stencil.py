@@ -40,7 +40,7 @@ def march(
     rim: Float[Array, " axes"],
     steps: int,
 ) -> Array:
-    """`C` a period earlier. Over the period, `covariance` is `ρ` and `aversion` is `ρ - η`.
+    """The values `C` a period earlier, over which `covariance` is `ρ` and `aversion` is `ρ - η`.
 
     The outer `rim` nodes of each axis, at least two, keep their values.
     """

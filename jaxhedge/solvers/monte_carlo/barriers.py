@@ -24,13 +24,13 @@ class LogBarrier(NamedTuple):
     first: Column
     """The share of the time to the leg's maturity that is left until the next look."""
     gap: Column
-    """And the share between two looks."""
+    """The share of the time to the leg's maturity that lies between two looks at the barrier."""
     is_over: Column
     """Whether there is no look to come."""
     log_price: Any = None
     log_median: Any = None
     variance: Any = None
-    """The last two are of the price at that maturity."""
+    """The variance of the log-price at the leg's maturity, where its median is `log_median`."""
 
     @classmethod
     def of(
@@ -48,13 +48,13 @@ class LogBarrier(NamedTuple):
 
 
 class _Later(NamedTuple):
-    """After the next look, given that it is passed. Distances are positive on the safe side."""
+    """The log-price after it passes the next look. Distances are positive on the safe side."""
 
     passes: Table
     distance: Table
-    """From the barrier."""
+    """The mean distance from the barrier at the next look, of the paths that pass it."""
     shift: Column
-    """How much further off the continuous one is."""
+    """How much further off the equivalent continuous barrier lies (Broadie-Glasserman-Kou)."""
     drift: Table
     variance: Table
 
@@ -95,7 +95,7 @@ def survival(watch: LogBarrier) -> tuple[Table, Table]:
 
 
 def knocked_out(leg: Leg, watch: LogBarrier) -> Table:
-    """What one unit is worth if it dies at the barrier."""
+    """The rough value of one unit of the leg, if the barrier knocks it out."""
     later = _later(watch)
 
     def on_safe_side(log_median: Table, variance: Table, level: Column) -> Table:
@@ -120,7 +120,7 @@ def _mean_above(leg: Leg, log_median: Table, variance: Table, log_level: Column)
     deviation, forward = jnp.sqrt(variance), jnp.exp(jnp.minimum(log_median + variance / 2, 60))
 
     def beyond(strike: Any) -> tuple[Table, Table]:
-        """The mean of the price there, and the chance."""
+        """The price's partial mean above both `strike` and the level, and the chance of that."""
         u = (log_median - jnp.maximum(jnp.log(jnp.maximum(strike, 1e-30)), log_level)) / deviation
         return forward * normal(u + deviation)[0], normal(u)[0]
 

@@ -1,4 +1,4 @@
-"""From chunks of paths to the two bounds, the value between them, and its errors."""
+"""The lower and upper bounds from chunks of paths, the value between them, and its errors."""
 
 from typing import Any, NamedTuple
 
@@ -17,13 +17,13 @@ _CONFIDENCE = 3
 
 
 class Summary(NamedTuple):
-    """Of one chunk, or stacked of all."""
+    """The bounds and statistics of one chunk of paths, or those of all the chunks stacked."""
 
     lower: Scalar
     upper: Scalar
     lowest: Float[Array, "payments assets"]
     highest: Float[Array, "payments assets"]
-    """The deviations that the paths have reached."""
+    """The highest that any path has each asset on each date of payment, in deviations."""
     noise: Scalar
     """The variance of one path's part in the noisier bound."""
     variance: Scalar
@@ -34,7 +34,7 @@ class Summary(NamedTuple):
 def summarize(
     problem: Problem, weights: Array, cutoff: Scalar, key: PRNGKeyArray, **options: Any
 ) -> Summary:
-    """`options` are those of `simulate`."""
+    """The summary of one chunk of paths, which `simulate` runs with these `options`."""
     D, control, rebalancing, ends, _, weight = simulate(problem, weights, cutoff, key, **options)
     achieved = certainty_equivalent(D, risk_aversion := problem.risk_aversion)
     # What each path contributes to the lower bound, to first order.
@@ -59,7 +59,7 @@ def summarize(
 
 
 def central(problem: Problem, lower: Scalar, upper: Scalar) -> Scalar:
-    """With no index the lower bound is exact."""
+    """The estimate of the value: midway between the bounds, or the exact lower one if unhedged."""
     return (lower + upper) / 2 if problem.is_hedged else lower
 
 

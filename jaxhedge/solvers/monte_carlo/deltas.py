@@ -17,24 +17,24 @@ Paths = Float[Array, "members paths"]
 
 
 class Outlook(NamedTuple):
-    """A leg's assets will end at `log_median` plus `shocks` times a standard normal vector.
+    """Where a leg's log-prices will end: at `log_median`, plus `shocks` times standard normals.
 
-    Of an average, that is the part to come.
+    For an average, this describes only the part that is still to be fixed.
     """
 
     log_median: Paths
     shocks: Float[Array, "members axes"]
     centre: Float[Array, " members"]
-    """Typical prices."""
+    """The median prices of the leg's assets at its maturity, as seen today."""
     jitter: Paths
-    """One draw of the shock."""
+    """One random draw of the shocks on each path, to smooth a payoff of unknown shape."""
     held: Float[Array, " members"]
     fixed: Paths | None
     """What the fixings so far add to an average."""
     share: Float[Array, "members 1"]
-    """How much of it is to come."""
+    """The share of an average that is still to be fixed."""
     stretch: Paths | None = None
-    """By what a smile multiplies the shocks, about where each path is."""
+    """The factor by which a smile multiplies the shocks, near where each path is."""
 
     @property
     def variance(self) -> Float[Array, "members 1"]:
@@ -54,7 +54,7 @@ def slopes(leg: Leg, outlook: Outlook) -> tuple[Paths, Paths]:
 
 
 def value(leg: Leg, outlook: Outlook) -> Float[Array, " paths"]:
-    """Roughly what one unit will pay."""
+    """A rough mean of what one unit of the leg will pay, on each path."""
     log_median, past, held = outlook.log_median, outlook.past(leg), outlook.held[0]
     if isinstance(leg.underlying, Formula):
         # Nothing is known of its shape, so an antithetic pair of draws does the smoothing.
@@ -68,7 +68,7 @@ def value(leg: Leg, outlook: Outlook) -> Float[Array, " paths"]:
 
 
 def gaussian_blur(shocks: Float[Array, "members axes"], centre: Array) -> Blur:
-    """Blurs kinks and jumps by about these shocks."""
+    """A `Blur` that smooths kinks and jumps by a Gaussian of about these shocks."""
 
     def standard(gap: Gap) -> tuple[Array, Array]:
         deviation = jnp.sqrt(gap.square + 1e-14 * gap.difference**2)

@@ -1,4 +1,4 @@
-"""With events: a guess of the position's value, and so of its slopes and of each shock's effect.
+"""A guess of a position's value under events, and so of its slopes and of each shock's effect.
 
 Any guess gives valid bounds. This one values the legs as if no shock were to come, and then adds
 each shock as a gamble by itself.
@@ -32,7 +32,7 @@ _MOST_DRIFT = 1.5
 
 
 class EventGuess:
-    """At one time. A leg with several members has an equal share of its value in each slot."""
+    """The guess at one time `t`. A leg with several members shares its value among their slots."""
 
     def __init__(self, slots: Slots, t: Scalar, date: Array, when: When) -> None:
         problem, places = slots.problem, slots.places
@@ -78,7 +78,7 @@ class EventGuess:
         return jax.grad(lambda x: self._with_shocks(worth, x), has_aux=True)(shock)
 
     def _with_shocks(self, worth: Callable[[Rows], Rows], shock: Rows) -> tuple[Scalar, Jumps]:
-        """The sum of all the paths' values."""
+        """The values summed over paths, with each shock as a gamble, and what each would add."""
         events, g, values = self.events, self.problem.risk_aversion, worth(shock)
         if not (shocks := events.shocks):
             return values.sum(), jnp.zeros((0, shock.shape[1]))
@@ -113,7 +113,7 @@ class EventGuess:
         return values.sum() + gambles.sum(), jnp.maximum(now - gambles - overlap, lowest)
 
     def _worth(self, left: Array, shock: Rows, outlook: deltas.Outlook) -> Rows:
-        """If no shock is to come."""
+        """The value of each slot on each path, if no shock is to come."""
         slots, problem, watch = self.slots, self.problem, None
         if self.events.groups:
             watch = barriers.LogBarrier.of(
@@ -146,7 +146,7 @@ class EventGuess:
         return jnp.where(self.is_open, values, 0)
 
     def _barrier_defaults(self, watch: barriers.LogBarrier) -> Rows:
-        """What they add to the credit legs: as gambles, on all the legs of one asset together."""
+        """What default barriers add to the credit legs, as one gamble on all an asset's legs."""
         slots, (soon, midway, whole) = self.slots, self.credit
         barrier = jnp.where(slots.due >= self.date, self.events.barrier[slots.places], -1)
         net = jnp.where(barrier[:, None] == barrier[None, :], (midway - whole).T, 0).sum(axis=1)

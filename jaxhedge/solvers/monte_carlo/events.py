@@ -27,7 +27,7 @@ class PathStep(NamedTuple):
     date: Array
     """The place of the next date."""
     reached: Array
-    """The same if the step ends on it, and else -1."""
+    """The place of the next date if the step ends on it, and otherwise -1."""
 
 
 class EventTimes(NamedTuple):
@@ -36,9 +36,9 @@ class EventTimes(NamedTuple):
     when: When
     patience: Shocks
     moves: Float[Array, "assets paths"]
-    """The Gaussian ones, where there is a barrier."""
+    """The assets' Gaussian moves so far, which are tracked only if the deal has a barrier."""
     log_chance: Float[Array, " paths"]
-    """Of the draws so far."""
+    """The log-likelihood of each path's draws so far."""
 
     @classmethod
     def at(cls, problem: Problem, start: Moment, key: PRNGKeyArray, paths: int) -> "EventTimes":
@@ -50,7 +50,7 @@ class EventTimes(NamedTuple):
     def after(
         self, problem: Problem, step: PathStep, move: Array, jumps: Any, draws: Array
     ) -> tuple["EventTimes", Any]:
-        """Once the axes have made this `move`; and what `D` gains. `draws` are for `crossed`."""
+        """The events after the axes' `move`, and what `D` gains. `crossed` takes `draws`."""
         (when, patience, moves, log_chance), (t, dt, date, reached), gain = self, step, 0.0
         if len(patience):
             when, patience, gain, drawn = strike(problem, when, patience, jumps, t, dt)
@@ -64,24 +64,27 @@ class EventTimes(NamedTuple):
 
     @property
     def weight(self) -> Float[Array, " paths"]:
-        """1, with the derivatives of each path's chance."""
+        """Each path's likelihood ratio: 1 in value, with the derivatives of its log-chance."""
         return jnp.exp(self.log_chance - jax.lax.stop_gradient(self.log_chance))
 
 
 class Struck(NamedTuple):
     when: When
     patience: Shocks
-    """The exposure that each shock can still take before it comes: at first, exponential."""
+    """What is left of each shock's exponential threshold for its integrated intensity.
+
+    The shock comes when that is used up, as in a Cox process.
+    """
     gain: Float[Array, " paths"]
-    """For `D`."""
+    """What the shocks add to `D` over the step."""
     log_chance: Float[Array, " paths"]
-    """Of what was drawn. A draw has no derivative, so this one's stands in."""
+    """The log-likelihood of the step's draws, whose derivative stands in for theirs."""
 
 
 def strike(
     problem: Problem, when: When, patience: Shocks, jumps: Shocks, t: Scalar, dt: Scalar
 ) -> Struck:
-    """One step, over which the guess of the `jumps` is held."""
+    """The shocks that come in one step, over which the guess of their `jumps` is held."""
     market: Any = problem.marginal.shocked
     exposure = (market.exposure(t + dt) - market.exposure(t))[:, None]
     x = jnp.clip(-problem.risk_aversion * jumps, -60, 60)

@@ -20,7 +20,7 @@ Vectors = Float[Array, "axes paths"]
 
 
 class State(NamedTuple):
-    """What a network may look at."""
+    """The inputs of a network that improves the guess."""
 
     time: Scalar
     left: Scalar
@@ -31,7 +31,7 @@ class State(NamedTuple):
 
 
 def averse(problem: Problem, theta: Vectors) -> Vectors:
-    """`g θ`."""
+    """`g θ`: the guess `θ` times the axes' risk aversions."""
     spanned = problem.frame.spanned
     if not is_cpu():
         return problem.risk_aversion * theta.at[: len(spanned)].add(
@@ -45,16 +45,19 @@ def averse(problem: Problem, theta: Vectors) -> Vectors:
 class Pass(NamedTuple):
     theta: Vectors
     drift: Rows
-    """That `θ` causes."""
+    """The drift `B g θ`, which risk aversion takes off each slot's log-price per year."""
     tilt: Rows
-    """For the next pass."""
+    """The tilt from which the next pass starts."""
     convexity: Rows
     jumps: Float[Array, "shocks paths"] | None
     """What each shock would add to the value."""
 
 
 class Guess:
-    """The fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`. The last term, per year, is the tilt."""
+    """A guess of the deltas: the fixed point `δ = ∇Π(z + τ(m - γ(A - H)δ))`.
+
+    The last term, `γ(A - H)δ` per year, is the tilt.
+    """
 
     def __init__(self, slots: Slots, key: PRNGKeyArray, paths: int) -> None:
         self.slots, problem, B = slots, slots.problem, slots.loadings
@@ -76,7 +79,7 @@ class Guess:
         averages: Averages | None,
         when: When | None,
     ) -> Pass:
-        """One pass, by Newton's rule on a line. `shock` includes what the shocks have done."""
+        """One Newton pass towards the fixed point. `shock` includes the jumps of past shocks."""
         slots, problem, B = self.slots, self.slots.problem, self.slots.loadings
         left, draws = slots.left(t, date), self.jitter[:, : shock.shape[1]]
         if when is None:
@@ -103,7 +106,7 @@ class Guess:
     def tilt(
         self, t: Scalar, date: Array, shock: Rows, averages: Averages | None, when: When | None
     ) -> Rows:
-        """Solved well, from nothing."""
+        """The tilt at the fixed point, by 16 damped passes from 0."""
         if when is not None and not self.slots.problem.events.has_prices:  # pyright: ignore[reportOptionalMemberAccess]
             return jnp.zeros_like(shock)
 

@@ -14,7 +14,7 @@ _WIDTH, _PATHS, _STEPS = 32, 128, 48
 
 
 class Network(eqx.Module):
-    """Two hidden layers. The output scales the guess and adds to it, and starts at zero."""
+    """A network of two hidden layers that scales and shifts the guess, and at first keeps it."""
 
     layers: tuple[tuple[Array, Array], ...]
     horizon: Scalar
@@ -67,7 +67,7 @@ def train(
         )
 
     def loss(layers: tuple, outcome: PathTotals) -> Scalar:
-        """Along fixed paths, `D` is explicit in `θ`: no gradient runs through time."""
+        """The log-variance of `D` under these layers, on fixed paths: no gradient through time."""
 
         def cost(state: State, move: Vectors, dt: Scalar, old: Vectors) -> Array:
             new = with_layers(layers)(state)

@@ -29,21 +29,21 @@ from jaxhedge.solvers.strategy import Averages, Moment
 class PathTotals(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
-    """The gamma within the steps. Its mean is 0, and it is most of the noise in `D`."""
+    """A control variate of mean 0: the gamma within the steps, which is most of `D`'s noise."""
     rebalancing: Scalar
     """The variance of `D` that comes from holding the guess over a step."""
     ends: Float[Array, "payments axes paths"]
-    """The position on each date of payment."""
+    """Each path's position on the axes, on each date of payment."""
     trace: Any
     """If asked, by block and step: the state, the move in `w`, its length, and `θ`."""
     weight: Float[Array, " paths"] | None
-    """With events: see `History.weight`."""
+    """Each path's likelihood ratio if there are events: see `EventTimes.weight`."""
 
 
 class _Paths(NamedTuple):
     position: Vectors
     shock: Float[Array, "slots paths"]
-    """Log-prices less their medians."""
+    """Each slot's log-price less the log of its median."""
     tilt: Float[Array, "slots paths"]
     theta: Vectors
     averages: Averages | None
@@ -172,7 +172,10 @@ def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) ->
 
 
 def blocks_for(dates: int, has_fixings: bool) -> int:
-    """One for each date. Fixings tend to bunch, so they earn as many more for the long periods."""
+    """The number of blocks of steps: one a date, or two with fixings, which tend to bunch.
+
+    The extra blocks go to the long periods.
+    """
     return dates * (2 if has_fixings else 1)
 
 

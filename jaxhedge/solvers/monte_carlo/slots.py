@@ -67,7 +67,7 @@ class Slots:
         self.log_ahead = jnp.log(jnp.where(is_open, ahead, 1))
 
     def each_leg(self, function: Callable[..., Any], *arrays: Any) -> Any:
-        """`function(leg, *rows)` over all the legs. It returns rows too, which are joined."""
+        """The rows that `function(leg, *rows)` gives for each leg's slots, joined in order."""
         results, start = [], 0
         for group, shape in zip(self.problem.legs.groups, self.shapes, strict=True):
             rows = slice(start, start := start + shape[0] * shape[1])
@@ -80,7 +80,7 @@ class Slots:
         return Averages(nothing, nothing) if self.problem.schedule.has_fixings else None
 
     def shock_at(self, now: Moment) -> Rows:
-        """Log-prices less their medians."""
+        """Each slot's log-price less the log of its median at this moment, with any past shocks."""
         if now.when is None:
             return now.moves[self.assets]
         return (now.moves + self.problem.marginal.jumps(now.when <= now.time))[self.assets]
@@ -187,7 +187,7 @@ class Slots:
 
 
 def _joined(parts: list[Array]) -> Array:
-    """`jnp.concatenate`, which on a CPU keeps the loops around it from vectorizing."""
+    """The parts concatenated, on a CPU in a way that lets the loops around them vectorize."""
     if len(parts) == 1 or not is_cpu():
         return jnp.concatenate(parts)
     # An update of zeros would be turned into a pad, which is as slow.

@@ -1,4 +1,4 @@
-"""With smiles: a guess of each leg's delta and gamma in the Gaussian moves."""
+"""A guess of each leg's delta and gamma in the Gaussian moves, for assets with smiles."""
 
 from typing import Any, NamedTuple
 
@@ -20,13 +20,13 @@ class SmileOutlook(NamedTuple):
     due: Snapshot
     """The marginal on the leg's date."""
     unit: Float[Array, "members 1"]
-    """The deviation of the moves by then."""
+    """The standard deviation of the moves from today to the leg's date."""
     shock: Paths
-    """The moves about which they will end."""
+    """The moves about which each path will end."""
 
 
 def slopes(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, Paths]:
-    """`outlook` is the one that lognormal prices would have."""
+    """The delta and gamma of one unit of a leg under smiles, from its lognormal `outlook`."""
     if isinstance(leg.underlying, Single) and not leg.counterparty and leg.fixings is None:
         return _tabulated(leg, outlook, smile)
     # The lognormal price that agrees with the smile's a deviation either way.
@@ -42,7 +42,7 @@ def slopes(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, Path
 
 
 def _tabulated(leg: Leg, outlook: Outlook, smile: SmileOutlook) -> tuple[Paths, Paths]:
-    """The payoff's slopes between the knots, averaged over what is to come, and then looked up."""
+    """The delta and gamma of a leg on one asset, from a table of its payoff's blurred slopes."""
     spacing = SPACING * smile.unit
     rises = jnp.diff(leg.payoff(smile.due.price(smile.unit * knots()[None, :])), axis=1) / spacing
     # The knots and the spline blur the payoff by half a spacing's square already.

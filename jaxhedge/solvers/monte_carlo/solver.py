@@ -130,7 +130,7 @@ class MonteCarlo(Solver):
         cutoff: Scalar,
         probe: Int[Array, ""],
     ) -> Evaluation:
-        """Each `probe` draws other paths."""
+        """The value between the bounds, with its errors. Each `probe` draws other paths."""
         keys, size = self._chunks(problem, probe)
         run = functools.partial(
             summarize, problem, weights, cutoff, paths=size, steps=self._steps, network=plan
@@ -140,7 +140,7 @@ class MonteCarlo(Solver):
     def linearize(
         self, problem: Problem, weights: Array, plan: Network | None, cutoff: Scalar, probe: Array
     ) -> Linearization:
-        """Each chunk is differentiated as it is run, which saves running it twice."""
+        """A solve with its slopes. Each chunk is differentiated as it runs, to run only once."""
         keys, size = self._chunks(problem, probe)
         run = functools.partial(summarize, paths=size, steps=self._steps, network=plan)
 
@@ -251,7 +251,7 @@ class MonteCarlo(Solver):
 
 
 class _Search(MonteCarlo):
-    """What the hedge search runs on: paths of its own."""
+    """The Monte Carlo solver on which the hedge is sought, which draws paths of its own."""
 
     def for_search(self) -> Solver:
         return self

@@ -46,7 +46,10 @@ class Guessed(Strategy):
         return Advice(slopes, jnp.zeros(paths, bool), jnp.ones(paths, bool), tilt, jumps)
 
     def measure(self, now: Moment, directions: Float[Array, "n assets"]) -> tuple[Array, Array]:
-        """By differences of both bounds, on paths from each of these points."""
+        """The value's slopes along `directions` and their errors, by central differences.
+
+        Both bounds are simulated, on paths from each point of `now`.
+        """
         problem = self.problem
         left = jnp.sqrt(problem.dates[-1] - now.time)
         sizes = jnp.abs(directions / (problem.vol + 1e-9)[None, :]).max(axis=1) + 1e-9

@@ -18,7 +18,7 @@ from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
 
 
 def own_axes(problem: Problem, ends: Int[Any, " periods"] | None = None) -> Period:
-    """The periods up to these dates, or to all, on axes whose unit is their deviation at the end.
+    """The periods that end on the dates `ends`, or on all, each on axes in its own deviations.
 
     Correlations are constant, so a period's loadings are the frame's with each row rescaled. Its
     axes are then independent within it, though what has accumulated on them before is not.
@@ -73,7 +73,7 @@ def _on_lines(grid: Grid, C: Array, lines: list[Array]) -> Array:
 
 
 def either_way(solve: Callable[[Problem], Array], problem: Problem) -> Array:
-    """`solve(problem)`, without rotating if the curves are in proportion."""
+    """`solve(problem)`, on axes that rotate only if volatility curves are out of proportion."""
     if problem.rotates is not None:
         return solve(problem)
     straight, rotated = (problem.replace(rotates=x) for x in (False, True))

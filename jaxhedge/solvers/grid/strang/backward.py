@@ -23,11 +23,11 @@ from jaxhedge.solvers.grid.strang.sweeps import Grid, Period, graded_steps, step
 _KEPT = 2e6
 
 Advance = Callable[[Array, Period], tuple[Array, Any]]
-"""Takes the values from a period's end to its start, and gives whatever it saves on the way."""
+"""A function that takes values from a period's end to its start, and returns what it saves too."""
 Paid = Callable[[Problem], Array]
-"""What a problem's legs pay at each node, on the date at hand."""
+"""A function that gives what a problem's legs pay at each node, on the date at hand."""
 Payoff = Callable[[Callable[[], Array]], Array]
-"""What to pay at each node, given a function that says what the legs pay."""
+"""A function that gives what to pay at each node, from one that gives what the legs pay."""
 
 
 class GridStep(NamedTuple):
@@ -35,11 +35,11 @@ class GridStep(NamedTuple):
     end: Scalar
     variance: Float[Array, " axes"]
     is_today: Any
-    """Whether it starts today."""
+    """Whether the step starts today."""
 
 
 class Event(Protocol):
-    """Things that happen at most once, and so split the value into states."""
+    """The interface of things that happen at most once, and so split the value into states."""
 
     states: int
 
@@ -48,7 +48,7 @@ class Event(Protocol):
         ...
 
     def on_date(self, C: Array, period: Period) -> Array:
-        """The values just before that date, from those that include its payments."""
+        """The values just before the period's date, from `C`, which includes its payments."""
         ...
 
     def step(
@@ -64,7 +64,7 @@ class WeightedLegs(NamedTuple):
     cutoff: Scalar
     event: Event | None = None
     payoff: Payoff | None = None
-    """For a gradient in the payoff itself, which is the probability of each node."""
+    """A stand-in for the legs' payoff, so that a gradient in it gives each node's probability."""
 
 
 def is_recomputed(shape: tuple[int, ...], dates: int) -> bool:
@@ -112,25 +112,28 @@ def backward(
 
 
 class Blocks(NamedTuple):
-    """A period cut into blocks of equal steps, which share their kernels. Times are its shares."""
+    """A period cut into blocks of equal steps that share kernels. Times are shares of it."""
 
     run: np.ndarray
     length: np.ndarray
-    """Of one step."""
+    """The length of one step in each block."""
     start: np.ndarray
     """How far from the period's end the block begins."""
     steps: int
 
     @classmethod
     def graded(cls, *counts: int) -> "Blocks":
-        """A run of each of these many steps, which are short next to the period's end."""
+        """The blocks of one run for each count of steps, which shorten near the period's end."""
         lengths = [graded_steps(count) for count in counts]
         starts = np.concatenate([x.cumsum() - x for x in lengths])
         return cls(np.repeat(np.arange(len(counts)), counts), np.concatenate(lengths), starts, 1)
 
     @classmethod
     def even(cls, steps: int) -> "Blocks":
-        """Runs of `steps`, twice and four times as many, for an error of first order."""
+        """The blocks of three runs, of `steps` equal steps, twice and four times as many.
+
+        They serve the Richardson extrapolation of an error of first order.
+        """
         blocks = np.array([1, 2, 4])
         starts = np.concatenate([np.arange(n) / n for n in blocks])
         lengths = 1 / (steps * np.repeat(blocks, blocks))
@@ -144,7 +147,7 @@ class Blocks(NamedTuple):
 def stepwise(
     position: WeightedLegs, grid: Grid, blocks: Blocks, save: Callable[..., Any] | None = None
 ) -> Advance:
-    """Whole Strang steps, each with its events. `save(C, record, step)` sees each."""
+    """An `Advance` by whole Strang steps with their events. `save(C, record, step)` sees each."""
     problem, event = position.problem, position.event
 
     def advance(runs: Array, period: Period) -> tuple[Array, Any]:

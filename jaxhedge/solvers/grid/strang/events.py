@@ -71,7 +71,7 @@ class Transitions:
         return diffuse(self._watch(C, period, step.end, step.variance), strike), None
 
     def today(self, values: Float[Array, "*runs states"]) -> Float[Array, "*runs"]:
-        """In the state that any past events have led to."""
+        """The value in the state that the past events have led to, with what their defaults pay."""
         past, paid = (
             self.events.past,
             aftermath.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
@@ -91,7 +91,7 @@ class Transitions:
         return change + self._spread(jnp.where(ends, paid[None, :], 0).sum(axis=1))
 
     def _strike(self, step: GridStep, C: Values) -> Values:
-        """Any shock comes in the middle of the step, so their order makes no difference."""
+        """The values after this step's shocks, which all come midway, so in no order."""
         problem, market, (start, end, _, _) = self.problem, self.problem.marginal.shocked, step
         chances = -jnp.expm1(market.exposure(start) - market.exposure(end))  # pyright: ignore[reportOptionalMemberAccess]
         paid = aftermath.credit(problem, (start + end)[None] / 2)[:, 0] * self.weights
@@ -103,7 +103,10 @@ class Transitions:
         return jax.lax.scan(strike, C, jnp.arange(len(chances)))[0]
 
     def _watch(self, C: Values, period: Period, time: Scalar, variance: Array | None) -> Values:
-        """With the `variance` of a step, the continuous barriers; and else those of this date."""
+        """The values with the continuous barriers applied over a step of this `variance`.
+
+        If `variance` is None, the barriers that are watched on the period's date apply instead.
+        """
         for group in self.events.groups:
             if group.is_continuous == (variance is not None):
                 paid = aftermath.credit(self.problem, time[None])[:, 0] * self.weights
@@ -118,7 +121,7 @@ class Transitions:
     def _crossed(
         self, gain: Values, period: Period, time: Scalar, variance: Any, *barrier: Any
     ) -> Values:
-        """`gain` at the nodes that lie beyond the barrier."""
+        """What the barrier adds to the values: `gain` at nodes beyond it, with a smooth edge."""
         problem, grid, (underlying, place, members) = self.problem, self.grid, barrier
         level, sign = self.events.levels[place], self.events.signs[place]
         nodes, half, loadings = (
@@ -195,7 +198,7 @@ def transitions_of(problem: Problem, weights: Array, grid: Grid) -> Transitions 
 def solve(
     problem: Problem, weights: Float[Array, " legs"], cutoff: Scalar, grid: Grid, steps: int
 ) -> Float[Array, " 2"]:
-    """Today's value: first moved by its error from the steps, and then at its best."""
+    """Today's value by Richardson extrapolation: first moved by its step error, then as it is."""
     periods = own_axes(problem)
     problem, today = problem.spots_as_point(periods.loadings[0], ridge=1e-6)
     transitions = Transitions(problem, weights, grid)

@@ -59,11 +59,11 @@ class _Variant(NamedTuple):
     """How a solve is disturbed."""
 
     cruder: float = 0
-    """1 for the value before Richardson extrapolation."""
+    """The weight of the value before Richardson extrapolation: 1 to take it, else 0."""
     stretch: float = 1
     trim: float = 0
     dropped: float = 0
-    """Powers left out of the IFGT."""
+    """The number of powers left out of the IFGT's series."""
 
 
 # By the code of the probe.
@@ -193,7 +193,7 @@ class Strang(Solver):
     def linearize(
         self, problem: Problem, weights: Array, plan: Box, cutoff: Scalar, probe: Array
     ) -> Linearization:
-        """With one date, the gradient in the payoff at each node is the probability `Q`."""
+        """A solve with its slopes, and on one date with `Q`: the gradient in each node's payoff."""
         if _is_stepwise(problem):
             return self._linearize_stepwise(problem, weights, plan, cutoff, probe)
         if len(problem.schedule.contractual) > 1 or problem.rotates is not False:
@@ -323,7 +323,10 @@ class Strang(Solver):
         )
 
     def blurs_strikes(self, problem: Problem) -> Any:
-        """On several axes, the nodes have many more prices than there are nodes in a row."""
+        """Whether the grid has one axis, with too few nodes between the proxies' strikes.
+
+        On several axes, the nodes have many more prices than there are nodes in a row.
+        """
         xp, (nodes, _, width) = array_module(problem), self._resolution
         by_date = problem.strikes + 2 * FURTHEST * problem.schedule.due
         gaps = xp.diff(xp.sort(xp.where(problem.legs.is_proxy, by_date, 0)))
@@ -337,7 +340,7 @@ class Strang(Solver):
         return self.coarser() if math.prod(self._resolution.nodes) >= _LARGE else self
 
     def coarser(self) -> Self:
-        """Half the nodes an axis, which gives up to 16 times the error."""
+        """A copy with about half the nodes an axis, which gives up to 16 times the error."""
         nodes, steps, _ = self._resolution
         # On one axis a solve costs less than compiling another.
         if len(nodes) == 1:
@@ -362,7 +365,7 @@ def _is_stepwise(problem: Problem) -> bool:
 
 
 def _positive(Q: Array) -> Float[Array, " nodes"]:
-    """Extrapolation can leave a far node's weight below 0."""
+    """The nodes' weights made positive, since extrapolation can leave a far one below 0."""
     return jnp.maximum(jnp.abs(Q.ravel()), jnp.finfo(Q.dtype).tiny)
 
 

@@ -67,12 +67,12 @@ def _exact_period(problem: Problem, grid: Grid, period: Period, C: Array, is_dat
 
 
 def shortest_sweep(steps: int, groups: int) -> float:
-    """As a share of its period."""
+    """The length of the shortest sweep in either run, as a share of its period."""
     return 1.0 if groups == 1 else float(graded_steps(2 * steps)[0] / 2)
 
 
 def _shrinking_period(problem: Problem, grid: Grid, period: Period, C: Array, steps: int) -> Array:
-    """Both runs from the only date to today. Each sweep keeps just the nodes within reach."""
+    """Both Richardson runs from the only date to today, each sweep on just the nodes in reach."""
     outer, *middle, inner = axis_groups(len(grid.shape), len(problem.frame.spanned))
     table, runs = [], []
     for dt in (graded_steps(steps), graded_steps(2 * steps)):
@@ -103,7 +103,7 @@ def _shrinking_period(problem: Problem, grid: Grid, period: Period, C: Array, st
 def _split_period(
     problem: Problem, grid: Grid, period: Period, C: Array, steps: int, is_dated: bool
 ) -> Array:
-    """Both runs through one period, the coarse one first, in one loop."""
+    """Both Richardson runs through one period, the coarse one first, in one loop."""
     outer, *middle, inner = groups = axis_groups(len(grid.shape), len(problem.frame.spanned))
     dt, sweeps = _schedule(steps, groups)
     kernels = make_kernels(grid, period, sweeps, max(grid.shape))

@@ -16,7 +16,7 @@ _FEW_NODES = 16
 
 
 class Grid(NamedTuple):
-    """Nodes at `(first + j) × spacing` standard deviations. On each axis one is at 0: today."""
+    """A tensor grid with nodes at `(first + j) × spacing` deviations. The one at 0 is today."""
 
     shape: tuple[int, ...]
     first: Float[Array, " axes"]
@@ -24,7 +24,7 @@ class Grid(NamedTuple):
     trim: Scalar
     """Deviations at each edge that are left unused."""
     kernels: Callable[[Array, Array, Array], gauss.Kernel]
-    """`gauss.matrices`, or the IFGT's equal."""
+    """The function that makes kernels: `gauss.matrices`, or the IFGT's `LinePlan.series`."""
     point: Float[Array, " axes"] | None = None
     """Where one exact step to today ends, in deviations. It is 0, with a derivative."""
 
@@ -38,7 +38,7 @@ class Sweeps(NamedTuple):
     axis: np.ndarray
     length: np.ndarray
     lands: np.ndarray
-    """Whether it is the axis's last in its period. With only one date, its target is today."""
+    """Whether each sweep is its axis's last in the period. With only one date, it ends today."""
     source: np.ndarray | float = 1.0
     target: np.ndarray | float = 1.0
     """The times whose spread of prices the sources and the targets must cover."""
@@ -49,11 +49,11 @@ class Period(NamedTuple):
 
     date: Any
     length: Any
-    """Its variance in that unit; one for each axis if they differ."""
+    """The period's variance in the grid's unit, with one for each axis if they differ."""
     loadings: Any = None
     """If the period has axes of its own: how a unit of each moves the log-prices."""
     turn: Any = None
-    """And those axes in terms of the next period's."""
+    """The matrix that gives the period's own axes in terms of the next period's."""
 
 
 def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
@@ -115,7 +115,7 @@ def sweep(
 
 
 def couple(problem: Problem, grid: Grid, C: Array, variance: Array | float) -> Array:
-    """Add the off-diagonal part of the nonlinear term. It is zero in value; see `Frame`."""
+    """`C` plus the off-diagonal part of the nonlinear term, which is 0 in value: see `Frame`."""
     spanned = problem.frame.spanned
     if len(spanned) < 2:
         return C
@@ -127,7 +127,7 @@ def couple(problem: Problem, grid: Grid, C: Array, variance: Array | float) -> A
 
 
 def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
-    """One whole Strang step over `period`, for a stack of grids: `diffuse(C, strike)`.
+    """The function `diffuse(C, strike)`: one whole Strang step over `period`, on stacked grids.
 
     No index spans a shock, so `strike` commutes with the unspanned axes, and joins them midway.
     """
@@ -156,5 +156,5 @@ def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
 
 
 def graded_steps(steps: int) -> np.ndarray:
-    """Steps end at `(j/J)²` of the period. Short ones next to the kinks restore second order."""
+    """The lengths of steps that end at `(j/J)²` of a period: short near kinks, for second order."""
     return np.diff(np.linspace(0, 1, steps + 1) ** 2)
