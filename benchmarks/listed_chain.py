@@ -11,11 +11,12 @@ import time
 from pathlib import Path
 
 import numpy as np
+from jaxhedge.chains.market import of_other_roots
 from waits import run
 
 import jaxhedge as jh
+from jaxhedge.chains.choice import chain_day
 from jaxhedge.chains.listed import Request, fit_listed
-from jaxhedge.chains.market import chain_day, of_other_roots
 from jaxhedge.chains.read import load_chain
 from jaxhedge.resolve.resolved import resolve
 from jaxhedge.resolve.smiles import prices_at

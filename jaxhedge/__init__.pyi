@@ -32,6 +32,7 @@ from .model.legs.underlyings import Basket, BestOf, WorstOf
 from .model.market import Market
 from .model.proxy import Proxy
 from .model.smiles import VolSmile
+from .past.facts import Facts
 from .positions.mark import mark
 from .positions.results import Mark
 from .pricing.pure import Hedge, hedge_search, indifference_price, optimal_hedge
@@ -81,6 +82,7 @@ __all__ = [
     "Evaluation",
     "Expansion",
     "Factorization",
+    "Facts",
     "FiniteDifferences",
     "Firm",
     "FirmEstimate",

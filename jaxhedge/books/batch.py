@@ -14,7 +14,7 @@ from jaxhedge.loading.histories import Filled
 from jaxhedge.loading.load import load_with_sources
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.quote import quote, quote_for
 from jaxhedge.pricing.results import Quote
 from jaxhedge.risk.review import flattened
 
@@ -111,7 +111,9 @@ def with_ranges(entry: Entry, progress: Callable[[str], None], **options: Any) -
         return entry
     progress("moving the correlations across their intervals")
     deal, result = entry.quoted
-    again = functools.partial(quote, **options | {"tol": result.tolerance})
+    again = functools.partial(
+        quote_for, **options | {"tol": result.tolerance}, has_fair_value=False
+    )
     ranges = correlation_ranges(replaced(deal, bet=result.leading.bet), entry.filled, again)
     return dataclasses.replace(entry, ranges=ranges)
 
@@ -125,6 +127,7 @@ def batch_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
             continue
         for name, side in entry.quote.sides.items():
             row = {"file": str(entry.path), "side": name, "solver": entry.quote.solver}
+            row |= {"fair_value": entry.quote.fair_value}
             row |= {"notional": entry.quote.notional, "warnings": " ".join(entry.quote.warnings)}
             rows.append(row | dict(flattened("", side.to_dict())))
     fixed = "file side status price error gross_price notional solver message warnings".split()  # noqa: SIM905
@@ -136,4 +139,5 @@ def batch_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
         or key.startswith(("index_units", "premiums", "rounding_cost"))
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
+    headings += ["fair_value", "risk_charge"]
     return [{key: row.get(key) for key in headings} for row in rows]

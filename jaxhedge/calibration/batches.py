@@ -12,11 +12,11 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.calibration.implied import ImpliedRiskAversion, implied
 from jaxhedge.hedging.objective import Inputs, side_sign
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import member
 from jaxhedge.pricing.pure_side import Recipe, priced
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Probe, Solver
 
 # Deals on one asset with no proxy go this many at a time. For others, a batch saves nothing.
@@ -59,10 +59,10 @@ class Batches:
 
     def __init__(
         self,
-        deals: Sequence[Deal],
+        deals: Sequence[ResolvedDeal],
         sides: Sequence[str],
         solvers: Sequence[Solver],
-        places: Callable[[Deal], tuple[Place, ...]] = lambda _: (),
+        places: Callable[[ResolvedDeal], tuple[Place, ...]] = lambda _: (),
     ) -> None:
         alike: dict[Any, list[tuple[int, list]]] = {}
         for row, (deal, side, solver) in enumerate(zip(deals, sides, solvers, strict=True)):

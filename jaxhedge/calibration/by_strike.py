@@ -15,6 +15,7 @@ from jaxhedge.calibration.results import Observation
 from jaxhedge.chains.screen import Columns, screen
 from jaxhedge.errors import InputError, Status
 from jaxhedge.pricing.pricer import with_risk_aversion
+from jaxhedge.resolve.resolved import resolve
 from jaxhedge.shown import Shown
 from jaxhedge.solvers.grid.strang.solver import Strang
 
@@ -137,7 +138,7 @@ def _inverted(
 ) -> dict[int, dict[str, Any]]:
     """A quote above the price without risk aversion can only be an ask, and one below it a bid."""
     rows, size = list(markets), given.size
-    deals = [markets[i].deal(chain["type"][i], chain["strike"][i], given) for i in rows]
+    deals = [resolve(markets[i].deal(chain["type"][i], chain["strike"][i], given)) for i in rows]
     solvers, early = [SOLVER] * len(rows), premiums[rows].tolist()
     bid, ask = chain["bid"][rows] - early, chain["ask"][rows] - early
     neutral = Batches(deals, ["bid"] * len(rows), solvers).price(np.zeros((len(rows), 1))).price

@@ -4,17 +4,15 @@ import dataclasses
 
 import numpy as np
 
-from jaxhedge.chains.forwards import STYLES, ExpiryQuotes, exercise_style, parities
+from jaxhedge.chains.forwards import ChainMarket, ExpiryQuotes
 from jaxhedge.chains.screen import Columns, series_of
-from jaxhedge.errors import InputError, suggestion
-from jaxhedge.files.wording import option
+from jaxhedge.errors import InputError
 from jaxhedge.model.assets import MAX_DRIFT, MAX_RATE, MAX_VOL, Asset, Index
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import as_leaf, require, require_fraction
-from jaxhedge.model.proxy import Proxy
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.numerics.black import implied_deviation
 
 ASSET, INDEX = "underlying", "index"
 
@@ -32,9 +30,6 @@ class Assumptions:
     exercise: str | None = None
 
     def __post_init__(self) -> None:
-        if self.exercise not in (None, *STYLES):
-            hint = suggestion(str(self.exercise), STYLES)
-            raise InputError("exercise", f"{self.exercise!r} is unknown. {hint}")
         for key, value in dataclasses.asdict(self).items():
             if (value is not None and key != "exercise") or key in ("correlation", "size"):
                 require(key, as_leaf(key, value))
@@ -79,25 +74,21 @@ def expiries(
 
     A premium is the part of a quote that pays for the right to exercise early.
     """
-    days, premiums, warnings = np.unique(chain["expiry"]), np.zeros(len(chain["expiry"])), []
+    days, premiums = np.unique(chain["expiry"]), np.zeros(len(chain["expiry"]))
     if not days.size:
-        return {}, premiums, warnings
+        return {}, premiums, []
     if given.forward is not None and len(days) > 1:
         raise InputError("forward", "one cannot serve several expiries. Give a rate instead.")
     every = [series_of(chain, day, today) for day in days]
-    style = given.exercise or exercise_style(every, given.rate)
-    fitted, common_rate = parities(every, given.rate, style)
-    markets = {}
-    for day, series, found in zip(days, every, fitted, strict=True):
-        rate = found.rate if found else common_rate
-        forward = given.forward or (found and found.forward)
-        if not forward and series.level:
-            forward = series.level * np.exp(rate * series.maturity)
-            warnings.append("With no pairs of a call and a put, a forward ignores dividends.")
-        rows = chain["expiry"] == day
-        if forward and style == "american":
-            premiums[rows] = series.early_exercise(forward, rate, found and found.spot)
-        markets[day] = forward and _expiry(day, series, forward, rate, premiums[rows], style, given)
+    market, markets = ChainMarket(every, given.exercise, given.rate), {}
+    style, warnings = market.style, market.warnings
+    for day, series in zip(days, every, strict=True):
+        rate = market.implied_rate(series.maturity) if given.rate is None else given.rate
+        if found := market.expiry(series, rate, given.forward):
+            premiums[chain["expiry"] == day] = found.premiums
+        markets[day] = found and _expiry(
+            day, series, found.forward, rate, found.premiums, style, given
+        )
     if not any(markets.values()):
         raise InputError(
             "forward",
@@ -110,9 +101,6 @@ def expiries(
             "The options were taken as American, and the premium for early exercise was taken off "
             f"each quote.{guessed}"
         )
-    elif not given.exercise and not any(fitted):
-        remedy = f"If they are not, give {option('exercise', 'american')}."
-        warnings.append(f"Without pairs, the options were taken as European. {remedy}")
     if given.drift is not None and not has_level:
         warnings.append("The chain has no level, so the drift starts from the discounted forward.")
     markets = {day: x or "no forward" for day, x in markets.items()}
@@ -148,19 +136,11 @@ def _expiry(
 def _at_the_money(part: Columns, forward: float, rate: float, maturity: float) -> float | None:
     """Black's volatility at the forward, between those of the nearest strike on either side."""
     discount, strike, is_call = np.exp(-rate * maturity), part["strike"], part["type"] == "call"
-    as_put = (part["bid"] + part["ask"]) / 2 - is_call * discount * (forward - strike)
-    in_the_money = is_call == (strike < forward)
-    asset = Asset(ASSET, spot=forward * discount, vol_from="put")
-    market, points = Market(rate=rate, assets=[asset]), []
+    mid = (part["bid"] + part["ask"]) / 2 / (discount * forward)
+    intrinsic = np.maximum(np.where(is_call, 1, -1) * (1 - strike / forward), 0)
+    vols = implied_deviation(strike / forward, mid - intrinsic) / maturity**0.5
+    order, points = np.lexsort([intrinsic > 0, np.abs(strike - forward)]), []
     for side in (strike <= forward, strike > forward):
-        order = np.lexsort([in_the_money, np.abs(strike - forward)])
-        for i in order[side[order]][:3]:
-            put = Put(ASSET, strike=strike[i])
-            terms = {"claim": put, "proxies": [Proxy("put", put, price=as_put[i])]}
-            try:
-                plain = resolve(Deal(market=market, maturity=maturity, risk_aversion=0, **terms))
-            except InputError:
-                continue
-            points.append((strike[i], plain.market.dynamics([ASSET]).vol[0, 0]))
-            break
+        usable = [i for i in order[side[order]][:3] if vols[i] < MAX_VOL]
+        points += [(strike[i], vols[i]) for i in usable[:1]]
     return float(np.interp(forward, *np.transpose(points))) if points else None

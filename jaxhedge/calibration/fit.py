@@ -16,7 +16,7 @@ from jaxhedge.errors import InputError, Status, listing
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.bet import leading_deal
 from jaxhedge.pricing.pricer import final_solver, with_risk_aversion
-from jaxhedge.pricing.quote import quote
+from jaxhedge.pricing.quote import quote_for
 from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
@@ -162,7 +162,9 @@ class _Model:
                     self.quotes[row].side,
                 )
                 tol = point.priced.error[row] / excess[row]
-                finer[solver] = final_solver(quote(deal, side=side, tol=tol, solver=solver))
+                finer[solver] = final_solver(
+                    quote_for(deal, side=side, tol=tol, solver=solver, has_fair_value=False)
+                )
         if finer:
             self.solvers = [finer.get(solver, solver) for solver in self.solvers]
             self.batches = self._batches()

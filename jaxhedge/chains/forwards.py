@@ -1,6 +1,7 @@
-"""The forward and the rate of each expiry of a chain, and whether its options are American."""
+"""The one path from a chain to its style of exercise, its rate, and each expiry's forward."""
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from jaxhedge.chains.parity import (
     european_parity,
     pairs,
 )
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, suggestion
 from jaxhedge.files.wording import option
 
 STYLES = ("european", "american")
@@ -22,6 +23,10 @@ STYLES = ("european", "american")
 _EVIDENCE = 3.0
 # Nobody is asked if the styles agree to this in the rate, and to that share of the forward.
 _SAME_RATE, _SAME_FORWARD = 0.005, 0.001
+# American parity runs on trees, and so on no more than this many strikes.
+_MOST_PAIRS = 24
+# What a rate from an expiry a year away may be off by.
+_RATE_DRIFT = 0.003
 
 
 class ExpiryQuotes(NamedTuple):
@@ -30,10 +35,18 @@ class ExpiryQuotes(NamedTuple):
     options: Mapping[str, np.ndarray]
     maturity: float
     level: float | None
-    """The underlying's."""
+    """The underlying's price, if the chain has it."""
+
+    def thinned(self) -> "ExpiryQuotes":
+        """These quotes at so few strikes, evenly chosen, that trees can value them all."""
+        if len(strikes := pairs(self.options).strike) <= _MOST_PAIRS:
+            return self
+        chosen = strikes[np.linspace(0, len(strikes) - 1, _MOST_PAIRS).astype(int)]
+        rows = np.isin(self.options["strike"], chosen)
+        return self._replace(options={key: x[rows] for key, x in self.options.items()})
 
     def parity(self, rate: float | None, style: str) -> Parity | None:
-        quotes = pairs(self.options)
+        quotes = pairs((self if style == "european" else self.thinned()).options)
         european = european_parity(quotes, self.maturity, rate)
         if style == "european" or european is None:
             return european
@@ -58,7 +71,71 @@ class ExpiryQuotes(NamedTuple):
         return tree.premium(sign, strike, np.interp(strike, strike[rows], vol))
 
 
-def exercise_style(chain: list[ExpiryQuotes], rate: float | None) -> str:
+class ExpiryMarket(NamedTuple):
+    forward: float
+    premiums: np.ndarray
+    """For each quote, the part that pays for the right to exercise early."""
+    by_parity: float | None
+    """The forward that the quotes imply, if they have pairs."""
+
+
+class ChainMarket:
+    """What put-call parity says of a chain. `warnings` lists what had to be assumed."""
+
+    def __init__(
+        self,
+        every: Sequence[ExpiryQuotes],
+        exercise: str | None,
+        rate: float | None,
+        wanted: Sequence[ExpiryQuotes] | None = None,
+    ) -> None:
+        """The style of `exercise`, unless it is given, is that of the `wanted` expiries or all."""
+        if exercise not in (None, *STYLES):
+            hint = suggestion(str(exercise), STYLES)
+            raise InputError("exercise", f"{exercise!r} is unknown. {hint}")
+        self.style = exercise or _style([x.thinned() for x in wanted or every], rate)
+        self._every, self.warnings = every, []
+        self._with_own_rate = functools.cache(lambda i: every[i].parity(None, self.style))
+        if not exercise and not any(len(pairs(x.options).strike) for x in wanted or every):
+            self.warnings.append(
+                "Without pairs of a call and a put, the options were taken as European. If they "
+                f"are not, give {option('exercise', 'american')}."
+            )
+
+    def implied_rate(self, time: float) -> float:
+        """The rate of the expiry that best tells it up to `time`. The nearest are tried first."""
+        best, least = None, np.inf
+        distances = [_RATE_DRIFT * abs(x.maturity - time) for x in self._every]
+        for i in np.argsort(distances, stable=True).tolist():
+            found = self._with_own_rate(i) if distances[i] < least else None
+            if found and found.is_sound and found.rate_error + distances[i] < least:
+                best, least = found.rate, found.rate_error + distances[i]
+        if best is None:
+            fitted = [self._with_own_rate(i) for i in range(len(self._every))]
+            raise InputError("rate", _why_no_rate(self._every, fitted))
+        return best
+
+    def expiry(
+        self, quotes: ExpiryQuotes, rate: float, forward: float | None
+    ) -> ExpiryMarket | None:
+        """One expiry at this rate. Its forward is the given one, parity's, or its level grown."""
+        found = quotes.parity(rate, self.style)
+        spot = found.spot if found and not (forward and quotes.level) else None
+        if not (forward := forward or (found and found.forward)):
+            if not quotes.level:
+                return None
+            forward = quotes.level * float(np.exp(rate * quotes.maturity))
+            self.warnings.append(
+                "With no pairs of a call and a put, a forward ignores dividends. Give the forward, "
+                "or in a deal the asset's dividend_yield."
+            )
+        premiums = np.zeros(len(quotes.options["strike"]))
+        if self.style == "american":
+            premiums = quotes.early_exercise(forward, rate, spot)
+        return ExpiryMarket(forward, premiums, found and found.forward)
+
+
+def _style(chain: list[ExpiryQuotes], rate: float | None) -> str:
     """The style whose parity the quotes obey. Where that is in doubt and matters, it is asked."""
     if any(map(_is_below_intrinsic, chain)):
         return "european"
@@ -90,20 +167,7 @@ def _is_below_intrinsic(series: ExpiryQuotes) -> bool:
     return bool(np.sum(options["ask"] < intrinsic - 0.01 * level) > 2)
 
 
-def parities(
-    chain: list[ExpiryQuotes], rate: float | None, style: str
-) -> tuple[list[Parity | None], float]:
-    """For each expiry, None without pairs; and the rate for those that do not fix their own."""
-    fitted = [series.parity(rate, style) for series in chain]
-    rates = [x.rate for x in fitted if x and x.is_sound]
-    if rate is None and not rates:
-        raise InputError("rate", _why_no_rate(chain, fitted))
-    rate = float(np.median(rates)) if rate is None else rate
-    both = zip(fitted, chain, strict=True)
-    return [x if x and x.is_sound else series.parity(rate, style) for x, series in both], rate
-
-
-def _why_no_rate(chain: list[ExpiryQuotes], fitted: list[Parity | None]) -> str:
+def _why_no_rate(chain: Sequence[ExpiryQuotes], fitted: list[Parity | None]) -> str:
     if max(len(pairs(series.options).strike) for series in chain) < 2:
         return (
             "too few strikes have both a call and a put to imply it. Give the rate, and the "

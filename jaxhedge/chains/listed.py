@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxhedge.chains import market as chain_market
+from jaxhedge.chains.choice import Day, of_other_roots, that_matter
 from jaxhedge.chains.expiry import FittedExpiry, ScaledExpiry, fit_expiry
-from jaxhedge.chains.forwards import ExpiryQuotes
-from jaxhedge.chains.market import Day
-from jaxhedge.chains.parity import pairs
+from jaxhedge.chains.forwards import ChainMarket, ExpiryQuotes
 from jaxhedge.chains.screen import Columns, screen, series_of
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.assets import Asset
@@ -93,13 +91,13 @@ class Request:
 
 
 def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> FittedChain:
-    """`notes` are the reader's."""
+    """The asset, rate and proxies that a chain gives. `notes` are the reader's warnings."""
     multiplier = optional_leaf("multiplier", request.multiplier)
     if multiplier is not None and request.lot is None:
         request = dataclasses.replace(request, lot=1.0)
     require("multiplier", multiplier, lambda x: x > 0, "Give the units in a contract, above 0.")
     require_limits(*(optional_leaf(x, getattr(request, x)) for x in ("max_sell", "max_buy", "lot")))
-    is_other = chain_market.of_other_roots(chain)
+    is_other = of_other_roots(chain)
     left_out = collections.Counter({"another root": int(is_other.sum())})
     today, reasons = screen(chain := _rows(chain, ~is_other), request.as_of)
     left_out.update(reasons[reasons != ""])
@@ -141,21 +139,16 @@ class _Basis:
     """The market on which the smiles stand."""
 
     def __init__(self, every: dict[Day, ExpiryQuotes], request: Request) -> None:
-        self.every, self.request, self.failed, self.warnings = every, request, set(), []
+        self.every, self.request, self.failed = every, request, set()
         chosen = [every[day] for day in self._chosen()]
         levels = [x.level for x in chosen if x.level]
         self.spot = request.given.get("spot", levels[0] if levels else None)
         self.rate: Any = request.rate
         flat = None if self.rate is None else self._rate_until(chosen[-1].maturity)
-        self.style = chain_market.style_of(chosen, request.exercise, flat)
-        if request.exercise is None and not any(len(pairs(x.options).strike) for x in chosen):
-            self.warnings.append(
-                "Without pairs of a call and a put, the options were taken as European. If they "
-                'are not, give exercise = "american".'
-            )
+        self.market = ChainMarket(list(every.values()), request.exercise, flat, chosen)
+        self.style, self.warnings = self.market.style, self.market.warnings
         if self.rate is None:
-            time = max(request.times or [chosen[-1].maturity])
-            self.rate = chain_market.implied_rate(list(every.values()), self.style, time)
+            self.rate = self.market.implied_rate(max(request.times or [chosen[-1].maturity]))
 
     def _chosen(self) -> list[Day]:
         request, every = self.request, self.every
@@ -173,7 +166,7 @@ class _Basis:
             raise InputError("file", "no smile fits its quotes. Check their units, and the rate.")
         if request.expiries is not None or request.times is None:
             return list(usable)
-        return chain_market.that_matter({k: x.maturity for k, x in usable.items()}, request.times)
+        return that_matter({k: x.maturity for k, x in usable.items()}, request.times)
 
     def _market(self, **terms: Any) -> Market:
         return Market(rate=self.rate, assets=[Asset(self.request.asset, vol=0, **terms)])
@@ -182,7 +175,7 @@ class _Basis:
         return float(-np.log(self._market(spot=1).discount(time)) / time)
 
     def fits(self) -> dict[Day, FittedExpiry]:
-        """From the last expiry back, since later quotes reach further into the tails."""
+        """Each expiry's smile, fitted from the last back, since later quotes reach further out."""
         fits, later = {}, None
         is_limited = self.request.max_sell is not None or self.request.max_buy is not None
         scaled = [(day, self._scaled(self.every[day])) for day in self._chosen()]
@@ -200,41 +193,27 @@ class _Basis:
         return dict(reversed(fits.items()))
 
     def _scaled(self, series: ExpiryQuotes) -> ScaledExpiry:
-        forward, spot = self._forward(series, rate := self._rate_until(series.maturity))
-        premiums = series.early_exercise(forward, rate, spot) if self.style == "american" else 0.0
-        return ScaledExpiry(series, forward, rate, premiums)
-
-    def _forward(self, series: ExpiryQuotes, rate: float) -> tuple[float, float | None]:
-        """And the spot from which American options are valued."""
-        given, key = self.request.given, f"assets.{self.request.asset}"
-        series = series._replace(level=self.spot)
-        is_european = self.style == "european"
-        found = (series if is_european else chain_market.thinned(series)).parity(rate, self.style)
-        carry = {x: given[x] for x in ("dividend_yield", "forward") if x in given}
-        if found and not carry:
-            return found.forward, found.spot
-        if self.spot is None:
+        name, rate = self.request.asset, self._rate_until(series.maturity)
+        carry = {x: y for x, y in self.request.given.items() if x in ("dividend_yield", "forward")}
+        given = None
+        if carry and self.spot is not None:
+            given = float(self._market(spot=self.spot, **carry).forward(name, series.maturity))
+        found = self.market.expiry(series._replace(level=self.spot), rate, given)
+        if found is None or (carry and given is None):
             raise InputError(
-                f"{key}.spot",
+                f"assets.{name}.spot",
                 f"the chain gives no {'level' if carry else 'level, and no pairs for a forward'}. "
-                f"Add the asset's price, under [{key}].",
+                f"Add the asset's price, under [assets.{name}].",
             )
-        if not carry:
+        if found.by_parity and abs(found.forward / found.by_parity - 1) > 1e-3:
             self.warnings.append(
-                "With no pairs of a call and a put, the forward ignores dividends. Give the "
-                "asset's dividend_yield or forward."
+                f"assets.{name}.{next(iter(carry))} makes a forward of {given:.6g}, and the quotes "
+                f"imply {found.by_parity:.6g}. Leave it out to take theirs."
             )
-        market = self._market(spot=self.spot, **carry)
-        forward = float(market.forward(market.asset(self.request.asset), series.maturity))
-        if found and abs(forward / found.forward - 1) > 1e-3:
-            self.warnings.append(
-                f"{key}.{next(iter(carry))} makes a forward of {forward:.6g}, and the quotes imply "
-                f"{found.forward:.6g}. Leave it out to take theirs."
-            )
-        return forward, self.spot
+        return ScaledExpiry(series, found.forward, rate, found.premiums)
 
     def asset(self, fits: dict[Day, FittedExpiry]) -> tuple[Asset, bool]:
-        """And whether its smiles are the chain's."""
+        """The asset with what the fits give it, and whether its smiles are the chain's."""
         terms, first = dict(self.request.given), next(iter(fits.values()))
         if not terms.keys() & {"drift", "dividend_yield", "forward"}:
             terms["forward"] = Curve([(x.maturity, x.forward) for x in fits.values()])

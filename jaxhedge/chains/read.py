@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxhedge.chains.units import in_one_unit
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.files.arguments import factor, iso_date
+from jaxhedge.files.arguments import factor
 from jaxhedge.files.chain.read import Chain, Columns, read_options
 from jaxhedge.files.options import Options
 from jaxhedge.files.wording import counted, option
+from jaxhedge.model.dates import iso_date
 
 
 def load_chain(

@@ -8,6 +8,7 @@ import numpy as np
 from jaxhedge.chains.forwards import ExpiryQuotes
 from jaxhedge.errors import InputError, listing
 from jaxhedge.files.wording import option
+from jaxhedge.model.dates import DAYS_A_YEAR, years_between
 from jaxhedge.model.numbers import MAX_YEARS
 
 Columns = Mapping[str, np.ndarray]
@@ -30,7 +31,7 @@ def screen(chain: Columns, as_of: datetime.date | None) -> tuple[np.datetime64, 
         raise InputError("expiry", f"the chain names no day of expiry. {remedy}")
     reasons = {
         "quoted on another day": has_choice & (chain["quote_date"] != today),
-        "no expiry": np.isnat(expiry) | (expiry > today + int(365 * MAX_YEARS)),
+        "no expiry": np.isnat(expiry) | (expiry > today + int(DAYS_A_YEAR * MAX_YEARS)),
         "expired": expiry <= today,
         "no strike": ~(chain["strike"] > 0),
         "zero bid": ~(bid > 0),
@@ -71,4 +72,4 @@ def series_of(chain: Columns, day: np.datetime64, today: np.datetime64) -> Expir
         )
     levels = levels if len(levels) else chain["underlying"][chain["underlying"] > 0]
     level = float(np.median(levels)) if len(levels) else None
-    return ExpiryQuotes(options, float((day - today) / np.timedelta64(365, "D")), level)
+    return ExpiryQuotes(options, years_between(today, day), level)

@@ -8,6 +8,7 @@ import typer
 from jaxhedge.cli import options, output
 from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.table import Table
+from jaxhedge.errors import InputError
 from jaxhedge.files.deal.read import read_deal_file
 from jaxhedge.files.deal.write import plain
 from jaxhedge.files.writing import require_new, require_writable, write_new
@@ -16,6 +17,7 @@ from jaxhedge.loading.load import load_tables
 from jaxhedge.model.numbers import require
 from jaxhedge.positions.against import load_against
 from jaxhedge.positions.booking import booked, position_text
+from jaxhedge.positions.fills import costs_per_100, leg_costs
 from jaxhedge.pricing.quote import quote as make_quote
 
 
@@ -30,7 +32,16 @@ def book(
     ],
     price: Annotated[
         float | None,
-        typer.Option(metavar="MONEY", help="At which the claim was traded. By default, the quote."),
+        typer.Option(metavar="MONEY", help="For the whole claim. By default, the quote."),
+    ] = None,
+    per_100: Annotated[
+        list[float] | None,
+        typer.Option(
+            "--per-100",
+            metavar="X",
+            help="In place of --price: a bond's clean price, or a swap's upfront, per 100 of face. "
+            "Repeat for each leg.",
+        ),
     ] = None,
     as_of: Annotated[
         str | None,
@@ -50,6 +61,9 @@ def book(
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies)
     side_sign(side := arguments["side"])
     require("--price", price)
+    require("--per-100", per_100)
+    if per_100 and price is not None:
+        raise InputError("--per-100", "--price is given too. Keep one.")
     day = options.date("--as-of", as_of)
     require_new("-o", target)
     require_writable("-o", target)
@@ -57,9 +71,12 @@ def book(
         file = read_deal_file(path)
         file = file.but(as_of=day or file.as_of)
         loaded = load_against(path, books, day, progress) if books else load_tables(file, progress)
+        given = costs_per_100(loaded.deal, per_100) if per_100 else []
         quote = loaded.warned(make_quote(loaded.deal, progress=progress, **arguments))
-        is_priced = quote.sides[side].status == "ok"
-        position = booked(loaded, file.book, quote, side, price) if is_priced else None
+        position = None
+        if quote.sides[side].status == "ok":
+            costs = leg_costs(loaded.deal, quote, side, price, given)
+            position = booked(loaded, file, quote, side, costs)
     if position is None:
         blocks = [*failures(quote), "Without a price, nothing was booked."]
         return output.finish(
@@ -73,11 +90,22 @@ def book(
     )
     for leg in legs:
         table.add_row(str(leg.name), f"{leg.quantity:,.7g}", f"{leg.paid:,.7g}")
+    trades = position.index_trades[len(file.index_trades) :]
+    for trade in trades:
+        table.add_row(f"{trade.index}, at {trade.price:,.7g}", f"{trade.units:,.6g}")
+    hedge = (quote.sides[side].hedge_only or quote.sides[side]).index_hedge or {}
+    unwritten = [
+        f"The hedge in {name} was not written down, and will be missing from the profit, since the "
+        f"index has no spot. Add one, and your trade under [[index_trades]]."
+        for name, cash in hedge.items()
+        if abs(cash) > quote.tolerance and position.indices[name].spot is None
+    ]
     verdict = (
         f"Wrote {target}. Correct its figures if your fills differed; what you were paid is "
         f"negative. Later, run: jaxhedge mark {target} --as-of DATE"
     )
     rows = [{key: getattr(x, key) for key in ("name", "quantity", "paid")} for x in legs]
     fields = {"position": str(target), "as_of": str(position.as_of), "booked": plain(rows)}
-    blocks = [table, *loaded.notes, *warning_blocks(quote.warnings), verdict]
+    fields["index_trades"] = [dict(x) | {"on": str(x.on)} for x in trades]
+    blocks = [table, *loaded.notes, *unwritten, *warning_blocks(quote.warnings), verdict]
     return output.finish(output.Result(quote.to_dict() | fields, blocks), as_json)

@@ -29,14 +29,14 @@ def hedge(
         typer.Option(metavar="NAME=X", help="For an average: an asset's mean fixing so far."),
     ] = None,
     exercised: Annotated[
-        bool, typer.Option("--exercised", help="The leg with `exercise_from` is gone.")
+        bool, typer.Option("--exercised", help="Every leg with `exercise_from` is gone.")
     ] = False,
     happened: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="A shock that has come, an asset that has defaulted, or a leg whose barrier has "
-            "been crossed, such as claim. Repeat for each.",
+            help="A shock that has come, an asset that has defaulted, or a leg that was "
+            "exercised or whose barrier was crossed, such as claim or claim.2. Repeat for each.",
         ),
     ] = None,
     side: options.Side = None,
@@ -88,12 +88,19 @@ def hedge(
     output.finish(output.Result(fields, blocks, bool(found)), as_json)
 
 
+def _to_exercise(holdings: Holdings) -> str:
+    by_leg = holdings.exercise_by_leg or {}
+    if not holdings.exercise:
+        return "no"
+    return "yes" if len(by_leg) == 1 else ", ".join(key for key, is_due in by_leg.items() if is_due)
+
+
 def _table(whole: Quote, found: dict[str, Holdings]) -> Table:
     quote = whole.leading
     table = Table(["", *(HEADINGS[name] for name in found)], words=3)
     first, notional = next(iter(found.values())), quote.notional
     if first.exercise is not None:
-        table.add_row("Exercise now", *("yes" if x.exercise else "no" for x in found.values()))
+        table.add_row("Exercise now", *map(_to_exercise, found.values()))
 
     def cell(x: Holdings, index: str) -> str:
         error = max(x.error[index], notional / 5000) if x.error else 0

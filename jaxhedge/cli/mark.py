@@ -42,7 +42,8 @@ def mark(
         list[str] | None,
         _repeated(
             "NAME=DATE",
-            "When a shock came, an asset defaulted or a leg's barrier was crossed; or NAME=no.",
+            "When a shock came, an asset defaulted, or a leg's barrier was crossed or it was "
+            "exercised; or NAME=no.",
         ),
     ] = None,
     history: Annotated[

@@ -7,6 +7,7 @@ from typing import Any
 from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, with_error
 from jaxhedge.display.table import Block, Table
+from jaxhedge.model.dates import DAYS_A_YEAR
 from jaxhedge.risk.review import Review
 
 # Of each kind of Greek, the largest are shown. The same goes for the proxies whose trades move.
@@ -119,7 +120,7 @@ def _in_desk_units(review: Review, slopes: Mapping[str, Any]) -> Figures:
         ),
         *(("Vega", f"{name} vol +1 point", slopes["vega"][name], 0.01) for name in names),
         *(("Skew", f"{name} skew +1 point", x, 0.01) for name, x in slopes["skew"].items()),
-        ("Theta", "a day passing", slopes["theta"], 1 / 365),
+        ("Theta", "a day passing", slopes["theta"], 1 / DAYS_A_YEAR),
         ("Rho", "rate +1 bp", slopes["rho"], 1e-4),
         *(("Correlation", f"{pair} +0.01", x, 0.01) for pair, x in slopes["correlation"].items()),
         *(("Hazard", f"{name} hazard +1 bp", x, 1e-4) for name, x in slopes["hazard"].items()),

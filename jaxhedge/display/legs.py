@@ -8,6 +8,7 @@ import numpy as np
 from jaxhedge.display.numbers import span
 from jaxhedge.errors import listing
 from jaxhedge.model.curves import values_of
+from jaxhedge.model.dates import DAYS_A_YEAR
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import LEG_TYPES
 from jaxhedge.model.legs.underlyings import Basket, BestOf, WorstOf
@@ -29,7 +30,7 @@ def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:
     past, to_come = (0 if x is None else len(x) for x in (leg.past_times, leg.fixings))
     if past + to_come:
         words.append(f"on the mean of {past + to_come} fixings" + f" ({past} past)" * bool(past))
-    days = round(365 * (due := float(deal.maturity_of(leg))), 6)
+    days = round(DAYS_A_YEAR * (due := float(deal.maturity_of(leg))), 6)
     if as_of and days.is_integer():
         words.append(f"due on {as_of + datetime.timedelta(days)}")
     else:

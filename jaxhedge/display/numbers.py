@@ -2,6 +2,8 @@
 
 import math
 
+from jaxhedge.model.dates import DAYS_A_YEAR
+
 
 def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\n\u00a0" else repr(c)[1:-1] for c in text)
@@ -9,7 +11,7 @@ def printable(text: str) -> str:
 
 def span(years: float) -> str:
     """A horizon in the unit that suits it."""
-    unit, count = ("day", years * 365) if years < 0.16 else ("month", years * 12)
+    unit, count = ("day", years * DAYS_A_YEAR) if years < 0.16 else ("month", years * 12)
     unit, count = ("year", years) if years > 0.99 else (unit, count)
     shown = f"{count:.3g}" if unit == "year" else f"{count:.2g}"
     return f"{shown} {unit}{'' if shown == '1' else 's'}"

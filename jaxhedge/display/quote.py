@@ -1,6 +1,5 @@
 """A quote as a table that reads without the manual."""
 
-import datetime
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -20,6 +19,7 @@ from jaxhedge.display.smiles import option_rows, smile_notes
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
+from jaxhedge.model.dates import day_after
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.results import ExercisePoint, Pick, Quote, Side
 
@@ -81,6 +81,10 @@ def _table(deal: Deal, quote: Quote) -> Table:
 
     indices, has_bet = deal.market.index_names, bet_matters(quote)
     table.add_row("Price", *(lead_cell(quote, x) for x in quote.sides.values()), is_bold=True)
+    if (fair := quote.fair_value) is not None:
+        step = max(quote.fair_value_error or 0, quote.tolerance / 100)
+        row("Fair value", lambda _: with_error(fair, step, quote.tolerance))
+        row("Charge for risk", lambda x: money(x.risk_charge or 0, max(step, lead(x).error or 0)))
     credit_rows(deal, quote, row)
     option_rows(deal, quote, row)
     if any(side.cva is not None for side in quote.sides.values()) and not has_bet:
@@ -172,10 +176,11 @@ def _premium_blocks(quote: Quote) -> list[Block]:
     headings = (x for name in sides for x in (name.capitalize(), "Per unit"))
     table = Table(["Premium of the leg to", *headings])
     for legs in zip(*sides.values(), strict=True):
-        days = datetime.timedelta(round(365 * legs[0].time))
         amounts = (y for x in legs for y in (x.premium, x.per_unit))
         cells = (money(x, abs(x) / 1000) for x in amounts)
-        table.add_row(str(quote.as_of + days) if quote.as_of else span(legs[0].time), *cells)
+        table.add_row(
+            str(day_after(quote.as_of, legs[0].time)) if quote.as_of else span(legs[0].time), *cells
+        )
     return [table, "These share the price among the legs. By itself, a leg would have another."]
 
 
@@ -221,6 +226,13 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     notes: list[Block] = [
         "Pay at most the bid; sell for at least the ask. ± is the numerical error."
     ]
+    if quote.fair_value is not None:
+        notes.append(
+            "The fair value has no charge for risk"
+            + ", and takes the proxies' mids as fair. The charge includes their spreads"
+            * bool(deal.proxies)
+            + "."
+        )
     if not quote.optimized:
         notes.append(
             "The hedge was given, not optimized, and the comparison is with holding no proxies: "

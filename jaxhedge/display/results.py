@@ -76,7 +76,9 @@ def as_frame(result: Any) -> Any:
         case Quote():
             return by(["side"], [{"side": k} | _figures(x) for k, x in result.sides.items()])
         case Mark():
-            figures = _figures(dataclasses.replace(result, payments=[], notes=[], warnings=[]))
+            figures = _figures(
+                dataclasses.replace(result, legs=[], payments=[], notes=[], warnings=[])
+            )
             del figures["format"]
             return by(["as_of"], [figures | {"as_of": pd.Timestamp(result.as_of)}])
         case BySide() if result.measure == "greeks":

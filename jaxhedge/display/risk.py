@@ -50,7 +50,9 @@ def stress_blocks(review: Review) -> list[Block]:
         + "Held is the price with today's proxy trade, and Best with the new hedge. " * searched
         + f"Sold is how many {alone} that hedge sells; negative buys. " * bool(alone)
         + "Each proxy's quote moves with its model value. " * bool(proxies)
-        + "Where that allows arbitrage there is no price, but the P&L holds. "
+        + "Prices after an event include what it pays at once. "
+        * any(x.scenario.event for x in rows)
+        + "Where the moved quotes allow arbitrage there is no price, but the P&L holds. "
         * any(x.optimized.status == "arbitrage" for x in rows)
         + f"These prices are within {money(error + step / 2, step)}. "
         + "".join(which_trade(review.quote, "The stress test is")),
@@ -74,9 +76,6 @@ def _stress_table(
 
     for i, x in enumerate(rows):
         pnl = "none" if x.pnl is None else money(x.pnl, step)
-        if x.scenario.event:
-            table.add_row(x.scenario.name, pnl, money(x.index_pnl, step), *[""] * len(prices))
-            continue
         best = [price(x.optimized), hedge(x.alpha_for_claim)] if searched else []
         cells = [pnl, money(x.index_pnl, step), price(x.held), *best]
         table.add_row(x.scenario.name, *cells, is_bold=i == 0)

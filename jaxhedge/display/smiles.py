@@ -14,7 +14,7 @@ from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.figures import options
 from jaxhedge.pricing.results import Quote, Side
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 
 _MOST_PANELS, _MOST_EXPIRIES = 3, 4
 
@@ -76,7 +76,7 @@ def smiled_assets(deal: Deal) -> list[str]:
     return [name for name in names if deal.market.asset(name).has_smile][:_MOST_PANELS]
 
 
-def draw_smiles(deal: Deal, quote: Quote, colours: Mapping[str, str]) -> Any:
+def draw_smiles(deal: ResolvedDeal, quote: Quote, colours: Mapping[str, str]) -> Any:
     """A panel for each asset. `colours` are by side."""
     names, claim = smiled_assets(deal), deal.claim[0]
     figure = pictures.figure(9, 3.4 * len(names))
@@ -100,10 +100,10 @@ def draw_smiles(deal: Deal, quote: Quote, colours: Mapping[str, str]) -> Any:
 
 
 def _draw_expiry(
-    axes: Any, deal: Deal, name: str, time: float, proxies: list[Any], colour: str
+    axes: Any, deal: ResolvedDeal, name: str, time: float, proxies: list[Any], colour: str
 ) -> None:
     """The smile within some deviations of the forward, and the spreads that are no wider."""
-    level, legs = options.forward(deal, name, time), [x.leg for x in proxies]
+    level, legs = float(deal.market.forward(name, time)), [x.leg for x in proxies]
     deviation = options.smile_vols(deal, name, time, np.array([level]))[0] * time**0.5
     ends = level * np.exp(np.array([-4, 2.5]) * deviation)
     claimed = [getattr(x, "strike", level) for x in deal.claim if x.assets == (name,)]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-DAYS_A_YEAR = 365
+from jaxhedge.model.dates import DAYS_A_YEAR
 
 
 def trading_time(dates: np.ndarray) -> tuple[np.ndarray, float]:

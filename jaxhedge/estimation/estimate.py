@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.estimation.results import Estimate, EstimationError, Figures, FirmEstimate
+from jaxhedge.model.dates import years_between
 
 if TYPE_CHECKING:
     from jaxhedge.estimation.panel import Panel
@@ -206,7 +207,7 @@ def _years_to(maturity: float | datetime.date, panel: "Panel") -> float:
         raise InputError(
             "maturity", f"{due} is not after the last price, of {end}. Give a later date."
         )
-    return panel.span + (due - end).days / 365
+    return panel.span + years_between(end, due)
 
 
 def _years(key: str, value: Any) -> float:

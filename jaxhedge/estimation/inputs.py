@@ -14,11 +14,12 @@ from jaxhedge.estimation import jumps
 from jaxhedge.estimation.panel import FEWEST_PRICES, Panel, Trades
 from jaxhedge.estimation.results import Reading
 from jaxhedge.extras import desk
-from jaxhedge.files.arguments import factor, iso_date
+from jaxhedge.files.arguments import factor
 from jaxhedge.files.cells.headings import meaning
 from jaxhedge.files.history.read import History, load_history
 from jaxhedge.files.history.screening import NO_VOLUMES
 from jaxhedge.files.history.traded_prices import traded_prices
+from jaxhedge.model.dates import iso_date
 from jaxhedge.model.numbers import require_names
 
 # With more repeats than this, a series is taken to carry its last price forward between trades.

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float, Scalar
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.quotes import Quotes, Vector
 from jaxhedge.hedging.sample import Draws, Sample, draw, noise_for, paid
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import (
     Work,
@@ -29,10 +28,13 @@ from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, Growth, growth
 from jaxhedge.problem.withheld import has_formula
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver, build_problem
 
 BASIS_POINT = 1e-4
 _MANY_ASSETS = 10
+# A payoff whose standard deviation is below this share of its notional is as good as known.
+_LEAST_RISK = 1e-4
 
 
 def side_sign(side: str) -> float:
@@ -53,7 +55,7 @@ class Inputs(Internal):
     has_book: bool = eqx.field(static=True)
     bet: bool = eqx.field(static=True)
 
-    def __init__(self, deal: Deal, is_valid: Any = np.True_) -> None:
+    def __init__(self, deal: ResolvedDeal, is_valid: Any = np.True_) -> None:
         self.is_valid = is_valid
         self.deal, self.quotes = DealArrays(deal), Quotes.of(deal)
         self.first_proxy, self.has_book = len(deal.claim) + len(deal.book), bool(deal.book)
@@ -68,7 +70,7 @@ class Scales(NamedTuple):
     """The error that no refinement removes, as a share of the notional held."""
     growth: Growth
     asset_aversion: Float[Array, " legs"]
-    """Of each leg's asset."""
+    """The risk aversion that the indices leave, for each leg's asset."""
     asset: Array
     """Each leg's asset, or -1 if it has several."""
     axis_aversion: Float[Array, " axes"]
@@ -77,14 +79,17 @@ class Scales(NamedTuple):
     tolerance: Any
     """The error that a price may have, in money."""
     book_tolerance: Any
-    """The same where the claim's legs are a hedged book, whose values may cancel."""
+    """The tolerance where the claim's legs are a hedged book, whose values may cancel."""
     draws: Draws
     usual: Sample
     """What the legs pay in those outcomes, under the usual ceiling."""
 
 
 class Objective(Internal):
-    """Its leaves are traced or NumPy arrays, which decides its `driver`. It has no derivative."""
+    """A problem, its solver and its quotes, as a function of the trade in the proxies.
+
+    Its leaves are traced or NumPy arrays, which decides its `driver`. It has no derivative.
+    """
 
     solver: Solver = eqx.field(static=True)
     problem: Problem
@@ -116,7 +121,7 @@ class Objective(Internal):
         return self.replace(quotes=self.quotes.holding_lots(alpha))
 
     def with_aversion(self, factor: Any) -> "Objective":
-        """At this multiple of the risk aversion."""
+        """This objective at a multiple of its risk aversion."""
         scales, problem = self.scales, self.problem
         return self.replace(
             problem=problem.replace(
@@ -134,7 +139,7 @@ class Objective(Internal):
 
     @property
     def proxies(self) -> slice:
-        """Their rows among the legs."""
+        """The proxies' rows among the legs."""
         return slice(self.first_proxy, self.first_proxy + len(self.belief))
 
     @property
@@ -144,9 +149,17 @@ class Objective(Internal):
 
     @property
     def unit(self) -> Vector:
-        """How many of each proxy have that `size`."""
+        """How many of each proxy have a notional of `size`."""
         xp, notional, size = self.driver.xp, self.scales.notional, self.size
         return size / xp.where(notional > 0, notional, size)[self.proxies]
+
+    @property
+    def is_uncertain(self) -> np.ndarray:
+        """For each proxy, whether its payoff is still open enough to hedge anything. Not traced."""
+        log_weights, payoffs = self.scales.usual
+        weights, payoffs = np.exp(log_weights), np.asarray(payoffs[self.proxies], float)
+        variance = (payoffs - (payoffs @ weights)[:, None]) ** 2 @ weights
+        return variance > (_LEAST_RISK * self.scales.notional[self.proxies]) ** 2
 
     def weights(self, sign: Any, alpha: Any) -> Any:
         """The holding of each leg: `sign` claims and the book, with `alpha` of each proxy sold."""

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import stack
 from jaxhedge.numerics.drivers import array_module, is_traced
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 # Arrays of either driver.
 Vector = Float[Any, " proxies"]
@@ -29,7 +29,7 @@ class Quotes(NamedTuple):
     """Each proxy's lot size, or 0 if it trades in any amount. None if no proxy has a lot."""
 
     @classmethod
-    def of(cls, deal: Deal) -> "Quotes":
+    def of(cls, deal: ResolvedDeal) -> "Quotes":
         bid, ask = (stack([x.quotes[i] for x in deal.proxies]) for i in (0, 1))
         max_buy = stack([np.inf if x.max_buy is None else x.max_buy for x in deal.proxies])
         max_sell = stack([np.inf if x.max_sell is None else x.max_sell for x in deal.proxies])

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.chains.choice import chain_day
 from jaxhedge.chains.listed import FittedChain, Request, fit_listed
-from jaxhedge.chains.market import chain_day
 from jaxhedge.errors import InputError
-from jaxhedge.files.arguments import iso_date
 from jaxhedge.files.deal.schema import AssetTable, ChainTable, DealFile, SmileTable
 from jaxhedge.loading.dates import years
 from jaxhedge.loading.legs import given_terms, term_from, word
 from jaxhedge.model.curves import Curve, TermLike
+from jaxhedge.model.dates import iso_date, years_between
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.numbers import as_leaf
 
@@ -91,7 +91,7 @@ def read_chains(file: DealFile) -> tuple[DealFile, dict[str, Any]]:
 
 
 def require_quotes_of(name: str, table: ChainTable, today: datetime.date) -> None:
-    """For the chain of a file of an earlier day."""
+    """Refuse the chain that an earlier day's file names, unless it now has today's quotes."""
     with _keyed(name, path := Path(table.file)):
         days = _read(path, **table.model_dump(include=_READER_KEYS)).columns["quote_date"]
     if np.datetime64(today) in days.astype("M8[D]"):
@@ -138,14 +138,14 @@ def fill_from_chains(
 
 
 def _times(legs: Sequence[Leg], maturity: float, chain: Any, today: datetime.date) -> list[float]:
-    """On which the legs depend. Early exercise needs a first expiry that is not before its end."""
+    """The times that the legs depend on. Early exercise needs no expiry before its leg's end."""
     ends = [maturity if leg.maturity is None else float(leg.maturity) for leg in legs]
     times = ends + [float(leg.fixings[0]) for leg in legs if leg.fixings is not None]
-    listed = np.unique(chain.columns["expiry"] - np.datetime64(today)) / np.timedelta64(365, "D")
+    listed = years_between(today, np.unique(chain.columns["expiry"]))
     for leg, end in zip(legs, ends, strict=True):
         if leg.exercise_from is not None and (listed >= end).any():
             times = [max(time, listed[listed >= end][0]) for time in times]
-    return times
+    return times or [maturity]
 
 
 def _marks(leg: Leg) -> list[Any]:

@@ -1,7 +1,5 @@
-"""A deal file's dates: as years, as ranges of weekdays, as strips, and seen from a later day."""
+"""A deal file's dates: as years, as ranges of weekdays, and as strips of legs."""
 
-import calendar
-import dataclasses
 import datetime
 from collections.abc import Iterator
 from typing import Any
@@ -11,6 +9,7 @@ import numpy as np
 from jaxhedge.errors import InputError, leg_key
 from jaxhedge.files.deal.schema import MAX_LEGS, DealFile, LegTable
 from jaxhedge.files.deal.values import Weekdays
+from jaxhedge.model.dates import count_weekdays, months_later, weekdays, years_between
 from jaxhedge.model.legs.base import MAX_FIXINGS
 from jaxhedge.model.numbers import MAX_YEARS, require_count
 
@@ -20,46 +19,39 @@ _NEVER = datetime.date.min
 
 
 def signed_years(file: DealFile, key: str, time: Any) -> Any:
-    """From `as_of` by actual/365, if `time` is a date."""
+    """The years from `as_of`, if `time` is a date; and else `time` itself."""
     if not isinstance(time, datetime.date):
         return time
     if file.as_of is None:
         raise InputError(key, f"{time} is a date, so today's is needed too. Add as_of at the top.")
-    return (time - file.as_of).days / 365
+    return years_between(file.as_of, time)
 
 
 def years(file: DealFile, key: str, time: Any) -> Any:
-    """The same, for a date that is to come."""
+    """The years from `as_of` to a time that must still be to come."""
     found = signed_years(file, key, time)
     if isinstance(time, datetime.date) and found <= 0:
         raise InputError(key, f"{time} is not after as_of, {file.as_of}. Give a later date.")
     return found
 
 
-def months_later(time: Any, months: int) -> Any:
-    """By the calendar, where a month's last day stays a last day. In years, it is twelfths."""
-    if not isinstance(time, datetime.date):
-        return None if time is None else time + months / 12
-    year, month = divmod(12 * time.year + time.month - 1 + months, 12)
-    if year > datetime.MAXYEAR:
-        raise InputError("repeat", f"it goes beyond the year {datetime.MAXYEAR}. Shorten it.")
-    last = calendar.monthrange(year, month + 1)[1]
-    is_last = time.day == calendar.monthrange(time.year, time.month)[1]
-    return datetime.date(year, month + 1, last if is_last else min(time.day, last))
+def _moved(time: Any, months: int) -> Any:
+    """A date so many months later by the calendar, or a time in years so many twelfths later."""
+    if isinstance(time, datetime.date):
+        return months_later(time, months)
+    return None if time is None else time + months / 12
 
 
 def fixing_times(fixings: Any) -> list[Any]:
     if not isinstance(fixings, Weekdays):
         return list(fixings or ())
-    first, end = np.datetime64(fixings.first), np.datetime64(fixings.last) + 1
-    if not 0 < (count := np.busday_count(first, end)) <= MAX_FIXINGS:
+    if not 0 < (count := count_weekdays(*fixings)) <= MAX_FIXINGS:
         raise InputError(
             "fixings",
             f"from {fixings.first} to {fixings.last} there are {max(count, 0):,} weekdays. Give a "
             f"range with 1 to {MAX_FIXINGS:,}.",
         )
-    days = np.arange(first, end)
-    return days[np.is_busday(days)].tolist()
+    return weekdays(*fixings)
 
 
 def is_paid(file: DealFile, table: LegTable) -> bool:
@@ -74,7 +66,7 @@ def keyed_tables(file: DealFile, part: str) -> Iterator[tuple[str, Any]]:
 
 
 def written_out(file: DealFile, part: str) -> list[tuple[str, Any]]:
-    """The same, with a table for each leg of a strip."""
+    """The claim's or the book's tables after their keys, with one for each leg of a strip."""
     legs, fixings = [], 0
     for key, table in keyed_tables(file, part):
         try:
@@ -109,11 +101,11 @@ def _strip(file: DealFile, table: Any) -> list[Any]:
         )
 
     def moved(months: int) -> Any:
-        fixings: Any = table.fixings and [months_later(x, months) for x in table.fixings]
+        fixings: Any = table.fixings and [_moved(x, months) for x in table.fixings]
         return table.but(
             repeat=None,
-            maturity=months_later(table.maturity, months),
-            exercise_from=months_later(table.exercise_from, months),
+            maturity=_moved(table.maturity, months),
+            exercise_from=_moved(table.exercise_from, months),
             fixings=Weekdays(*fixings) if isinstance(table.fixings, Weekdays) else fixings,
         )
 
@@ -124,7 +116,7 @@ def _strip(file: DealFile, table: Any) -> list[Any]:
 
 
 def _sharing_past(file: DealFile, legs: list[Any], values: list[float]) -> list[Any]:
-    """The values are of all the strip's past fixings, or of those of the legs still to be paid."""
+    """Deal out `past_fixings`: those of the whole strip, or of its legs still to be paid."""
     counts = [
         sum(signed_years(file, "fixings", x) < 0 for x in fixing_times(leg.fixings)) for leg in legs
     ]
@@ -138,41 +130,3 @@ def _sharing_past(file: DealFile, legs: list[Any], values: list[float]) -> list[
         )
     shares = np.split(values, np.cumsum(counts if len(values) == sum(counts) else live)[:-1])
     return [leg.but(past_fixings=x.tolist() or None) for leg, x in zip(legs, shares, strict=True)]
-
-
-@dataclasses.dataclass(frozen=True)
-class Clock:
-    """Times in years from `start`, seen from so many `days` later, each on its nearest day."""
-
-    start: datetime.date | None
-    days: int = 0
-    favours_today: bool = False
-    """Whether a time less than a day from today falls on today, when no other day has prices."""
-
-    @property
-    def elapsed(self) -> float:
-        return self.days / 365
-
-    @property
-    def today(self) -> Any:
-        return self.start and self.start + datetime.timedelta(self.days)
-
-    def day(self, time: float) -> datetime.date:
-        if self.start is None:
-            raise InputError("as_of", "this key is missing, and past prices go by date. Add it.")
-        return self.start + datetime.timedelta(self._count(time))
-
-    def is_past(self, time: float) -> bool:
-        """Today's are."""
-        return time <= 0 or (self.days > 0 and self._count(time) <= self.days)
-
-    def is_today(self, time: float) -> bool:
-        return self._count(time) == self.days if self.days else time == 0
-
-    def from_today(self, time: float) -> float:
-        return 0.0 if self.is_today(time) else time - self.elapsed
-
-    def _count(self, time: float) -> int:
-        days = 365 * min(max(time, -MAX_YEARS), 2 * MAX_YEARS)
-        is_near = self.favours_today and self.days > 0 and abs(days - self.days) < 1 - 1e-6
-        return self.days if is_near else round(days)

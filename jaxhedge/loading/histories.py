@@ -13,8 +13,7 @@ from jaxhedge.estimation.estimate import estimate
 from jaxhedge.estimation.results import Estimate, Reading
 from jaxhedge.files.deal.read import correlations
 from jaxhedge.files.deal.schema import DealFile, HistoryTable, MatrixTable
-
-OLDEST_SPOT = datetime.timedelta(days=30)
+from jaxhedge.past.prices import OLDEST_SPOT
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Filled:
     figures: dict[str, float]
     """By key of the deal file."""
     pairs: list[tuple[str, str]]
-    """Those whose correlation was estimated."""
+    """The pairs whose correlation was estimated."""
     spot_dates: dict[str, str]
     """By key of the deal file, the day of the trade that gave each spot."""
 
@@ -145,7 +144,7 @@ def _tables(file: DealFile) -> dict[str, tuple[str, Any]]:
 
 
 def _missing(part: str, table: Any) -> list[str]:
-    """A firm's history is its share price, which does not say what all the shares are worth."""
+    """The keys that a table leaves to its history. A firm's gives only its share's volatility."""
     if part == "indices":
         fields = ["vol"]
     elif table.equity is not None or table.debt is not None:

@@ -1,13 +1,13 @@
 """From a deal file's tables to legs and curves."""
 
 import datetime
-import itertools
 from collections.abc import Iterable
 from typing import Any
 
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.files.deal.schema import MISSING, DealFile, LegTable, ProxyTable
-from jaxhedge.loading.dates import months_later, signed_years, years
+from jaxhedge.loading.dates import signed_years, years
+from jaxhedge.model.dates import coupon_days, years_between
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.counterparty import Counterparty
@@ -26,7 +26,7 @@ _CREDIT_KEYS = ("face", "coupon", "frequency", "recovery", "coupon_times")
 
 
 def leg_from(file: DealFile, key: str, table: LegTable) -> Leg:
-    """The table is one of those `written_out`, with any values of its past fixings."""
+    """The leg of one of the tables `written_out`, which must have any values of past fixings."""
     try:
         kind = LEG_TYPES.get(word(table.type))
         if kind is None:
@@ -76,6 +76,12 @@ def underlying_of(table: LegTable) -> Underlying:
     return _UNDERLYINGS[given[0]](getattr(table, given[0]))
 
 
+def members_of(table: LegTable) -> list[str]:
+    """The assets that a leg's table names."""
+    own = table.asset, *(table.weights or ()), *(table.best_of or ()), *(table.worst_of or ())
+    return [name for name in (*own, table.counterparty and table.counterparty.asset) if name]
+
+
 def _barrier(key: str, table: LegTable) -> Barrier | None:
     try:
         return getattr(table, key) and Barrier(**dict(getattr(table, key)))
@@ -100,18 +106,8 @@ def _credit_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
     leg, end = kind(**terms), table.maturity or file.maturity
     if not isinstance(end, datetime.date) or table.coupon_times is not None:
         return leg
-    return kind(**terms, coupon_times=_coupon_times(file.as_of, end, 12 // leg.frequency))
-
-
-def _coupon_times(today: datetime.date, maturity: datetime.date, months: int) -> list[float]:
-    """By the calendar, back to the last that is past."""
-    times = []
-    for count in itertools.count(1):
-        day = months_later(maturity, -count * months)
-        times.append((day - today).days / 365)
-        if day <= today:
-            break
-    return times[::-1]
+    days = coupon_days(file.as_of, end, 12 // leg.frequency)
+    return kind(**terms, coupon_times=years_between(file.as_of, days))
 
 
 def given_terms(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:
@@ -119,13 +115,15 @@ def given_terms(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> d
     return {
         field: term_from(file, f"{key}.{field}", x)
         for field, x in table
-        if x is not None and field != "history"
+        if x is not None and x is not False and field != "history"
     }
 
 
 def term_from(file: DealFile, key: str, value: Any) -> Any:
     if key.endswith(".smile"):
         return [dict(x) | {"maturity": years(file, f"{key}.maturity", x.maturity)} for x in value]
+    if key.endswith(".debt_maturity"):
+        return years(file, key, value)
     is_curve = isinstance(value, list) and not key.endswith(".hazard_from")
     return [(years(file, key, t), x) for t, x in value] if is_curve else value
 

@@ -14,7 +14,7 @@ from jaxhedge.errors import InputError, listing
 from jaxhedge.files.deal.read import read_deal_file
 from jaxhedge.files.deal.schema import MISSING, BookTable, DealFile, ProxyTable
 from jaxhedge.loading.chains import fill_from_chains, read_chains
-from jaxhedge.loading.dates import Clock, is_paid, keyed_tables, written_out, years
+from jaxhedge.loading.dates import is_paid, keyed_tables, written_out, years
 from jaxhedge.loading.frames import DataWarning
 from jaxhedge.loading.histories import (
     Filled,
@@ -24,15 +24,17 @@ from jaxhedge.loading.histories import (
 )
 from jaxhedge.loading.legs import leg_from, word
 from jaxhedge.loading.market import market_from
-from jaxhedge.loading.past_prices import PastPrices, with_past_fixings
+from jaxhedge.loading.past_prices import own_prices, with_past_fixings
 from jaxhedge.model.checks import require_few_proxies
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.base import Leg, require_maturity
-from jaxhedge.model.numbers import replaced
+from jaxhedge.model.numbers import replaced, require
 from jaxhedge.model.proxy import Proxy
+from jaxhedge.past.facts import require_known
+from jaxhedge.past.prices import Prices
 from jaxhedge.pricing.results import Quote
 
-_QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "on_smile"}
+QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "on_smile"}
 
 Progress = Callable[[str], None] | None
 Fill = Callable[[DealFile, float], tuple[DealFile, Filled | None]]
@@ -44,7 +46,7 @@ class Loaded:
     stated: DealFile
     """The file's own tables, with the day of any chain."""
     complete: DealFile
-    """Those, and what its chains and histories gave."""
+    """The same tables, with what the chains and histories gave."""
     filled: Filled | None
     chains: dict[str, ChainAccount]
     doubts: Sequence[str] = ()
@@ -58,7 +60,7 @@ class Loaded:
 
     def warned(self, quote: Quote) -> Quote:
         warnings = [*self.warnings, *quote.warnings]
-        return dataclasses.replace(quote, warnings=warnings, as_of=self.stated.as_of)
+        return dataclasses.replace(quote, warnings=warnings)
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:
@@ -83,6 +85,13 @@ def load_tables(
     return _deal(file, lambda file, maturity: fill_from_histories(file, maturity, progress))
 
 
+def load_market(file: DealFile, progress: Progress = None) -> Loaded:
+    """A file's market and proxies, whether or not it has legs or a risk aversion."""
+    return _deal(
+        file, lambda file, maturity: fill_from_histories(file, maturity, progress), needs_legs=False
+    )
+
+
 def load_with_sources(
     path: str | os.PathLike[str], progress: Progress = None, *, needs_risk_aversion: bool = True
 ) -> Loaded:
@@ -98,9 +107,9 @@ def load_for_replay(path: Path, files: Mapping[str, Path]) -> tuple[Deal, dict[s
     return _deal(file, lambda file, _: (for_replay(file, histories), None)).deal, histories
 
 
-def _deal(file: DealFile, fill: Fill) -> Loaded:
+def _deal(file: DealFile, fill: Fill, *, needs_legs: bool = True) -> Loaded:
     needed = {"rate": file.rate is not None or file.chains, "assets": file.assets or file.chains}
-    for key, is_there in (needed | {"claim": file.claim or file.book}).items():
+    for key, is_there in (needed | {"claim": file.claim or file.book or not needs_legs}).items():
         if not is_there:
             raise InputError(key, MISSING)
     require_few_proxies(len(file.proxies))
@@ -109,10 +118,10 @@ def _deal(file: DealFile, fill: Fill) -> Loaded:
 
     # The legs come first, so that a slip in one does not wait for the estimate.
     require_maturity(maturity := years(file, "maturity", file.maturity))
-    prices, doubts = PastPrices.of([file]), []
-    claim, _ = _legs(file, "claim", prices, doubts)
+    prices, doubts = own_prices(file), []
+    claim, claimed = _legs(file, "claim", prices, doubts)
     book, held = _legs(file, "book", prices, doubts)
-    proxies = [_proxy(file, name, table, prices) for name, table in file.proxies.items()]
+    proxies = [proxy_from(file, name, table, prices) for name, table in file.proxies.items()]
     file, chains = fill_from_chains(file, listed, claim + book)
     proxies += [proxy for chain in chains.values() for proxy in chain.proxies]
     file, filled = fill(file, maturity)
@@ -123,23 +132,25 @@ def _deal(file: DealFile, fill: Fill) -> Loaded:
             raise
         estimated = listing(f"{a}.{b}" for a, b in filled.pairs)
         raise InputError(error.key, f"{error.problem}\nThe histories gave {estimated}.") from None
-    is_known = held and not doubts and all(x.paid is not None for x in held)
-    deal = Deal(
-        market=market,
-        claim=claim,
-        book=book,
-        proxies=[_net_of(held, proxy) for proxy in proxies],
-        maturity=maturity,
-        risk_aversion=file.risk_aversion or 0.0,
-        bet=file.bet,
-        paid=sum(x.paid for x in held) if is_known else None,
-    )
+    proxies = [_net_of(held, proxy) for proxy in proxies]
+    terms: Any = {"market": market, "proxies": proxies, "maturity": maturity}
+    terms["risk_aversion"] = file.risk_aversion or 0.0
+    if claim or book or needs_legs:
+        is_known = held and not doubts and all(x.paid is not None for x in held)
+        paid = sum(x.paid for x in held) if is_known else file.paid
+        names = [x.name for x in (*claimed, *held)]
+        terms |= {"bet": file.bet, "paid": paid, "as_of": file.as_of, "leg_names": names}
+        deal = Deal(claim=claim, book=book, **terms)
+    else:
+        deal = Deal.of_market(**terms)
     accounts = {name: chain.account for name, chain in chains.items()}
     return Loaded(deal, stated, file, filled, accounts, doubts, prices.notes)
 
 
 def require_later_records(file: DealFile) -> None:
-    """What a position records of its life comes after its `as_of`."""
+    """Refuse a position's records of its life, unless they fit it and come after its `as_of`."""
+    if file.paid is not None and file.book:
+        raise InputError("paid", "with a book, each leg says what it cost. Move this to the legs.")
     days = {f"happened.{name}": day for name, day in file.happened.items()}
     for key, table in keyed_tables(file, "book"):
         days |= {f"{key}.settled.on": table.settled.on} if table.settled else {}
@@ -147,6 +158,12 @@ def require_later_records(file: DealFile) -> None:
         if table.settled and table.traded and table.settled.on < table.traded:
             problem = f"{table.settled.on} is before the leg was traded, on {table.traded}."
             raise InputError(f"{key}.settled.on", f"{problem} Correct one of the two.")
+    for place, trade in enumerate(file.index_trades, 1):
+        key = f"index_trades[{place}]"
+        require_known(f"{key}.index", [trade.index], file.indices, "index")
+        require(f"{key}.price", trade.price, lambda x: x > 0, "Give the price of a unit, above 0.")
+        require(f"{key}.units", trade.units)
+        days |= {f"{key}.on": trade.on} if trade.on != file.as_of else {}
     for key, day in days.items():
         if file.as_of is None or day <= file.as_of:
             raise InputError(
@@ -157,9 +174,9 @@ def require_later_records(file: DealFile) -> None:
 
 
 def _legs(
-    file: DealFile, part: str, prices: PastPrices, doubts: list[str]
+    file: DealFile, part: str, prices: Prices, doubts: list[str]
 ) -> tuple[list[Leg], list[Any]]:
-    """Those that are held today and still to be paid, and their tables."""
+    """The legs of one part that are held today and still to be paid, and their tables."""
     every = [
         x for x in written_out(file, part) if getattr(x[1], "traded", None) in (None, file.as_of)
     ]
@@ -174,22 +191,22 @@ def _legs(
     if paid:
         days = listing((str(x.maturity) for _, x in paid), 6)
         doubts.append(f"The {part}'s payments of {days} are past, and were left out.")
-    clock, live = Clock(file.as_of), [(key, x) for key, x in every if not is_paid(file, x)]
-    legs = [leg_from(file, key, with_past_fixings(file, key, x, clock, prices)) for key, x in live]
+    live = [(key, x) for key, x in every if not is_paid(file, x)]
+    legs = [leg_from(file, key, with_past_fixings(file, key, x, prices)) for key, x in live]
     return legs, [x for _, x in live]
 
 
-def _proxy(file: DealFile, name: str, table: ProxyTable, prices: PastPrices) -> Proxy:
+def proxy_from(file: DealFile, name: str, table: ProxyTable, prices: Prices) -> Proxy:
     key = f"proxies.{name}"
     if table.repeat:
         raise InputError(f"{key}.repeat", "a proxy is one leg, with one quote. List each month.")
-    leg = leg_from(file, key, with_past_fixings(file, key, table, Clock(file.as_of), prices))
-    quotes = {field: getattr(table, field) for field in _QUOTE_KEYS}
+    leg = leg_from(file, key, with_past_fixings(file, key, table, prices))
+    quotes = {field: getattr(table, field) for field in QUOTE_KEYS}
     return Proxy(name, leg, quoted_as=word(table.quoted_as), **quotes)
 
 
 def _net_of(book: Sequence[BookTable], proxy: Proxy) -> Proxy:
-    """Its limits count what the book already holds under its name."""
+    """The proxy with limits that count what the book already holds under its name."""
     held = [x.quantity for x in book if x.name == proxy.name]
     if not held or not proxy.leg.quantity:
         return proxy

@@ -6,16 +6,14 @@ from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.files.deal.read import correlations
 from jaxhedge.files.deal.schema import MISSING, AssetTable, DealFile, IndexTable, MatrixTable
 from jaxhedge.loading.legs import given_terms, term_from
-from jaxhedge.model.assets import Asset, CreditTerms, Firm, Index
+from jaxhedge.model.assets import CREDIT_KEYS, FIRM_KEYS, Asset, Firm, Index
 from jaxhedge.model.events import Shock
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import require_names
 
-_FIRM_KEYS = ("equity", "equity_vol", "debt")
-
 
 def is_firm(table: AssetTable) -> bool:
-    return any(getattr(table, field) is not None for field in _FIRM_KEYS)
+    return any(getattr(table, field) is not None for field in FIRM_KEYS)
 
 
 def market_from(file: DealFile) -> Market:
@@ -37,7 +35,7 @@ def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
     key = f"assets.{name}"
     given = given_terms(file, key, table)
     for field in given if is_firm(table) else ():
-        if field not in (*_FIRM_KEYS, "drift", *CreditTerms.__annotations__):
+        if field not in (*FIRM_KEYS, "drift", *CREDIT_KEYS):
             value = sum(given.get(x, 0) for x in ("equity", "debt"))
             raise InputError(
                 f"{key}.{field}",
@@ -46,7 +44,7 @@ def _asset(file: DealFile, name: str, table: AssetTable) -> Asset | Firm:
                 f"spot = {value:g} for its equity and debt together"
                 + (", with a vol." if field not in ("vol", "vol_from") else "."),
             )
-    for field in _FIRM_KEYS if is_firm(table) else ():
+    for field in FIRM_KEYS[:3] if is_firm(table) else ():
         if field not in given:
             raise InputError(f"{key}.{field}", MISSING)
     return (Firm if is_firm(table) else Asset)(name, **given)

@@ -1,7 +1,7 @@
 """The members of a market: assets and firms that cannot be traded, and indices that can."""
 
 from collections.abc import Sequence
-from typing import TypedDict, Unpack
+from typing import Any, TypedDict, Unpack
 
 import equinox as eqx
 import numpy as np
@@ -9,8 +9,15 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
-from jaxhedge.model.events import as_interval, require_intensity
-from jaxhedge.model.numbers import as_leaf, optional_leaf, replaced, require, require_fraction
+from jaxhedge.model.events import SHORTEST_STEP, as_interval, require_intensity
+from jaxhedge.model.numbers import (
+    MAX_YEARS,
+    as_leaf,
+    optional_leaf,
+    replaced,
+    require,
+    require_fraction,
+)
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.smiles import Shapes, SmileLike, VolSmile, as_smiles, check_smiles
 from jaxhedge.numerics.drivers import array_module
@@ -22,6 +29,16 @@ MAX_DRIFT = 2.0
 # Years between the watches of a default barrier, unless the asset says.
 DEFAULT_EVERY = 0.25
 
+FIRM_KEYS = ("equity", "equity_vol", "debt", "debt_maturity")
+# Each row lists ways to say one thing about an asset. The keys of one way rule out the others'.
+ALTERNATIVES = (
+    (("vol", "smile_from"), ("vol_from",), ("smile",), FIRM_KEYS),
+    (("spot", "forward", "dividend_yield"), FIRM_KEYS),
+    (("drift",), ("forward",), ("dividend_yield",)),
+    (("drift",), ("smile",)),
+    (("hazard",), ("hazard_from", "hazard_multiple")),
+)
+
 
 class CreditTerms(TypedDict, total=False):
     """How an asset or a firm may default. See `Defaultable`."""
@@ -32,6 +49,9 @@ class CreditTerms(TypedDict, total=False):
     default_barrier: ArrayLike | None
     every: float | None
     first_watch: float | None
+
+
+CREDIT_KEYS = tuple(CreditTerms.__annotations__)
 
 
 class Defaultable(Printed):
@@ -60,7 +80,7 @@ class Defaultable(Printed):
         self.hazard_multiple = optional_leaf(f"{key}.hazard_multiple", terms.get("hazard_multiple"))
         self.default_barrier = optional_leaf(f"{key}.default_barrier", terms.get("default_barrier"))
         every = DEFAULT_EVERY if every is None and self.default_barrier is not None else every
-        self.every = as_interval(f"{key}.every", every)
+        self.every = as_interval(f"{key}.every", every, SHORTEST_STEP)
         self.first_watch = as_interval(f"{key}.first_watch", terms.get("first_watch"))
 
     @property
@@ -106,7 +126,8 @@ class Asset(Defaultable):
     `smile` stands in place of `vol` too: one `VolSmile`, or one for each expiry. `smile_from` names
     an asset whose smile this one borrows, at `vol` for the option at the forward.
 
-    It may default as a `Defaultable` does. If only its default matters, it needs no `spot`.
+    It may default as a `Defaultable` does. If only its default matters, it needs no `spot`. One
+    that has already `defaulted` is worth nothing, and takes no other argument.
     """
 
     spot: Scalar | None
@@ -117,8 +138,9 @@ class Asset(Defaultable):
     vol_from: str | None = eqx.field(static=True)
     smile: tuple[VolSmile, ...]
     smile_from: str | None = eqx.field(static=True)
+    defaulted: bool = eqx.field(static=True)
     shapes: Shapes | None = eqx.field(repr=False)
-    """Only in a resolved deal, where they and `vol` take the place of the two above."""
+    """In a resolved deal, these and `vol` take the place of `smile` and `smile_from`."""
 
     def __init__(
         self,
@@ -132,6 +154,7 @@ class Asset(Defaultable):
         vol_from: str | None = None,
         smile: SmileLike | None = None,
         smile_from: str | None = None,
+        defaulted: bool = False,
         **credit: Unpack[CreditTerms],
     ) -> None:
         self._store_credit(name, credit)
@@ -141,8 +164,17 @@ class Asset(Defaultable):
         self.dividend_yield = as_term(f"assets.{name}.dividend_yield", dividend_yield)
         self.forward = as_term(f"assets.{name}.forward", forward)
         self.smile = as_smiles(f"assets.{name}.smile", smile)
-        self.smile_from, self.shapes = smile_from, None
+        self.smile_from, self.shapes, self.defaulted = smile_from, None, bool(defaulted)
+        for field in self.printed_fields().keys() - {"name", "defaulted"} if defaulted else ():
+            raise InputError(
+                f"assets.{name}.{field}",
+                "an asset that has defaulted is worth nothing, and has no other key. If it still "
+                "has a price, remove defaulted.",
+            )
         self.check()
+
+    def printed_fields(self) -> dict[str, Any]:
+        return {key: x for key, x in super().printed_fields().items() if x is not False}
 
     @property
     def has_price(self) -> bool:
@@ -210,7 +242,7 @@ class Asset(Defaultable):
         return "default" if self.forward is None else "forward"
 
     def own_drift(self) -> Term:
-        """What the drift has beside the rate and the premium. A forward must have its times."""
+        """The part of the drift beside the rate and the premium. A `forward` must be a curve."""
         if self.drift is not None:
             return self.drift
         if isinstance(self.forward, Curve):
@@ -225,13 +257,15 @@ class Asset(Defaultable):
 class Firm(Defaultable):
     """A firm's assets, whose value and volatility follow from its equity by Merton's model.
 
-    The equity is a call on the assets, struck at `debt` and due at the deal's maturity. The drift
-    and default are as for `Asset`. Derivatives pass through the solution implicitly.
+    The equity is a call on the assets, struck at `debt` and due at `debt_maturity`, by default the
+    deal's maturity. The drift and default are as for `Asset`. Derivatives pass through the solution
+    implicitly.
     """
 
     equity: Scalar
     equity_vol: Scalar
     debt: Scalar
+    debt_maturity: Scalar | None
     drift: Term | None
 
     def __init__(
@@ -241,6 +275,7 @@ class Firm(Defaultable):
         equity: ArrayLike,
         equity_vol: ArrayLike,
         debt: ArrayLike,
+        debt_maturity: ArrayLike | None = None,
         drift: TermLike | None = None,
         **credit: Unpack[CreditTerms],
     ) -> None:
@@ -248,6 +283,7 @@ class Firm(Defaultable):
         self.equity = as_leaf(f"assets.{name}.equity", equity)
         self.equity_vol = as_leaf(f"assets.{name}.equity_vol", equity_vol)
         self.debt = as_leaf(f"assets.{name}.debt", debt)
+        self.debt_maturity = optional_leaf(f"assets.{name}.debt_maturity", debt_maturity)
         self.drift = as_term(f"assets.{name}.drift", drift)
         self.check()
 
@@ -261,6 +297,10 @@ class Firm(Defaultable):
         }.items():
             require(f"{key}.{field}", getattr(self, field), lambda x: x > 0, remedy)
         require_fraction(f"{key}.equity_vol", self.equity_vol, MAX_VOL)
+        remedy = f"Give the years until the debt is due, above 0 and at most {MAX_YEARS:g}."
+        require(
+            f"{key}.debt_maturity", self.debt_maturity, lambda x: (x > 0) & (x <= MAX_YEARS), remedy
+        )
         check_term(f"{key}.drift", self.drift, require_fraction, MAX_DRIFT)
 
 

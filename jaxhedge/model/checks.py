@@ -19,8 +19,6 @@ if TYPE_CHECKING:
     from jaxhedge.model.deal import Deal
 
 MAX_PROXIES = 1000
-# Each leg that may be exercised early doubles the states of a grid.
-MAX_EXERCISABLE = 4
 
 
 def check_deal(deal: "Deal") -> None:
@@ -28,12 +26,12 @@ def check_deal(deal: "Deal") -> None:
     remedy = "Risk aversion is 0 or more, per unit of money."
     require("risk_aversion", deal.risk_aversion, lambda x: x >= 0, remedy)
     require("paid", deal.paid)
-    if not deal.claim + deal.book:
-        raise InputError("claim", "there is nothing to price. Add a leg to the claim.")
     require_few_proxies(len(deal.proxies))
     require_names("proxies", deal.proxy_names)
     assets = set(deal.market.asset_names)
-    unpriced = {asset.name for asset in deal.market.assets if not asset.has_price}
+    unpriced = {
+        x.name for x in deal.market.assets if not (x.has_price or getattr(x, "defaulted", False))
+    }
     for key, leg in deal.keyed_legs:
         if not isinstance(leg, Leg):
             raise InputError(key, f"expected a leg, such as Bond or Put, not {leg!r}.")
@@ -46,6 +44,10 @@ def check_deal(deal: "Deal") -> None:
             if name not in assets:
                 field = leg.underlying.key if name in leg.underlying.assets else "counterparty"
                 raise InputError(f"{key}.{field}", _unknown_asset(deal, name))
+        if leg.obligor and getattr(deal.market.asset(leg.obligor), "defaulted", False):
+            raise InputError(
+                key, f"{leg.obligor} has defaulted, so what it owed is settled. Leave that out."
+            )
         for name in () if isinstance(leg, CreditLeg) else unpriced.intersection(leg.assets):
             other = ", or give the counterparty a recovery" * (name not in leg.underlying.assets)
             raise InputError(
@@ -91,12 +93,6 @@ def _check_exercise(deal: "Deal") -> None:
     for key in keys:
         if key.startswith("proxies."):
             raise InputError(key, "proxies are held to maturity. Use a European one.")
-    if len(keys) > MAX_EXERCISABLE:
-        raise InputError(
-            keys[MAX_EXERCISABLE],
-            f"{len(keys)} legs have it, and one deal can hold {MAX_EXERCISABLE}. Join tranches "
-            "that vest close together, or price some apart.",
-        )
 
 
 def _check_implied_vols(deal: "Deal") -> None:

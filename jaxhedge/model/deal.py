@@ -1,7 +1,7 @@
 """A deal: a claim, the legs already held, the proxies on offer, and the holder's risk aversion."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.model import dating
 from jaxhedge.model.checks import check_deal
+from jaxhedge.model.dates import Day, iso_date
 from jaxhedge.model.events import Shock
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.credit import CreditLeg, Times
@@ -28,6 +29,9 @@ from jaxhedge.model.watches import Watch, find_watches
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.modules import Internal
 
+if TYPE_CHECKING:
+    from jaxhedge.past.facts import Facts
+
 
 class Deal(Internal, Printed):
     """Everything that a price depends on. Every number in it is a differentiable leaf.
@@ -37,6 +41,9 @@ class Deal(Internal, Printed):
     also traded on any difference between their quotes and the model. Without it their mid quotes
     are taken as fair, and they are traded only to hedge. A book with no claim can be marked, and
     `paid`, what it cost, then gives its profit.
+
+    Times are years from today. With `as_of`, which says what day that is, `at` can take the deal to
+    a later one. `leg_names` names the legs of the claim and then of the book.
 
     The order of the dates, and which of them coincide, is structure. They are those of the legs,
     and the times in the assets' volatility curves. A deal with several must therefore be built from
@@ -50,7 +57,10 @@ class Deal(Internal, Printed):
     maturity: Scalar
     risk_aversion: Scalar
     paid: Scalar | None
+    day_number: Scalar | None
+    """`as_of` as a number, so that the deals of all days share their compiled programs."""
     bet: bool = eqx.field(static=True)
+    leg_names: tuple[str | None, ...] = eqx.field(static=True)
     timeline: Timeline = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -64,6 +74,8 @@ class Deal(Internal, Printed):
         book: Leg | Iterable[Leg] = (),
         bet: bool = True,
         paid: ArrayLike | None = None,
+        as_of: Day | str | None = None,
+        leg_names: Iterable[str | None] = (),
     ) -> None:
         if not isinstance(bet, bool | np.bool_):
             raise InputError("bet", f"expected true or false, not {bet!r}.")
@@ -75,8 +87,65 @@ class Deal(Internal, Printed):
         self.maturity = as_leaf("maturity", maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self.paid = optional_leaf("paid", paid)
+        self.day_number = optional_leaf("as_of", as_of and iso_date("as_of", as_of).toordinal())
+        self.leg_names = names if any(names := tuple(leg_names)) else ()
+        if not (count := len(self.claim + self.book)):
+            raise InputError("claim", "there is nothing to price. Add a leg to the claim.")
+        if len(self.leg_names) not in (0, count):
+            problem = f"there are {len(self.leg_names)} for {count} legs."
+            raise InputError("leg_names", f"{problem} Give one for each leg, or None.")
         check_deal(self)
         self.timeline = dating.ranked(self)
+
+    @classmethod
+    def of_market(
+        cls, market: Market, proxies: Iterable[Proxy], maturity: float, risk_aversion: float
+    ) -> "Deal":
+        """A deal with no claim and no book, for what its proxies' quotes imply."""
+        deal = object.__new__(cls)
+        fields = {"market": market, "claim": (), "book": (), "proxies": tuple(proxies)}
+        fields |= {
+            "maturity": np.array(maturity, float),
+            "risk_aversion": np.array(risk_aversion, float),
+        }
+        vars(deal).update(
+            fields, paid=None, day_number=None, bet=False, leg_names=(), timeline=None
+        )
+        check_deal(deal)
+        return deal.reordered()
+
+    @property
+    def as_of(self) -> Day | None:
+        """The day from which the deal's times count, if it is known."""
+        return None if self.day_number is None else Day.fromordinal(int(self.day_number))
+
+    def printed_fields(self) -> dict[str, Any]:
+        fields, number = super().printed_fields(), self.day_number
+        if isinstance(number, np.ndarray) and number.shape == () and number >= 1:
+            del fields["day_number"]
+            return {"as_of": str(self.as_of)} | fields
+        return fields
+
+    def at(self, day: Day | str, facts: "Facts | None" = None) -> "Deal":
+        """The deal as it stands on a later day, given the `Facts` of what has happened since.
+
+        Legs that are over are left out, and `paid` falls by what the book has paid. Curves keep
+        their dates, forwards their growth, and smiles their shape in deviations. A proxy stays only
+        with a quote of that day; what an old quote implied stays as it was. Whatever the facts
+        leave open raises `InputError`. Two steps give the same deal as one.
+
+        >>> import jaxhedge as jh
+        >>> market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3)])
+        >>> put = jh.Put("a", strike=100, knock_in=jh.Barrier(below=80))
+        >>> terms = {"maturity": 1, "risk_aversion": 0, "as_of": "2026-01-01"}
+        >>> deal = jh.Deal(market=market, claim=put, **terms)
+        >>> deal.at("2026-03-15", jh.Facts(spots={"a": 75})).claim
+        (Put(underlying='a', quantity=1, maturity=0.8, strike=100),)
+        """
+        # Ageing is built on the whole model, and on what its quotes imply.
+        from jaxhedge.past.deal import deal_at
+
+        return deal_at(self, day, facts)
 
     @property
     def proxy_names(self) -> tuple[str, ...]:
@@ -97,7 +166,7 @@ class Deal(Internal, Printed):
         return dating.dated(self, self.watches, *counts).times()
 
     def coupon_times(self, place: int) -> Times:
-        """Of the credit leg at this place in `legs`."""
+        """The times of the coupons to come on the credit leg at this place in `legs`."""
         legs: Any = self.legs
         count = len(self.timeline.coupons[sum(isinstance(x, CreditLeg) for x in legs[:place])])
         earlier = legs[place].earlier_times(maturity := self.maturity_of(legs[place]), count)
@@ -114,7 +183,7 @@ class Deal(Internal, Printed):
     @property
     def used_assets(self) -> tuple[str, ...]:
         """The `priced_assets`; or if there are none, one other, since a solver needs an axis."""
-        return self.priced_assets or self.legs[0].assets
+        return self.priced_assets or tuple(x for leg in self.legs[:1] for x in leg.assets)
 
     @property
     def priced_assets(self) -> tuple[str, ...]:
@@ -128,12 +197,12 @@ class Deal(Internal, Printed):
 
     @property
     def payoff_assets(self) -> set[str]:
-        """Those whose price enters a payoff, and not only a default barrier."""
+        """The assets whose price enters a payoff, and not only a default barrier."""
         return {x for leg in self.legs if not isinstance(leg, CreditLeg) for x in leg.assets}
 
     @property
     def shocks(self) -> tuple[Shock, ...]:
-        """Those that can affect a leg, hazards included."""
+        """The shocks that can affect a leg, hazards included."""
         priced, obligors = set(self.priced_assets), {x.obligor for x in self.legs if x.obligor}
         return tuple(
             x
@@ -156,19 +225,19 @@ class Deal(Internal, Printed):
         return next((key for key, leg in self.keyed_legs if leg.obligor), None)
 
     def smile_times(self, asset: Any) -> Float[Array, " expiries"]:
-        """Of an asset that has a smile, of its own or not."""
+        """The expiries of an asset's smiles, whether its own or borrowed."""
         if asset.shapes is not None:
             return asset.shapes.times
         smiles = asset.smile or self.market.asset(asset.smile_from).smile
         return stack([self.maturity if x.maturity is None else x.maturity for x in smiles])
 
     def hazard_places(self, asset: Any) -> list[int]:
-        """The places in `legs` of the proxies in its `hazard_from`."""
+        """The places in `legs` of the proxies in an asset's `hazard_from`."""
         first = len(self.claim + self.book)
         return [first + self.proxy_names.index(name) for name in asset.hazard_from]
 
     def hazard_sources(self, asset: Any) -> list[int]:
-        """The same, the shortest first."""
+        """The `hazard_places` in the order of their maturities."""
         return sorted(self.hazard_places(asset), key=lambda place: self.timeline.payments[place])
 
     @property
@@ -188,19 +257,24 @@ class Deal(Internal, Printed):
         >>> deal.replace(risk_aversion=0.02, spot={"a": 95}).market.assets
         (Asset(name='a', spot=95, vol=0.3),)
         """
-        own = {name: x for name, x in vars(self).items() if name != "timeline"}
+        own = {name: x for name, x in vars(self).items() if name not in ("timeline", "day_number")}
+        own |= {
+            "as_of": None,
+            "leg_names": () if changes.keys() & {"claim", "book"} else self.leg_names,
+        }
         of_market = {x: changes.pop(x) for x in MARKET_CHANGES if x in changes}
         for name in changes.keys() - own.keys():
             hint = suggestion(name, [*own, *MARKET_CHANGES])
             raise InputError(name, f"a deal has nothing of this name. {hint}")
         market = changes.get("market", self.market).replace(**of_market)
         if changes.keys() - {"risk_aversion"} or not is_traced(self.event_times):
-            return Deal(**own | changes | {"market": market})
+            changed = Deal(**own | changes | {"market": market})
+            return changed if "as_of" in changes else replaced(changed, day_number=self.day_number)
         aversion = as_leaf("risk_aversion", changes.get("risk_aversion", self.risk_aversion))
         check_deal(changed := replaced(self, market=market, risk_aversion=aversion))
         return changed
 
-    def checked(self) -> "Deal":
+    def checked(self) -> Self:
         """The deal in float64, checked again and with its dates ranked again.
 
         `equinox.tree_at` bypasses the constructors, so the checked functions start here.
@@ -217,7 +291,7 @@ class Deal(Internal, Printed):
             proxy.check()
         check_deal(self)
 
-    def reordered(self) -> "Deal":
+    def reordered(self) -> Self:
         """The deal with its dates ranked again, after they were changed in place."""
         return replaced(self, timeline=dating.ranked(self))
 
@@ -227,7 +301,10 @@ def stack_deals(deals: Iterable[Deal]) -> Deal:
 
     The deals must differ in their numbers alone.
     """
-    flat = [jax.tree.flatten(deal) for deal in deals]
+    deals = list(deals)
+    labels: dict[str, Any] = {"leg_names": ()}
+    labels |= {"day_number": None} if any(x.day_number is None for x in deals) else {}
+    flat = [jax.tree.flatten(replaced(deal, **labels)) for deal in deals]
     if not flat:
         raise InputError("deals", "there are none. Give at least one.")
     for place, (_, structure) in enumerate(flat):

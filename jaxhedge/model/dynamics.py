@@ -55,6 +55,11 @@ class Dynamics(Internal):
         """`m = μ - σ²/2 - a P⁻¹ η`: the drift of log-prices once the indices earn the rate."""
         return self.drift() - self.vol**2 / 2 - self._premium()
 
+    def forward(self, time: Any) -> Any:
+        """The first asset's mean price at `time`, once the indices earn the rate."""
+        growth = integral(self.starts, (self.drift() - self._premium())[:, 0], time)
+        return self.spot[0] * array_module(growth).exp(growth)
+
     def discount(self, time: Any) -> Any:
         return array_module(self, time).exp(-integral(self.starts, self.rate, time))
 

@@ -16,6 +16,8 @@ from jaxhedge.numerics.drivers import is_traced
 
 MAX_INTENSITY = 50.0
 MAX_SIZE = 10.0
+# In years, about half a minute: the least time from one watch of a barrier to the next.
+SHORTEST_STEP = 1e-6
 
 
 class Shock(Printed):
@@ -83,7 +85,7 @@ class Barrier(Printed):
         first_watch: float | None = None,
     ) -> None:
         self.below, self.above = optional_leaf("below", below), optional_leaf("above", above)
-        self.every = as_interval("every", every)
+        self.every = as_interval("every", every, SHORTEST_STEP)
         self.first_watch = as_interval("first_watch", first_watch)
         self.check()
 
@@ -104,19 +106,21 @@ class Barrier(Printed):
             raise InputError("first_watch", "it needs every. Add that, or remove this.")
 
     def times(self, count: int) -> Float[np.ndarray, " count"]:
-        """Of its first so many watches."""
+        """The times of the barrier's first `count` watches."""
         every = self.every or 0.0
         return every * np.arange(1, count + 1) + ((self.first_watch or every) - every)
 
 
-def as_interval(key: str, every: Any) -> float | None:
-    """The years until a look at a barrier."""
+def as_interval(key: str, every: Any, least: float = 0) -> float | None:
+    """The years until a barrier is watched, as a plain number."""
     if every is None:
         return None
     if is_traced(every):
         raise InputError(key, "it sets the number of dates, so it cannot be traced.")
     years = float(as_leaf(key, every))
     require(key, np.array(years), lambda x: x > 0, "Give years above 0: a quarter is 0.25.")
+    remedy = f"Give years: a day is 0.00274, and the limit is {least:g}."
+    require(key, np.array(years), lambda x: x >= least, remedy)
     return years
 
 

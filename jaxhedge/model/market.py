@@ -95,7 +95,9 @@ class Market(Printed):
                     f"assets.{asset.name}.smile_from",
                     f"no asset with a smile of its own is {peer!r}. {hint}",
                 )
-        for asset in (x for x in self.assets if not x.has_price):
+        for asset in (
+            x for x in self.assets if not x.has_price and not getattr(x, "defaulted", False)
+        ):
             if not asset.has_hazard and not any(asset.name in x.defaults for x in self.shocks):
                 raise InputError(
                     f"assets.{asset.name}.spot",
@@ -154,17 +156,17 @@ class Market(Printed):
         return self.assets[self.asset_names.index(name)]
 
     def with_asset(self, name: str, **fields: Any) -> "Market":
-        """With other fields in one asset."""
+        """An unchecked copy of the market, with other fields in one asset."""
         assets = tuple(replaced(x, **fields) if x.name == name else x for x in self.assets)
         return replaced(self, assets=assets)
 
     def key_of(self, shock: Shock) -> str:
-        """By which messages name the intensity of one of `shocks_on`."""
+        """The key by which messages name the intensity of a shock or a hazard."""
         is_own = shock.name in self.asset_names
         return f"assets.{shock.name}.hazard" if is_own else f"shocks.{shock.name}.intensity"
 
     def shocks_on(self, names: Iterable[str]) -> tuple[Shock, ...]:
-        """Those that strike these assets; and then their hazards, as shocks of the same names."""
+        """The shocks that strike these assets; then their hazards, as shocks of the same names."""
         names = set(names)
         own = tuple(
             replaced(_HAZARD, name=x.name, intensity=x.hazard, assets=(x.name,), defaults=(x.name,))
@@ -209,11 +211,9 @@ class Market(Printed):
         starts, rates = in_pieces([self.rate])
         return array_module(rates, time).exp(-integral(starts, rates[:, 0], time))
 
-    def forward(self, asset: Asset, time: Any) -> Any:
-        """Of an asset with no given drift. Its own forward must have its times."""
-        starts, rates = in_pieces([asset.own_drift(), self.rate])
-        growth = rates[:, 0] + rates[:, 1] * (asset.drift_source == "default")
-        return asset.spot * array_module(growth, time).exp(integral(starts, growth, time))
+    def forward(self, name: str, time: Any) -> Any:
+        """An asset's forward price: its mean at `time`, once the indices earn the rate."""
+        return self.dynamics([name], ()).forward(time)
 
     def dynamics(self, names: Sequence[str], shocks: Sequence[Shock] | None = None) -> Dynamics:
         """The named assets and all the indices, as arrays. Implied inputs must be resolved.
@@ -254,6 +254,6 @@ class Market(Printed):
 
 
 def _sizes(shock: Shock, names: Sequence[str]) -> Array:
-    """Of the shock on each of these assets."""
+    """The shock's size on each of these assets, which is 0 where it does not strike."""
     places = [shock.assets.index(x) if x in shock.assets else -1 for x in names]
     return array_module(shock.sizes).append(shock.sizes, 0.0)[np.array(places)]

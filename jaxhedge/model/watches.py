@@ -21,7 +21,7 @@ class Watch(NamedTuple):
     """An asset's default barrier, or a barrier that some legs share."""
 
     name: str
-    """The asset's, or the key of the first of those legs."""
+    """The asset's name, or the key of the first leg that has the barrier."""
     key: str
     underlying: Underlying
     barrier: Barrier
@@ -35,20 +35,14 @@ class Watch(NamedTuple):
             return 0
         key = f"assets.{self.name}.every" if self.is_default else f"{self.key}.every"
         last = float(max(maturities[place] for place in self.legs))
-        first = self.barrier.first_watch or every
-        if (count := max((last * (1 + SAME_DATE / 2) - first) / every + 1, 0)) >= MAX_FIXINGS + 1:
-            raise InputError(
-                key,
-                f"{every:g} makes {count:,.0f} dates in {last:g} years, and the limit is "
-                f"{MAX_FIXINGS:,}. Watch less often.",
-            )
+        count, first = count_watches(key, self.barrier, last), self.barrier.first_watch or every
         if not self.is_default and count < 1:
             raise InputError(
                 key,
                 f"{first:g} years is after the leg's maturity, so it is never watched. Give years: "
                 "a month is 0.0833.",
             )
-        return int(count)
+        return count
 
     def require_clear(self, spots: Mapping[str, Any]) -> None:
         """Refuse a barrier that is crossed today, unless it says when it is first watched.
@@ -72,6 +66,20 @@ class Watch(NamedTuple):
                 f"{barrier.level:g} is already crossed, at {level:g} today. Give a level "
                 f"{'below' if barrier.sign > 0 else 'above'} that{remedy}.",
             )
+
+
+def count_watches(key: str, barrier: Barrier, end: float) -> int:
+    """How many dates a barrier is watched on until `end`. It refuses too many, by this key."""
+    if (every := barrier.every) is None:
+        return 0
+    count = max((end * (1 + SAME_DATE / 2) - (barrier.first_watch or every)) / every + 1, 0)
+    if count >= MAX_FIXINGS + 1:
+        raise InputError(
+            key,
+            f"{every:g} makes {count:,.0f} dates in {end:g} years, and the limit is "
+            f"{MAX_FIXINGS:,}. Watch less often.",
+        )
+    return int(count)
 
 
 def shared_barriers(legs: Sequence[Leg]) -> tuple[tuple[int, ...], ...]:

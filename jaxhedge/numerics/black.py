@@ -4,11 +4,15 @@ A `deviation` is a volatility times the root of the time.
 """
 
 import importlib
+import math
 from typing import Any
 
 import numpy as np
 
 from jaxhedge.numerics.drivers import array_module, is_traced
+
+# For so few numbers, Python's own error function is quicker than importing SciPy's.
+_FEW = 16
 
 
 def _special(x: Any) -> Any:
@@ -17,7 +21,9 @@ def _special(x: Any) -> Any:
 
 
 def normal_below(x: Any) -> Any:
-    return _special(x).ndtr(x)
+    if is_traced(x) or np.size(x) > _FEW:
+        return _special(x).ndtr(x)
+    return np.vectorize(math.erfc, otypes=[float])(-np.asarray(x) / 2**0.5) / 2
 
 
 def normal_quantile(chance: Any) -> Any:

@@ -8,19 +8,19 @@ from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import MISSING
 from jaxhedge.loading.chains import read_chains
 from jaxhedge.loading.load import Loaded, Progress
-from jaxhedge.loading.past_prices import PastPrices
+from jaxhedge.model.dates import Day
 from jaxhedge.numerics.compilation import full_precision
-from jaxhedge.positions.later_day import later_day
-from jaxhedge.positions.mark import newest_first, require_traded_by
+from jaxhedge.positions.later_day import News, later_day
+from jaxhedge.positions.markets import Markets
 from jaxhedge.positions.old_quotes import load_later_day
-from jaxhedge.positions.position import Day, News, read_positions
+from jaxhedge.positions.position import oldest_first, read_positions, require_traded_by
 
 
 def load_against(
     path: Path, books: Sequence[Path], as_of: Day | None, progress: Progress
 ) -> Loaded:
     """The deal, with what is left of the positions on its day in its book. Its market counts."""
-    own, *held = read_positions([path, *books], {}, progress)
+    own, *held = read_positions([path, *books], {})
     file = own.file.but(as_of=as_of or own.file.as_of)
     own = dataclasses.replace(own, file=file if file.as_of else read_chains(file)[0], is_alone=True)
     if not own.file.claim:
@@ -32,10 +32,12 @@ def load_against(
     for position in (x for x in held if not x.file.book):
         raise InputError("--book", f"{position.path} has no book. `jaxhedge book` writes one.")
     require_traded_by(held, today)
-    positions = [own, *newest_first(held)]
-    prices = PastPrices.of([x.file for x in positions])
+    markets = Markets([*oldest_first(held), own], {}, progress)
     with full_precision():
-        loaded = load_later_day(
-            later_day(positions, today, prices, News(), has_claim=True), progress
-        )
-    return dataclasses.replace(loaded, notes=[*prices.notes, *loaded.notes])
+        later = later_day(markets, today, News(), has_claim=True)
+        loaded = load_later_day(later, markets)
+    trades = [
+        trade for x in markets.positions for trade in x.file.index_trades if trade.on <= today
+    ]
+    complete, notes = loaded.complete.but(index_trades=trades), later.past.prices.notes
+    return dataclasses.replace(loaded, complete=complete, notes=[*notes, *loaded.notes])

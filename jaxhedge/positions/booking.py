@@ -2,49 +2,46 @@
 
 import datetime
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxhedge.files.deal.read import with_paths
-from jaxhedge.files.deal.schema import BookedTable, BookTable, DealFile, LegTable
+from jaxhedge.files.deal.schema import BookedTable, BookTable, DealFile, IndexTradeTable, LegTable
 from jaxhedge.files.deal.write import plain, toml_text
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.hedging.quotes import Quotes
-from jaxhedge.loading.dates import Clock, is_paid, written_out
+from jaxhedge.loading.dates import is_paid, keyed_tables, written_out
 from jaxhedge.loading.load import Loaded
 from jaxhedge.loading.save import leg_keys
+from jaxhedge.model.dates import Clock
+from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.compilation import full_precision
+from jaxhedge.positions.names import name_for, numbered
 from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.resolved import resolve
 
 _HEADING = """\
 A position: what was traded on as_of, and the market of that day. Times in years count from it.
 `paid` is what a leg cost, and is negative where you were paid. Correct it to your fills.
+Add each later trade in an index under [[index_trades]], so that it counts in the profit.
 For its value on a later day, run: jaxhedge mark FILE --as-of DATE"""
 
 
 def booked(
-    loaded: Loaded, own_book: list[BookTable], quote: Quote, side: str, price: float | None
+    loaded: Loaded, own: DealFile, quote: Quote, side: str, costs: Sequence[float]
 ) -> DealFile:
-    """With the trade that the quote leads with, done at `price`, by default the quote's.
+    """The position after the trade that the quote leads with. `own` is the deal's file as written.
 
-    It states every figure that a history gave, so that no later download changes that day.
+    `costs` has the price of each leg of the claim. The position states every figure that a history
+    gave, so that no later download changes that day.
     """
     file, deal, quoted = loaded.complete, loaded.deal, quote.sides[side]
     done: Any = quoted.hedge_only or quoted
     file = _keeping_chains(file.but(as_of=file.as_of or _day_of_prices(loaded)), loaded.stated)
-    taken, sign = {*deal.proxy_names, *(x.name for x in own_book)}, side_sign(side)
-    name = next(
-        x for i in range(len(taken) + 1) if (x := "claim" + f"_{i + 1}" * bool(i)) not in taken
+    legs = _claim_legs(
+        file, deal, {*deal.proxy_names, *(x.name for x in own.book)}, side_sign(side), costs
     )
-    legs, every = [], written_out(file, "claim")
-    # A strip whose first months are past is written out, since those were never ours.
-    claim = [x for _, x in every if not is_paid(file, x)]
-    claim = file.claim if len(claim) == len(every) else claim
-    for i, table in enumerate(claim):
-        paid = 0.0 if i else sign * (done.price if price is None else price)
-        own = f"{name}.{i + 1}" if len(claim) > 1 else name
-        legs.append(_held(plain(table), own, sign * table.quantity, paid))
     with full_precision():
         quotes = Quotes.of(resolve(deal))
     for i, proxy in enumerate(deal.proxies):
@@ -54,12 +51,49 @@ def booked(
             legs.append(_held(keys, proxy.name, -sold * float(proxy.leg.quantity), -float(cash)))
     # A chain's own smile leaves nothing to bet on.
     has_bet = file.bet and (done is quoted or all(x.on_smile for x in deal.proxies))
-    file = file.but(claim=[], book=[*own_book, *legs], bet=has_bet)
+    trades = [*own.index_trades, *_index_trades(file, done.index_units or {})]
+    file = file.but(claim=[], book=[*own.book, *legs], bet=has_bet, paid=None, index_trades=trades)
     return _only_chosen(file, quote)
 
 
+def _claim_legs(
+    file: DealFile, deal: Deal, taken: set[Any], sign: float, costs: Sequence[float]
+) -> list[BookTable]:
+    """The claim's tables as a book's. A single one is called `claim`, and others by their terms."""
+    every = written_out(file, "claim")
+    live = [(key, x) for key, x in every if not is_paid(file, x)]
+    # A strip whose first months are past is written out, since those were never ours.
+    whole = dict(keyed_tables(file, "claim")) if len(live) == len(every) else {}
+    lines: dict[Any, list[Any]] = {}
+    for place, ((key, table), leg, cost) in enumerate(zip(live, deal.claim, costs, strict=True)):
+        line = lines.setdefault(key if whole else place, [whole.get(key, table), leg, 0.0])
+        line[2] += cost
+    names = [
+        x.name or ("claim" if len(lines) == 1 else name_for(leg)) for x, leg, _ in lines.values()
+    ]
+    return [
+        _held(plain(table), name, sign * table.quantity, sign * cost)
+        for (table, _, cost), name in zip(lines.values(), numbered(names, taken), strict=True)
+    ]
+
+
+def _index_trades(file: DealFile, hedge: Mapping[str, float]) -> list[IndexTradeTable]:
+    """What takes the units that are already held of each index to the hedge's."""
+    trades = []
+    for name, units in hedge.items():
+        more = units - sum(
+            x.units for x in file.index_trades if x.index == name and x.on <= file.as_of
+        )
+        price: Any = file.indices[name].spot
+        if abs(more) > 1e-9 * abs(units):
+            trades.append(
+                IndexTradeTable(index=name, on=file.as_of, units=float(f"{more:.6g}"), price=price)
+            )
+    return trades
+
+
 def position_text(file: DealFile, folder: Path) -> str:
-    """For a file in this folder."""
+    """The text of a position that is to be saved in this folder."""
 
     def relative(path: str) -> str:
         try:
@@ -92,7 +126,7 @@ def _proxy_keys(file: DealFile, proxy: Any) -> dict[str, Any]:
 
 
 def _keeping_chains(file: DealFile, stated: DealFile) -> DealFile:
-    """What a chain gave stands apart, so that a later download can give it again."""
+    """The file with what each chain gave set apart, so that a later download can give it again."""
     assets, chains = dict(file.assets), {}
     for name, chain in file.chains.items():
         fitted, own = assets.pop(chain.asset), stated.assets.get(chain.asset)
@@ -106,7 +140,7 @@ def _keeping_chains(file: DealFile, stated: DealFile) -> DealFile:
 
 
 def _only_chosen(file: DealFile, quote: Quote) -> DealFile:
-    """Of a selection. Any other proxy stays only for what its quote implies."""
+    """The file with the proxies that a selection chose. Others stay only for what they imply."""
     if not quote.selection:
         return file
     chosen = {pick.proxy for pick in quote.selection}

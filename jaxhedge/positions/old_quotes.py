@@ -12,45 +12,49 @@ import numpy as np
 from jaxhedge.errors import Status, listing
 from jaxhedge.hedging.belief import Belief
 from jaxhedge.hedging.solution import Solution
-from jaxhedge.loading.load import Loaded, Progress, load_tables
+from jaxhedge.loading.load import Loaded, load_tables
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.positions.later_day import LaterDay
-from jaxhedge.positions.offers import Offer
+from jaxhedge.positions.markets import Markets, Opening
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.problem.tails import CUTOFF
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.exact import exact_value
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
-# As shares of a proxy's notional: the least half spread, which covers the error in a new mid; and
-# the standard deviation below which its payoff is as good as known, so that it hedges nothing.
-_LEAST_SPREAD, _LEAST_RISK = 1e-6, 1e-4
+# The least half spread, as a share of a proxy's notional. It covers the error in a new mid.
+_LEAST_SPREAD = 1e-6
+
+Origins = Mapping[str, tuple[Opening, str]]
+"""By a proxy's name today: the opening of the file that quoted it, and its name there."""
 
 
-def believing(deal: Deal, offers: Mapping[str, Offer], solver: Solver | str | None) -> Pricer:
-    """A pricer of this resolved deal, under the beliefs of the days of its proxies' quotes."""
-    chosen = [offers.get(x) for x in deal.proxy_names]
-    alpha = np.array([x.position.believed(x.name) if x else 0.0 for x in chosen])
-    cutoffs = [float(x.position.belief.cutoff) for x in chosen if x and x.position.belief]
+def believing(deal: ResolvedDeal, origins: Origins, solver: Solver | str | None) -> Pricer:
+    """A pricer of this deal, under the beliefs of the days on which its proxies were quoted."""
+    aversion = float(deal.risk_aversion / deal.market.discount(deal.maturity))
+    chosen = [origins.get(name) for name in deal.proxy_names]
+    alpha = np.array([x[0].believed(x[1], aversion) if x else 0.0 for x in chosen])
     solver = solver_for(deal, solver)
     # A grid shares the program of a search, and paths would only wait for it.
-    pricer = Pricer.of(
-        deal, solver, fixed=0 * alpha if solver.is_sampled else None, is_advice=True, is_book=True
-    )
-    return (
-        pricer.under(Belief(Solution(0.0, alpha, Status.OK, max(cutoffs)))) if cutoffs else pricer
-    )
+    fixed = 0 * alpha if solver.is_sampled else None
+    pricer = Pricer.of(deal, solver, fixed=fixed, is_advice=True, is_book=True)
+    if not alpha.any():
+        return pricer
+    cutoff = max(float(x.belief.cutoff) for x, _ in origins.values() if x.belief)
+    return pricer.under(Belief(Solution(0.0, alpha, Status.OK, cutoff)))
 
 
-def load_later_day(day: LaterDay, progress: Progress) -> Loaded:
+def load_later_day(day: LaterDay, markets: Markets) -> Loaded:
+    """The deal of a day on which something is left, with its old quotes moved."""
     assert day.file is not None
-    loaded = load_tables(day.file, progress)
+    loaded = load_tables(day.file, markets.progress)
     loaded = dataclasses.replace(loaded, doubts=[*day.warnings, *loaded.doubts])
-    if not (old := {name: x for name, x in day.offers.items() if not x.is_fresh}):
+    stale = ((name, x) for name, x in day.offers.items() if not x.is_fresh)
+    if not (old := {name: (markets.openings[x.position], x.proxy.name) for name, x in stale}):
         return loaded
-    (progress or (lambda _: None))("moving the proxies' quotes")
+    (markets.progress or (lambda _: None))("moving the proxies' quotes")
     with full_precision():
         quotes = _moved(loaded.deal, old)
     proxies = [x for x in loaded.deal.proxies if x.name in quotes or x.name not in old]
@@ -72,22 +76,19 @@ def load_later_day(day: LaterDay, progress: Progress) -> Loaded:
     )
 
 
-def _moved(deal: Deal, old: Mapping[str, Offer]) -> dict[str, dict]:
+def _moved(deal: Deal, old: Origins) -> dict[str, dict]:
     """The new fields of each of those proxies that is still worth offering."""
-    plain = resolve(deal.replace(claim=deal.claim + deal.book, book=()))
-    proxies = tuple(x for x in plain.proxies if x.name in old)
-    alone = replaced(plain, claim=(proxies[-1].leg,), proxies=proxies).reordered()
+    plain = resolve(replaced(deal, claim=(), book=()).reordered())
+    alone = replaced(plain, proxies=tuple(x for x in plain.proxies if x.name in old)).reordered()
     pricer, moved = believing(alone, old, None), {}
-    rows = pricer.objective.proxies
-    log_weights, payoffs = pricer.objective.sample(CUTOFF)
-    sizes = pricer.objective.scales.notional[rows]
-    for proxy, mid, pays, size in zip(
-        proxies, pricer.model_prices, payoffs[rows], sizes, strict=True
-    ):
-        variance = np.cov(pays, aweights=np.exp(log_weights), bias=True)
-        if variance > (_LEAST_RISK * size) ** 2 and np.isfinite(mid):
-            position, name, *_ = old[proxy.name]
-            bid, ask = position.offered.proxies[position.offered.proxy_names.index(name)].quotes
+    mids = np.array([exact_value(alone, place)[0] for place in range(len(alone.proxies))])
+    if pricer.belief or np.isnan(mids).any():
+        mids = pricer.model_prices
+    figures = mids, pricer.objective.is_uncertain, pricer.objective.scales.notional
+    for proxy, mid, is_uncertain, size in zip(alone.proxies, *figures, strict=False):
+        if is_uncertain and np.isfinite(mid):
+            opening, name = old[proxy.name]
+            bid, ask = opening.resolved.proxies[opening.resolved.proxy_names.index(name)].quotes
             half = max((ask - bid) / 2, _LEAST_SPREAD * size)
             quotes = {"bid": np.array(mid - half), "ask": np.array(mid + half)}
             moved[proxy.name] = quotes | {"price": None, "quoted_as": "money", "on_smile": False}

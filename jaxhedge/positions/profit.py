@@ -1,37 +1,42 @@
 """Where a profit came from: time, then prices, then volatility, each added to those before."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.solution import Parts
-from jaxhedge.loading.load import load_tables
-from jaxhedge.loading.past_prices import PastPrices
+from jaxhedge.model.dates import Day
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
-from jaxhedge.positions.later_day import LaterDay, later_day
+from jaxhedge.past.deal import aged, horizon
+from jaxhedge.past.events import Past
+from jaxhedge.past.prices import Prices
+from jaxhedge.positions.markets import Markets, Opening
 from jaxhedge.positions.old_quotes import believing
-from jaxhedge.positions.position import Day, News, Position
+from jaxhedge.positions.position import Position
 from jaxhedge.pricing.pricer import estimate
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.exact import exact_value
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Solver
 
 _CREDIT, _VOLATILITY = ("hazard",), ("vol", "shapes")
+_CARRY = ("forward", "dividend_yield", "drift")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ProfitParts:
-    """They add up to the profit."""
+    """The parts of a profit, which add up to it."""
 
     time: float
-    """Had all prices stood still."""
+    """What the book would have gained had all prices stood still."""
     prices: float
-    """With the spots, hazards, fixings, barriers and defaults that came."""
+    """What the spots, forwards, hazards, fixings and events added, with any trades in indices."""
     volatility: float
-    """With today's volatilities and smiles."""
+    """What today's volatilities and smiles added."""
     rest: float
     """What was gained on the day of a trade; new quotes, rates and correlations; the further trade;
     and what positions save by offsetting each other."""
@@ -40,80 +45,122 @@ class ProfitParts:
 
 
 def profit_parts(
-    profit: float,
-    positions: Sequence[Position],
+    profit: tuple[float, float],
+    in_indices: float,
+    markets: Markets,
     days: tuple[Day | None, Day | None],
-    prices: tuple[PastPrices, PastPrices],
-    news: News,
-    final: Deal | None,
+    spots: Mapping[str, float],
+    final: ResolvedDeal | None,
     solver: Solver | str | None,
 ) -> ProfitParts:
-    """From the first of the `days`, or each trade, to the second, whose deal is `final`.
+    """Split a profit and its error, from the first of the `days` or each trade, to the second.
 
-    The second of the `prices` has that day's spots too. A stage with no value is an `InputError`.
+    `in_indices` is its part from trades in indices. The second day has these `spots` and the
+    `final` deal. A stage with no value is an `InputError`.
     """
-    steps, error = np.zeros(3), 0.0
-    for position in (x for x in positions if x.legs):
+    steps, error, today = np.zeros(3), 0.0, days[1]
+    prices = markets.prices(today, spots).stating(today, spots_of(final), is_news=False)
+    for position in (x for x in markets.positions if x.tables):
         start = max(filter(None, [days[0], position.file.as_of]), default=None)
-        values, errors = _stages(position, start, days[1], prices, news, final, solver).T
+        values, errors = _Stages(markets, position, start, final, solver).until(today, prices).T
         steps, error = steps + np.diff(values), error + np.sort(errors)[-2:].sum()
-    time, moves, volatility = steps.tolist()
-    rest = profit - time - moves - volatility
+    time, moves, volatility = (steps + np.array([0, in_indices, 0])).tolist()
+    rest, error = profit[0] - time - moves - volatility, error + profit[1]
     return ProfitParts(
         time=time, prices=moves, volatility=volatility, rest=rest, error=float(error)
     )
 
 
-def _stages(
-    position: Position,
-    start: Day | None,
-    today: Day | None,
-    prices: tuple[PastPrices, PastPrices],
-    news: News,
-    final: Deal | None,
-    solver: Solver | str | None,
-) -> np.ndarray:
-    """A value with its error for each stage, all in the market of the position's `as_of`."""
-    complete, as_of = position.opening.complete, position.file.as_of
-    held = [x for x in position.file.book if x.traded is None or x.traded <= start]
-    own = dataclasses.replace(position, file=complete.but(chains={}, claim=[], book=held))
-    before, after = (x.stating(as_of, spots_of(position.offered), if_unknown=True) for x in prices)
-    still = dataclasses.replace(before, frozen=start)
-    told, known = News(happened=news.happened), []
+@dataclasses.dataclass
+class _Stages:
+    """One position's legs as they were held on the `start` day, in the market of its `as_of`."""
 
-    def worth(day: LaterDay, *taken: Sequence[str]) -> tuple[float, float]:
-        cash = sum(x.cash for x in day.standings[0].payments)
-        if day.file is None:
+    markets: Markets
+    position: Position
+    start: Day | None
+    final: ResolvedDeal | None
+    solver: Solver | str | None
+    _known: list[tuple[Deal, tuple[float, float]]] = dataclasses.field(default_factory=list)
+
+    def until(self, today: Day | None, prices: Prices) -> np.ndarray:
+        """The worth and its error: at the start; after time alone; prices too; volatilities too."""
+        as_of, opening = self.position.file.as_of, spots_of(self._opening.resolved)
+        before = self.markets.prices(as_of).stating(as_of, opening, is_news=False)
+        still = dataclasses.replace(before, frozen=self.start)
+        earlier = [self._worth(*self._aged(day, still)) for day in (self.start, today)]
+        cash, deal = self._aged(today, prices.stating(as_of, opening, is_news=False))
+        moved = deal and _taking(_taking(deal, self.final, _CREDIT), self.final, _CARRY)
+        last = moved and _taking(moved, self.final, _VOLATILITY)
+        return np.array([*earlier, self._worth(cash, moved), self._worth(cash, last)])
+
+    @property
+    def _opening(self) -> Opening:
+        return self.markets.openings[self.position]
+
+    def _aged(self, day: Day | None, prices: Prices) -> tuple[float, ResolvedDeal | None]:
+        """What the legs have paid by a day, and what is left of them as a claim."""
+        markets, position, opening = self.markets, self.position, self._opening
+        # Other files' legs count too, since what is said of their barriers may settle ours.
+        every = {
+            x: x.holdings(day, markets.told_of_legs, counts_cash=True) for x in markets.upto(day)
+        }
+        clock = position.clock(day)
+        held = [x for x in every[position] if not x.start or clock.day(x.start) <= self.start]  # pyright: ignore[reportOperatorIssue]
+        past = Past(
+            day, prices.stating(day, {}), markets.told, [x for y in every.values() for x in y]
+        )
+        deal = opening.deal
+        quotes = {x.name: x.quotes for x in deal.proxies if x.name in position.file.proxies}
+        with position.named():
+            market, lives, proxies = aged(
+                deal, held, set(held), past, clock, quotes, lambda: opening.resolved
+            )
+        cash = sum(x.cash for life in lives for x in life.payments)
+        if market is None:
+            return cash, None
+        legs = [x.left for x in lives if x.left]
+        terms: Any = {
+            "maturity": horizon(float(deal.maturity), clock, legs),
+            "bet": position.file.bet,
+        }
+        terms["risk_aversion"] = deal.risk_aversion
+        return cash, resolve(Deal(market=market, claim=legs, proxies=proxies, **terms))
+
+    def _worth(self, cash: float, deal: ResolvedDeal | None) -> tuple[float, float]:
+        """The cash, plus the deal's claim with no further trade; and the error."""
+        if deal is None:
             return cash, 0.0
-        deal = load_tables(day.file).deal
-        deal = resolve(deal.replace(claim=deal.book, book=()))
-        for fields in taken:
-            deal = _taking(deal, final, fields)
-        for value, error in (y for x, y in known if eqx.tree_equal(x, deal)):
-            return cash + value, error
-        offers = {name: x._replace(position=position) for name, x in day.offers.items()}
-        pricer = believing(deal, {} if (final or deal).bet else offers, solver)
+        if not (same := [x for known, x in self._known if eqx.tree_equal(known, deal)]):
+            self._known.append((deal, self._value(deal)))
+        value, error = same[0] if same else self._known[-1][1]
+        return cash + value, error
+
+    def _value(self, deal: ResolvedDeal) -> tuple[float, float]:
+        if not deal.risk_aversion:
+            exact = np.array([exact_value(deal, place) for place in range(len(deal.claim))])
+            if np.isfinite(exact).all():
+                return tuple(exact.sum(axis=0))
+        has_bet = (self.final or deal).bet
+        origins = {} if has_bet else {name: (self._opening, name) for name in deal.proxy_names}
+        pricer = believing(deal, origins, self.solver)
         nothing = pricer.value(0, pricer.nothing)
         found = estimate(Parts(pricer.value(1, pricer.nothing), nothing, nothing))
         if found.price is None or found.error is None:
             raise InputError("", f"with no further trade, the book is {found.status}.")
-        known.append((deal, (found.price, found.error)))
-        return cash + found.price, found.error
-
-    now = later_day([own], today, after, told)
-    earlier = (worth(later_day([own], day, still, told)) for day in (start, today))
-    return np.array([*earlier, worth(now, _CREDIT), worth(now, _CREDIT, _VOLATILITY)])
+        return found.price, found.error
 
 
-def spots_of(deal: Deal) -> dict[str, float]:
-    """Of a resolved deal."""
-    return {x.name: float(x.spot) for x in deal.market.assets if x.has_price}  # pyright: ignore
+def spots_of(deal: ResolvedDeal | None) -> dict[str, float]:
+    assets: Any = deal.market.assets if deal else ()
+    return {x.name: float(x.spot) for x in assets if x.has_price and not x.defaulted}
 
 
-def _taking(deal: Deal, other: Deal | None, fields: Sequence[str]) -> Deal:
-    """With these fields of each of the other deal's assets that has the first of them."""
+def _taking(deal: ResolvedDeal, other: ResolvedDeal | None, fields: Sequence[str]) -> ResolvedDeal:
+    """The deal with these fields from each of the other deal's assets that has any of them."""
     market = deal.market
     for new in (x for x in other.market.assets if x.name in market.asset_names) if other else ():
-        if getattr(new, fields[0]) is not None:
-            market = market.with_asset(new.name, **{key: getattr(new, key) for key in fields})
+        own, old = {key: getattr(new, key) for key in fields}, market.asset(new.name)
+        is_same = eqx.tree_equal(own, {key: getattr(old, key) for key in fields}, rtol=1e-12)
+        if not is_same and any(x is not None for x in own.values()):
+            market = market.with_asset(new.name, **own)
     return replaced(deal, market=market).reordered()

@@ -3,10 +3,25 @@
 import dataclasses
 from typing import Any
 
-from jaxhedge.positions.ledger import Payment
+from jaxhedge.past.legs import Payment
 from jaxhedge.positions.profit import ProfitParts
 from jaxhedge.pricing.results import FORMAT, Quote
 from jaxhedge.shown import Shown
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LegMark:
+    """One line of a book: a leg, a strip, or the trades in an index. All add up to the book."""
+
+    name: str
+    assets: list[str]
+    fair_value: float | None
+    risk_charge: float | None
+    """Its share of the book's. None if the book has no value."""
+    paid: float | None
+    received: float | None
+    profit: float | None
+    """`fair_value - risk_charge + received - paid`, less the same on the day `since`."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
@@ -15,30 +30,38 @@ class Mark(Shown):
 
     format: int = FORMAT
     status: str
-    """One of a quote's."""
+    """As for a side of a quote."""
     as_of: str | None = None
     value: float | None = None
     """The book's certainty equivalent with the best further trade: the gross bid of its legs."""
     error: float | None = None
+    fair_value: float | None = None
+    """What the legs are worth with no charge for risk. A book with no `value` may still have it."""
+    fair_value_error: float | None = None
+    risk_charge: float | None = None
+    """`fair_value - value`."""
+    legs: list[LegMark] = dataclasses.field(default_factory=list)
     alpha: dict[str, float] | None = None
-    """That trade: how many more of each proxy to sell. Negative is buy."""
+    """The best further trade: how many more of each proxy to sell. Negative is buy."""
     index_hedge: dict[str, float] | None = None
-    """Cash to hold in each index after it."""
+    """Cash to hold in each index after that trade."""
     index_hedge_error: dict[str, float] | None = None
     index_units: dict[str, float] | None = None
     rounding_cost: float | None = None
     """These three are as in a `Side`."""
+    index_units_held: dict[str, float] | None = None
+    """The sum of the trades so far in each index that has any."""
     paid: float | None = None
-    """For the legs. Negative was received."""
+    """What the legs cost. Negative was received."""
     received: float | None = None
     """The sum of the `payments`."""
     profit: float | None = None
     """`value + received - paid`, less the same on the day `since`. It counts no interest on that
-    cash, and no trade in the indices."""
+    cash."""
     since: str | None = None
     profit_parts: ProfitParts | None = None
     payments: list[Payment] = dataclasses.field(default_factory=list)
-    """What the legs have paid so far."""
+    """What the legs have paid so far, and what the trades in indices have gained."""
     spots: dict[str, float] = dataclasses.field(default_factory=dict)
     bet: bool | None = None
     """Whether the value and the trade include a bet on the proxies' quotes. They do only where
@@ -51,8 +74,8 @@ class Mark(Shown):
     warnings: list[str] = dataclasses.field(default_factory=list)
     message: str | None = None
     quote: Quote | None = dataclasses.field(default=None, compare=False)
-    """Of the legs that are left, as a claim: its `deal` and itself serve `greeks` and `stress`. It
-    is no part of the JSON."""
+    """A quote of the legs that are left, as a claim. With its `deal`, it serves `greeks` and
+    `stress`. It is no part of the JSON."""
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge mark --json` prints."""

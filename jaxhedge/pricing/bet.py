@@ -8,19 +8,19 @@ from jaxhedge.hedging.belief import Belief
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.solution import Parts
 from jaxhedge.hedging.static.arbitrage import find_arbitrages
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.pricing.figures.options import is_fair_on_smile
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.refinement import Found, Monitor, refine
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 
-def has_bet(deal: Deal) -> bool:
+def has_bet(deal: ResolvedDeal) -> bool:
     """Whether this resolved deal's best trade may hold a bet on the proxies' quotes."""
     return bool(deal.bet and deal.proxies) and not is_fair_on_smile(deal, Quotes.of(deal))
 
 
-def leading_deal(deal: Deal) -> Deal:
+def leading_deal(deal: ResolvedDeal) -> ResolvedDeal:
     """This resolved deal without its bet, unless the quotes cannot be taken as fair."""
     is_possible = has_bet(deal) and not any(find_arbitrages(deal))
     return replaced(deal, bet=False) if is_possible else deal

@@ -82,6 +82,7 @@ def bet_warnings(
 ) -> list[str]:
     """That a side has no price without the bet; or that its trade is mostly that bet."""
     if lacking := [name for name, side in sides.items() if side.hedge_only is None]:
+        lacking = ["book"] if pricer.is_book else lacking
         return [
             f"The {' and the '.join(lacking)} could not be priced without the bet on the proxies' "
             "quotes, so the whole trade is shown. Set bet = false in the deal to see why."
@@ -111,9 +112,10 @@ def _short_assets(pricer: Pricer, part: Solution) -> str:
 
 def tail_warnings(pricer: Pricer, side: str, parts: Parts) -> list[str]:
     warnings, others = [], "The position without the claim"
+    own = "The book" if pricer.is_book else f"The {side}"
     # A belief is not held, so only what is traded can lose.
     traded = dataclasses.replace(pricer, objective=pricer.objective.replace(belief=pricer.nothing))
-    for subject, part in zip((f"The {side}", others, others), parts, strict=True):
+    for subject, part in zip((own, others, others), parts, strict=True):
         if not (assets := _short_assets(traded, part)):
             continue
         if part.is_tail_limited:

@@ -7,7 +7,7 @@ both sides, the search, the error probes and the test of the tails all call that
 import dataclasses
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,16 +36,18 @@ from jaxhedge.pricing.figures.options import is_fair_on_smile
 from jaxhedge.pricing.results import PriceEstimate, Quote
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.tails import CUTOFF, NO_CUTOFF
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import SOLVERS, solver_for
+
+_Deal = TypeVar("_Deal", bound=Deal)
 
 
 @dataclasses.dataclass(frozen=True)
 class Pricer:
     """A resolved deal on one solver. Its methods solve, and change nothing."""
 
-    deal: Deal
+    deal: ResolvedDeal
     inputs: Inputs
     objective: Objective
     fixed: np.ndarray | None
@@ -60,7 +62,7 @@ class Pricer:
     @classmethod
     def of(
         cls,
-        deal: Deal,
+        deal: ResolvedDeal,
         solver: Solver,
         tolerance: float | None = None,
         fixed: np.ndarray | None = None,
@@ -68,9 +70,16 @@ class Pricer:
         trades_index: bool = True,
         is_advice: bool = False,
         is_book: bool = False,
+        past: np.ndarray | None = None,
     ) -> "Pricer":
-        """This solves nothing, so it has no belief yet, whatever the deal's `bet`."""
+        """A new pricer. It has solved nothing, so it has no belief yet, whatever the `bet`.
+
+        `past` says which of the deal's shocks and barriers have only just happened.
+        """
         inputs, fixed = Inputs(deal), fixed if deal.proxies else np.zeros(0)
+        if past is not None:
+            events = replaced(inputs.deal.events, past=past)
+            inputs = replaced(inputs, deal=replaced(inputs.deal, events=events))
         objective = Objective.of(inputs, solver, trades_index=trades_index)
         scales = objective.scales
         default = scales.book_tolerance if is_book else scales.tolerance
@@ -80,50 +89,59 @@ class Pricer:
 
     @classmethod
     def after(cls, deal: Deal, quote: Quote) -> "Pricer":
-        """With the solver that `quote` ended on, its choice of proxies, and any given hedge."""
-        deal, fixed = replaced(resolve(deal.checked()), bet=quote.bet), None
-        for side in (x for x in quote.sides.values() if x.alpha is not None):
-            if tuple(side.alpha or ()) != deal.proxy_names:
-                raise InputError("quote", "it is of a deal with other proxies. Quote this deal.")
-        if quote.selection:
-            chosen = (deal.proxy_names.index(pick.proxy) for pick in quote.selection[1:])
-            deal = replaced(deal, proxies=tuple(deal.proxies[i] for i in chosen)).reordered()
+        """The pricer `behind` a quote of this deal, with its belief found again."""
+        return cls.behind(resolve(deal.checked()), quote).believing()
+
+    @classmethod
+    def behind(cls, deal: ResolvedDeal, quote: Quote) -> "Pricer":
+        """A pricer on the solver that `quote` ended on, with its proxies and any given hedge."""
+        deal, fixed = cls.offered_in(deal, quote), None
         if not quote.optimized:
             given: Any = next((x.alpha for x in quote.sides.values() if x.alpha), {})
             fixed = np.array([given.get(name, 0.0) for name in deal.proxy_names])
-        return cls.of(
-            deal, solver_for(deal, final_solver(quote)), quote.tolerance, fixed
-        ).believing()
+        return cls.of(deal, solver_for(deal, final_solver(quote)), quote.tolerance, fixed)
+
+    @staticmethod
+    def offered_in(deal: ResolvedDeal, quote: Quote) -> ResolvedDeal:
+        """The deal with its quote's `bet`, and with only the proxies that the quote chose."""
+        deal = replaced(deal, bet=quote.bet)
+        for side in (x for x in quote.sides.values() if x.alpha is not None):
+            if tuple(side.alpha or ()) != deal.proxy_names:
+                raise InputError("quote", "it is of a deal with other proxies. Quote this deal.")
+        if not quote.selection:
+            return deal
+        chosen = (deal.proxy_names.index(pick.proxy) for pick in quote.selection[1:])
+        return replaced(deal, proxies=tuple(deal.proxies[i] for i in chosen)).reordered()
 
     def on(
-        self, deal: Deal | None = None, solver: Solver | None = None, **changes: Any
+        self, deal: ResolvedDeal | None = None, solver: Solver | None = None, **changes: Any
     ) -> "Pricer":
-        """The same for a variation of the deal or another solver; or with other options of `of`.
+        """A pricer for a variation of the deal, on another solver, or with other options of `of`.
 
         If this one has a belief, so does that.
         """
         pricer = self._alike(deal or self.deal, solver or self.solver, **changes)
         return pricer.believing(None if deal else self.belief) if self.belief else pricer
 
-    def _alike(self, deal: Deal, solver: Solver, **changes: Any) -> "Pricer":
+    def _alike(self, deal: ResolvedDeal, solver: Solver, **changes: Any) -> "Pricer":
         options = {"tolerance": self.tolerance, "fixed": self.fixed}
         options |= {"is_advice": self.is_advice, "is_book": self.is_book}
         return self.of(deal, solver, **options | changes)
 
     def coarser(self, *, is_worth_it: bool = False) -> "Pricer":
-        """For many variations: on a coarser solver if solves are dear, or if that `is_worth_it`."""
+        """A pricer for many variations: a coarser one if solves are dear, or it `is_worth_it`."""
         solver = self.solver.coarser() if is_worth_it else for_variations(self.solver)
         return self if solver == self.solver else self.on(solver=solver)
 
     def believing(self, near: Belief | None = None) -> "Pricer":
-        """With a belief, if the deal has no bet. `near` is that of a similar problem."""
+        """This pricer with a belief, if the deal has no bet. `near` is a similar problem's."""
         if self.inputs.bet or self.status != Status.OK:
             return self
         pricer = dataclasses.replace(self, objective=self.objective.replace(searches=True))
         return pricer.objective.compiling_meanwhile(lambda: pricer._believing(near))
 
     def under(self, belief: Belief | None) -> "Pricer":
-        """Under this belief, or none. Without its value, it serves `value` and `model_prices`."""
+        """This pricer under a given belief, or none. An unvalued one gives values, not prices."""
         objective = self.objective.replace(belief=belief.solution.alpha if belief else self.nothing)
         return dataclasses.replace(self, objective=objective, belief=belief)
 
@@ -156,7 +174,7 @@ class Pricer:
 
     @property
     def lacks_belief(self) -> bool:
-        """Whether the deal needs one, and this solver found none."""
+        """Whether the deal needs a belief, and this solver found none."""
         return self.belief is not None and self.belief.solution.status != Status.OK
 
     @property
@@ -198,7 +216,7 @@ class Pricer:
 
     @property
     def ceiling(self) -> Any:
-        """Under which any belief was found."""
+        """The ceiling on prices under which any belief was found."""
         return self.belief.solution.cutoff if self.belief else CUTOFF
 
     @property
@@ -213,12 +231,22 @@ class Pricer:
     def _pure_bet(self) -> Objective:
         return pure_bet(self.objective, self.belief is not None and self.belief.is_compromise)
 
-    def following(self, deal: Deal) -> "Pricer":
-        """On the deal in another market, where each quote has moved as the proxy's value has."""
-        moved = self._alike(deal, self.solver).under(self.belief)
+    def following(self, deal: ResolvedDeal, past: np.ndarray | None = None) -> "Pricer":
+        """A pricer in another market, where each quote has moved as the proxy's value has.
+
+        After the events in `past`, a proxy whose payoff is known is settled, and no longer traded.
+        """
+        moved = self._alike(deal, self.solver, past=past).under(self.belief)
         objective = moved.objective.replace(searches=self.objective.searches)
         moved, quotes = dataclasses.replace(moved, objective=objective), objective.quotes
         quotes = quotes._replace(mid=quotes.mid + moved.model_prices - self.model_prices)
+        if past is not None:
+            is_open = objective.is_uncertain
+            lower, upper, half = (
+                np.where(is_open, x, 0) for x in (quotes.lower, quotes.upper, quotes.half_spread)
+            )
+            mid = np.where(is_open, quotes.mid, moved.model_prices)
+            quotes = quotes._replace(mid=mid, lower=lower, upper=upper, half_spread=half)
         moved = dataclasses.replace(moved, objective=objective.replace(quotes=quotes))
         if self.belief is None:
             return moved
@@ -227,7 +255,7 @@ class Pricer:
         return moved.under(self.belief._replace(solution=now._replace(hessian=before.hessian)))
 
     def value(self, sign: float, alpha: np.ndarray) -> Solution:
-        """Of a given hedge, with its error."""
+        """The value of `sign` claims, the book and a given hedge, with its error."""
         return self._settled(self.objective, self._given(sign, alpha))
 
     def without_claim(self, near: Parts | None = None) -> tuple[Solution, Solution]:
@@ -334,7 +362,7 @@ class Pricer:
 
 
 def for_variations(solver: Solver) -> Solver:
-    """For many variations of a deal: a coarser solver, if this one's solves are dear."""
+    """The solver for many variations of a deal: a coarser one, if this one's solves are dear."""
     return solver if solver.for_search() == solver else solver.coarser()
 
 
@@ -355,5 +383,5 @@ def final_solver(quote: Quote) -> Solver:
     return SOLVERS[quote.solver](**quote.resolution)
 
 
-def with_risk_aversion(deal: Deal, risk_aversion: float) -> Deal:
+def with_risk_aversion(deal: _Deal, risk_aversion: float) -> _Deal:
     return replaced(deal, risk_aversion=np.array(risk_aversion, np.float64))

@@ -27,7 +27,7 @@ from jaxhedge.numerics.drivers import (
 )
 from jaxhedge.pricing.pure_side import Recipe, believing_point, poisoned, priced
 from jaxhedge.problem.tails import CUTOFF
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -151,7 +151,7 @@ def _search_update(
     return search_update(search, updates, state, params, value)
 
 
-def ready(deal: Deal, solver: Solver | str | None) -> tuple[Deal, Inputs, Solver]:
+def ready(deal: Deal, solver: Solver | str | None) -> tuple[ResolvedDeal, Inputs, Solver]:
     """The deal with its implied inputs resolved, its arrays, and the solver with its defaults."""
     with judging() as rules:
         rules.apply(deal.check)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
 from jaxhedge.pricing import messages
 from jaxhedge.pricing.bet import has_bet, without_bet
+from jaxhedge.pricing.fair_value import FairValues, fair_values
 from jaxhedge.pricing.figures import credit, options
 from jaxhedge.pricing.figures.index_hedge import with_exposures
 from jaxhedge.pricing.pricer import Pricer
@@ -23,7 +25,7 @@ from jaxhedge.pricing.refinement import Found, Monitor, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
 from jaxhedge.pricing.selection import quote_best_few
 from jaxhedge.pricing.sides import sides_of, with_hedge_only
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
 
@@ -70,7 +72,8 @@ def quote_for(
     deal: Deal,
     *,
     is_book: bool = False,
-    side: str | None,
+    has_fair_value: bool = True,
+    side: str | None = None,
     alpha: Mapping[str, float] | Sequence[float] | None = None,
     tol: float | None = None,
     solver: Solver | str | None = None,
@@ -79,7 +82,7 @@ def quote_for(
     time_limit: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
-    """`quote`; or if the claim `is_book`, one that is already held, only what a mark needs."""
+    """The work of `quote`. If the claim `is_book`, one already held, it gives what a mark needs."""
     names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
     deal = deal.checked()
     fixed = fixed_hedge(deal, alpha)
@@ -97,7 +100,7 @@ def quote_for(
             )
         require_count("max_proxies", max_proxies, 1)
 
-    def quote_all(deal: Deal, tol: float | None = tol) -> Quote:
+    def quote_all(deal: ResolvedDeal, tol: float | None = tol) -> Quote:
         first = _quote(deal, names, fixed, tol, solver_for(deal, solver), monitor, is_book)
         if solver is not None or not _paths_may_help(deal, first, tol):
             return first
@@ -111,7 +114,7 @@ def quote_for(
         warnings = [messages.fell_back(first.tolerance), *second.warnings]
         return dataclasses.replace(second, warnings=warnings)
 
-    def quote_with_cva(deal: Deal) -> Quote:
+    def quote_with_cva(deal: ResolvedDeal) -> Quote:
         result = quote_all(deal)
         if not is_book and any(leg.counterparty for leg in deal.claim):
             return credit.with_cva(
@@ -126,6 +129,8 @@ def quote_for(
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)
+        if has_fair_value:
+            result = with_fair_value(result, fair_values(plain, result, by_leg=False))
     return dataclasses.replace(
         result,
         warnings=[*messages.intensity_warnings(deal), *result.warnings],
@@ -137,12 +142,30 @@ def quote_for(
     )
 
 
+def with_fair_value(quote: Quote, fair: FairValues) -> Quote:
+    """The quote with this fair value, and the charge for risk on each side that has a price."""
+    if (total := fair.total) is None:
+        return quote
+
+    def charged(own: Quote) -> dict[str, Any]:
+        prices = {x: (y.hedge_only or y).price for x, y in own.sides.items()}
+        return {
+            name: dataclasses.replace(own.sides[name], risk_charge=side_sign(name) * (total - x))
+            for name, x in prices.items()
+            if x is not None
+        }
+
+    unbundled = quote.fair and dataclasses.replace(quote.fair, **charged(quote.fair))
+    figures = {"fair_value": total, "fair_value_error": fair.error, "fair": unbundled}
+    return dataclasses.replace(quote, **figures, **charged(quote))
+
+
 def _priced(quote: Quote) -> set[str]:
     return {name for name, side in quote.sides.items() if side.status == "ok"}
 
 
 def _paths_may_help(deal: Deal, on_grid: Quote, tol: float | None) -> bool:
-    """What stops a small grid is not its size, and stops Monte Carlo too. So does a barrier."""
+    """Whether Monte Carlo may price what a grid fell short on: only where its size stopped it."""
     is_short = any(side.estimate for side in on_grid.sides.values())
     is_in_reach = tol is None or tol >= _FINEST_ON_PATHS * on_grid.notional
     is_large = on_grid.solver == "strang" and len(deal.used_assets) > 2
@@ -150,7 +173,7 @@ def _paths_may_help(deal: Deal, on_grid: Quote, tol: float | None) -> bool:
 
 
 def _quote(
-    deal: Deal,
+    deal: ResolvedDeal,
     names: Sequence[str],
     fixed: np.ndarray | None,
     tol: float | None,
@@ -210,6 +233,7 @@ def _assembled(pricer: Pricer, sides: dict[str, Side], priced: Found, warnings: 
         bid=sides.get("bid"),
         ask=sides.get("ask"),
         final_solver=pricer.solver,
+        belief=pricer.belief or next((own.belief for own, _ in priced.values()), None),
     )
 
 
@@ -249,8 +273,8 @@ def fixed_hedge(
     return hedge
 
 
-def _assets(deal: Deal, plain: Deal) -> dict[str, AssetInputs]:
-    """`plain` is `deal` resolved."""
+def _assets(deal: Deal, plain: ResolvedDeal) -> dict[str, AssetInputs]:
+    """Each asset as it was priced. `plain` is `deal` resolved."""
     market = plain.market.dynamics(deal.market.asset_names, ())
     vols, drifts = market.mean_vol(deal.maturity), market.drift()
     if len(drifts) > 1:
@@ -274,8 +298,8 @@ def _vol_source(asset: Asset | Firm) -> str:
     return "smile" if asset.smile else "quote" if asset.vol_from else "given"
 
 
-def _at_the_money(plain: Deal, name: str) -> float:
-    level = options.forward(plain, name, time := float(plain.maturity))
+def _at_the_money(plain: ResolvedDeal, name: str) -> float:
+    level = plain.market.forward(name, time := float(plain.maturity))
     return float(options.smile_vols(plain, name, time, np.array([level]))[0])
 
 

@@ -5,6 +5,7 @@ import datetime
 from collections.abc import Iterable
 from typing import Any
 
+from jaxhedge.hedging.belief import Belief
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.shown import Shown
@@ -123,6 +124,8 @@ class Side(Shown):
     """What the claim and the proxies add to holding no proxies."""
     error: float | None = None
     """An estimate of the distance of both prices from the exact ones."""
+    risk_charge: float | None = None
+    """How much worse than the quote's `fair_value` the price is that the table leads with."""
     gap: float | None = None
     """The most that better hedges could move the price. It is part of `error`."""
     alpha: dict[str, float] | None = None
@@ -226,6 +229,9 @@ class Quote(Shown):
     """False if the hedge was given."""
     bet: bool = True
     """The deal's: whether prices and trades include a bet on the proxies' quotes."""
+    fair_value: float | None = None
+    """What the claim is worth with no charge for risk, with the proxies' mids taken as fair."""
+    fair_value_error: float | None = None
     warnings: list[str]
     assets: dict[str, AssetInputs]
     hazards: dict[str, list[tuple[float, float]]] = dataclasses.field(default_factory=dict)
@@ -242,11 +248,16 @@ class Quote(Shown):
     """If the claim is plain, on an asset with a smile, and proxies on that share its date."""
     final_solver: Solver | None = dataclasses.field(default=None, repr=False, compare=False)
     """The solver itself, which risk goes on with. It is no part of the JSON."""
+    belief: Belief | None = dataclasses.field(default=None, repr=False, compare=False)
+    """What made the mid quotes fair on that solver. Like all below, it is no part of the JSON."""
     fair: "Quote | None" = dataclasses.field(default=None, repr=False, compare=False)
-    """Likewise, the sides in full that `hedge_only` comes from, if a bet was taken out of all."""
+    """The sides in full that `hedge_only` comes from, if a bet was taken out of all."""
     deal: Deal | None = dataclasses.field(default=None, repr=False, compare=False)
-    as_of: datetime.date | None = dataclasses.field(default=None, repr=False, compare=False)
-    """Likewise, what the tables need: the deal that was quoted, and its day if that is known."""
+    """The deal that was quoted, which the tables need."""
+
+    @property
+    def as_of(self) -> datetime.date | None:
+        return self.deal and self.deal.as_of
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -258,7 +269,7 @@ class Quote(Shown):
         if self.fair is None:
             return self
         names = "bid", "ask", "alpha_without_claim", "solver", "resolution", "final_solver"
-        own = {name: getattr(self.fair, name) for name in names}
+        own = {name: getattr(self.fair, name) for name in (*names, "belief")}
         deal = self.deal and replaced(self.deal, bet=False)
         return dataclasses.replace(self, **own, bet=False, fair=None, deal=deal)
 
@@ -269,7 +280,7 @@ class Quote(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        apart = dict.fromkeys(["bid", "ask", "final_solver", "fair", "deal", "as_of"])
+        apart = dict.fromkeys(["bid", "ask", "final_solver", "belief", "fair", "deal"])
         fields = dataclasses.asdict(dataclasses.replace(self, **apart))
         fields = {key: x for key, x in fields.items() if key not in apart}
         for key in [x for x in ("selection", "listed_bounds") if fields[x] is None]:

@@ -8,15 +8,15 @@ import numpy as np
 
 from jaxhedge.hedging.static.selection import choose
 from jaxhedge.hedging.static.small_gamma import small_gamma_model
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.results import Pick, Quote, SelectionRow, Side
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.expansions.expansion import Expansion
 
 
-def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Quote:
+def quote_best_few(deal: ResolvedDeal, count: int, quote: Callable[[ResolvedDeal], Quote]) -> Quote:
     """The quote with the best `count` proxies, whose `selection` prices each shorter list.
 
     The proxies are chosen for what they hedge, so those rows are without the bet.
@@ -34,7 +34,7 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
             risk = float(np.sqrt(max(position @ W @ position, 0)))
         return SelectionRow(status=side.status, price=side.price, error=side.error, risk=risk)
 
-    def with_proxies(proxies: list[Proxy]) -> Deal:
+    def with_proxies(proxies: list[Proxy]) -> ResolvedDeal:
         return replaced(deal, proxies=tuple(proxies)).reordered()
 
     # Proxies that are not yet in play are closed rather than removed. Their quotes are then still
@@ -52,7 +52,7 @@ def quote_best_few(deal: Deal, count: int, quote: Callable[[Deal], Quote]) -> Qu
     return dataclasses.replace(_with_all_proxies(best, deal), selection=picks)
 
 
-def _with_all_proxies(quote: Quote, deal: Deal) -> Quote:
+def _with_all_proxies(quote: Quote, deal: ResolvedDeal) -> Quote:
     """The quote, with a trade of 0 in each of the deal's proxies that was not chosen."""
 
     def padded(alpha: Any) -> Any:

@@ -7,7 +7,6 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.curves import integral
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.timeline import OUTSIDE
@@ -16,6 +15,7 @@ from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.events import Events
 from jaxhedge.problem.legs import LegArrays, tabulate
 from jaxhedge.problem.schedule import Schedule
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 
 class DealArrays(Internal):
@@ -37,7 +37,7 @@ class DealArrays(Internal):
     rotates: bool | None = eqx.field(static=True)
     """Whether volatilities change out of proportion, which rotates the axes. None if traced."""
 
-    def __init__(self, deal: Deal) -> None:
+    def __init__(self, deal: ResolvedDeal) -> None:
         self.legs, self.schedule, sources = tabulate(deal)
         self.market = deal.market.dynamics(deal.used_assets, deal.shocks)
         self.events = Events(deal, sources) if deal.event_key else None
@@ -72,7 +72,7 @@ class DealArrays(Internal):
         return abs(shares - shares[:, :1]).max() < 1e-9 + 16 * np.finfo(shares.dtype).eps
 
 
-def _exposures(deal: Deal, spot: Float[Array, " assets"]) -> Float[Any, "mixes assets"]:
+def _exposures(deal: ResolvedDeal, spot: Float[Array, " assets"]) -> Float[Any, "mixes assets"]:
     rows, unit = {name: i for i, name in enumerate(deal.used_assets)}, np.eye(len(spot))
     mixes, alone = [], {rows[x.name] for x in deal.watches if x.is_default}
     for leg in (x for x in deal.legs if not isinstance(x, CreditLeg)):

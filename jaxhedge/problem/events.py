@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.underlyings import Underlying
 from jaxhedge.model.numbers import TIE, replaced, stack
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.states import States, effects, states
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 When = Float[Array, "events paths"]
 """The time at which each event has happened on each path, or infinity."""
@@ -53,7 +53,7 @@ class Events(Internal):
     """The states that the events can lead to, or None if they are too many for a grid."""
     has_prices: bool = eqx.field(static=True)
 
-    def __init__(self, deal: Deal, sources: Int[np.ndarray, " legs"]) -> None:
+    def __init__(self, deal: ResolvedDeal, sources: Int[np.ndarray, " legs"]) -> None:
         """Tabulate the deal's events. `sources` has each leg row's place in `Deal.legs`."""
         legs, watches, shocks, done = deal.legs, deal.watches, deal.shocks, effects(deal)
 

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import replaced, stack
@@ -17,6 +16,7 @@ from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.padding import padded_legs
 from jaxhedge.problem.schedule import Schedule
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 
 class LegGroup(Internal):
@@ -83,7 +83,7 @@ class LegArrays(Internal):
         return all(group.legs.bounded for group in self.groups)
 
 
-def tabulate(deal: Deal) -> tuple[LegArrays, Schedule, Int[np.ndarray, " legs"]]:
+def tabulate(deal: ResolvedDeal) -> tuple[LegArrays, Schedule, Int[np.ndarray, " legs"]]:
     """The table, its schedule, and the place in `Deal.legs` that each row comes from."""
     legs, assets = deal.legs, {name: i for i, name in enumerate(deal.used_assets)}
     bare, alike = [_anonymous(leg) for leg in legs], {}

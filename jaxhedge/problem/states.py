@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Int
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.resolve.resolved import ResolvedDeal
 
 MAX_STATES = 128
 
@@ -45,7 +45,7 @@ class States(NamedTuple):
     following: Int[Any, "events states"]
 
 
-def effects(deal: Deal) -> tuple[Effect, ...]:
+def effects(deal: ResolvedDeal) -> tuple[Effect, ...]:
     """The effect of each event: those of `Deal.shocks`, and then those of `Deal.watches`."""
     obligors, priced = [leg.obligor for leg in deal.legs], frozenset(deal.priced_assets)
     shocks = (
@@ -63,7 +63,7 @@ def effects(deal: Deal) -> tuple[Effect, ...]:
     return *shocks, *watches
 
 
-def states(deal: Deal) -> States | None:
+def states(deal: ResolvedDeal) -> States | None:
     """The states that the deal's events can lead to, or None if there are over `MAX_STATES`."""
     watched = {x.name for x in deal.watches if x.is_default}
     needs = tuple(

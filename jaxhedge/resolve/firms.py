@@ -1,13 +1,15 @@
 """A firm's value and volatility, from its equity by Merton's model."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import log_ndtr
 from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.assets import Asset, CreditTerms, Firm
-from jaxhedge.model.deal import Deal
+from jaxhedge.model.assets import CREDIT_KEYS, Asset, Firm
+from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.rules import breaks
 from jaxhedge.numerics.compilation import compiled
@@ -15,8 +17,10 @@ from jaxhedge.numerics.roots import first_root
 from jaxhedge.resolve.vols import LEAST_VOL, solved_leaf
 
 
-def firm_as_asset(deal: Deal, firm: Firm) -> Asset:
-    owed, root_time = firm.debt * deal.market.discount(deal.maturity), deal.maturity**0.5
+def firm_as_asset(firm: Firm, market: Market, maturity: Any) -> Asset:
+    """The firm with a spot and a volatility. `maturity` is its debt's, unless it says."""
+    due = maturity if firm.debt_maturity is None else firm.debt_maturity
+    owed, root_time = firm.debt * market.discount(due), due**0.5
     solve = compiled(merton_firm, "little")
     value, deviation = map(solved_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
     vol = deviation / root_time
@@ -28,7 +32,7 @@ def firm_as_asset(deal: Deal, firm: Firm) -> Asset:
             "value of all the shares, in the same unit as the debt.",
         )
     blank = Asset(firm.name, spot=1, vol=0, drift=firm.drift)
-    credit = {field: getattr(firm, field) for field in CreditTerms.__annotations__}
+    credit = {field: getattr(firm, field) for field in CREDIT_KEYS}
     return replaced(blank, spot=value * owed, vol=vol, **credit)
 
 

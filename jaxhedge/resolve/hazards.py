@@ -37,12 +37,18 @@ def is_par_spread(proxy: Proxy) -> bool:
     return isinstance(proxy.leg, CDS) and proxy.quoted_as == "spread"
 
 
+def money_at_per_100(leg: Any, maturity: Any, quote: Any) -> Scalar:
+    """What a whole leg costs at a price per 100 of face, which for a coupon bond is clean."""
+    accrued = leg.accrued(maturity) if isinstance(leg, CouponBond) else 0
+    return leg.quantity * (leg.face * quote / 100 + accrued)
+
+
 def _money(deal: Deal, proxy: Proxy, field: str) -> Scalar:
     leg: Any = proxy.leg
     quote, maturity, form = getattr(proxy, field), deal.maturity_of(leg), proxy.quoted_as
-    xp, is_bond = array_module(quote, maturity), isinstance(leg, CouponBond)
+    xp = array_module(quote, maturity)
     if form == "per_100":
-        return leg.quantity * (leg.face * quote / 100 + (leg.accrued(maturity) if is_bond else 0))
+        return money_at_per_100(leg, maturity, quote)
     if not isinstance(leg, CouponBond | CDS):
         riskless = deal.market.discount(maturity) if form == "spread" else 1
         return leg.quantity * leg.face * riskless * xp.exp(-quote * maturity)

@@ -1,4 +1,4 @@
-"""Inputs that follow from others: firms from equity, and the rest from smiles and quotes."""
+"""`resolve`: it implies firms from their equity, and all else from smiles and quotes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +10,7 @@ from jaxhedge.model.assets import MAX_DRIFT, Asset, Firm
 from jaxhedge.model.checks import require_barriers_clear
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import MOST_EXPOSURE
+from jaxhedge.model.dynamics import DEFAULTED, MOST_EXPOSURE
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
@@ -22,18 +22,28 @@ from jaxhedge.resolve.smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.resolve.vols import vol_from_quote
 
 
-def resolve(deal: Deal) -> Deal:
-    """The same deal with plain assets, quotes in money, and no fixings in the past.
+class ResolvedDeal(Deal):
+    """A deal in which nothing is left to be implied. Only `resolve` makes one, and solvers need it.
 
-    Traced figures that fail become NaN. A volatility follows from the hazard, unless that is fitted
-    beside a barrier, which needs it.
+    Each asset is an `Asset` with its own volatility and hazard, and with `shapes` for any smile.
+    Quotes are in money, and past fixings are folded into their legs.
     """
-    if not deal.claim:
+
+    __init__ = Deal.__init__
+
+
+def resolve(deal: Deal) -> ResolvedDeal:
+    """Imply each figure that the deal gives only through another. Traced ones that fail become NaN.
+
+    A volatility follows from the hazard, unless that is fitted beside a barrier, which needs it.
+    """
+    if deal.book and not deal.claim:
         raise InputError(
             "claim",
             "there is only a book, and nothing to quote. Value the book with `jaxhedge mark`, or "
             "add a claim.",
         )
+    deal = _with_assets(deal, _worthless, lambda x: getattr(x, "defaulted", False))
     has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
     deal = _with_quotes(deal, lambda x: not is_par_spread(x))
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
@@ -46,7 +56,14 @@ def resolve(deal: Deal) -> Deal:
     deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)
     _require_survivors(deal)
-    return _with_quotes(deal, is_par_spread)
+    resolved = object.__new__(ResolvedDeal)
+    vars(resolved).update(vars(_with_quotes(deal, is_par_spread)))
+    return resolved
+
+
+def _worthless(deal: Deal, asset: Asset) -> Asset:
+    """Solvers work in log-prices, so a price of 0 is the same tiny one as after any default."""
+    return replaced(asset, spot=np.array(np.exp(DEFAULTED)), vol=np.zeros(()))
 
 
 def _require_survivors(deal: Deal) -> None:
@@ -82,7 +99,7 @@ def _with_assets(deal: Deal, change: Callable[[Deal, Any], Asset], is_due: Calla
 
 def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
     if isinstance(asset, Firm):
-        return firm_as_asset(deal, asset)
+        return firm_as_asset(asset, deal.market, deal.maturity)
     if not isinstance(asset.forward, Curve):
         asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
     growth: Any = asset.own_drift()

@@ -35,7 +35,7 @@ _SMALL_MOVE = 0.004
 
 def _scaled(deal: Deal, asset: Asset) -> tuple[Any, list, list]:
     """The times of the asset's smiles, their strikes over the forwards, and Black deviations."""
-    forwards = deal.market.forward(asset, times := deal.smile_times(asset))
+    forwards = deal.market.forward(asset.name, times := deal.smile_times(asset))
     strikes = [x.strikes / forwards[i] for i, x in enumerate(asset.smile)]
     return times, strikes, [x.vols * times[i] ** 0.5 for i, x in enumerate(asset.smile)]
 

@@ -16,7 +16,7 @@ from jaxhedge.numerics.drivers import array_module, scan
 
 # The lattice for a barrier has so many nodes, and reaches so many deviations each way.
 _NODES, _REACH = 4096, 8.0
-_MOST_SHOCKS = 8
+MOST_SHOCKS = 8
 _GAUSS = [x.tolist() for x in np.polynomial.legendre.leggauss(12)]
 
 
@@ -123,10 +123,10 @@ def shock_outcomes(market: Dynamics, name: str, time: Any) -> tuple[Any, Any]:
 
 def _shock_states(count: int, name: str) -> np.ndarray:
     """Each way in which so many shocks on an asset may have come, as rows of 0 and 1."""
-    if count > _MOST_SHOCKS:
+    if count > MOST_SHOCKS:
         raise InputError(
             f"assets.{name}",
-            f"{count} shocks move it, and its figures can allow for {_MOST_SHOCKS}. Merge some.",
+            f"{count} shocks move it, and its figures can allow for {MOST_SHOCKS}. Merge some.",
         )
     return (np.arange(2**count)[:, None] >> np.arange(count)[None, :]) & 1
 

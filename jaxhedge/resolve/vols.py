@@ -1,23 +1,23 @@
 """The volatility that a proxy's quote implies."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import ndtr
 from jaxtyping import Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.assets import MAX_VOL, Asset
-from jaxhedge.model.curves import integral
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.rules import breaks
+from jaxhedge.numerics.black import normal_below
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.roots import first_root
 from jaxhedge.resolve.survival import shock_outcomes
 
@@ -52,10 +52,9 @@ def _implied_vol(
 
     def value(vol: Scalar) -> Scalar:
         moved = replaced(market, vol=jnp.full_like(market.vol, vol))
-        growth = integral(market.starts, moved.log_drift()[:, 0], maturity) + vol**2 * maturity / 2
         chances, jumps = shocked
-        forwards = market.spot[0] * jnp.exp(growth + jumps)
-        means = _lognormal_mean(leg, forwards, vol * jnp.sqrt(maturity))
+        forwards = moved.forward(maturity) * jnp.exp(jumps)
+        means = lognormal_mean(leg, forwards, vol * jnp.sqrt(maturity))
         return leg.quantity * market.discount(maturity) * (chances * means).sum()
 
     vols = jnp.asarray(np.geomspace(10 * LEAST_VOL, MAX_VOL, 200))
@@ -67,16 +66,23 @@ def _implied_vol(
     return jnp.where(is_flat, jnp.nan, vol), values.min(), values.max()
 
 
-def _lognormal_mean(leg: Leg, forward: Scalar, deviation: Scalar) -> Scalar:
-    """Black's formula, for a payoff made of straight pieces."""
+def lognormal_mean(leg: Leg, forward: Any, deviation: Any) -> Any:
+    """The mean of a payoff made of straight pieces, by Black's formula."""
+    xp = array_module(leg, forward, deviation)
 
-    def above(strike: Scalar, shift: float) -> Scalar:
-        return ndtr(jnp.log(forward / jnp.maximum(strike, 1e-30)) / deviation + shift * deviation)
+    def above(strike: Scalar, shift: float) -> Any:
+        log_ratio = xp.log(forward / xp.maximum(strike, 1e-30))
+        return normal_below(log_ratio / deviation + shift * deviation)
 
+    def call(strike: Scalar) -> Any:
+        return forward * above(strike, 0.5) - strike * above(strike, -0.5)
+
+    mean = mean_from_calls(leg, forward, call)
+    return mean + jump[1] * above(jump[0], -0.5) if (jump := leg.jump()) else mean
+
+
+def mean_from_calls(leg: Leg, forward: Any, call: Callable[[Scalar], Any]) -> Any:
+    """The mean of a payoff's straight pieces, without any jump, from a call's at each kink."""
     lowest, slope = leg.first_piece()
     mean = leg.payoff(lowest) + slope * (forward - lowest)
-    for strike, bend in leg.kinks():
-        mean += bend * (forward * above(strike, 0.5) - strike * above(strike, -0.5))
-    if jump := leg.jump():
-        mean += jump[1] * above(jump[0], -0.5)
-    return mean
+    return mean + sum(bend * call(strike) for strike, bend in leg.kinks())

@@ -14,6 +14,8 @@ from jaxhedge.model.legs.underlyings import Scenarios
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import compiled, full_precision
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
+from jaxhedge.past.events import events_that_came
+from jaxhedge.past.facts import Facts
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, by_name
@@ -21,7 +23,6 @@ from jaxhedge.problem.crossings import Stretch, crossed
 from jaxhedge.problem.problem import Problem
 from jaxhedge.risk.paths.accounts import Account, Portfolio, hedge_ratios
 from jaxhedge.risk.paths.comparison import with_strategy
-from jaxhedge.risk.paths.events import named_events
 from jaxhedge.risk.quoted import quoted
 from jaxhedge.solvers.strategy import Moment, Strategy
 
@@ -32,10 +33,12 @@ class Holdings:
 
     index_hedge: dict[str, Any]
     error: dict[str, Any] | None
-    """Of `index_hedge`. None only from a solver of your own that gives none."""
+    """The error of `index_hedge`. None only from a solver of your own that gives none."""
     index_merton: dict[str, float] | None
     exercise: Any
-    """Whether to exercise now, if the deal has such a leg. The hedge is for what is then left."""
+    """Whether to exercise any leg now, if one may be. The hedge is for what is then left."""
+    exercise_by_leg: dict[str, Any] | None = None
+    """The same for each such leg, by its key."""
 
 
 class DynamicHedge:
@@ -57,15 +60,17 @@ class DynamicHedge:
         """`time` is in years from the deal's today, and `prices` has each asset of each leg.
 
         After the first fixing of an average, `fixed` gives its assets' means over the fixings so
-        far. `exercised` says that the leg with `exercise_from` is gone. `happened` names the
-        events so far: a shock, an asset that has defaulted, or the key of a leg whose barrier has
-        been crossed. A price on which nothing then depends may be left out.
+        far. `happened` names the events so far, as `Facts` does: a shock, an asset that has
+        defaulted, or a leg that was exercised or whose barrier was crossed. `exercised` says that
+        every leg with `exercise_from` is gone. A price on which nothing then depends may be left
+        out.
         """
         pricer = self._position.pricer
         deal, problem, end = pricer.deal, pricer.problem, float(pricer.problem.dates[-1])
         remedy = f"Give the years from the deal's today, 0 or more and before {end:g}."
         require("time", time := float(as_leaf("time", time)), lambda x: 0 <= x < end, remedy)
-        past, gone = _past(deal, happened, prices)
+        past, taken = events_that_came(deal, Facts(spots=prices, happened=happened), "happened")
+        gone = _without_bearing(deal, past)
         prices = {**prices, **dict.fromkeys(gone, 1.0)}
         levels = np.array(np.broadcast_arrays(*_by_asset(deal, "prices", prices, deal.used_assets)))
         moves: Any = problem.marginal.move(time, levels.reshape(len(levels), -1))  # pyright: ignore[reportArgumentType]
@@ -81,7 +86,7 @@ class DynamicHedge:
         def opened(position: Portfolio) -> Account:
             account = Account(position, moves.shape[1])
             account.date = int(np.searchsorted(problem.dates, time, side="right"))
-            account.is_alive[:], account.when = not exercised, when
+            account.is_alive[:], account.when = ~(taken | exercised)[:, None], when
             if account.averages:
                 account.averages.prices[:], account.averages.levels[:] = _fixed(
                     pricer, account.date, fixed or {}
@@ -114,28 +119,23 @@ class DynamicHedge:
             )
         risk_aversion: Any = problem.risk_aversion * discount
         merton = pricer.market.at(time).merton_position(risk_aversion) if risk_aversion else None
+        early = [key for key, leg in deal.keyed_legs if leg.exercise_from is not None]
         return Holdings(
             index_hedge=by_index(cash),
             error=None if error is None else by_index(error),
             index_merton=None if merton is None else by_name(names, merton),
-            exercise=shaped(exercises) if deal.timeline.exercise else None,
+            exercise=shaped(exercises.any(axis=0)) if early else None,
+            exercise_by_leg=dict(zip(early, map(shaped, exercises), strict=True)) or None,
         )
 
 
-def _past(deal: Deal, happened: Sequence[str], prices: Mapping[str, Any]) -> tuple[Any, set[str]]:
-    """The events, and the assets whose prices they leave without a bearing."""
-    past, shocks = named_events(deal, "happened", happened), deal.shocks
-    in_payoffs = deal.payoff_assets
-    gone = set(deal.used_assets) - set(deal.priced_assets)
-    for place, watch in enumerate(deal.watches, len(shocks)):
-        if watch.is_default and watch.name in happened:
-            past[place] = True
-            gone |= {watch.name} - in_payoffs
-            # An asset that still has a price has defaulted at its barrier, and not by its hazard.
-            if watch.name in in_payoffs.intersection(prices):
-                past[: len(shocks)] &= np.array([x.name != watch.name for x in shocks], bool)
+def _without_bearing(deal: Deal, past: np.ndarray) -> set[str]:
+    """The assets on whose prices nothing depends after these events."""
+    shocks, gone = deal.shocks, set(deal.used_assets) - set(deal.priced_assets)
+    crossed = (x for x, has in zip(deal.watches, past[len(shocks) :], strict=True) if has)
+    gone |= {x.name for x in crossed if x.is_default} - deal.payoff_assets
     gone |= {x for shock, has in zip(shocks, past, strict=False) if has for x in shock.defaults}
-    return past, gone.intersection(deal.used_assets)
+    return gone.intersection(deal.used_assets)
 
 
 def _after_events(

@@ -14,6 +14,7 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.quote import quote as make_quote
 from jaxhedge.pricing.results import Quote, Side
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.shown import Shown
 
 # A coarser grid has up to so many times the error.
@@ -26,7 +27,7 @@ class BySide(Shown, dict[str, Figures]):
     """One measure of risk, for each side that has a price."""
 
     measure: str
-    deal: Deal
+    deal: ResolvedDeal
     quote: Quote
 
 
@@ -40,7 +41,7 @@ class Quoted:
     progress: Callable[[str], None]
 
     @property
-    def deal(self) -> Deal:
+    def deal(self) -> ResolvedDeal:
         """The resolved deal, with only the proxies that the quote chose."""
         return self.pricer.deal
 

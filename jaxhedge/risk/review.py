@@ -7,6 +7,7 @@ from typing import Any
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.threads import together
 from jaxhedge.pricing.results import Quote
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.risk.attribution import Walk, against_hedge, walks
 from jaxhedge.risk.greeks import Greeks, greeks_of
 from jaxhedge.risk.ladders import Ladders, ScaledPrices, ladders
@@ -19,8 +20,8 @@ from jaxhedge.risk.stress import Stressed, stress_of
 class Review:
     """Each part is by side, for the sides that have a price."""
 
-    deal: Deal
-    """Resolved, and with only the proxies that the quote chose."""
+    deal: ResolvedDeal
+    """The deal with only the proxies that the quote chose."""
     quote: Quote
     """The one that the table leads with, and that the other parts describe."""
     whole: Quote

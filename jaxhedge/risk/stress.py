@@ -1,7 +1,6 @@
 """Large moves in spots, volatilities and correlations, with the hedge held and sought again."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -13,12 +12,12 @@ from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, replaced, require
-from jaxhedge.numerics.compilation import compiled
-from jaxhedge.pricing.pricer import Pricer, estimate
+from jaxhedge.past.events import event_places, events_that_came
+from jaxhedge.past.facts import Facts
+from jaxhedge.pricing.pricer import estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
-from jaxhedge.problem import aftermath
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.smiles import with_moved_smiles
-from jaxhedge.risk.paths.events import event_places, named_events
 from jaxhedge.risk.quoted import BySide, Quoted, quoted
 
 Factors = float | Mapping[str, float]
@@ -29,8 +28,9 @@ class Scenario:
     """A sudden move, as factors: one for every asset, or some by name.
 
     `correlation` multiplies every pair. Above 1 it stops short where the matrix would be invalid.
-    `hazard` multiplies every hazard and intensity. `event` names a shock that comes or an asset
-    that defaults; such a scenario has a P&L, and no prices.
+    `hazard` multiplies every hazard and intensity. `event` names what happens, as in `Facts`: a
+    shock, an asset that defaults, or a leg whose barrier is crossed. Prices after it include what
+    it pays at once, such as a recovery.
 
     A smile moves with its spot, and `vol` stretches it. `level` is added to the volatilities of all
     smiles. With `skew`, those a deviation below the forward gain that much on those one above.
@@ -113,7 +113,7 @@ def default_scenarios(deal: Deal, *, is_brief: bool) -> list[Scenario]:
 
 
 def _event_scenarios(deal: Deal) -> list[Scenario]:
-    """Each shock; then each default, in the order of the legs."""
+    """A scenario for each shock; then one for each default, in the order of the legs."""
     places = event_places(deal)
     names = dict.fromkeys(x for leg in deal.legs for x in (leg.obligor, *leg.assets) if x in places)
     return [
@@ -140,16 +140,11 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     markets = [_moved(deal, scenario) for scenario in [Scenario("today"), *scenarios]]
     found: dict[str, list[Stressed]] = {side: [] for side in sides}
     values_today, today = {}, None
-    worth_today = functools.cache(lambda side: _worth(base, side_sign(side), case.alpha(side)))
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
-        is_unmoved = scenario == Scenario(scenario.name, event=scenario.event)
-        pricer = base if is_unmoved else base.following(moved)
-        if scenario.event is not None:
-            for side in sides:
-                found[side].append(_after_event(case, side, scenario, pricer, worth_today(side)))
-            continue
-        parts = pricer.parts(sides, today)
+        past = _came(deal, scenario.event)
+        pricer = base if scenario == Scenario(scenario.name) else base.following(moved, past)
+        parts = pricer.parts(sides, today if past is None else None)
         today = today or parts
         for side, best in parts.items():
             sign, alpha = side_sign(side), case.alpha(side)
@@ -170,35 +165,18 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     return found
 
 
-def _after_event(
-    case: Quoted, side: str, scenario: Scenario, pricer: Pricer, before: float
-) -> Stressed:
-    """`pricer` is in the scenario's market, and `before` is the `_worth` today."""
-    past = named_events(case.deal, "event", [str(scenario.event)])
-    after = pricer.with_problem(compiled(aftermath.after, "little")(pricer.problem, past))
-    now = _worth(after, side_sign(side), case.alpha(side))
-    return Stressed(
-        scenario=scenario,
-        pnl=now - before if np.isfinite(now - before) else None,
-        index_pnl=_index_pnl(case.deal, pricer.deal, case.sides[side].index_hedge or {}),
-        held=PriceEstimate("declined"),
-        optimized=PriceEstimate("declined"),
-        alpha_for_claim=None,
-    )
+def _came(deal: Deal, event: str | None) -> np.ndarray | None:
+    """Which of the deal's shocks and barriers have happened, if this event has."""
+    if event is None:
+        return None
+    past, exercised = events_that_came(deal, Facts(happened=[event]), "event")
+    if exercised.any():
+        problem = f"exercising {event} is your own choice, and no shock."
+        raise InputError("event", f"{problem} Take the deal past it with Deal.at, and quote that.")
+    return past
 
 
-def _worth(pricer: Pricer, sign: float, alpha: np.ndarray) -> float:
-    """Of the legs that are held, without their error."""
-    objective, cutoff = pricer.objective, pricer.cutoff(sign, alpha)
-    believed = objective.replace(book=np.zeros(())).weights(0, pricer.nothing)
-    whole, alone = (
-        float(objective.evaluate(x, objective.plan(x, cutoff), cutoff).value) if x.any() else 0.0
-        for x in (objective.weights(sign, alpha), believed)
-    )
-    return whole - alone
-
-
-def _moved(deal: Deal, scenario: Scenario) -> tuple[Scenario, Deal]:
+def _moved(deal: ResolvedDeal, scenario: Scenario) -> tuple[Scenario, ResolvedDeal]:
     """The scenario as far as it can go, and the deal in it, with the quotes still as they were."""
     spots, vols = (_factors(deal, key, getattr(scenario, key)) for key in ("spot", "vol"))
     factor = float(as_leaf("correlation", scenario.correlation))

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.drivers import array_module
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.frame import Frame, direct_frame
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import with_withheld_derivatives
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.strategy import Strategy
 
 
@@ -113,7 +113,7 @@ class Solver(eqx.Module):
     ) -> Evaluation:
         """The weighted legs' certainty equivalent. `probe` is 0, or the code of one of `probes`."""
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         """This solver with every default filled in. Raises `InputError` if it cannot serve."""
         return self
 
@@ -137,7 +137,7 @@ class Solver(eqx.Module):
         slope, evaluation = jax.grad(value, has_aux=True)(weights)
         return Linearization(evaluation, slope, None)
 
-    def probes(self, deal: Deal) -> tuple[Probe, ...]:
+    def probes(self, deal: ResolvedDeal) -> tuple[Probe, ...]:
         """The probes with which this solver measures its errors on the deal."""
         return ()
 
@@ -167,7 +167,7 @@ class Solver(eqx.Module):
         """Whether the solver cannot tell the proxies' strikes apart, and so cannot match quotes."""
         return np.False_
 
-    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+    def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> Self | None:
         """A finer copy, or None if there is none or it would cost too much.
 
         `excess` gives each source's error as a multiple of the error that is allowed in all.

@@ -1,7 +1,7 @@
 """The solvers by name, and the one that suits a deal."""
 
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.model.deal import Deal
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.expansions.expansion import Expansion
 from jaxhedge.solvers.grid.differences import FiniteDifferences
@@ -13,7 +13,7 @@ SOLVERS: dict[str, type[Solver]] = {
 }
 
 
-def solver_for(deal: Deal, solver: Solver | str | None) -> Solver:
+def solver_for(deal: ResolvedDeal, solver: Solver | str | None) -> Solver:
     """The solver asked for, or else the default, with its resolution filled in for the deal."""
     if solver is None:
         clauses = {clause for leg in deal.legs for clause in leg.clauses}
@@ -29,7 +29,7 @@ def solver_for(deal: Deal, solver: Solver | str | None) -> Solver:
     return solver.for_deal(deal)
 
 
-def _require_clauses(deal: Deal, solver: Solver) -> None:
+def _require_clauses(deal: ResolvedDeal, solver: Solver) -> None:
     keys = {clause: f"{key}.{clause}" for key, leg in deal.keyed_legs for clause in leg.clauses}
     if key := deal.event_key:
         keys["events"] = key

@@ -273,9 +273,10 @@ def test_a_wider_credit_spread_counts_as_a_move_in_prices(write):
     assert after.profit_parts.prices == close(after.value - before.value, abs=1e-3)
 
 
-def test_a_legs_event_belongs_to_its_own_file(write):
+def test_a_legs_name_belongs_to_its_own_file(write):
     leg = PUT + 'name = "claim"\nknock_in.below = 70\n'
-    paths = write(TOP + "happened.claim = 2026-02-02\n" + A + leg, "in"), write(TOP + A + leg)
+    crossed = write(TOP + "happened.claim = 2026-02-02\n" + A + leg, "in")
+    paths = crossed, write(TOP + A + leg.replace("70", "60"))
     news = {"as_of": "2027-01-04", "spots": {"a": 90}}
     with pytest.raises(jh.InputError, match=r"position\.toml: book\.knock_in: it needs the"):
         jh.mark(paths, **news)

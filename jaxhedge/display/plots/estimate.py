@@ -8,6 +8,7 @@ import numpy as np
 from jaxhedge.display.numbers import printable, span
 from jaxhedge.display.plots import pictures
 from jaxhedge.estimation.results import Estimate, Figures
+from jaxhedge.model.dates import DAYS_A_YEAR
 
 if TYPE_CHECKING:
     from jaxhedge.estimation.panel import Trades
@@ -28,12 +29,12 @@ def draw_estimate(estimate: Estimate, histories: Mapping[str, "Trades"]) -> Any:
 
     for topic, title in topics.items():
         series = shown if topic == "vol" else shown[1:]
-        horizons = [x.horizon * 365 for x in estimate.by_horizon]
+        horizons = [x.horizon * DAYS_A_YEAR for x in estimate.by_horizon]
         naive = estimate.naive_vol if topic == "vol" else estimate.naive_correlation[0]
         _bands(axes[topic], horizons, estimate.by_horizon, topic, series)
         for i in series:
             axes[topic].plot(1, naive[i], "x", color=f"C{i}")
-        axes[topic].axvline(estimate.horizon * 365, color="0.4", linestyle=":")
+        axes[topic].axvline(estimate.horizon * DAYS_A_YEAR, color="0.4", linestyle=":")
         axes[topic].set(xscale="log", xlabel="horizon in days (×: naive; bands: 90%)")
         axes[topic].set_title(printable(f"{title}, by horizon"), loc="left")
         pictures.plain_ticks(axes[topic].xaxis, (1,))

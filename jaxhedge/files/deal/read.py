@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from jaxhedge.errors import InputError, leg_key, suggestion
 from jaxhedge.files.deal import schema
-from jaxhedge.files.deal.schema import FORMAT, MAX_LEGS, MISSING, DealFile, MatrixTable
+from jaxhedge.files.deal.schema import FORMAT, LISTS, MAX_LEGS, MISSING, DealFile, MatrixTable
 from jaxhedge.files.deal.toml import parse_toml
 from jaxhedge.files.deal.values import listed
 from jaxhedge.files.text import decode, read_bytes
@@ -38,9 +38,10 @@ def read_deal_file(path: str | os.PathLike[str]) -> DealFile:
         is_newer = type(version) is int and version > FORMAT
         remedy = "Upgrade jaxhedge." if is_newer else f"Write format = {FORMAT}, without quotes."
         raise InputError("format", f"{_shown(version)} is unknown. {remedy}")
-    for part in ("claim", "book"):
+    for part in LISTS:
         if isinstance(legs := document.get(part), list) and len(legs) > MAX_LEGS:
-            raise InputError(part, f"{len(legs):,} legs are too many. Keep at most {MAX_LEGS:,}.")
+            count = f"{len(legs):,} {LISTS[part]}s"
+            raise InputError(part, f"{count} are too many. Keep at most {MAX_LEGS:,}.")
     folder = Path(path).parent
     return with_paths(_validate(DealFile, document), lambda x: str(folder / Path(x).expanduser()))
 
@@ -121,8 +122,8 @@ _EXAMPLES: dict[int | str, str] = {
 def _table_example(place: tuple[int | str, ...]) -> str:
     if place[-1] in _EXAMPLES:
         return _EXAMPLES[place[-1]]
-    if place[0] in ("claim", "book"):
-        return f"each leg under a heading [[{place[0]}]]"
+    if place[0] in LISTS:
+        return f"each {LISTS[str(place[0])]} under a heading [[{place[0]}]]"
     return f"each one under a heading with its name, [{place[0]}.NAME]"
 
 
@@ -150,7 +151,7 @@ def _nearest_key(model: type[BaseModel], place: Sequence[int | str]) -> str:
         return "Only a leg in [[book]] has it. `jaxhedge book` writes those."
     if "quoted_as" in known and word in ("yield", "spread", "per_100"):
         return f'Give the figure as price, or as bid and ask, and add quoted_as = "{word}".'
-    if len(place) > 1 and word in DealFile.model_fields:
+    if len(place) > 1 and word in DealFile.model_fields.keys() - {"paid"}:
         return f"Move {word} to the top of the file, above the first [heading]."
     return suggestion(_SYNONYMS.get(word.casefold(), word), known)
 
@@ -159,7 +160,8 @@ _TABLES: dict[str, type[BaseModel]] = {
     "assets": schema.AssetTable,
     "indices": schema.IndexTable,
     "proxies": schema.ProxyTable,
-    "claim": schema.LegTable,
+    "claim": schema.ClaimTable,
+    "index_trades": schema.IndexTradeTable,
     "book": schema.BookTable,
     "correlation": MatrixTable,
     "shocks": schema.ShockTable,

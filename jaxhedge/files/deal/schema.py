@@ -97,6 +97,8 @@ class AssetTable(_Table):
     equity: Number | None = None
     equity_vol: Number | None = None
     debt: Number | None = None
+    debt_maturity: Time = None
+    defaulted: bool | None = None
     hazard: Term | None = None
     hazard_from: Names = None
     hazard_multiple: Number | None = None
@@ -164,11 +166,21 @@ class SettledTable(_Table):
     cash: Number
 
 
-class BookTable(LegTable):
+class ClaimTable(LegTable):
     name: str | None = None
+
+
+class BookTable(ClaimTable):
     paid: Number | None = None
     traded: Date = None
     settled: SettledTable | None = None
+
+
+class IndexTradeTable(_Table):
+    index: str
+    on: Date
+    units: Number
+    price: Number
 
 
 class ProxyTable(LegTable):
@@ -187,6 +199,10 @@ class MatrixTable(_Table):
     matrix: list[list[Number]]
 
 
+# The keys under which a file has a list of tables, and what each table is.
+LISTS = {"claim": "leg", "book": "leg", "index_trades": "trade"}
+
+
 class DealFile(_Table):
     format: int = FORMAT
     as_of: Date = None
@@ -194,13 +210,15 @@ class DealFile(_Table):
     rate: Term | None = None
     risk_aversion: Number | None = None
     bet: bool = True
+    paid: Number | None = None
     assets: dict[str, AssetTable] = {}
     chains: dict[str, ChainTable] = {}
     indices: dict[str, IndexTable] = {}
     correlation: dict[str, Any] = {}
     shocks: dict[str, ShockTable] = {}
-    claim: Annotated[list[LegTable], BeforeValidator(listed)] = []
+    claim: Annotated[list[ClaimTable], BeforeValidator(listed)] = []
     book: Annotated[list[BookTable], BeforeValidator(listed)] = []
+    index_trades: Annotated[list[IndexTradeTable], BeforeValidator(listed)] = []
     proxies: dict[str, ProxyTable] = {}
     happened: dict[str, Date] = {}
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from jaxhedge.files.deal.schema import FORMAT, HistoryTable
+from jaxhedge.files.deal.schema import FORMAT, LISTS, HistoryTable
 from jaxhedge.files.deal.values import Weekdays
 
 _NAMED = ("assets", "indices", "shocks", "chains", "proxies")
@@ -59,7 +59,7 @@ def toml_text(tables: Mapping[str, Any], comment: str = "") -> str:
         document.add(tomlkit.comment(line))
     document["format"] = FORMAT
     for key, value in tables.items():
-        if key in ("claim", "book"):
+        if key in LISTS:
             document[key] = tomlkit.aot()
             document[key].extend(table(x, is_leg=True) for x in value)  # pyright: ignore[reportAttributeAccessIssue]
         elif key in _NAMED or (key == "correlation" and isinstance([*value.values()][0], dict)):  # noqa: RUF015

@@ -1,14 +1,13 @@
 """Legs: a payoff on an underlying, in some quantity, on some date.
 
-A leg states its payoff and where that payoff bends or jumps. That is all a solver needs to smooth
-it, so no solver knows one type of leg from another.
+A leg states its payoff and where that payoff bends or jumps, which is all that a solver needs to
+smooth it. Only credit legs, which pay by the time of a default, are valued in another way.
 """
 
 import abc
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import Any, Self, TypedDict
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
@@ -28,7 +27,7 @@ from jaxhedge.model.numbers import (
     stack,
 )
 from jaxhedge.model.printing import Printed
-from jaxhedge.numerics.drivers import is_traced
+from jaxhedge.numerics.drivers import array_module, is_traced
 
 MAX_FIXINGS = 1000
 
@@ -59,9 +58,9 @@ class Leg(Printed):
     maturity: Scalar | None
     exercise_from: Scalar | None
     fixings: Float[Array, " fixings"] | None
-    """Those to come."""
+    """The times of the fixings to come."""
     past_times: Float[Array, " past"] | None
-    """The others. If they are one more than `past_fixings`, the last is today."""
+    """The times of the past fixings. If they are one more than their values, the last is today."""
     past_fixings: Float[Array, " before_today"] | None
     counterparty: Counterparty | None
     knock_out: Barrier | None
@@ -77,18 +76,13 @@ class Leg(Printed):
         self.exercise_from = optional_leaf("exercise_from", clauses.get("exercise_from"))
         self.counterparty = clauses.get("counterparty")
         self.knock_out, self.knock_in = clauses.get("knock_out"), clauses.get("knock_in")
-        self._store_fixings(*(_numbers(x, clauses.get(x)) for x in ("fixings", "past_fixings")))
+        given = (_numbers(x, clauses.get(x)) for x in ("fixings", "past_fixings"))
+        self.fixings, self.past_times, self.past_fixings = _split_fixings(*given)
 
-    def _store_fixings(self, times: Any, values: Any) -> None:
-        self.fixings, self.past_times, self.past_fixings = times, None, None
-        known = np.zeros(0) if np.ndim(times) == 0 or is_traced(times) else times
-        before, begun = int((known < 0).sum()), int((known <= 0).sum())
-        require_past_fixings(0 if values is None else len(values), before)
-        if begun:
-            require("fixings", times)
-            require_rising("fixings", times)
-            self.past_times, self.past_fixings = times[:begun], values if before else np.zeros(0)  # pyright: ignore[reportAttributeAccessIssue]
-            self.fixings = times[begun:] if begun < len(times) else None
+    def with_fixings(self, times: Sequence[float], values: Sequence[float]) -> Self:
+        """The leg with these times of fixings, and these values for those before today."""
+        to_come, past, values = _split_fixings(stack(times), stack(values))
+        return replaced(self, fixings=to_come, past_times=past, past_fixings=values)
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -122,7 +116,7 @@ class Leg(Printed):
 
     @property
     def clauses(self) -> tuple[str, ...]:
-        """The names of those that the leg has."""
+        """The names of the `Clauses` that the leg has."""
         return tuple(name for name in Clauses.__annotations__ if getattr(self, name) is not None)
 
     def pays(
@@ -150,7 +144,7 @@ class Leg(Printed):
         return total - loss * jnp.where(held >= 0, total + due, -due)
 
     def with_default(self, has_defaulted: Array) -> "Leg":
-        """With a counterparty that pays in full unless it has defaulted, if it has a recovery."""
+        """The leg with its counterparty's `recovery` in force only where it has defaulted."""
         theirs: Any = self.counterparty
         if theirs is None or theirs.recovery is None:
             return self
@@ -158,7 +152,7 @@ class Leg(Printed):
         return replaced(self, counterparty=replaced(theirs, recovery=recovery))
 
     def is_on(self, is_knocked: Array) -> Array:
-        """Whether it pays, given whether its barrier has been crossed."""
+        """Whether the leg pays, given whether its barrier has been crossed."""
         return is_knocked == (self.knock_in is not None) if self.barrier else jnp.array(True)
 
     @abc.abstractmethod
@@ -179,8 +173,9 @@ class Leg(Printed):
 
     def first_piece(self) -> tuple[Scalar, Scalar]:
         """A level below every kink and jump, and the payoff's slope there."""
-        lowest = -1 - 2 * sum(jnp.abs(strike) for strike, _ in self.kinks()) + jnp.zeros(())
-        return lowest, jax.grad(self.payoff)(lowest)
+        marks = *self.kinks(), *filter(None, [self.jump()])
+        lowest = -1 - 2 * sum(abs(level) for level, _ in marks) + array_module(self).zeros(())
+        return lowest, (self.payoff(2 * lowest) - self.payoff(lowest)) / lowest
 
     def crossing(self) -> Scalar | None:
         """The level at which the payoff passes through 0 with a slope of 1, if it does."""
@@ -229,6 +224,22 @@ class Leg(Printed):
             raise InputError(key, f"a leg with {other} cannot have it. Keep one.")
         if isinstance(self.underlying, Formula):
             raise InputError(key, "a Custom payoff has no level to watch. Use a standard leg.")
+
+
+def _split_fixings(times: Any, values: Any) -> tuple[Any, Any, Any]:
+    """The times of the fixings to come, those of the past ones, and the past ones' values."""
+    known = np.zeros(0) if np.ndim(times) == 0 or is_traced(times) else times
+    before, begun = int((known < 0).sum()), int((known <= 0).sum())
+    require_past_fixings(0 if values is None else len(values), before)
+    if not begun:
+        return times, None, None
+    require("fixings", times)
+    require_rising("fixings", times)
+    return (
+        times[begun:] if begun < len(times) else None,
+        times[:begun],
+        values if before else np.zeros(0),
+    )
 
 
 def _numbers(key: str, given: Any) -> Any:

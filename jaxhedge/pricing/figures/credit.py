@@ -9,7 +9,6 @@ import numpy as np
 
 from jaxhedge.hedging.objective import BASIS_POINT, side_sign
 from jaxhedge.model.curves import integral
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.credit import CDS, CouponBond, CreditLeg
 from jaxhedge.model.legs.payoffs import Bond, DigitalCall
@@ -19,20 +18,21 @@ from jaxhedge.numerics.roots import root_between
 from jaxhedge.pricing.results import BondFigures, Quote
 from jaxhedge.problem.marginals import Marginal
 from jaxhedge.resolve.hazards import shifts, upfront
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.survival import Obligor, Survival, shock_outcomes
 
 
-def claim_figures(deal: Deal, price: float) -> BondFigures | None:
+def claim_figures(deal: ResolvedDeal, price: float) -> BondFigures | None:
     return _figures(deal, range(len(deal.claim)), price)
 
 
-def proxy_bonds(deal: Deal) -> dict[str, BondFigures]:
+def proxy_bonds(deal: ResolvedDeal) -> dict[str, BondFigures]:
     places = enumerate(deal.proxies, len(deal.claim + deal.book))
     figures = {x.name: _figures(deal, [place], float(sum(x.quotes) / 2)) for place, x in places}
     return {name: found for name, found in figures.items() if found}
 
 
-def _figures(deal: Deal, places: Sequence[int], price: float) -> BondFigures | None:
+def _figures(deal: ResolvedDeal, places: Sequence[int], price: float) -> BondFigures | None:
     every = deal.legs
     leg = (legs := [every[place] for place in places])[0]
     if len(legs) > 1 or not isinstance(leg, CreditLeg):
@@ -64,7 +64,7 @@ def _figures(deal: Deal, places: Sequence[int], price: float) -> BondFigures | N
     )
 
 
-def _zero_coupon(deal: Deal, legs: Sequence[Leg], price: float) -> BondFigures | None:
+def _zero_coupon(deal: ResolvedDeal, legs: Sequence[Leg], price: float) -> BondFigures | None:
     """The figures of bought `Bond` legs, with any digital calls as coupons; None for other legs."""
     bonds = [leg for leg in legs if isinstance(leg, Bond)]
     if not bonds or not all(isinstance(leg, Bond | DigitalCall) for leg in legs):
@@ -88,7 +88,7 @@ def _zero_coupon(deal: Deal, legs: Sequence[Leg], price: float) -> BondFigures |
     )
 
 
-def _bond_spread(deal: Deal, flows: Any, times: Any, price: float) -> tuple[Any, Any]:
+def _bond_spread(deal: ResolvedDeal, flows: Any, times: Any, price: float) -> tuple[Any, Any]:
     """The flows' Z-spread at this price, and what a basis point more of it adds to the price."""
     flows = flows * deal.market.discount(times)
     if (spread := _internal_rate(flows, times, price)) is None:
@@ -125,7 +125,7 @@ def _internal_rate(flows: np.ndarray, times: np.ndarray, price: float) -> float 
     return float(rate)
 
 
-def _default_probability(deal: Deal, bond: Bond) -> float | None:
+def _default_probability(deal: ResolvedDeal, bond: Bond) -> float | None:
     if not isinstance(bond.underlying, Single) or bond.clauses:
         return None
     market, time = deal.market.dynamics(bond.assets), deal.maturity_of(bond)
@@ -141,7 +141,7 @@ def _default_probability(deal: Deal, bond: Bond) -> float | None:
     return float(chances @ [math.erfc(x / 2**0.5) / 2 for x in margins])
 
 
-def without_default(deal: Deal) -> Deal:
+def without_default(deal: ResolvedDeal) -> ResolvedDeal:
     """The deal in which the claim's counterparties always pay in full.
 
     Their debt becomes next to nothing, or their recovery 1. That keeps the deal's shape, so nothing

@@ -6,36 +6,28 @@ import numpy as np
 
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.static.replication import replication_bounds
-from jaxhedge.model.curves import integral
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.numerics.black import implied_deviation
 from jaxhedge.pricing.results import ListedBounds, OptionFigures
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.smiles import prices_at
 
 
-def is_vanilla(deal: Deal, leg: Any) -> bool:
-    """Whether it is a plain call or put on an asset with a smile."""
+def is_vanilla(deal: ResolvedDeal, leg: Any) -> bool:
+    """Whether the leg is a plain call or put on an asset with a smile."""
     is_plain = isinstance(leg, Call | Put) and leg.cap is None and not leg.clauses
     is_plain = is_plain and isinstance(leg.underlying, Single) and leg.quantity and leg.strike
     return bool(is_plain) and deal.market.asset(leg.assets[0]).has_smile
 
 
-def forward(deal: Deal, name: str, time: float) -> float:
-    """The mean price once the indices earn the rate. Here, deals are resolved."""
-    market = deal.market.dynamics([name])
-    growth = integral(market.starts, market.log_drift() + market.vol**2 / 2, time)
-    return float(market.spot[0] * np.exp(growth[0]))
-
-
-def smile_vols(deal: Deal, name: str, time: float, strikes: np.ndarray) -> np.ndarray:
-    strikes = strikes / forward(deal, name, time)
+def smile_vols(deal: ResolvedDeal, name: str, time: float, strikes: np.ndarray) -> np.ndarray:
+    strikes = strikes / deal.market.forward(name, time)
     prices = prices_at(deal.market.asset(name), np.float64(time), strikes)
     return implied_deviation(strikes, prices) / time**0.5
 
 
-def smile_values(deal: Deal) -> np.ndarray:
+def smile_values(deal: ResolvedDeal) -> np.ndarray:
     """Each proxy's value without risk aversion, and with no solver's error. NaN unless vanilla."""
     values, alike = np.full(len(deal.proxies), np.nan), {}
     for place, leg in enumerate(x.leg for x in deal.proxies):
@@ -48,22 +40,22 @@ def smile_values(deal: Deal) -> np.ndarray:
     return values
 
 
-def _in_forwards(deal: Deal, legs: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of vanilla legs on one asset and date: strikes, the money in a unit, and intrinsic values."""
+def _in_forwards(deal: ResolvedDeal, legs: list[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The strikes, money a unit and intrinsic values of vanilla legs on one asset and date."""
     time = float(deal.maturity_of(legs[0]))
-    level = forward(deal, legs[0].assets[0], time)
+    level = deal.market.forward(legs[0].assets[0], time)
     strikes, sizes = np.array([(x.strike / level, x.quantity * level) for x in legs]).T
     signs = np.array([1 if isinstance(x, Call) else -1 for x in legs])
     return strikes, sizes * deal.market.discount(time), np.maximum(signs * (1 - strikes), 0)
 
 
-def implied_vols(deal: Deal, legs: list[Any], prices: np.ndarray) -> np.ndarray:
-    """Of vanilla legs on one asset and date, at prices for whole legs. NaN where there is none."""
+def implied_vols(deal: ResolvedDeal, legs: list[Any], prices: np.ndarray) -> np.ndarray:
+    """Black's volatilities, or NaN, at these prices for whole legs on one asset and date."""
     strikes, sizes, intrinsic = _in_forwards(deal, legs)
     return implied_deviation(strikes, prices / sizes - intrinsic) / deal.maturity_of(legs[0]) ** 0.5
 
 
-def option_figures(deal: Deal, price: float) -> OptionFigures | None:
+def option_figures(deal: ResolvedDeal, price: float) -> OptionFigures | None:
     leg: Any = deal.claim[0]
     if len(deal.claim) > 1 or not is_vanilla(deal, leg):
         return None
@@ -73,13 +65,13 @@ def option_figures(deal: Deal, price: float) -> OptionFigures | None:
     )
 
 
-def listed_bounds(deal: Deal) -> ListedBounds | None:
+def listed_bounds(deal: ResolvedDeal) -> ListedBounds | None:
     has_smile = deal.market.asset(deal.claim[0].assets[0]).has_smile
     found = replication_bounds(deal) if has_smile else None
     return found and ListedBounds(lower=found[0], upper=found[1])
 
 
-def is_fair_on_smile(deal: Deal, quotes: Quotes) -> bool:
+def is_fair_on_smile(deal: ResolvedDeal, quotes: Quotes) -> bool:
     """Whether all the proxies are a chain's, and its smiles value each inside its spread.
 
     None is then worth trading without a claim.

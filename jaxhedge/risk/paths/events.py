@@ -1,42 +1,15 @@
-"""A deal's events outside the solvers: by name, and as they come along simulated paths."""
+"""A deal's events as they come along simulated paths."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array
 
-from jaxhedge.errors import InputError, suggestion
-from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.problem.crossings import Stretch, crossed
 from jaxhedge.problem.events import When
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.monte_carlo.events import strike
-
-
-def event_places(deal: Deal) -> dict[str, int]:
-    """By name: each shock, each asset's own default, and each leg's barrier.
-
-    An asset with both a hazard and a default barrier goes by the hazard.
-    """
-    places, keys = (
-        {x.name: i for i, x in enumerate(deal.shocks)},
-        [key for key, _ in deal.keyed_legs],
-    )
-    for place, watch in enumerate(deal.watches, len(places)):
-        for name in [watch.name] if watch.is_default else [keys[i] for i in watch.legs]:
-            places.setdefault(name, place)
-    return places
-
-
-def named_events(deal: Deal, key: str, names: Iterable[str]) -> Bool[np.ndarray, " events"]:
-    happened, places = np.zeros(len(deal.shocks + deal.watches), bool), event_places(deal)
-    for name in [names] if isinstance(names, str) else names:
-        if name not in places:
-            raise InputError(key, f"no event is {name!r}. {suggestion(str(name), places)}")
-        happened[places[name]] = True
-    return happened
 
 
 class PathEvents:

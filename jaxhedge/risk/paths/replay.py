@@ -12,14 +12,19 @@ from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.estimation.trailing import trailing
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.assets import Firm
+from jaxhedge.model.dates import DAYS_A_YEAR, Clock, years_between
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import as_leaf, replaced, require, require_confidence, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
+from jaxhedge.past.closes import Closes
+from jaxhedge.past.events import crossing_times
+from jaxhedge.past.facts import Facts
+from jaxhedge.past.prices import Prices
 from jaxhedge.pricing.pricer import Pricer, for_variations
 from jaxhedge.pricing.quote import fixed_hedge
 from jaxhedge.pricing.results import by_name
-from jaxhedge.resolve.resolved import resolve
+from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.risk.paths.comparison import Outcome, require_cost
 from jaxhedge.risk.paths.windows import WindowResult, at_model_prices, horizon, run_window
 from jaxhedge.shown import Shown
@@ -82,7 +87,8 @@ def replay(
     `step` days. In it, prices are scaled to start at the deal's spots; volatilities and
     correlations come from the `lookback` years before it; the proxies are quoted at their model
     values; and the indices are traded on every `every`-th day with prices, at a `cost` in basis
-    points. Legs pay on traded prices, and `splits` is that of `estimate`.
+    points. Legs pay on traded prices, and `splits` is that of `estimate`. Barriers are judged by
+    the closes, as in `mark`.
     """
     require_plain("replay", "indifference_price", deal)
     sides = [x for x in (("bid", "ask") if side is None else (side,)) if side_sign(x)]
@@ -100,15 +106,15 @@ def replay(
             "a replay estimates each window's volatility from past prices, which do not say what "
             "the smile was. Give the asset a vol, or use `jaxhedge risk`, which draws from it.",
         )
-    if key := deal.event_key:
+    for shock in deal.shocks:
         raise InputError(
-            key,
-            "a replay runs on prices alone, which do not say when a shock or a default came, or "
-            "what happened between two closes. Use `jaxhedge risk`, which simulates events.",
+            deal.market.key_of(shock),
+            "a replay runs on prices alone, which do not say when a shock or a default by surprise "
+            "came. Use `jaxhedge risk`, which simulates them.",
         )
     fixed, names = fixed_hedge(deal, alpha), deal.used_assets + deal.market.index_names
     days, prices, traded, warnings = _aligned(deal, names, histories, splits)
-    years, logs, windows = days.astype(int) / 365, np.log(prices), []
+    years, logs, windows = days.astype(int) / DAYS_A_YEAR, np.log(prices), []
     length = horizon(deal)
     spans, skipped = _spans(days, lookback, length, step), collections.Counter[str]()
     with full_precision():
@@ -123,15 +129,15 @@ def replay(
             except InputError as error:
                 skipped[f"an estimate that cannot be used, for {error.key}"] += 1
                 continue
-            path = (x[start : end + 1] - x[start] for x in (days.astype(int), np.log(traded)))
-            results = run_window(
-                _pricer(then, solver, fixed),
-                sides,
-                next(path) / 365,
-                next(path),
-                every=every,
-                cost=cost,
-            )
+            rows = slice(start, end + 1)
+            log_returns = np.log(traded[rows] / traded[start])
+            try:
+                crossings = _crossings(then, days[rows], log_returns)
+            except InputError:
+                skipped["a gap in the prices beside a barrier"] += 1
+                continue
+            path = years_between(days[start], days[rows]), log_returns, crossings
+            results = run_window(_pricer(then, solver, fixed), sides, *path, every=every, cost=cost)
             dates = {"start": str(days[start]), "end": str(days[end])}
             windows.append(
                 Window(
@@ -214,7 +220,11 @@ def _aligned(
 
 def _spans(days: np.ndarray, lookback: float, length: float, step: int) -> list[tuple[int, ...]]:
     """For each window, the rows on which its estimate begins, it starts, and it ends."""
-    count, back, ahead = days.astype(int), round(365 * lookback), 365 * length * (1 - 1e-9)
+    count, back, ahead = (
+        days.astype(int),
+        round(DAYS_A_YEAR * lookback),
+        DAYS_A_YEAR * length * (1 - 1e-9),
+    )
     wanted = np.arange(count[0] + back, count[-1], step) if len(count) else count
     starts = np.unique(np.searchsorted(count, wanted))
     rows = (
@@ -239,7 +249,7 @@ def _spans(days: np.ndarray, lookback: float, length: float, step: int) -> list[
 
 def _with_estimates(
     deal: Deal, names: tuple[str, ...], vol: np.ndarray, correlation: np.ndarray
-) -> Deal:
+) -> ResolvedDeal:
     members: dict[str, Any] = {x.name: x for x in deal.market.assets + deal.market.indices}
     changed = [replaced(members[name], vol=np.array(x)) for name, x in zip(names, vol, strict=True)]
     count = len(deal.used_assets)
@@ -252,8 +262,20 @@ def _with_estimates(
     return resolve(replaced(deal, market=market).reordered())
 
 
-def _pricer(deal: Deal, solver: Solver | str | None, fixed: np.ndarray | None) -> Pricer:
-    """Quotes at the model's values leave nothing to bet on, so no belief is needed."""
+def _crossings(deal: Deal, days: np.ndarray, log_returns: np.ndarray) -> np.ndarray:
+    """When each barrier was crossed in a window, as a mark would judge it."""
+    histories = {
+        name: Closes(name, days, deal.market.asset(name).spot * np.exp(log_returns[:, i]))
+        for i, name in enumerate(deal.used_assets)
+    }
+    clock = Clock.between(days[0].item(), days[-1].item())
+    return crossing_times(
+        deal, Prices.of(Facts(histories=histories), clock.start, clock.today), clock
+    )
+
+
+def _pricer(deal: ResolvedDeal, solver: Solver | str | None, fixed: np.ndarray | None) -> Pricer:
+    """A window's pricer. Its quotes are the model's values, so it needs no belief."""
     chosen = for_variations(solver_for(deal, solver))
     return at_model_prices(Pricer.of(deal, chosen, None, fixed))
 

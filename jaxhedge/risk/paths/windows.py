@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhedge.errors import Status
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import replaced
+from jaxhedge.model.numbers import SAME_DATE, replaced
 from jaxhedge.pricing.pricer import Pricer, estimate
 from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.paths.comparison import HedgeComparison, PathRun
@@ -48,11 +48,15 @@ def run_window(
     sides: list[str],
     years: np.ndarray,
     log_returns: np.ndarray,
+    crossings: np.ndarray,
     *,
     every: int,
     cost: float,
 ) -> dict[str, WindowResult]:
-    """`log_returns` since the first row has a column for each used asset, then for each index."""
+    """Each side's hedges along one path of prices, which crosses the barriers at `crossings`.
+
+    `log_returns` since the first row has a column for each used asset, then for each index.
+    """
     found = {}
     for side, parts in pricer.parts(sides).items():
         mark = estimate(parts)
@@ -60,7 +64,7 @@ def run_window(
         if parts.status == Status.OK:
             hedge = parts.claimed.alpha
             comparison = HedgeComparison.of(pricer, side, mark.price or 0.0, hedge, hedge)
-            found[side] = _run(comparison, mark, years, log_returns, every, cost)
+            found[side] = _run(comparison, mark, years, log_returns, crossings, every, cost)
     return found
 
 
@@ -69,6 +73,7 @@ def _run(
     mark: PriceEstimate,
     years: np.ndarray,
     log_returns: np.ndarray,
+    crossings: np.ndarray,
     every: int,
     cost: float,
 ) -> WindowResult:
@@ -84,10 +89,18 @@ def _run(
     moves: Any = [problem.marginal.move(t, x[:, None]) for t, x in zip(times, prices, strict=True)]
     discounted = log_returns[rows, assets:] + np.log(run.pricer.market.discount(times))[:, None]
     cash = {name: [] for name in ("index", "both", "regression") if name in run.accounts}
+
+    def learn(time: float) -> None:
+        if problem.events is not None:
+            is_past = crossings <= time * (1 + SAME_DATE)
+            run.learn(np.where(is_past, np.minimum(crossings, time), np.inf)[:, None])
+
+    learn(0.0)
     for i, returns in enumerate(np.expm1(np.diff(discounted, axis=0))):
         run.trade(times[i], moves[i])
         for name, held in cash.items():
             held.append(run.accounts[name].index.cash[:, 0].tolist())
+        learn(times[i + 1])
         run.advance(times[i + 1], moves[i + 1], returns[:, None])
     results = run.results(cost)
     return WindowResult(

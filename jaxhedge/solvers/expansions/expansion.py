@@ -11,13 +11,13 @@ from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import integral
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.underlyings import Blur, Scenarios, Single
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.smoothing import jump_excess, kink_excess
 from jaxhedge.problem.tails import ceiling_cost, far_outcomes
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Solver
 
 _NODES, _WIDTH, _TERMS, _PATHS = 1201, 12.0, 48, 4096
@@ -35,7 +35,7 @@ class Expansion(Solver):
     name = "expansion"
     out_of_range = "The expansion needs a lower risk_aversion. Use the strang or mc solver."
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         if not all(isinstance(leg.underlying, Single) for leg in deal.legs):
             raise InputError(
                 "solver",

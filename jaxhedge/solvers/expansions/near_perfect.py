@@ -8,13 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.deal import Deal
 from jaxhedge.numerics import cole_hopf, gauss
 from jaxhedge.numerics.drivers import is_traced
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Evaluation, Solver
 from jaxhedge.solvers.grid.box import Box, find_box
 
@@ -36,7 +36,7 @@ class NearPerfect(Solver):
     name = "near_perfect"
     out_of_range = "The expansion needs a correlation nearer to 1 or -1. Use the strang solver."
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         if (len(deal.used_assets), deal.timeline.dates) != (2, 1) or len(deal.market.indices) > 1:
             raise InputError(
                 "solver",

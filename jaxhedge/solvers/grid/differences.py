@@ -11,13 +11,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.deal import Deal
 from jaxhedge.numerics import gauss
 from jaxhedge.numerics.interpolation import interpolation_matrix
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.frame import Frame
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Evaluation, Probe, Solver
 from jaxhedge.solvers.grid import stencil
 from jaxhedge.solvers.grid.box import (
@@ -65,7 +65,7 @@ class FiniteDifferences(Solver):
             )
         require_width(self.width)
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         if (assets := len(deal.used_assets)) > MAX_ASSETS:
             raise InputError(
                 "solver",
@@ -112,7 +112,7 @@ class FiniteDifferences(Solver):
         value = (coarse + finer * (fine - coarse)) * jnp.where(plan.complete, 1, jnp.nan)
         return Evaluation(value, {"extrapolation": jnp.abs(value - fine)})
 
-    def probes(self, deal: Deal) -> tuple[Probe, ...]:
+    def probes(self, deal: ResolvedDeal) -> tuple[Probe, ...]:
         spacings = {1: 4, 2: 2}.get(len(deal.used_assets), 1)
         return (
             Probe("extrapolation", 1.0, 1, is_free=True),
@@ -120,7 +120,7 @@ class FiniteDifferences(Solver):
             *(Probe("nodes", 2.0 if has_jumps(deal) else 0.5, 3 + i) for i in range(spacings)),
         )
 
-    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+    def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> Self | None:
         nodes, width = self._resolution
         needed = (2 * (excess["extrapolation"] + excess["nodes"])) ** (1 / 4)
         for effort in (1, 0.5, 0.25):
@@ -145,7 +145,7 @@ class FiniteDifferences(Solver):
         nodes, width = self._resolution
         return math.ceil(stencil.stable_steps(assets, 2 * width / (nodes - 1)) / 9)
 
-    def _cost(self, deal: Deal) -> tuple[float, float]:
+    def _cost(self, deal: ResolvedDeal) -> tuple[float, float]:
         """The bytes that a gradient holds, and the evaluations of a stencil in one solve."""
         assets, dates = len(deal.used_assets), deal.timeline.dates
         size, steps = self._resolution[0] ** assets, 9 * self._steps(assets)

@@ -13,11 +13,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.elementary import is_cpu
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import has_barriers
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Evaluation, Linearization, Solver
 from jaxhedge.solvers.monte_carlo.bounds import Summary, bounds, central, summarize
 from jaxhedge.solvers.monte_carlo.network import Network, train
@@ -82,7 +82,7 @@ class MonteCarlo(Solver):
                 "mesh", 'give one with automatic axes: jax.sharding.Mesh(jax.devices(), "paths").'
             )
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         for watch in (x for x in deal.watches if not x.barrier.every):
             if any(deal.market.asset(name).has_smile for name in watch.underlying.assets):
                 raise InputError(
@@ -201,7 +201,7 @@ class MonteCarlo(Solver):
         summaries = jax.lax.with_sharding_constraint(on_devices(even), everywhere)
         return jax.tree.map(lambda x: x[:chunks], summaries)
 
-    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+    def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> Self | None:
         def factor(source: str, share: float, power: float, most: float) -> float:
             """A half-power of two that brings this source's error to its share of the whole."""
             needed = min((excess.get(source, 0) / share) ** power, most)
@@ -260,5 +260,5 @@ class _Search(MonteCarlo):
         return super()._key(purpose + 2)
 
 
-def _blocks_of(deal: Deal) -> int:
+def _blocks_of(deal: ResolvedDeal) -> int:
     return blocks_for(deal.timeline.dates, any(deal.timeline.fixings))

@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxhedge.model.deal import Deal
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.padding import padded_dates
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.states import states
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.grid.box import REFINED_BYTES, has_jumps, widening
 from jaxhedge.solvers.grid.strang.backward import is_recomputed
 from jaxhedge.solvers.grid.strang.sweeps import axis_groups
@@ -48,7 +48,7 @@ class Resolution(NamedTuple):
     width: float
 
     @classmethod
-    def default(cls, deal: Deal, minor: int) -> "Resolution":
+    def default(cls, deal: ResolvedDeal, minor: int) -> "Resolution":
         """The first grid to try for a deal, of whose axes `minor` have little to do."""
         assets, dates = len(deal.used_assets), len(deal.timeline.contractual)
         nodes, steps, width = _DEFAULTS[assets]
@@ -73,7 +73,7 @@ class Resolution(NamedTuple):
         steps = math.ceil(steps / math.sqrt(max(padded_dates(dates) / 3, 1)))
         return cls((nodes,) * (assets - minor) + across, steps, width)
 
-    def cost(self, deal: Deal) -> tuple[float, float]:
+    def cost(self, deal: ResolvedDeal) -> tuple[float, float]:
         """Bytes held while taking a gradient, and node updates in one solve."""
         nodes, steps, _ = self
         timeline, assets = deal.timeline, len(nodes)
@@ -95,7 +95,7 @@ class Resolution(NamedTuple):
         kernels = (size - points) * dates * (7 if timeline.exercise else sweeps)
         return 8.0 * size * stored, points * work + kernels
 
-    def _cost_with_events(self, deal: Deal) -> tuple[float, float]:
+    def _cost_with_events(self, deal: ResolvedDeal) -> tuple[float, float]:
         (nodes, steps, _), timeline = self, deal.timeline
         outcomes: Any = states(deal)
         size = math.prod(nodes) * len(outcomes.happened) * 2 ** len(timeline.exercise)
@@ -108,7 +108,7 @@ class Resolution(NamedTuple):
         kernels = len(nodes) * max(nodes) ** 2 * min(steps, 7)
         return 8.0 * (size * stored + 4 * kernels), timeline.dates * (work + kernels)
 
-    def refined(self, deal: Deal, excess: Mapping[str, float]) -> "Resolution | None":
+    def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> "Resolution | None":
         nodes, steps, width = self
 
         def factor(source: str, order: float, effort: float) -> float:
@@ -152,16 +152,16 @@ class Resolution(NamedTuple):
         return Resolution(nodes, steps, self.width + (2 if assets < 3 else 0.5))
 
 
-def most_work(deal: Deal) -> float:
+def most_work(deal: ResolvedDeal) -> float:
     """Beside a barrier Monte Carlo's bounds are wide, so the grid is allowed more."""
     return REFINED_WORK * (4 if deal.watches else 1)
 
 
-def _is_continuous(deal: Deal) -> bool:
+def _is_continuous(deal: ResolvedDeal) -> bool:
     return not all(x.barrier.every for x in deal.watches)
 
 
-def _for_events(deal: Deal, nodes: int, steps: int, width: float) -> tuple[int, int, float]:
+def _for_events(deal: ResolvedDeal, nodes: int, steps: int, width: float) -> tuple[int, int, float]:
     """Prices must spread over a few nodes from one look at a barrier to the next."""
     assets = len(deal.priced_assets)
     if not assets:

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.underlyings import Basket
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics import gauss, ifgt
@@ -25,6 +24,7 @@ from jaxhedge.problem.frame import Frame, aligned, direct_frame
 from jaxhedge.problem.payments import smoothed_payoffs, tensor_points
 from jaxhedge.problem.problem import FURTHEST, Problem
 from jaxhedge.problem.states import MAX_STATES, states
+from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Curvature, Evaluation, Linearization, Probe, Solver
 from jaxhedge.solvers.grid.box import (
     MAX_BYTES,
@@ -41,6 +41,8 @@ from jaxhedge.solvers.grid.strang.sweeps import Grid, axis_groups
 from jaxhedge.solvers.grid.strang.table import GridStrategy, tabulate
 
 MAX_ASSETS = 5
+# Each leg that may be exercised early doubles the states of a grid.
+MAX_EXERCISABLE = 4
 
 # On a grid with more nodes, the search saves more on a rough one than that takes to compile.
 _LARGE = 250_000
@@ -117,7 +119,7 @@ class Strang(Solver):
         if transform not in ("matrix", "ifgt"):
             raise InputError("transform", f"{transform!r} is not 'matrix' or 'ifgt'.")
 
-    def for_deal(self, deal: Deal) -> Self:
+    def for_deal(self, deal: ResolvedDeal) -> Self:
         assets, dates = len(deal.used_assets), deal.timeline.dates
         is_needed = deal.timeline.exercise
         remedy = "Early exercise needs one: use fewer." if is_needed else "Use the mc solver."
@@ -126,6 +128,12 @@ class Strang(Solver):
                 "assets",
                 f"the legs depend on {assets} assets, and a grid over more than {MAX_ASSETS} "
                 f"would not fit in memory. {remedy}",
+            )
+        if len(early := deal.timeline.exercise) > MAX_EXERCISABLE:
+            raise InputError(
+                f"{[*deal.keyed_legs][early[MAX_EXERCISABLE][0]][0]}.exercise_from",
+                f"{len(early)} legs have it, and a grid can hold {MAX_EXERCISABLE}. Join tranches "
+                "that vest close together, or price some apart.",
             )
         if self.factorization == "paper" and len(deal.market.indices) != 1:
             raise InputError("factorization", "the paper's needs exactly one index. Use 'direct'.")
@@ -145,7 +153,7 @@ class Strang(Solver):
             )
         return solver
 
-    def _filled(self, deal: Deal) -> Self:
+    def _filled(self, deal: ResolvedDeal) -> Self:
         assets = len(deal.used_assets)
         has_basket = any(isinstance(leg.underlying, Basket) for leg in deal.legs)
         is_aligned = has_basket and not self.nodes and self.factorization == "direct"
@@ -161,7 +169,7 @@ class Strang(Solver):
         )
 
     @classmethod
-    def suits(cls, deal: Deal) -> bool:
+    def suits(cls, deal: ResolvedDeal) -> bool:
         """Whether the default grid is small enough to be refined if need be."""
         assets = len(deal.used_assets)
         if assets > MAX_ASSETS or (assets == MAX_ASSETS and minor_axes(DealArrays(deal)) < 2):
@@ -305,7 +313,7 @@ class Strang(Solver):
         plan = ifgt.plan_line(max(nodes), sharpness, _IFGT_TOLERANCE)
         return functools.partial(plan.series, dropped=dropped)
 
-    def probes(self, deal: Deal) -> tuple[Probe, ...]:
+    def probes(self, deal: ResolvedDeal) -> tuple[Probe, ...]:
         # The error from spacing oscillates, so one probe may miss it: take more if they are cheap.
         assets = len(deal.used_assets)
         factor = 2.0 if has_jumps(deal) or assets < 3 else 1.0
@@ -349,7 +357,7 @@ class Strang(Solver):
         steps = 1 if math.prod(nodes) >= _LARGE else math.ceil(steps / 2)
         return dataclasses.replace(self, nodes=halved, steps=steps)
 
-    def refined(self, deal: Deal, excess: Mapping[str, float]) -> Self | None:
+    def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> Self | None:
         finer = self._resolution.refined(deal, excess)
         return finer and dataclasses.replace(self, **finer._asdict())
 

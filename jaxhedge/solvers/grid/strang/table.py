@@ -99,7 +99,7 @@ def tabulate(
 
     def row(C: Array, time: Scalar, gains: Sequence[Array]) -> Array:
         C = C.reshape(-1, others.states, *grid.shape)
-        channels = [jnp.gradient(C, axis=k + 2) for k in range(axes)]
+        channels: Any = [jnp.gradient(C, axis=k + 2) for k in range(axes)]
         if problem.events is not None:
             paid = aftermath.credit(problem, time[None])[:, 0] * weights
             gain = jax.vmap(others.gain, (0, None, None))

@@ -87,6 +87,6 @@ def test_a_simulation_that_exercises_each_tranche_earns_the_price():
 
 def test_a_fifth_tranche_is_refused_and_a_written_one_declined():
     with pytest.raises(jh.InputError, match=r"claim\[leg 5\]\.exercise_from: 5 legs have it"):
-        one_asset([jh.Call("a", strike=100, exercise_from=0)] * 5, 0.03)
+        jh.quote(one_asset([jh.Call("a", strike=100, exercise_from=0)] * 5, 0.03))
     quote = jh.quote(one_asset(grant([100, 90], [1, -0.5], [0, 0]), 0.03))
     assert (quote.bid.status, quote.ask.status) == ("declined", "declined")

@@ -1,0 +1,50 @@
+"""Which of a chain's days, roots and expiries matter to a deal."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jaxhedge.chains.screen import Columns
+from jaxhedge.errors import InputError, listing
+from jaxhedge.model.dates import DAYS_A_YEAR
+
+Day = np.datetime64
+
+# A time within half a day of an expiry is that expiry.
+_HALF_DAY = 0.5 / DAYS_A_YEAR
+
+
+def chain_day(chain: Columns, as_of: datetime.date | None) -> datetime.date:
+    days = np.unique(chain["quote_date"][~np.isnat(chain["quote_date"])]).astype("datetime64[D]")
+    if as_of is None and not len(days):
+        raise InputError(
+            "as_of", "the chain does not say when it was quoted. Give the day, as in 2026-03-31."
+        )
+    if as_of is not None and len(days) and np.datetime64(as_of) not in days:
+        raise InputError(
+            "as_of",
+            f"it is {as_of}, but the chain was quoted on {listing(map(str, days))}. Change as_of, "
+            "leave it out, or download that day's chain.",
+        )
+    return as_of or days[-1].item()
+
+
+def of_other_roots(chain: Columns) -> np.ndarray:
+    """Where roots such as SPX and SPXW share an expiry: the rows of all but the most quoted."""
+    is_other = np.zeros(len(chain["expiry"]), bool)
+    for day in np.unique(chain["expiry"]) if "root" in chain else ():
+        if (rows := chain["expiry"] == day).any():
+            roots, counts = np.unique(chain["root"][rows], return_counts=True)
+            is_other |= rows & (chain["root"] != roots[counts.argmax()])
+    return is_other
+
+
+def that_matter(years: Mapping[Day, float], times: Sequence[float]) -> list[Day]:
+    """For each time its own expiry, or else the one before and the one after."""
+    days, listed, chosen = list(years), np.array(list(years.values())), set()
+    for time in times:
+        later = int(np.searchsorted(listed, time - _HALF_DAY))
+        is_listed = later < len(days) and listed[later] <= time + _HALF_DAY
+        chosen.update(days[later if is_listed else max(later - 1, 0) : later + 1])
+    return sorted(chosen)
