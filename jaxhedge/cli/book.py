@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
+from jaxhedge.display.numbers import significant
 from jaxhedge.display.quote import failures, warning_blocks
 from jaxhedge.display.table import Table
 from jaxhedge.errors import InputError
@@ -89,10 +90,10 @@ def book(
         position.book[len(file.book) :],
     )
     for leg in legs:
-        table.add_row(str(leg.name), f"{leg.quantity:,.7g}", f"{leg.paid:,.7g}")
+        table.add_row(str(leg.name), significant(leg.quantity, 7), significant(leg.paid or 0, 7))
     trades = position.index_trades[len(file.index_trades) :]
     for trade in trades:
-        table.add_row(f"{trade.index}, at {trade.price:,.7g}", f"{trade.units:,.6g}")
+        table.add_row(f"{trade.index}, at {trade.price:,.7g}", significant(trade.units, 6))
     hedge = (quote.sides[side].hedge_only or quote.sides[side]).index_hedge or {}
     unwritten = [
         f"The hedge in {name} was not written down, and will be missing from the profit, since the "

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxhedge.errors import InputError
 from jaxhedge.model.assets import DEFAULT_EVERY
 from jaxhedge.model.dates import Clock, Day, years_between
 from jaxhedge.model.deal import Deal
@@ -86,7 +87,10 @@ class Past:
         if "default_barrier" not in keys or clock.start is None:
             return None
         every, first = keys.get("every", DEFAULT_EVERY), keys.get("first_watch")
-        barrier = Barrier(below=keys["default_barrier"], every=every, first_watch=first)
+        try:
+            barrier = Barrier(below=keys["default_barrier"], every=every, first_watch=first)
+        except InputError as error:
+            raise error.within(f"assets.{name}") from None
         own = (x for x in self._holdings if x.leg.obligor == name)
         ends = [x.end - Clock.between(x.clock.start, clock.start).elapsed for x in own]
         end, key = max(ends, default=clock.elapsed + every), f"assets.{name}.default_barrier"

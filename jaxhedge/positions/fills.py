@@ -52,8 +52,8 @@ def leg_costs(
         if _is_far(cost, quoted, size(leg)):
             raise InputError(
                 "--per-100",
-                f"it makes {cost:,.7g}, and the {side} is {quoted:,.7g}. Write a price as 98.5, "
-                f"and an upfront in points. {_IF_MEANT}",
+                f"it makes {_rounded(cost)}, and the {side} is {_rounded(quoted)}. Write a price "
+                f"as 98.5, and an upfront in points. {_IF_MEANT}",
             )
     if price is not None and _is_far(price, lead.price, quote.notional):
         has_face = all(isinstance(leg, Bond | CreditLeg) for leg in deal.claim)
@@ -64,8 +64,8 @@ def leg_costs(
         )
         raise InputError(
             "--price",
-            f"{price:,.7g} is far from the {side} of {lead.price:,.7g}. It is the money for the "
-            f"whole claim, as the quote is. {other} {_IF_MEANT}",
+            f"{price:,.12g} is far from the {side} of {_rounded(lead.price)}. It is the "
+            f"money for the whole claim. {other} {_IF_MEANT}",
         )
     return list(given) or shared(lead.price if price is None else price)
 
@@ -79,3 +79,7 @@ def _is_far(price: float, quoted: float, notional: float) -> bool:
     is_small = 0 < abs(price) < abs(quoted) / 10 and abs(quoted) > 1e-4 * notional
     is_large = abs(price) > 10 * abs(quoted) and gap > 0.05 * notional
     return bool(price) and (is_small or is_large or gap > max(notional / 4, abs(quoted) / 2))
+
+
+def _rounded(money: float) -> str:
+    return f"{float(f'{money:.6g}'):,.12g}"

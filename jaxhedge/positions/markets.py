@@ -22,7 +22,7 @@ from jaxhedge.files.deal.schema import (
     SmileTable,
 )
 from jaxhedge.files.deal.write import plain
-from jaxhedge.hedging.solution import Solution
+from jaxhedge.hedging.objective import BASIS_POINT
 from jaxhedge.loading.legs import given_terms, term_from
 from jaxhedge.loading.load import Loaded, Progress, load_market
 from jaxhedge.loading.market import in_order
@@ -37,9 +37,10 @@ from jaxhedge.past.deal import members
 from jaxhedge.past.events import Keys, Past
 from jaxhedge.past.market import MarketKeys, linked, no_spot, with_implied, with_own_dates
 from jaxhedge.past.prices import Prices
+from jaxhedge.positions.parts import independent_parts
 from jaxhedge.positions.position import Position
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.resolve.exact import misfit_of_mids
+from jaxhedge.resolve.exact import misfit_of_mids, size
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.choice import solver_for
 
@@ -230,21 +231,22 @@ class Opening:
             return resolve(replaced(self.deal, claim=(), book=(), bet=False).reordered())
 
     @functools.cached_property
-    def belief(self) -> Solution | None:
-        """What made the proxies' mids fair on that day, unless the model did so by itself."""
-        deal = self.resolved
-        if not deal.risk_aversion or misfit_of_mids(deal) is not None:
-            return None
-        pricer = Pricer.of(deal, solver_for(deal, None)).believing()
-        return pricer.belief.solution if pricer.belief and not pricer.lacks_belief else None
+    def belief(self) -> dict[str, tuple[float, float]]:
+        """What made the proxies' mids fair on that day, unless the model did so by itself.
 
-    def believed(self, name: str, aversion: float) -> float:
-        """The belief's amount of one proxy, at this risk aversion for money of today."""
-        deal = self.resolved
-        if not (self.belief and aversion and name in deal.proxy_names):
-            return 0.0
-        own = deal.risk_aversion / deal.market.discount(deal.maturity)
-        return float(self.belief.alpha[deal.proxy_names.index(name)] * own / aversion)
+        For each proxy in the belief, this has its amount at a risk aversion of 1 for money of
+        today, and the ceiling on prices under which that was found.
+        """
+        deal, found = self.resolved, {}
+        aversion = float(deal.risk_aversion / deal.market.discount(deal.maturity))
+        for part in independent_parts(deal) if aversion else ():
+            if misfit_of_mids(part) is None:
+                tolerance = BASIS_POINT * max(size(x.leg) for x in part.proxies)
+                pricer = Pricer.of(part, solver_for(part, None), tolerance).believing()
+                if pricer.belief and not pricer.lacks_belief:
+                    amounts = zip(part.proxy_names, pricer.belief.solution.alpha, strict=True)
+                    found |= {x: (aversion * float(y), float(pricer.ceiling)) for x, y in amounts}
+        return found
 
 
 def market_tables(market: MarketKeys) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.positions.later_day import LaterDay
 from jaxhedge.positions.markets import Markets, Opening
+from jaxhedge.positions.parts import independent_parts
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.resolve.exact import exact_value
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
@@ -34,15 +35,18 @@ Origins = Mapping[str, tuple[Opening, str]]
 def believing(deal: ResolvedDeal, origins: Origins, solver: Solver | str | None) -> Pricer:
     """A pricer of this deal, under the beliefs of the days on which its proxies were quoted."""
     aversion = float(deal.risk_aversion / deal.market.discount(deal.maturity))
-    chosen = [origins.get(name) for name in deal.proxy_names]
-    alpha = np.array([x[0].believed(x[1], aversion) if x else 0.0 for x in chosen])
+    believed = {name: x.belief[own] for name, (x, own) in origins.items() if own in x.belief}
+    believed = {name: x for name, x in believed.items() if name in deal.proxy_names and aversion}
+    alpha = np.array(
+        [believed[x][0] / aversion if x in believed else 0.0 for x in deal.proxy_names]
+    )
     solver = solver_for(deal, solver)
     # A grid shares the program of a search, and paths would only wait for it.
     fixed = 0 * alpha if solver.is_sampled else None
     pricer = Pricer.of(deal, solver, fixed=fixed, is_advice=True, is_book=True)
-    if not alpha.any():
+    if not believed:
         return pricer
-    cutoff = max(float(x.belief.cutoff) for x, _ in origins.values() if x.belief)
+    cutoff = max(ceiling for _, ceiling in believed.values())
     return pricer.under(Belief(Solution(0.0, alpha, Status.OK, cutoff)))
 
 
@@ -80,6 +84,12 @@ def _moved(deal: Deal, old: Origins) -> dict[str, dict]:
     """The new fields of each of those proxies that is still worth offering."""
     plain = resolve(replaced(deal, claim=(), book=()).reordered())
     alone = replaced(plain, proxies=tuple(x for x in plain.proxies if x.name in old)).reordered()
+    return {
+        name: x for part in independent_parts(alone) for name, x in _new_quotes(part, old).items()
+    }
+
+
+def _new_quotes(alone: ResolvedDeal, old: Origins) -> dict[str, dict]:
     pricer, moved = believing(alone, old, None), {}
     mids = np.array([exact_value(alone, place)[0] for place in range(len(alone.proxies))])
     if pricer.belief or np.isnan(mids).any():

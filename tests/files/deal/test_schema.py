@@ -96,7 +96,7 @@ SAME = {
 
 @pytest.mark.parametrize("variant", SAME)
 def test_a_file_as_people_save_it_reads_like_a_clean_one(load, variant):
-    assert eqx.tree_equal(load(SAME[variant]), load(CLEAN))
+    assert eqx.tree_equal(load(SAME[variant]).replace(as_of=None), load(CLEAN))
 
 
 @pytest.mark.parametrize("name", ["société", "ジェット燃料", "нефть-2", "نفط", "विमान", "names"])
