@@ -48,6 +48,7 @@ from .risk.paths.replay import Replay, replay
 from .risk.paths.simulation import Simulation, simulate
 from .risk.stress import Scenario, Stressed, stress
 from .solvers.base import Evaluation, Probe, Solver
+from .solvers.default_times import DefaultTimes
 from .solvers.expansions.expansion import Expansion
 from .solvers.expansions.near_perfect import NearPerfect
 from .solvers.grid.differences import FiniteDifferences
@@ -74,6 +75,7 @@ __all__ = [
     "Custom",
     "DataWarning",
     "Deal",
+    "DefaultTimes",
     "DigitalCall",
     "DigitalPut",
     "DynamicHedge",

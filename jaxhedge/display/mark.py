@@ -6,6 +6,7 @@ from jaxhedge.display.numbers import is_trade, money, significant, trade, with_e
 from jaxhedge.display.quote import index_cell, warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
+from jaxhedge.positions.names import says_whose
 from jaxhedge.positions.results import Mark
 
 _MOST_PAYMENTS = 16
@@ -92,8 +93,8 @@ def _legs(mark: Mark) -> list[Block]:
 
     rows = [[getattr(leg, x) for x in columns.values()] for leg in mark.legs]
     for leg, row in zip(mark.legs, rows, strict=True):
-        says_whose = leg.assets[0] in leg.name
-        table.add_row(leg.name + f" ({listing(leg.assets, 3)})" * (not says_whose), *cells(row))
+        whose = "" if says_whose(leg.name, leg.assets[0]) else f" ({listing(leg.assets, 3)})"
+        table.add_row(leg.name + whose, *cells(row))
     table.add_section()
     totals = [None if None in column else sum(column) for column in zip(*rows, strict=True)]
     table.add_row("All legs", *cells(totals), is_bold=True)

@@ -94,7 +94,8 @@ class Life:
         if day is None:
             return None
         start = max(float(leg.exercise_from or 0), self._holding.start)
-        if not (first := self._clock.day(start)) <= day <= (last := self._clock.day(self._end)):
+        first, last = self._clock.day(start), self._clock.day(self._end)
+        if not first <= day <= last:
             problem = f"{self._holding.name} could be exercised from {first} to {last}"
             raise InputError("happened", f"{problem}, and not on {day}. Correct the day.")
         return self._past.by_now(day)

@@ -10,7 +10,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.payoffs import Bond
 from jaxhedge.numerics.compilation import full_precision
-from jaxhedge.pricing.fair_value import fair_values
+from jaxhedge.pricing.fair_value import fair_values, risk_charges
 from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.exact import size
 from jaxhedge.resolve.hazards import money_at_per_100
@@ -34,13 +34,11 @@ def leg_costs(
 ) -> list[float]:
     """What each leg of the claim cost: as `given`, or its share of `price`, by default the quote.
 
-    A leg's share is its fair value, and a part of the rest in proportion to that.
+    A leg's share of the quote is its fair value less its part of the charge for risk. What the
+    price differs from the quote by goes by size.
     """
     lead: Any = quote.sides[side].hedge_only or quote.sides[side]
-    shares = np.ones(len(deal.claim))
-    if len(deal.claim) > 1:
-        with full_precision(quote.precision):
-            shares = np.nan_to_num(fair_values(resolve(deal.checked()), quote, by_leg=True).legs)
+    shares = _shares(deal, quote, side, lead)
     sizes = abs(shares) + np.finfo(float).tiny
 
     def shared(total: float) -> list[float]:
@@ -68,6 +66,14 @@ def leg_costs(
             f"money for the whole claim. {other} {_IF_MEANT}",
         )
     return list(given) or shared(lead.price if price is None else price)
+
+
+def _shares(deal: Deal, quote: Quote, side: str, lead: Any) -> np.ndarray:
+    if len(deal.claim) == 1 or lead.premiums:
+        return np.array([x.premium for x in lead.premiums] if lead.premiums else [lead.price])
+    with full_precision(quote.precision):
+        fair = np.nan_to_num(fair_values(plain := resolve(deal.checked()), quote, by_leg=True).legs)
+        return fair - risk_charges(plain, quote, side, fair.sum() - lead.price, fair)
 
 
 _IF_MEANT = "If it is right, book at the quote, and correct paid in the file."

@@ -11,7 +11,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.past.legs import Payment
 from jaxhedge.past.prices import Prices
 from jaxhedge.positions.later_day import Standing
-from jaxhedge.positions.names import name_for, numbered
+from jaxhedge.positions.names import name_for, numbered, says_whose
 from jaxhedge.positions.position import Position
 from jaxhedge.positions.results import LegMark
 
@@ -70,7 +70,8 @@ def _names(lines: Sequence[Standing]) -> list[str]:
     names = []
     for name, (_, holding, _) in zip(given, lines, strict=True):
         asset = holding.leg.underlying.assets[0]
-        names.append(f"{name}_{asset}" if len(files[name]) > 1 and asset not in name else name)
+        is_vague = len(files[name]) > 1 and not says_whose(name, asset)
+        names.append(f"{name}_{asset}" if is_vague else name)
     return numbered(names)
 
 

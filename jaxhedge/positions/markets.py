@@ -37,7 +37,6 @@ from jaxhedge.past.deal import members
 from jaxhedge.past.events import Keys, Past
 from jaxhedge.past.market import MarketKeys, linked, no_spot, with_implied, with_own_dates
 from jaxhedge.past.prices import Prices
-from jaxhedge.positions.parts import independent_parts
 from jaxhedge.positions.position import Position
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.resolve.exact import misfit_of_mids, size
@@ -237,16 +236,16 @@ class Opening:
         For each proxy in the belief, this has its amount at a risk aversion of 1 for money of
         today, and the ceiling on prices under which that was found.
         """
-        deal, found = self.resolved, {}
+        deal = self.resolved
         aversion = float(deal.risk_aversion / deal.market.discount(deal.maturity))
-        for part in independent_parts(deal) if aversion else ():
-            if misfit_of_mids(part) is None:
-                tolerance = BASIS_POINT * max(size(x.leg) for x in part.proxies)
-                pricer = Pricer.of(part, solver_for(part, None), tolerance).believing()
-                if pricer.belief and not pricer.lacks_belief:
-                    amounts = zip(part.proxy_names, pricer.belief.solution.alpha, strict=True)
-                    found |= {x: (aversion * float(y), float(pricer.ceiling)) for x, y in amounts}
-        return found
+        if not aversion or misfit_of_mids(deal) is not None:
+            return {}
+        tolerance = BASIS_POINT * max(size(x.leg) for x in deal.proxies)
+        pricer = Pricer.of(deal, solver_for(deal, None), tolerance).believing()
+        if not pricer.belief or pricer.lacks_belief:
+            return {}
+        amounts = zip(deal.proxy_names, pricer.belief.solution.alpha, strict=True)
+        return {name: (aversion * float(x), float(pricer.ceiling)) for name, x in amounts}
 
 
 def market_tables(market: MarketKeys) -> dict[str, Any]:

@@ -16,6 +16,11 @@ def name_for(leg: Any) -> str:
     return "_".join([*leg.underlying.assets[:_MOST_ASSETS], kind])
 
 
+def says_whose(name: str, asset: str) -> bool:
+    """Whether the asset is one of the words of a leg's name."""
+    return f"_{asset}_" in f"_{name}_"
+
+
 def numbered(names: Sequence[str], taken: Iterable[str] = ()) -> list[str]:
     """The names, with a number after each that an earlier one or a `taken` one already has."""
     used, found, counts = set(taken), [], collections.Counter[str]()

@@ -18,7 +18,6 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.positions.later_day import LaterDay
 from jaxhedge.positions.markets import Markets, Opening
-from jaxhedge.positions.parts import independent_parts
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.resolve.exact import exact_value
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
@@ -84,12 +83,6 @@ def _moved(deal: Deal, old: Origins) -> dict[str, dict]:
     """The new fields of each of those proxies that is still worth offering."""
     plain = resolve(replaced(deal, claim=(), book=()).reordered())
     alone = replaced(plain, proxies=tuple(x for x in plain.proxies if x.name in old)).reordered()
-    return {
-        name: x for part in independent_parts(alone) for name, x in _new_quotes(part, old).items()
-    }
-
-
-def _new_quotes(alone: ResolvedDeal, old: Origins) -> dict[str, dict]:
     pricer, moved = believing(alone, old, None), {}
     mids = np.array([exact_value(alone, place)[0] for place in range(len(alone.proxies))])
     if pricer.belief or np.isnan(mids).any():

@@ -49,7 +49,7 @@ def value_book(deal: Deal, options: Mapping[str, Any]) -> Valued:
     if fair.total is not None and value is not None:
         # Without risk aversion the two are one figure, and the fair value may be exact.
         value = value if deal.risk_aversion else fair.total
-        charges = risk_charges(plain, quote, charge := fair.total - value, fair.legs)
+        charges = risk_charges(plain, quote, "bid", charge := fair.total - value, fair.legs)
     mark = Mark(
         **{name: getattr(side, name) for name in (*_OF_SIDE, "rounding_cost")},
         value=value,

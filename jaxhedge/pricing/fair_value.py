@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError, Status
+from jaxhedge.hedging.objective import side_sign
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.static.arbitrage import find_arbitrages
 from jaxhedge.model.numbers import replaced
@@ -71,27 +72,29 @@ def fair_values(deal: ResolvedDeal, quote: Quote | None, *, by_leg: bool) -> Fai
     return FairValues(values, error)
 
 
-def risk_charges(deal: ResolvedDeal, quote: Quote, charge: float, fair: np.ndarray) -> np.ndarray:
-    """A book's `charge` for risk, shared among its legs, which are the claim of this quote's bid.
+def risk_charges(
+    deal: ResolvedDeal, quote: Quote, side: str, excess: float, fair: np.ndarray
+) -> np.ndarray:
+    """The `excess` of the `fair` values over one side's price, shared among the claim's legs.
 
-    Each leg bears the fall in its marginal value from no book to half of it, as in Aumann and
-    Shapley's rule. A hedge's share may be negative. What that leaves over goes by size.
+    Each leg bears the change in its marginal value from no claim to half of it, as in Aumann and
+    Shapley's rule. A hedge's share may have the other sign. What that leaves over goes by size.
     """
-    shares, bid = np.zeros(len(fair)), quote.sides["bid"]
-    if len(fair) > 1 and abs(charge) > (bid.error or 0):
-        pricer = Pricer.behind(deal, quote).under(quote.belief)
-        alpha = np.array([*(bid.alpha or {}).values()])
-        cutoff, rows = (
-            pricer.cutoff(1, alpha) if alpha.any() else pricer.ceiling,
-            np.arange(len(fair)),
+    quote, shares = quote.leading, np.zeros(len(fair))
+    if len(fair) > 1 and abs(excess) > (quote.sides[side].error or 0):
+        pricer, sign = Pricer.behind(deal, quote).under(quote.belief), side_sign(side)
+        trades = quote.sides[side].alpha or {}, quote.alpha_without_claim or {}
+        alpha = np.array(
+            [(trades[0][x] + trades[1].get(x, 0)) / 2 for x in pricer.deal.proxy_names]
         )
-        none, half = (
-            _slopes(pricer, pricer.objective.weights(x, x * alpha), cutoff, 1)[0, rows]
-            for x in (_small(pricer), 0.5)
+        none = pricer.objective.replace(book=np.zeros(())).weights(sign * _small(pricer), 0 * alpha)
+        before, halfway = (
+            _slopes(pricer, weights, pricer.ceiling, 1)[0, : len(fair)]
+            for weights in (none, pricer.objective.weights(sign / 2, alpha))
         )
-        shares = np.nan_to_num(none - half)
+        shares = np.nan_to_num(before - halfway)
     sizes = abs(shares if shares.any() else fair) + np.finfo(float).tiny
-    return shares + (charge - shares.sum()) * (sizes / sizes.sum())
+    return shares + (excess - shares.sum()) * (sizes / sizes.sum())
 
 
 def _misfit(deal: ResolvedDeal) -> float | None:

@@ -3,13 +3,15 @@
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Solver
+from jaxhedge.solvers.default_times import DefaultTimes
 from jaxhedge.solvers.expansions.expansion import Expansion
 from jaxhedge.solvers.grid.differences import FiniteDifferences
 from jaxhedge.solvers.grid.strang.solver import Strang
 from jaxhedge.solvers.monte_carlo.solver import MonteCarlo
 
 SOLVERS: dict[str, type[Solver]] = {
-    solver.name: solver for solver in (Strang, FiniteDifferences, MonteCarlo, Expansion)
+    solver.name: solver
+    for solver in (Strang, FiniteDifferences, MonteCarlo, Expansion, DefaultTimes)
 }
 
 
@@ -18,7 +20,9 @@ def solver_for(deal: ResolvedDeal, solver: Solver | str | None) -> Solver:
     if solver is None:
         clauses = {clause for leg in deal.legs for clause in leg.clauses}
         is_grid = "exercise_from" in clauses or ("fixings" not in clauses and Strang.suits(deal))
-        solver = Strang() if is_grid else MonteCarlo()
+        solver = (
+            Strang() if is_grid else DefaultTimes() if DefaultTimes.suits(deal) else MonteCarlo()
+        )
     elif isinstance(solver, str):
         if solver.casefold() not in SOLVERS:
             raise InputError("solver", f"no solver is {solver!r}. {suggestion(solver, SOLVERS)}")
@@ -35,6 +39,7 @@ def _require_clauses(deal: ResolvedDeal, solver: Solver) -> None:
         keys["events"] = key
     for clause in (clause for clause in keys if clause not in solver.clauses):
         able = [name for name, kind in SOLVERS.items() if keys.keys() <= set(kind.clauses)]
+        able = [x for x in able if x != DefaultTimes.name or DefaultTimes.suits(deal)]
         remedy = (
             f"Use the {' or '.join(able)} solver."
             if able

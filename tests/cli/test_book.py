@@ -1,6 +1,7 @@
 """`jaxhedge book`, `jaxhedge mark` and `--book`, as a desk runs them."""
 
 import json
+import re
 import tomllib
 
 import pytest
@@ -123,3 +124,70 @@ def test_a_book_leaves_a_claims_coupon_dates_alone(run, tmp_path):
     alone = answer(run, "price", tmp_path / "claim.toml")["bid"]
     against = answer(run, "price", tmp_path / "claim.toml", "--book", tmp_path / "book.toml")["bid"]
     assert against["price"] == close(alone["price"], abs=alone["error"] + against["error"])
+
+
+BONDS = """as_of = 2026-01-02
+maturity = 2029-03-15
+rate = 0.04
+risk_aversion = 1e-8
+assets.acme.hazard = 0.03
+assets.zinc.hazard = 0.08
+[[claim]]
+type = "coupon_bond"
+asset = "acme"
+face = 25e6
+coupon = 0.06
+"""
+SECOND = BONDS[BONDS.index("[[claim]]") :].replace("acme", "zinc")
+
+
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--price=98.5", "--price: 98.5 is far from the bid of 2.*use --per-100"),
+        ("--price=-24600000", "far from the bid"),
+        ("--per-100=0.985", "--per-100: it makes"),
+        ("--per-100=98.5 --per-100=97", "given 2 times, and the claim has 1 legs"),
+        ("--per-100=98.5 --price=24600000", "--price is given too"),
+    ],
+)
+def test_a_price_in_other_units_is_refused(run, tmp_path, option, message):
+    (deal := tmp_path / "deal.toml").write_text(BONDS)
+    code, _, err = run("book", deal, "--side=bid", "-o", tmp_path / "out.toml", *option.split())
+    assert (code, (tmp_path / "out.toml").exists()) == (2, False)
+    assert re.search(message, err)
+
+
+def test_a_price_per_100_is_clean(run, tmp_path):
+    (deal := tmp_path / "deal.toml").write_text(BONDS)
+    done = answer(run, "book", deal, "--side=bid", "-o", tmp_path / "out.toml", "--per-100=98.5")
+    # 109 of the 181 days from 15 September to 15 March have accrued.
+    assert done["booked"][0]["paid"] == close(25e6 * (0.985 + 0.03 * 109 / 181), rel=1e-9)
+
+
+def test_each_bond_is_booked_by_name_at_its_own_cost(run, tmp_path):
+    (deal := tmp_path / "deal.toml").write_text(BONDS + SECOND)
+    done = answer(run, "book", deal, "--side=bid", "-o", position := tmp_path / "out.toml")
+    assert [x["name"] for x in done["booked"]] == ["acme_coupon_bond", "zinc_coupon_bond"]
+    assert sum(x["paid"] for x in done["booked"]) == close(done["bid"]["price"], rel=1e-9)
+    marked = answer(run, "mark", position)
+    assert [x["profit"] for x in marked["legs"]] == close([0, 0], abs=2 * marked["error"] + 1)
+
+
+def test_the_first_trade_in_an_index_is_written_down(run, edited, tmp_path):
+    deal = edited(DATED, ("spx = { vol", "spx = { spot = 5000, vol"))
+    done = answer(run, "book", deal, "--side=bid", "-o", first := tmp_path / "first.toml")
+    (trade,) = tomllib.loads(first.read_text())["index_trades"]
+    units = done["bid"]["hedge_only"]["index_hedge"]["spx"] / 5000
+    assert (trade["index"], trade["price"], trade["units"]) == ("spx", 5000, close(units, rel=1e-5))
+    marked = answer(run, "mark", first, "--spot=spx=5100")
+    assert marked["profit"] == close(100 * units, abs=marked["error"] + done["bid"]["error"])
+    # A second deal trades only what the first has not.
+    answer(
+        run, "book", deal, "--side=bid", "--book", first, "-o", second := tmp_path / "second.toml"
+    )
+    both = answer(run, "mark", first, second)
+    assert both["index_units_held"] == pytest.approx(both["index_units"], rel=0.01)
+    assert (
+        "was not written down" in run("book", edited(DATED), "--side=bid", "-o", tmp_path / "c")[1]
+    )

@@ -66,3 +66,10 @@ def test_a_file_that_exists_is_left_alone(tmp_path):
     with pytest.raises(jh.InputError, match="exists, and was left alone"):
         jh.save_deal(example("one_proxy"), path)
     assert [x.read_text() for x in tmp_path.iterdir()] == ["mine"]
+
+
+def test_what_was_paid_is_kept_with_no_book(tmp_path):
+    market = jh.Market(rate=0.03, assets=[jh.Asset("a", spot=100, vol=0.3)])
+    deal = jh.Deal(market=market, claim=jh.Put("a", strike=9), maturity=1, risk_aversion=0, paid=5)
+    jh.save_deal(deal, tmp_path / "deal.toml")
+    assert jh.load_deal(tmp_path / "deal.toml").paid == 5

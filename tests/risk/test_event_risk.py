@@ -49,6 +49,17 @@ def test_the_loss_on_each_shock_and_default(note):
     assert rows["acme defaults"] < -60 < rows["hazards +100%"] < 0
 
 
+def test_prices_after_a_default_are_what_is_paid_and_what_is_left(note):
+    deal, quote = note
+    rows = {x.scenario.name: x for x in jh.stress(deal, quote)["bid"]}
+    alone = jh.Deal(market=deal.market, claim=deal.claim, maturity=0.5, risk_aversion=0.02)
+    prices = {"sector comes": 40, "acme defaults": 40, "peer defaults": jh.quote(alone).bid.price}
+    for name, price in prices.items():
+        assert rows[name].optimized.price == close(price, abs=rows[name].optimized.error + 1e-4)
+        assert rows[name].alpha_for_claim == pytest.approx({"peer_cds": 0}, abs=1e-3)
+    assert rows["peer defaults"].held.price == close(prices["peer defaults"], abs=1e-4)
+
+
 def test_the_simulation_draws_defaults_as_often_as_they_come(note):
     deal, quote = note
     found = jh.simulate(deal, quote, paths=50_000, rebalances=20)["bid"]
@@ -136,6 +147,15 @@ def test_risk_aversion_from_a_bonds_price():
     bid = truths.sudden_default(lambda t: truths.bond_pays(t, 3, 0.07), 0.03, 3, 0.02)
     found = jh.calibrate(deal, bid=bid)
     assert found.risk_aversion == close(0.02, abs=found.error)
+
+
+def test_the_price_after_a_shock_is_that_of_the_deal_after_it():
+    deal = with_index(jh.Put("a", strike=100), 0.02, [CRASH]).replace(as_of="2026-01-02")
+    _, after = jh.stress(deal, scenarios=[jh.Scenario("crash", event="crash")])["bid"]
+    aged = deal.at("2026-01-02", jh.Facts(happened=["crash"], spots={"a": 75}))
+    bid = jh.quote(aged, side="bid").bid
+    print(after.optimized, bid.price)
+    assert after.optimized.price == close(bid.price, abs=after.optimized.error + bid.error)
 
 
 def test_a_replay_is_declined():

@@ -61,8 +61,11 @@ def require_cost(cost: float) -> None:
 
 
 def with_strategy(pricer: Pricer) -> Pricer:
-    """The same, or with the deal's default solver if this one has no strategy."""
-    return pricer if pricer.solver.has_strategy else pricer.on(solver=solver_for(pricer.deal, None))
+    """The pricer; or if its solver has no strategy, one on the default solver or Monte Carlo."""
+    if pricer.solver.has_strategy:
+        return pricer
+    solver = solver_for(pricer.deal, None)
+    return pricer.on(solver=solver if solver.has_strategy else solver_for(pricer.deal, "mc"))
 
 
 class HedgeComparison(NamedTuple):

@@ -85,6 +85,18 @@ def test_a_simulation_that_exercises_each_tranche_earns_the_price():
     assert found.price == close(quote.bid.price, abs=3 * found.error + 0.02)
 
 
+def test_a_later_hedge_knows_which_tranches_are_left():
+    deal = one_asset(grant([100, 90], [1, 0.5], [0, 0]), 0.03)
+    both = jh.dynamic_hedge(deal)
+    alone = jh.dynamic_hedge(deal.replace(claim=deal.claim[0]))(0.5, {"a": 110})
+    left = both(0.5, {"a": 110}, happened=["claim.2"])
+    assert left.index_hedge["x"] == close(
+        alone.index_hedge["x"], abs=left.error["x"] + alone.error["x"]
+    )
+    assert both(0.5, {"a": 220}).exercise_by_leg == {"claim[leg 1]": True, "claim[leg 2]": True}
+    assert both(0.5, {"a": 110}, exercised=True).index_hedge == {"x": 0}
+
+
 def test_a_fifth_tranche_is_refused_and_a_written_one_declined():
     with pytest.raises(jh.InputError, match=r"claim\[leg 5\]\.exercise_from: 5 legs have it"):
         jh.quote(one_asset([jh.Call("a", strike=100, exercise_from=0)] * 5, 0.03))
