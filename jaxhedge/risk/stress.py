@@ -143,6 +143,7 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
         past = _came(deal, scenario.event)
+        moved = moved if past is None else _spent(moved, past)
         pricer = base if scenario == Scenario(scenario.name) else base.following(moved, past)
         parts = pricer.parts(sides, today if past is None else None)
         today = today or parts
@@ -176,6 +177,24 @@ def _came(deal: Deal, event: str | None) -> np.ndarray | None:
     return past
 
 
+def _spent(deal: ResolvedDeal, past: np.ndarray) -> ResolvedDeal:
+    """The deal in which the shocks that have come can come no more, and so bend no drift.
+
+    With `past`, that is the deal that `Deal.at` gives, in the shape that is already compiled.
+    """
+    came = {x.name for x, has in zip(deal.shocks, past, strict=False) if has}
+    shocks = tuple(
+        replaced(x, intensity=_scaled(x.intensity, x.name not in came)) for x in deal.market.shocks
+    )
+    return replaced(deal, market=replaced(deal.market, shocks=shocks))
+
+
+def _scaled(term: Any, factor: float) -> Any:
+    if isinstance(term, Curve):
+        return replaced(term, values=factor * term.values)
+    return None if term is None else np.array(factor * term)
+
+
 def _moved(deal: ResolvedDeal, scenario: Scenario) -> tuple[Scenario, ResolvedDeal]:
     """The scenario as far as it can go, and the deal in it, with the quotes still as they were."""
     spots, vols = (_factors(deal, key, getattr(scenario, key)) for key in ("spot", "vol"))
@@ -184,11 +203,6 @@ def _moved(deal: ResolvedDeal, scenario: Scenario) -> tuple[Scenario, ResolvedDe
     hazard = float(as_leaf("hazard", scenario.hazard))
     require("hazard", np.array(hazard), lambda x: x >= 0, "Give a factor of 0 or more.")
     scenario = dataclasses.replace(scenario, correlation=_valid_factor(deal, factor))
-
-    def scaled(term: Any, factor: float) -> Any:
-        if isinstance(term, Curve):
-            return replaced(term, values=factor * term.values)
-        return None if term is None else np.array(factor * term)
 
     members: Any = deal.market.assets
     moves = {key: float(as_leaf(key, getattr(scenario, key))) for key in ("level", "skew")}
@@ -200,15 +214,15 @@ def _moved(deal: ResolvedDeal, scenario: Scenario) -> tuple[Scenario, ResolvedDe
     assets = tuple(
         replaced(
             x,
-            spot=scaled(x.spot, a),
-            forward=scaled(x.forward, a),
-            vol=scaled(x.vol, b),
-            hazard=scaled(x.hazard, hazard),
+            spot=_scaled(x.spot, a),
+            forward=_scaled(x.forward, a),
+            vol=_scaled(x.vol, b),
+            hazard=_scaled(x.hazard, hazard),
         )
         for x, a, b in zip(members, spots, vols, strict=True)
     )
     correlation = scenario.correlation * deal.market.correlation
-    shocks = tuple(replaced(x, intensity=scaled(x.intensity, hazard)) for x in deal.market.shocks)
+    shocks = tuple(replaced(x, intensity=_scaled(x.intensity, hazard)) for x in deal.market.shocks)
     market = replaced(deal.market, assets=assets, correlation=correlation, shocks=shocks)
     return scenario, replaced(deal, market=market)
 

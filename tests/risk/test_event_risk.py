@@ -154,7 +154,6 @@ def test_the_price_after_a_shock_is_that_of_the_deal_after_it():
     _, after = jh.stress(deal, scenarios=[jh.Scenario("crash", event="crash")])["bid"]
     aged = deal.at("2026-01-02", jh.Facts(happened=["crash"], spots={"a": 75}))
     bid = jh.quote(aged, side="bid").bid
-    print(after.optimized, bid.price)
     assert after.optimized.price == close(bid.price, abs=after.optimized.error + bid.error)
 
 

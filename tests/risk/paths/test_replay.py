@@ -104,15 +104,15 @@ def test_adjusted_prices_alone_cannot_be_replayed():
 
 @pytest.mark.parametrize("every", [None, 28 / 365])
 def test_a_barrier_is_judged_by_each_windows_closes(every):
-    claim = jh.Put("acme", strike=105, knock_out=jh.Barrier(below=95, every=every))
+    claim = jh.Put("acme", strike=125, knock_out=jh.Barrier(below=99, every=every))
     deal = DEAL.replace(claim=claim, proxies=(), maturity=84 / 365)
     prices = histories(0)
     found = jh.replay(deal, dict(prices.items()), side="bid", step=28, solver=jh.Strang(steps=4))
     outcomes = set()
     for window in found.windows:
         path = 100 * prices.acme[window.start : window.end] / prices.acme[window.start]
-        is_out = (path[:: 20 if every else 1] <= 95).any()
-        pays = 0 if is_out else max(105 - path.iloc[-1], 0) * np.exp(-0.02 * 84 / 365)
+        is_out = (path[:: 20 if every else 1] <= 99).any()
+        pays = 0 if is_out else max(125 - path.iloc[-1], 0) * np.exp(-0.02 * 84 / 365)
         side = window.sides["bid"]
         assert side.pnl["none"] == close(pays - side.mark.price, abs=1e-6)
         outcomes.add((is_out, pays > 0))
