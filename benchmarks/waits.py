@@ -67,6 +67,8 @@ def jobs(folder):
     found["report"] = ["report", DEALS / "one_proxy.toml", "-o", folder / "report.html"]
     found["mark"] = ["mark", DEALS.parent / "position.toml", "--as-of", "2026-07-01"]
     found["mark"] += ["--spot", "acme=90", "--spot", "peer=95"]
+    found["ten_bonds_mark"] = ["mark", written("bonds", waits_deals.bonds_with_cds(10))]
+    found["ten_bonds_mark"] += ["--as-of", "2026-07-01"]
     found["barriers_risk"] = ["risk", DEALS / "bond_with_cds.toml"]
     found["exercise_risk"] = ["risk", written("american", waits_deals.american_put())]
     found["twenty_report"] = ["report", written("twenty", waits_deals.peers(20))]

@@ -95,3 +95,24 @@ def peers_with_cds(count):
             f"proxies.cds{i} = {{ {terms}, bid = {spread - 3e-4:.4f}, ask = {spread + 3e-4:.4f} }}"
         ]
     return "\n".join(lines)
+
+
+def bonds_with_cds(count):
+    """A position in private bonds, each hedged with a peer's CDS, under shared shocks."""
+    text = "as_of = 2026-01-02\nmaturity = 2031-01-02\nrate = 0.04\n"
+    text += "risk_aversion = 1e-7\nbet = false\n"
+    everyone = ", ".join(f"own{i} = -1, peer{i} = -1" for i in range(count))
+    text += f"shocks.market = {{ intensity = 0.002, sizes = {{ {everyone} }} }}\n"
+    legs = ""
+    for i in range(count):
+        swap = f'type = "cds", asset = "peer{i}", face = 1e6, coupon = 0.01, maturity = 2030-12-20'
+        quotes = f'bid = {0.0115 + i / 500}, ask = {0.0125 + i / 500}, quoted_as = "spread"'
+        text += f"""assets.own{i} = {{ hazard_from = "cds{i}", hazard_multiple = 1.5 }}
+assets.peer{i}.hazard_from = "cds{i}"
+shocks.sector{i} = {{ intensity = 0.01, sizes = {{ own{i} = -1, peer{i} = -1 }} }}
+proxies.cds{i} = {{ {swap}, {quotes} }}
+"""
+        bond = f'type = "coupon_bond", asset = "own{i}", face = 25e6, coupon = {0.05 + i / 500}'
+        legs += f"{{ {bond}, maturity = {2028 + i % 4}-{1 + i % 12:02}-15, paid = 24e6 }},\n"
+        legs += f'{{ name = "cds{i}", {swap}, quantity = 5, paid = 2e5 }},\n'
+    return f"{text}book = [\n{legs}]\n"

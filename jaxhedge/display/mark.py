@@ -51,7 +51,9 @@ def _table(mark: Mark) -> Table:
             "Paid for it" if mark.paid >= 0 else "Received for it", money(abs(mark.paid), step)
         )
         if mark.payments:
-            table.add_row("Its payments so far", money(mark.received or 0, step))
+            has_index = any(x.kind == "index" for x in mark.payments)
+            label = "Payments, index gains" if has_index else "Its payments so far"
+            table.add_row(label, money(mark.received or 0, step))
         table.add_row(f"Profit since {mark.since or 'the trade'}", cell(mark.profit), is_bold=True)
     if parts := mark.profit_parts:
         for name in ("time", "prices", "volatility", "rest"):
@@ -113,6 +115,8 @@ def _notes(mark: Mark) -> list[str]:
     notes = [] if mark.fair_value else ["Every leg is over."]
     if mark.quote:
         notes = ["The value is the sure sum that is as good as the book, with that trade."]
+    if not mark.quote and (still := [k for k, x in (mark.index_units_held or {}).items() if x]):
+        notes.append(f"Units of {listing(still)} are still held: close them, or add that trade.")
     if mark.bet and any(map(is_trade, (mark.alpha or {}).values())) and not _is_on_smile(mark):
         notes.append("Both include a bet on the proxies' quotes, which could not be taken out.")
     if mark.profit is not None:

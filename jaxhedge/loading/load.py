@@ -31,7 +31,7 @@ from jaxhedge.model.legs.base import Leg, require_maturity
 from jaxhedge.model.numbers import replaced, require
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.past.facts import require_known
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.pricing.results import Quote
 
 QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "on_smile"}
@@ -174,7 +174,7 @@ def require_later_records(file: DealFile) -> None:
 
 
 def _legs(
-    file: DealFile, part: str, prices: Prices, doubts: list[str]
+    file: DealFile, part: str, prices: PastPrices, doubts: list[str]
 ) -> tuple[list[Leg], list[Any]]:
     """The legs of one part that are held today and still to be paid, and their tables."""
     every = [
@@ -196,7 +196,7 @@ def _legs(
     return legs, [x for _, x in live]
 
 
-def proxy_from(file: DealFile, name: str, table: ProxyTable, prices: Prices) -> Proxy:
+def proxy_from(file: DealFile, name: str, table: ProxyTable, prices: PastPrices) -> Proxy:
     key = f"proxies.{name}"
     if table.repeat:
         raise InputError(f"{key}.repeat", "a proxy is one leg, with one quote. List each month.")

@@ -15,7 +15,7 @@ from jaxhedge.model.legs.base import require_past_fixings
 from jaxhedge.model.numbers import require
 from jaxhedge.past.closes import ReadCloses
 from jaxhedge.past.facts import Facts
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 
 
 def facts_in(files: Sequence[DealFile]) -> Facts:
@@ -42,12 +42,12 @@ def facts_in(files: Sequence[DealFile]) -> Facts:
     return Facts(spots=spots, histories=histories, shares=shares, happened=happened)
 
 
-def own_prices(file: DealFile) -> Prices:
+def own_prices(file: DealFile) -> PastPrices:
     """The prices that one file gives, up to its own day."""
-    return Prices.of(facts_in([file]), file.as_of, file.as_of)
+    return PastPrices.of(facts_in([file]), file.as_of, file.as_of)
 
 
-def with_past_fixings(file: DealFile, key: str, table: LegTable, prices: Prices) -> Any:
+def with_past_fixings(file: DealFile, key: str, table: LegTable, prices: PastPrices) -> Any:
     """A leg's table with its fixings in years, and with the values of those before `as_of`."""
     if table.fixings is None or table.fixings == []:
         return table

@@ -13,7 +13,7 @@ from jaxhedge.model.dates import Clock, Day, weekdays
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs.underlyings import Underlying
 from jaxhedge.model.watches import count_watches
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 
 _DAY = datetime.timedelta(1)
 
@@ -47,6 +47,8 @@ class LiveBarrier:
         """Whether this barrier's crossing on a day shows that `other` was crossed then too."""
         if not is_nearer(other, self):
             return False
+        if not self.clock.days and self.clock == other.clock:
+            return other.barrier.every in (None, self.barrier.every)
         is_alike = other.barrier.every and other.days_watched() == self.days_watched()
         is_live = other.clock.day(other.start) < day <= other.clock.day(other.end)
         return is_live and bool(is_alike or day in other.days_watched())
@@ -64,14 +66,13 @@ Statement = tuple[LiveBarrier, Day | None]
 
 
 def first_crossing(
-    live: LiveBarrier, statements: Iterable[Statement], prices: Prices
+    live: LiveBarrier, statements: Iterable[Statement], prices: PastPrices
 ) -> Day | None:
     """The day on which a barrier was first found crossed, if it has been by its clock's today.
 
     A statement on one barrier also settles any other that it implies, and counts before the prices.
     """
-    if not live.clock.days:
-        live.times()
+    if live.clock.start is None:
         return None
     until = min(live.clock.day(live.end), prices.frozen or Day.max, live.clock.today)
     statements = list(statements)
@@ -97,7 +98,7 @@ def first_crossing(
     return _by_prices(live, days, prices) if days else None
 
 
-def _by_prices(live: LiveBarrier, days: list[Day], prices: Prices) -> Day | None:
+def _by_prices(live: LiveBarrier, days: list[Day], prices: PastPrices) -> Day | None:
     name, barrier, assets = live.name, live.barrier, live.underlying.assets
     remedy = f"say whether it was crossed, with --happened {name}=DATE or --happened {name}=no"
     if not barrier.every:

@@ -18,7 +18,7 @@ from jaxhedge.past.facts import Facts, require_known
 from jaxhedge.past.holdings import Holding, holdings_of
 from jaxhedge.past.legs import Life
 from jaxhedge.past.market import MarketKeys, with_implied
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.resolve.resolved import resolve
 
 
@@ -140,11 +140,11 @@ def horizon(maturity: float, clock: Clock, legs: Sequence[Any]) -> float:
     return maturity - clock.elapsed
 
 
-def _prices(deal: Deal, facts: Facts, today: Day) -> Prices:
+def _prices(deal: Deal, facts: Facts, today: Day) -> PastPrices:
     """The facts' prices, and the deal's own spots on its day."""
     members: Any = deal.market.assets + deal.market.indices
     own = [(x.name, deal.as_of, float(x.spot)) for x in members if getattr(x, "spot", None)]
-    prices = Prices.of(facts, deal.as_of, today, traded_at=own)
+    prices = PastPrices.of(facts, deal.as_of, today, traded_at=own)
     return prices.stating(deal.as_of, {name: spot for name, _, spot in own}, is_news=False)
 
 

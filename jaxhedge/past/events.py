@@ -14,7 +14,7 @@ from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.past.barriers import LiveBarrier, Statement, first_crossing, is_nearer
 from jaxhedge.past.facts import Facts, require_known
 from jaxhedge.past.holdings import Holding, holdings_of
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 
 Keys = dict[str, Any]
 """The arguments of an asset, an index or a shock, by name. Some may still be missing."""
@@ -31,7 +31,7 @@ class Past:
     def __init__(
         self,
         today: Day | None,
-        prices: Prices,
+        prices: PastPrices,
         told: Mapping[str, Day | None],
         holdings: Sequence[Holding],
     ) -> None:
@@ -107,7 +107,7 @@ class Past:
         self.prices.jumps += [(name, day, event) for name in assets] if day else []
 
 
-def crossing_times(deal: Deal, prices: Prices, clock: Clock) -> np.ndarray:
+def crossing_times(deal: Deal, prices: PastPrices, clock: Clock) -> np.ndarray:
     """For each of the deal's `watches`, when these prices first cross it, or else infinity."""
     times = []
     for watch in deal.watches:

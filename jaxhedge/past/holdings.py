@@ -50,7 +50,9 @@ class Holding:
 
     def hearing(self, told: dict[str, Day | None]) -> "Holding":
         """The holding with what these statements say of it, by its name or else by its key."""
-        for name in (x for x in (self.name, self.key) if x in told and self.has_event):
+        # An aged deal's legs are named by their first keys, which other legs may now have.
+        names = [self.name] if "[leg " in self.name else [self.name, self.key]
+        for name in (x for x in names if x in told and self.has_event):
             return dataclasses.replace(self, is_told=True, told=told[name])
         return self
 

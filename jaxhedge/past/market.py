@@ -230,7 +230,7 @@ def _priced(
         return _firm(name, old, new, rate, clock, past, spot, is_needed)
     if spot is None and is_needed and clock.days:
         raise no_spot(name, today, f"; or for any day, name its assets.{name}.history")
-    if (spot := spot or old.get("spot")) is None:
+    if (spot := old.get("spot") if spot is None else spot) is None:
         return new
     has_moved = clock.days or spot != old.get("spot", spot)
     return new | {"spot": spot} | (_carried(name, old, rate, clock, spot) if has_moved else {})

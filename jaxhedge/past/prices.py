@@ -18,7 +18,7 @@ LONGEST_HOLIDAY, OLDEST_SPOT = datetime.timedelta(days=7), datetime.timedelta(da
 
 
 @dataclasses.dataclass
-class Prices:
+class PastPrices:
     """The prices that were stated, and else those of the histories."""
 
     stated: Mapping[str, Mapping[Any, float]]
@@ -39,7 +39,7 @@ class Prices:
     """What was taken to be so."""
 
     @classmethod
-    def of(cls, facts: Facts, start: Day | None, today: Day | None, **options: Any) -> "Prices":
+    def of(cls, facts: Facts, start: Day | None, today: Day | None, **options: Any) -> "PastPrices":
         def closes(key: str, given: Mapping[str, Any]) -> dict[str, Closes]:
             return {
                 name: x
@@ -51,7 +51,9 @@ class Prices:
         histories, shares = closes("histories", facts.histories), closes("shares", facts.shares)
         return cls(facts.spots_by_day(today), histories, shares, start, **options)
 
-    def stating(self, day: Any, spots: Mapping[str, float], *, is_news: bool = True) -> "Prices":
+    def stating(
+        self, day: Any, spots: Mapping[str, float], *, is_news: bool = True
+    ) -> "PastPrices":
         """A copy with these spots on a day. Unless they are news, any that was stated stays."""
         stated = {name: dict(x) for name, x in self.stated.items()}
         for name, spot in spots.items():

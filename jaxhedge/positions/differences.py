@@ -5,8 +5,8 @@ from typing import Any
 
 from jaxhedge.errors import listing
 from jaxhedge.files.deal.write import plain
-from jaxhedge.positions.markets import correlation_pairs
 from jaxhedge.positions.position import Position
+from jaxhedge.positions.tables import correlation_pairs
 
 
 def differences(positions: Sequence[Position], names: set[str]) -> list[str]:

@@ -15,15 +15,17 @@ from jaxhedge.past.holdings import Holding
 from jaxhedge.past.legs import Life
 from jaxhedge.past.market import MarketKeys, has_price
 from jaxhedge.positions.differences import differences
-from jaxhedge.positions.markets import Markets, market_tables
+from jaxhedge.positions.markets import Markets
 from jaxhedge.positions.offers import Offer, chains_of, fresh_names, offers_of
 from jaxhedge.positions.position import Position
+from jaxhedge.positions.tables import market_tables
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class News:
     """Figures of the day of a mark that no file gives, by name."""
 
+    day: Day | None = None
     spots: Mapping[str, float] = dataclasses.field(default_factory=dict)
     vols: Mapping[str, float] = dataclasses.field(default_factory=dict)
     quotes: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
@@ -59,7 +61,7 @@ def later_day(
         for position in files[::-1]
         for holding in position.holdings(today, markets.told_of_legs, counts_cash=paying)
     ]
-    past = Past(today, markets.prices(today, news.spots), markets.told, [x for _, x in held])
+    past = Past(today, markets.prices(news.day, news.spots), markets.told, [x for _, x in held])
     credit = markets.keys(files, past)
     standings = []
     for position, holding in held:
@@ -72,7 +74,7 @@ def later_day(
     # A position that is over has nothing left to hedge.
     live = {x.position for x in left} | ({files[-1]} if has_claim else set())
     offering = [x for x in files if x in live or not x.file.book]
-    chains = chains_of(offering, past, news.spots)
+    chains = chains_of(offering, past, news.spots if news.day == today else {})
     on_chains = {x.asset for x in chains.values()}
     up_to_date = {x: _is_up_to_date(x, past, news) for x in offering}
     offers = offers_of(up_to_date, past, news.quotes, on_chains)
@@ -90,7 +92,10 @@ def later_day(
         **market_tables(market),
         as_of=today,
         risk_aversion=averse.file.risk_aversion,
-        bet=next((x.file.bet for x in files[::-1] if x.has_legs), True),
+        bet=next(
+            (x.file.bet for x in files[::-1] if x.has_legs or "bet" in x.file.model_fields_set),
+            True,
+        ),
         paid=None,
         chains=chains,
         claim=claim,
@@ -103,6 +108,10 @@ def later_day(
         file = file.but(maturity=horizon(averse.maturity, averse.clock(today), legs[: len(left)]))
     names = {*file.assets, *file.indices}
     warnings = [*differences(files, names), *_unused(news, offers, names)]
+    known = {name for x in files if x.has_legs for name in (*x.file.assets, *x.file.indices)}
+    for position in files:
+        if idle := sorted(position.file.assets.keys() - known - names):
+            past.prices.note(f"No leg depends on {listing(idle, 6)}, of {position.path.name}.")
     return LaterDay(file, standings, offers, past, warnings)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.past.legs import Payment
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.positions.later_day import Standing
 from jaxhedge.positions.names import name_for, numbered, says_whose
 from jaxhedge.positions.position import Position
@@ -75,7 +75,7 @@ def _names(lines: Sequence[Standing]) -> list[str]:
     return numbered(names)
 
 
-def index_ledger(files: Sequence[Position], day: Any, prices: Prices) -> Ledger:
+def index_ledger(files: Sequence[Position], day: Any, prices: PastPrices) -> Ledger:
     """A line for each index that was traded by a day. Like a future's, its gain counts as cash."""
     ledger = {}
     for name, trades in index_trades(files, day).items():

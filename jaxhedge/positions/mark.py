@@ -87,7 +87,7 @@ def mark(
     if start and not (today and start <= today):
         raise InputError("since", f"{start} is after the day of the mark. Give an earlier day.")
     facts = Facts(spots=spots or {}, quotes=quotes or {}, happened=happened or {})
-    news, told = checked_news(positions, facts, vols or {})
+    news, told = checked_news(positions, today, facts, vols or {})
     markets = Markets(positions, told, progress)
     with full_precision():
         found = _marked(markets, start or None, today, news, options)
@@ -178,7 +178,9 @@ def _marked(
     now = _on_day(markets, today, news, options)
     found, in_indices, error = now.mark, _in_indices(now.mark), now.mark.error or 0.0
     if since and any(x.traded_by(since) for x in markets.upto(since)):
-        earlier = _on_day(markets, since, News(), options)
+        # A later spot may show that an asset kept a price after its default.
+        later_spots = News(day=today, spots=news.spots if since != today else {})
+        earlier = _on_day(markets, since, later_spots, options)
         if found.value is not None and earlier.mark.value is None:
             message = f"On {since} the book has no value. {earlier.mark.message}"
             return Mark(status=earlier.mark.status, as_of=found.as_of, message=message)

@@ -6,38 +6,28 @@ on. What a file leaves to a history or a chain stays left out, so that it is fou
 
 import dataclasses
 import functools
-import itertools
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.deal.read import correlations
 from jaxhedge.files.deal.schema import (
-    AssetTable,
     BookedTable,
-    DealFile,
-    IndexTable,
-    MatrixTable,
-    ShockTable,
-    SmileTable,
 )
-from jaxhedge.files.deal.write import plain
 from jaxhedge.hedging.objective import BASIS_POINT
-from jaxhedge.loading.legs import given_terms, term_from
+from jaxhedge.loading.legs import term_from
 from jaxhedge.loading.load import Loaded, Progress, load_market
-from jaxhedge.loading.market import in_order
 from jaxhedge.loading.past_prices import facts_in
-from jaxhedge.loading.save import file_keys
 from jaxhedge.model.assets import CREDIT_KEYS, FIRM_KEYS
-from jaxhedge.model.curves import as_term
+from jaxhedge.model.curves import Curve, as_term
 from jaxhedge.model.dates import Clock, Day
 from jaxhedge.model.numbers import replaced
-from jaxhedge.model.smiles import as_smiles
 from jaxhedge.past.deal import members
 from jaxhedge.past.events import Keys, Past
+from jaxhedge.past.facts import require_known
 from jaxhedge.past.market import MarketKeys, linked, no_spot, with_implied, with_own_dates
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.positions.position import Position
+from jaxhedge.positions.tables import correlation_pairs, market_tables, model_keys
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.resolve.exact import misfit_of_mids, size
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
@@ -54,6 +44,7 @@ class Markets:
         self, positions: Sequence[Position], told: Mapping[str, Day | None], progress: Progress
     ) -> None:
         self.positions, self.progress = positions, progress
+        _require_known_names(positions)
         facts = facts_in([x.file for x in positions])
         self.facts = dataclasses.replace(facts, happened=facts.event_days(None) | {**told})
         self.told = self.facts.event_days(None)
@@ -61,7 +52,7 @@ class Markets:
         """What was said beside the files, and so may be of a leg in any of them."""
         self.openings = {position: Opening(self, position) for position in positions}
 
-    def prices(self, today: Day | None, spots: Mapping[str, float] | None = None) -> Prices:
+    def prices(self, today: Day | None, spots: Mapping[str, float] | None = None) -> PastPrices:
         """What the files give, with these `spots` of today."""
         traded_at = [
             (name, x.file.as_of, table.spot)
@@ -70,7 +61,7 @@ class Markets:
             if x.has_legs and x.file.as_of and table.spot
         ]
         traded_at += [(y.index, y.on, y.price) for x in self.positions for y in x.file.index_trades]
-        prices = Prices.of(self.facts, self.positions[0].file.as_of, today, traded_at=traded_at)
+        prices = PastPrices.of(self.facts, self.positions[0].file.as_of, today, traded_at=traded_at)
         return prices.stating(today, spots or {})
 
     def upto(self, day: Day | None) -> list[Position]:
@@ -136,7 +127,12 @@ class Markets:
                 if name in opening.deal.market.asset_names:
                     asset = opening.deal.market.asset(name)
                     if getattr(asset, link, None):
-                        return opening.resolved.market.asset(name), position.clock(today)
+                        implied = opening.resolved.market.asset(name)
+                        multiples = (
+                            asset.hazard_multiple,
+                            market.assets[name].get("hazard_multiple"),
+                        )
+                        return _at_multiple(implied, *multiples), position.clock(today)
             problem = f"no file has a quote of {names[0]} from a day on which this key held."
             raise InputError(f"assets.{name}.{link}", f"{problem} Add the proxy beside the key.")
 
@@ -149,7 +145,7 @@ class Markets:
     def _own_keys(
         self,
         position: Position,
-        prices: Prices,
+        prices: PastPrices,
         priced: Collection[str],
         on_chains: Collection[str],
     ) -> MarketKeys:
@@ -166,7 +162,7 @@ class Markets:
                 rate = gave.rate if lacks_rate else rate
         assets = {}
         for name, table in tables.items():
-            keys = _model_keys(file, f"assets.{name}", table)
+            keys = model_keys(file, f"assets.{name}", table)
             if name not in priced:
                 keys = {key: x for key, x in keys.items() if key in (*CREDIT_KEYS, "defaulted")}
             elif "spot" not in keys and keys.keys() & {"forward", "smile"} and file.as_of:
@@ -179,8 +175,8 @@ class Markets:
         return MarketKeys(
             as_term("rate", term_from(file, "rate", rate)),
             assets,
-            {name: _model_keys(file, f"indices.{name}", x) for name, x in file.indices.items()},
-            {name: _model_keys(file, f"shocks.{name}", x) for name, x in file.shocks.items()},
+            {name: model_keys(file, f"indices.{name}", x) for name, x in file.indices.items()},
+            {name: model_keys(file, f"shocks.{name}", x) for name, x in file.shocks.items()},
             correlation_pairs(file),
         )
 
@@ -248,51 +244,6 @@ class Opening:
         return {name: (aversion * float(x), float(pricer.ceiling)) for name, x in amounts}
 
 
-def market_tables(market: MarketKeys) -> dict[str, Any]:
-    """A market as the tables of a deal file."""
-
-    def tables(kind: Any, members: Mapping[str, Keys]) -> dict[str, Any]:
-        def table(keys: Keys) -> Any:
-            found = plain(file_keys(keys))
-            smiles = [SmileTable.model_construct(**x) for x in found.get("smile", ())]
-            own = {"smile": smiles} if smiles else {}
-            own |= {"history": keys["history"]} if "history" in keys else {}
-            return kind.model_construct(**found | own)
-
-        return {name: table(keys) for name, keys in members.items()}
-
-    correlation: dict[str, dict[str, float]] = {}
-    for pair, value in market.correlation.items():
-        correlation.setdefault(min(pair), {})[max(pair)] = value
-    return {
-        "rate": plain(file_keys(market.rate)),
-        "assets": tables(AssetTable, market.assets),
-        "indices": tables(IndexTable, market.indices),
-        "shocks": tables(ShockTable, market.shocks),
-        "correlation": correlation,
-    }
-
-
-def correlation_pairs(file: DealFile) -> dict[frozenset[str], float]:
-    given = correlations(file)
-    if isinstance(given, MatrixTable):
-        names, rows = given.names, in_order(given, given.names, set())
-        places = itertools.combinations(range(len(names)), 2)
-        given = {(names[i], names[j]): rows[i][j] for i, j in places}
-    return {frozenset(pair): x for pair, x in given.items() if pair[0] != pair[1]}
-
-
-def _model_keys(file: DealFile, key: str, table: Any) -> Keys:
-    """A table's keys as the model holds them, and its history as it is."""
-    keys = given_terms(file, key, table)
-    for name, value in keys.items():
-        if name == "smile":
-            keys[name] = as_smiles(f"{key}.smile", value)
-        elif isinstance(value, list) and name != "hazard_from":
-            keys[name] = as_term(f"{key}.{name}", value)
-    return keys | ({"history": table.history} if getattr(table, "history", None) else {})
-
-
 def _cleared(market: MarketKeys, deal: MarketKeys) -> MarketKeys:
     """An older market without what a newer file with legs describes.
 
@@ -314,7 +265,30 @@ def _cleared(market: MarketKeys, deal: MarketKeys) -> MarketKeys:
     return dataclasses.replace(market, **parts)
 
 
-def _for_chain(keys: Keys, prices: Prices, name: str, today: Day | None) -> Keys:
+def _at_multiple(asset: Any, old: Any, new: Any) -> Any:
+    """An asset whose hazard was fitted at an `old` multiple of its quotes', at a `new` one."""
+    old, new = (1.0 if x is None else float(x) for x in (old, new))
+    if old == new or not isinstance(asset.hazard, Curve):
+        return asset
+    if not old:
+        problem = "the hazard was last fitted at a multiple of 0."
+        raise InputError(f"assets.{asset.name}.hazard_multiple", f"{problem} Give a new quote too.")
+    return replaced(asset, hazard=replaced(asset.hazard, values=asset.hazard.values * new / old))
+
+
+def _require_known_names(positions: Sequence[Position]) -> None:
+    """Refuse a correlation or a shock that names what no file has."""
+    assets = {name for x in positions for name in x.file.assets}
+    names = assets | {name for x in positions for name in x.file.indices}
+    for position in positions:
+        with position.named():
+            paired = sorted(set().union(*correlation_pairs(position.file)))
+            require_known("correlation", paired, names, "asset or index")
+            for name, shock in position.file.shocks.items():
+                require_known(f"shocks.{name}.sizes", shock.sizes, assets, "asset")
+
+
+def _for_chain(keys: Keys, prices: PastPrices, name: str, today: Day | None) -> Keys:
     """An asset's keys without an older spot, which today's chain gives again."""
     if today in prices.stated.get(name, {}) or keys.keys() & {"forward", "smile"}:
         return keys

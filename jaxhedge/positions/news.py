@@ -12,7 +12,7 @@ from jaxhedge.positions.position import Position
 
 
 def checked_news(
-    positions: Sequence[Position], facts: Facts, vols: Mapping[str, float]
+    positions: Sequence[Position], today: Day | None, facts: Facts, vols: Mapping[str, float]
 ) -> tuple[News, dict[str, Day | None]]:
     """The figures for the day of a mark, and the days of events. Each name must be in some file."""
     files = [x.file for x in positions]
@@ -42,6 +42,7 @@ def checked_news(
     recorded = {name: day for file in files for name, day in file.happened.items()} | told
     spots = Facts(spots=facts.spots, happened=recorded).spots_by_day(None)
     news = News(
+        day=today,
         spots={name: prices[None] for name, prices in spots.items()},
         vols={name: float(x) for name, x in vols.items()},
         quotes=facts.bids_and_asks(),

@@ -22,7 +22,7 @@ from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.past.facts import leg_name, require_known
 from jaxhedge.past.holdings import Holding, Settlement
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ class Position:
         ]
 
     @functools.cached_property
-    def _prices(self) -> Prices:
+    def _prices(self) -> PastPrices:
         return own_prices(self.file)
 
     def _holding(self, key: str, table: Any, clock: Clock) -> Holding:

@@ -14,7 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.past.deal import aged, horizon
 from jaxhedge.past.events import Past
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.positions.markets import Markets, Opening
 from jaxhedge.positions.old_quotes import believing
 from jaxhedge.positions.position import Position
@@ -82,7 +82,7 @@ class _Stages:
     solver: Solver | str | None
     _known: list[tuple[Deal, tuple[float, float]]] = dataclasses.field(default_factory=list)
 
-    def until(self, today: Day | None, prices: Prices) -> np.ndarray:
+    def until(self, today: Day | None, prices: PastPrices) -> np.ndarray:
         """The worth and its error: at the start; after time alone; prices too; volatilities too."""
         as_of, opening = self.position.file.as_of, spots_of(self._opening.resolved)
         before = self.markets.prices(as_of).stating(as_of, opening, is_news=False)
@@ -97,7 +97,7 @@ class _Stages:
     def _opening(self) -> Opening:
         return self.markets.openings[self.position]
 
-    def _aged(self, day: Day | None, prices: Prices) -> tuple[float, ResolvedDeal | None]:
+    def _aged(self, day: Day | None, prices: PastPrices) -> tuple[float, ResolvedDeal | None]:
         """What the legs have paid by a day, and what is left of them as a claim."""
         markets, position, opening = self.markets, self.position, self._opening
         # Other files' legs count too, since what is said of their barriers may settle ours.

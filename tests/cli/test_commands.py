@@ -59,8 +59,8 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
         "vol_source": "given",
     }
     assert result["alpha_without_claim"]["peer_bond"] == pytest.approx(-0.0226, abs=1e-3)
-    keys = "status price gross_price error gap alpha alpha_for_claim index_hedge index_merton"
-    keys += " hedge_only solves bond"
+    keys = "status price gross_price error risk_charge gap alpha alpha_for_claim index_hedge"
+    keys += " index_merton hedge_only solves bond"
     for side in ("bid", "ask"):
         assert list(result[side]) == keys.split()
         assert result[side]["price"] == pytest.approx(ANSWERS["one_proxy"][side][0], abs=3e-4)

@@ -170,7 +170,7 @@ def test_units_order_and_scale_change_nothing():
 
 
 def test_a_search_that_does_not_converge_gives_no_figure(monkeypatch):
-    monkeypatch.setattr(surface.Surface, "lbfgs", lambda self, place, *_: (place, False))
+    monkeypatch.setattr(surface.Likelihood, "lbfgs", lambda self, place, *_: (place, False))
     with pytest.raises(jh.EstimationError, match=r"liquid, thin: the search did not settle"):
         jh.estimate(thin_pair(1))
 

@@ -153,3 +153,20 @@ def test_deals_of_different_days_stack():
 def test_what_the_facts_leave_open_is_asked_for(deal, day, facts, message):
     with pytest.raises(jh.InputError, match=message):
         deal.at(later(day), jh.Facts(**facts))
+
+
+def test_a_barrier_can_be_crossed_on_the_deals_own_day():
+    legs = [jh.Put("a", strike=x, knock_in=jh.Barrier(below=80)) for x in (90, 100)]
+    aged = put_deal(*legs).at(START, jh.Facts(happened=["claim.1"]))
+    assert [leg.knock_in for leg in aged.claim] == [None, None]
+
+
+def test_a_leg_keeps_its_name_when_others_end():
+    legs = [
+        jh.Put("a", strike=90, knock_out=jh.Barrier(below=x), maturity=t)
+        for x, t in ((60, 0.1), (80, 1))
+    ]
+    facts = jh.Facts(spots={"a": 95}, happened={"claim.1": None, "claim.2": later(99)})
+    aged = put_deal(*legs, jh.Put("a", strike=100)).at(later(73), facts)
+    assert aged.leg_names == ("claim[leg 2]", "claim[leg 3]")
+    assert [float(leg.strike) for leg in aged.at(later(146), facts).claim] == [100]

@@ -164,3 +164,28 @@ def test_a_new_quote_moves_the_volatility_or_hazard_that_was_implied_from_it(wri
         newer = write(f"as_of = {NOW}\n{top}" + "assets.a.spot = 100\n" * (leg is PUT) + new, "new")
         by_hand = write(f"as_of = {NOW}\n{top}{market}{book}{new}", "hand")
         assert jh.mark([position, newer]).value == close(jh.mark(by_hand).value, abs=1e-9)
+
+
+def test_a_new_multiple_scales_a_hazard_that_an_old_quote_implied(write):
+    tables = {"book": [BOND], "proxies": {"p": SWAP | {"price": 0.01}}}
+    top = f"as_of = {THEN}\nmaturity = {END}\nrate = 0.03\nrisk_aversion = 0\n"
+    rest = tomlkit.dumps(tables)
+    old, by_hand = (
+        write(f'{top}assets.a = {{ hazard_from = "p", hazard_multiple = {x} }}\n{rest}', x)
+        for x in (2, 3)
+    )
+    newer = write(f"as_of = {NOW}\nmaturity = 1\nassets.a.hazard_multiple = 3", "new")
+    assert jh.mark([old, newer]).value == close(jh.mark(by_hand, as_of=NOW).value, abs=1e-9)
+
+
+def test_a_misspelt_name_in_a_newer_file_is_not_passed_over(write):
+    top = f"as_of = {THEN}\nmaturity = {END}\nrate = 0.03\nrisk_aversion = 0\n"
+    position = write(
+        top + "assets.a = { spot = 100, vol = 0.3 }\n" + tomlkit.dumps({"book": [PUT]})
+    )
+    assert (
+        "No leg depends on aa"
+        in jh.mark([position, write(top + "assets.aa.vol = 0.5", "new")]).notes[0]
+    )
+    with pytest.raises(jh.InputError, match=r"new.toml: correlation: no asset or index is 'aa'"):
+        jh.mark([position, write(top + "correlation.a.aa = 0.5", "new")])

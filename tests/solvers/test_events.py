@@ -260,11 +260,12 @@ def many_names(count):
     return jh.Deal(market=market, claim=bonds, maturity=1, risk_aversion=0.05)
 
 
-def test_many_names_go_to_monte_carlo():
-    quote = jh.quote(many_names(10), side="bid")
+@pytest.mark.parametrize(("solver", "chosen"), [(None, "defaults"), ("mc", "mc")])
+def test_many_names_need_no_grid(solver, chosen):
+    quote = jh.quote(many_names(10), side="bid", solver=solver)
     each = truths.certainty(np.array([10, 4]), [np.exp(-0.05), -np.expm1(-0.05)], 0.05)
     truth = truths.certainty(np.array([10 * each, 40]), [np.exp(-0.03), -np.expm1(-0.03)], 0.05)
-    assert quote.solver == "mc"
+    assert quote.solver == chosen
     assert_within_error(quote.bid, truth)
     with pytest.raises(jh.InputError, match="too many for a grid"):
         jh.quote(many_names(10), solver="strang")

@@ -20,7 +20,7 @@ from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.past.closes import Closes
 from jaxhedge.past.events import crossing_times
 from jaxhedge.past.facts import Facts
-from jaxhedge.past.prices import Prices
+from jaxhedge.past.prices import PastPrices
 from jaxhedge.pricing.pricer import Pricer, for_variations
 from jaxhedge.pricing.quote import fixed_hedge
 from jaxhedge.pricing.results import by_name
@@ -270,7 +270,7 @@ def _crossings(deal: Deal, days: np.ndarray, log_returns: np.ndarray) -> np.ndar
     }
     clock = Clock.between(days[0].item(), days[-1].item())
     return crossing_times(
-        deal, Prices.of(Facts(histories=histories), clock.start, clock.today), clock
+        deal, PastPrices.of(Facts(histories=histories), clock.start, clock.today), clock
     )
 
 
