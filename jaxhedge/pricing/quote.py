@@ -139,6 +139,7 @@ def quote_for(
         bonds=credit.proxy_bonds(plain),
         listed_bounds=options.listed_bounds(plain),
         deal=deal,
+        as_of=deal.as_of,
     )
 
 

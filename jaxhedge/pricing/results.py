@@ -254,10 +254,8 @@ class Quote(Shown):
     """The sides in full that `hedge_only` comes from, if a bet was taken out of all."""
     deal: Deal | None = dataclasses.field(default=None, repr=False, compare=False)
     """The deal that was quoted, which the tables need."""
-
-    @property
-    def as_of(self) -> datetime.date | None:
-        return self.deal and self.deal.as_of
+    as_of: datetime.date | None = dataclasses.field(default=None, repr=False, compare=False)
+    """The day for which it was quoted, if the deal has one."""
 
     @property
     def sides(self) -> dict[str, Side]:
@@ -280,7 +278,7 @@ class Quote(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `jaxhedge price --json` prints."""
-        apart = dict.fromkeys(["bid", "ask", "final_solver", "belief", "fair", "deal"])
+        apart = dict.fromkeys(["bid", "ask", "final_solver", "belief", "fair", "deal", "as_of"])
         fields = dataclasses.asdict(dataclasses.replace(self, **apart))
         fields = {key: x for key, x in fields.items() if key not in apart}
         for key in [x for x in ("selection", "listed_bounds") if fields[x] is None]:
