@@ -31,8 +31,8 @@ def deal_at(deal: Deal, day: Day | str, facts: Facts | None) -> Deal:
     if today < start:
         raise InputError("day", f"{today} is before the deal's as_of, {start}. Give a later one.")
     # Facts may speak of what an earlier step has already taken out of the deal.
-    told = {x: y for x, y in facts.event_days(today).items() if y and (y > start or y == today)}
-    told |= {x: y for x, y in facts.event_days(today).items() if y is None}
+    events = facts.event_days(today).items()
+    told = {name: on for name, on in events if on is None or on > start or on == today}
     clock = Clock.between(start, today, favours_today=not (facts.histories or facts.shares))
     every = [x.hearing(told) for x in holdings_of(deal, clock)]
     held = every[: len(deal.claim + deal.book)]
@@ -43,8 +43,8 @@ def deal_at(deal: Deal, day: Day | str, facts: Facts | None) -> Deal:
         has_moved = clock.days or past.prices.stated != _prices(deal, Facts(), today).stated
         has_moved = has_moved or any(map(past.by_now, told.values()))
         quotes = {} if has_moved else {x.name: x.quotes for x in deal.proxies}
-        quotes, paying = quotes | facts.bids_and_asks(), held[len(deal.claim) :]
-        paying = set() if deal.paid is None else set(paying)
+        quotes |= facts.bids_and_asks()
+        paying = set() if deal.paid is None else set(held[len(deal.claim) :])
         market, lives, proxies = aged(deal, held, paying, past, clock, quotes)
     if market is None:
         raise InputError("day", f"every leg is over by {today}. `mark` gives what they paid.")

@@ -10,8 +10,9 @@ from jaxhedge.loading.chains import read_chains
 from jaxhedge.loading.load import Loaded, Progress
 from jaxhedge.model.dates import Day
 from jaxhedge.numerics.compilation import full_precision
-from jaxhedge.positions.later_day import News, later_day
+from jaxhedge.positions.later_day import later_day
 from jaxhedge.positions.markets import Markets
+from jaxhedge.positions.news import News
 from jaxhedge.positions.old_quotes import load_later_day
 from jaxhedge.positions.position import oldest_first, read_positions, require_traded_by
 

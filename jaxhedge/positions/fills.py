@@ -10,7 +10,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.payoffs import Bond
 from jaxhedge.numerics.compilation import full_precision
-from jaxhedge.pricing.fair_value import fair_values, risk_charges
+from jaxhedge.pricing.fair_value import adding_up_to, fair_values, risk_charges
 from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.exact import size
 from jaxhedge.resolve.hazards import money_at_per_100
@@ -39,12 +39,11 @@ def leg_costs(
     """
     lead: Any = quote.sides[side].hedge_only or quote.sides[side]
     shares = _shares(deal, quote, side, lead)
-    sizes = abs(shares) + np.finfo(float).tiny
 
     def shared(total: float) -> list[float]:
         if not total:
             return [0.0] * len(shares)
-        return (shares + (total - shares.sum()) * (sizes / sizes.sum())).tolist()
+        return adding_up_to(total, shares, by=shares).tolist()
 
     for leg, cost, quoted in zip(deal.claim, given, shared(lead.price), strict=False):
         if _is_far(cost, quoted, size(leg)):

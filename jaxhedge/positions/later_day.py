@@ -16,19 +16,10 @@ from jaxhedge.past.legs import Life
 from jaxhedge.past.market import MarketKeys, has_price
 from jaxhedge.positions.differences import differences
 from jaxhedge.positions.markets import Markets
+from jaxhedge.positions.news import News
 from jaxhedge.positions.offers import Offer, chains_of, fresh_names, offers_of
 from jaxhedge.positions.position import Position
 from jaxhedge.positions.tables import market_tables
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class News:
-    """Figures of the day of a mark that no file gives, by name."""
-
-    day: Day | None = None
-    spots: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    vols: Mapping[str, float] = dataclasses.field(default_factory=dict)
-    quotes: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
 
 class Standing(NamedTuple):

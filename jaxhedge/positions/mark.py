@@ -1,7 +1,6 @@
 """`mark`: a book's value on a day, its profit, and the trades to make then."""
 
 import dataclasses
-import datetime
 import itertools
 import os
 from collections.abc import Callable, Mapping, Sequence
@@ -14,8 +13,8 @@ from jaxhedge.errors import InputError, listing
 from jaxhedge.model.dates import Day, iso_date
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.compilation import full_precision, require_plain
-from jaxhedge.past.facts import Facts
-from jaxhedge.positions.later_day import News, later_day
+from jaxhedge.past.facts import Date, Facts
+from jaxhedge.positions.later_day import later_day
 from jaxhedge.positions.ledger import (
     Ledger,
     index_ledger,
@@ -26,7 +25,7 @@ from jaxhedge.positions.ledger import (
 )
 from jaxhedge.positions.markets import Markets
 from jaxhedge.positions.names import name_for, numbered
-from jaxhedge.positions.news import checked_news
+from jaxhedge.positions.news import News, checked_news
 from jaxhedge.positions.old_quotes import load_later_day
 from jaxhedge.positions.position import oldest_first, read_positions, require_traded_by
 from jaxhedge.positions.profit import profit_parts
@@ -38,7 +37,6 @@ from jaxhedge.solvers.base import Solver
 _CLAIM_LEFT_OUT = "A claim is no part of the book, and was left out."
 
 File = str | os.PathLike[str]
-Date = datetime.date | str
 
 
 def mark(
@@ -198,8 +196,8 @@ def _marked(
         return dataclasses.replace(
             found, profit_parts=profit_parts((found.profit, error), in_indices, *arguments)
         )
-    except InputError as error:
-        warnings = [*found.warnings, f"The profit could not be split: {error}"]
+    except InputError as refusal:
+        warnings = [*found.warnings, f"The profit could not be split: {refusal}"]
         return dataclasses.replace(found, warnings=warnings)
 
 

@@ -10,9 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from jaxhedge.errors import InputError
-from jaxhedge.files.deal.schema import (
-    BookedTable,
-)
+from jaxhedge.files.deal.schema import BookedTable
 from jaxhedge.hedging.objective import BASIS_POINT
 from jaxhedge.loading.legs import term_from
 from jaxhedge.loading.load import Loaded, Progress, load_market

@@ -1,5 +1,6 @@
-"""The checks on what is said of a book beside its files."""
+"""What is said of a book beside its files, and the checks on it."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 from jaxhedge.errors import InputError
@@ -7,8 +8,17 @@ from jaxhedge.model.dates import Day
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.past.events import EVENT_KINDS
 from jaxhedge.past.facts import Facts, leg_name, require_known
-from jaxhedge.positions.later_day import News
 from jaxhedge.positions.position import Position
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class News:
+    """Figures of the day of a mark that no file gives, by name."""
+
+    day: Day | None = None
+    spots: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    vols: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    quotes: Mapping[str, tuple[float, float]] = dataclasses.field(default_factory=dict)
 
 
 def checked_news(

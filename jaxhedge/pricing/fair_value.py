@@ -93,8 +93,13 @@ def risk_charges(
             for weights in (none, pricer.objective.weights(sign / 2, alpha))
         )
         shares = np.nan_to_num(before - halfway)
-    sizes = abs(shares if shares.any() else fair) + np.finfo(float).tiny
-    return shares + (excess - shares.sum()) * (sizes / sizes.sum())
+    return adding_up_to(excess, shares, by=shares if shares.any() else fair)
+
+
+def adding_up_to(total: float, shares: np.ndarray, *, by: np.ndarray) -> np.ndarray:
+    """The `shares`, with what they lack of the `total` spread by the sizes in `by`."""
+    sizes = abs(by) + np.finfo(float).tiny
+    return shares + (total - shares.sum()) * (sizes / sizes.sum())
 
 
 def _misfit(deal: ResolvedDeal) -> float | None:
