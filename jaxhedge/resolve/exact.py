@@ -11,8 +11,9 @@ import numpy as np
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.underlyings import Basket, Single
 from jaxhedge.resolve.resolved import ResolvedDeal
+from jaxhedge.resolve.shocks import MOST_SHOCKS, shock_outcomes
 from jaxhedge.resolve.smiles import prices_at
-from jaxhedge.resolve.survival import MOST_SHOCKS, Obligor, shock_outcomes
+from jaxhedge.resolve.survival import Obligor
 from jaxhedge.resolve.vols import lognormal_mean, mean_from_calls
 
 # Errors as shares of a leg's size: of a formula, and of the lattices for a barrier or a smile.

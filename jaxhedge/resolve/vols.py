@@ -19,7 +19,7 @@ from jaxhedge.numerics.black import normal_below
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.roots import first_root
-from jaxhedge.resolve.survival import shock_outcomes
+from jaxhedge.resolve.shocks import shock_outcomes
 
 LEAST_VOL = 1e-4
 

@@ -19,7 +19,8 @@ from jaxhedge.pricing.results import BondFigures, Quote
 from jaxhedge.problem.marginals import Marginal
 from jaxhedge.resolve.hazards import shifts, upfront
 from jaxhedge.resolve.resolved import ResolvedDeal
-from jaxhedge.resolve.survival import Obligor, Survival, shock_outcomes
+from jaxhedge.resolve.shocks import shock_outcomes
+from jaxhedge.resolve.survival import Obligor, Survival
 
 
 def claim_figures(deal: ResolvedDeal, price: float) -> BondFigures | None:
