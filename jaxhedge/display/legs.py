@@ -40,10 +40,9 @@ def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:
         words.append(f"exercisable {f'after {span(start)}' if start else 'at any time'}")
     if barrier := leg.barrier:
         how = f"every {span(barrier.every)}" if barrier.every else "all the time"
-        words.append(
-            f"knocked {'in' if leg.knock_in else 'out'} {'below' if barrier.sign > 0 else 'above'} "
-            f"{_figure(barrier.level)}, watched {how}"
-        )
+        sides = (f"{'below' if x.sign > 0 else 'above'} {_figure(x.level)}" for x in barrier.sides)
+        kind = "in" if leg.knock_in else "out"
+        words.append(f"knocked {kind} {' or '.join(sides)}, watched {how}")
     if leg.counterparty is not None:
         words.append(f"owed by {leg.counterparty.asset}, which may default")
     return ", ".join(words)

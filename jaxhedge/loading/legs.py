@@ -124,6 +124,10 @@ def term_from(file: DealFile, key: str, value: Any) -> Any:
         return [dict(x) | {"maturity": years(file, f"{key}.maturity", x.maturity)} for x in value]
     if key.endswith(".debt_maturity"):
         return years(file, key, value)
+    if key.endswith(".dividends") and isinstance(value, list):
+        # The spot is already without those that went ex by today.
+        dated = [(signed_years(file, key, time), cash) for time, cash in value]
+        return [(time, cash) for time, cash in dated if time > 0] or None
     is_curve = isinstance(value, list) and not key.endswith(".hazard_from")
     return [(years(file, key, t), x) for t, x in value] if is_curve else value
 

@@ -9,6 +9,7 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
+from jaxhedge.model.dividends import forward_growth, left_after
 from jaxhedge.model.events import SHORTEST_STEP, as_interval, require_intensity
 from jaxhedge.model.numbers import (
     MAX_YEARS,
@@ -20,7 +21,6 @@ from jaxhedge.model.numbers import (
 )
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.smiles import Shapes, SmileLike, VolSmile, as_smiles, check_smiles
-from jaxhedge.numerics.drivers import array_module
 
 MAX_VOL = 5.0
 MAX_RATE = 1.0
@@ -33,7 +33,7 @@ FIRM_KEYS = ("equity", "equity_vol", "debt", "debt_maturity")
 # Each row lists ways to say one thing about an asset. The keys of one way rule out the others'.
 ALTERNATIVES = (
     (("vol", "smile_from"), ("vol_from",), ("smile",), FIRM_KEYS),
-    (("spot", "forward", "dividend_yield"), FIRM_KEYS),
+    (("spot", "forward", "dividend_yield", "dividends"), FIRM_KEYS),
     (("drift",), ("forward",), ("dividend_yield",)),
     (("drift",), ("smile",)),
     (("hazard",), ("hazard_from", "hazard_multiple")),
@@ -123,6 +123,9 @@ class Asset(Defaultable):
     vanishes. It is one price for the deal's maturity, or pairs of a time and a price. `vol_from`
     names a proxy on this asset, in place of `vol`, and implies the volatility from its quote.
 
+    `dividends` are pairs of the time at which one goes ex and its cash. The price then drops by the
+    cash's share of its forward. A `forward` is net of them, and any other carry comes on top.
+
     `smile` stands in place of `vol` too: one `VolSmile`, or one for each expiry. `smile_from` names
     an asset whose smile this one borrows, at `vol` for the option at the forward.
 
@@ -135,6 +138,7 @@ class Asset(Defaultable):
     drift: Term | None
     dividend_yield: Term | None
     forward: Term | None
+    dividends: Curve | None
     vol_from: str | None = eqx.field(static=True)
     smile: tuple[VolSmile, ...]
     smile_from: str | None = eqx.field(static=True)
@@ -151,6 +155,7 @@ class Asset(Defaultable):
         drift: TermLike | None = None,
         dividend_yield: TermLike | None = None,
         forward: TermLike | None = None,
+        dividends: TermLike | None = None,
         vol_from: str | None = None,
         smile: SmileLike | None = None,
         smile_from: str | None = None,
@@ -163,6 +168,7 @@ class Asset(Defaultable):
         self.drift = as_term(f"assets.{name}.drift", drift)
         self.dividend_yield = as_term(f"assets.{name}.dividend_yield", dividend_yield)
         self.forward = as_term(f"assets.{name}.forward", forward)
+        self.dividends = as_term(f"assets.{name}.dividends", dividends)
         self.smile = as_smiles(f"assets.{name}.smile", smile)
         self.smile_from, self.shapes, self.defaulted = smile_from, None, bool(defaulted)
         for field in self.printed_fields().keys() - {"name", "defaulted"} if defaulted else ():
@@ -188,7 +194,8 @@ class Asset(Defaultable):
         super().check()
         key = f"assets.{self.name}"
         if self.spot is None:
-            fields = "vol", "vol_from", "drift", "dividend_yield", "forward", "default_barrier"
+            fields = "vol", "vol_from", "drift", "dividend_yield", "forward", "dividends"
+            fields += ("default_barrier",)
             given = [x for x in fields if getattr(self, x) is not None]
             for field in given + ["a smile"] * self.has_smile:
                 raise InputError(
@@ -208,6 +215,14 @@ class Asset(Defaultable):
         check_term(f"{key}.dividend_yield", self.dividend_yield, require_fraction, MAX_RATE)
         remedy = "A forward price must be above 0."
         check_term(f"{key}.forward", self.forward, require, lambda x: x > 0, remedy)
+        if not isinstance(self.dividends, Curve | None):
+            raise InputError(
+                f"{key}.dividends",
+                f"{self.dividends} has no day. Give pairs of an ex day and its cash, such as "
+                "[[0.25, 0.6]]; or for a rate, dividend_yield.",
+            )
+        remedy = "A dividend is cash for one unit, 0 or more."
+        check_term(f"{key}.dividends", self.dividends, require, lambda x: x >= 0, remedy)
         given = [x for x in ("drift", "forward", "dividend_yield") if getattr(self, x) is not None]
         if len(given) > 1:
             raise InputError(
@@ -246,12 +261,15 @@ class Asset(Defaultable):
         if self.drift is not None:
             return self.drift
         if isinstance(self.forward, Curve):
-            xp, times = array_module(self), self.forward.times
-            logs = xp.log(xp.append(self.spot, self.forward.values))
-            return replaced(self.forward, values=xp.diff(logs) / xp.diff(times, prepend=0))
+            return forward_growth(self.spot, self.forward, self.dividends)  # pyright: ignore[reportArgumentType]
         if isinstance(self.dividend_yield, Curve):
             return replaced(self.dividend_yield, values=-self.dividend_yield.values)
         return np.zeros(()) if self.dividend_yield is None else -self.dividend_yield  # pyright: ignore[reportReturnType]
+
+    def left_after_dividends(self, rate: Term) -> Any:
+        """The share of the spot that is left after each of the `dividends`, which it must have."""
+        growths = [self.own_drift(), *[rate] * (self.drift_source == "default")]
+        return left_after(self.dividends, self.spot, growths)  # pyright: ignore[reportArgumentType]
 
 
 class Firm(Defaultable):

@@ -163,7 +163,7 @@ class Deal(Internal, Printed):
     def event_times(self) -> Float[Array, " events"]:
         timeline = self.timeline
         counts = map(len, timeline.coupons), map(len, timeline.watches)
-        return dating.dated(self, self.watches, *counts).times()
+        return dating.dated(self, self.watches, *counts, timeline.early).times()
 
     def coupon_times(self, place: int) -> Times:
         """The times of the coupons to come on the credit leg at this place in `legs`."""

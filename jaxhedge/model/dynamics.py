@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.curves import integral
+from jaxhedge.model.dividends import Drops
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.smiles import Shapes
 from jaxhedge.numerics.drivers import array_module
@@ -39,6 +40,10 @@ class Dynamics(Internal):
     """Both are None without shocks."""
     shapes: Shapes | None
     """None without smiles. With one, an asset's `vol` is that of its Gaussian move."""
+    drops: Drops | None
+    """None without cash dividends."""
+    has_drifting_shocks: bool = eqx.field(static=True)
+    """Whether a shock leaves an asset with a price, whose drift then changes."""
 
     @property
     def index_covariance(self) -> Float[Array, "assets indices"]:
@@ -58,7 +63,12 @@ class Dynamics(Internal):
     def forward(self, time: Any) -> Any:
         """The first asset's mean price at `time`, once the indices earn the rate."""
         growth = integral(self.starts, (self.drift() - self._premium())[:, 0], time)
+        growth = growth + self.dropped(time, 0)
         return self.spot[0] * array_module(growth).exp(growth)
+
+    def dropped(self, time: Any, members: Any = slice(None)) -> Any:
+        """What cash dividends have added to the log-prices by `time`."""
+        return 0.0 if self.drops is None else self.drops.by(time, members)
 
     def discount(self, time: Any) -> Any:
         return array_module(self, time).exp(-integral(self.starts, self.rate, time))
@@ -68,7 +78,10 @@ class Dynamics(Internal):
         return integral(self.starts, self.intensity, time)  # pyright: ignore[reportArgumentType]
 
     def compensation(self, time: Any, members: Any = slice(None)) -> Any:
-        """What log-prices gain by `time` to make up for the shocks' mean effect."""
+        """What log-prices gain by `time`, if no shock has come, to make up for those that might.
+
+        Each shock adds a drift of `-size × intensity`, which makes the price a martingale.
+        """
         if self.sizes is None:
             return 0.0
         xp = array_module(self, time, members)
@@ -76,9 +89,24 @@ class Dynamics(Internal):
         sizes = xp.asarray(self.sizes).T[members]
         shape = np.broadcast_shapes(exposure.shape, sizes.shape)
         exposure, sizes = xp.broadcast_to(exposure, shape), xp.broadcast_to(sizes, shape)
-        is_default = sizes <= -1
-        milder = xp.log1p(xp.where(is_default, 0, sizes) * -xp.expm1(-exposure))
-        return xp.where(is_default, xp.minimum(exposure, MOST_EXPOSURE), -milder).sum(axis=-1)
+        capped = xp.where(sizes <= -1, xp.minimum(exposure, MOST_EXPOSURE), exposure)
+        return -(sizes * capped).sum(axis=-1)
+
+    def forgone(self, exposure: Float[Array, "shocks paths"]) -> Float[Array, "assets paths"]:
+        """What log-prices lack of the `compensation`, if shocks came so much `exposure` ago."""
+        xp = array_module(self.sizes, exposure)
+        milder = xp.where(self.sizes <= -1, 0, self.sizes)  # pyright: ignore[reportOptionalOperand]
+        return (milder[:, :, None] * exposure[:, None, :]).sum(axis=0)
+
+    def forgone_deviations(self, time: float) -> float:
+        """The most that can be `forgone` by a plain time, in deviations of the prices then."""
+        if not self.has_drifting_shocks:
+            return 0.0
+        deviation, assets = self.mean_vol(np.array(time)) * time**0.5, len(self.spot)  # pyright: ignore[reportArgumentType]
+        covariance = np.outer(deviation, deviation) * self.correlation[:assets, :assets]
+        moves = self.forgone(np.diag(self.exposure(time)))  # pyright: ignore[reportArgumentType]
+        whitened = np.linalg.solve(covariance + 1e-14 * np.eye(assets), moves)
+        return float(np.sqrt(abs((moves * whitened).sum(axis=0))).sum())
 
     @property
     def log_sizes(self) -> Float[Array, "shocks assets"]:

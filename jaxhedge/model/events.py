@@ -9,7 +9,14 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Term, TermLike, as_term, check_term
-from jaxhedge.model.numbers import as_leaf, optional_leaf, require, require_fraction, stack
+from jaxhedge.model.numbers import (
+    as_leaf,
+    optional_leaf,
+    replaced,
+    require,
+    require_fraction,
+    stack,
+)
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.rules import breaks
 from jaxhedge.numerics.drivers import is_traced
@@ -23,8 +30,9 @@ SHORTEST_STEP = 1e-6
 class Shock(Printed):
     """A surprise that comes `intensity` times a year, until it has come once.
 
-    It multiplies each asset in `sizes` by `1 + size`, and -1 is default. Until then those prices
-    drift the other way, so that their forwards stay as they were. Which sizes are -1 is structure.
+    It multiplies each asset in `sizes` by `1 + size`, and -1 is default. Until it comes, those
+    prices drift at `-size × intensity`, which keeps their forwards. Which sizes are -1 is
+    structure.
 
     >>> crash = Shock("crash", intensity=0.1, sizes={"a": -0.3, "b": -1})
     """
@@ -65,7 +73,7 @@ class Shock(Printed):
 
 
 class Barrier(Printed):
-    """A level that a leg's underlying may be found `below`, or `above`.
+    """A level that a leg's underlying may be found `below`, or `above`. With both, either trips it.
 
     It is watched at multiples of `every` years up to the leg's maturity, or else continuously.
     With `first_watch`, the steps of `every` start then. Both are structure.
@@ -90,18 +98,36 @@ class Barrier(Printed):
         self.check()
 
     @property
+    def sides(self) -> tuple["Barrier", ...]:
+        """The barrier as one or two that have one level each, the lower first."""
+        if self.below is None or self.above is None:
+            return (self,)
+        return replaced(self, above=None), replaced(self, below=None)
+
+    def is_beyond(self, level: Any) -> Any:
+        """Whether the underlying trips the barrier at this level."""
+        first, last = (x.sign * (level - x.level) <= 0 for x in (self.sides[0], self.sides[-1]))
+        return first | last
+
+    @property
     def level(self) -> Any:
+        """The level of one of the `sides`."""
         return self.above if self.below is None else self.below
 
     @property
     def sign(self) -> float:
-        """1 if it is safe to be higher, and else -1."""
+        """For one of the `sides`: 1 if it is safe to be higher, and else -1."""
         return -1.0 if self.below is None else 1.0
 
     def check(self) -> None:
-        if (self.below is None) == (self.above is None):
-            raise InputError("", "give exactly one of below and above, such as { below = 70 }.")
-        require("above" if self.below is None else "below", self.level)
+        if self.below is None and self.above is None:
+            raise InputError("", "give below, above or both, such as { below = 70 }.")
+        require("below", self.below)
+        require("above", self.above)
+        if len(self.sides) > 1 and breaks(lambda x, y: x < y, self.below, self.above):
+            raise InputError(
+                "below", f"{self.below:g} is not under above, {self.above:g}. Are the two swapped?"
+            )
         if self.first_watch and not self.every:
             raise InputError("first_watch", "it needs every. Add that, or remove this.")
 

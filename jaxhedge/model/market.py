@@ -11,6 +11,7 @@ from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model import correlation as correlations
 from jaxhedge.model.assets import MAX_RATE, Asset, Firm, Index
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term, in_pieces, integral
+from jaxhedge.model.dividends import Drops, log_drops
 from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.events import Shock
 from jaxhedge.model.numbers import as_leaf, replaced, require_fraction, require_names, stack
@@ -250,7 +251,18 @@ class Market(Printed):
             intensity=intensity if shocks else None,
             sizes=stack([_sizes(shock, names) for shock in shocks]) if shocks else None,
             shapes=stacked_shapes([asset.shapes for asset in assets]),
+            drops=Drops.of([self._drops(asset) for asset in assets]),
+            has_drifting_shocks=any(
+                name in shock.assets and name not in shock.defaults and by_name[name].has_price
+                for shock in shocks
+                for name in names
+            ),
         )
+
+    def _drops(self, asset: Asset) -> tuple[Array, Array] | None:
+        if asset.dividends is None:
+            return None
+        return asset.dividends.times, log_drops(asset.left_after_dividends(self.rate))
 
 
 def _sizes(shock: Shock, names: Sequence[str]) -> Array:

@@ -32,6 +32,8 @@ class Timeline(NamedTuple):
     """For each of `Deal.watches`; none if it is watched continuously."""
     barriers: tuple[tuple[int, ...], ...] = ()
     """No dates: the places of the legs that share each barrier."""
+    early: int = 0
+    """How many of the knots lie at 1/4, 1/16, ... of the horizon, for fine grids near today."""
 
     @property
     def dates(self) -> int:

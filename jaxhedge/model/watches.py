@@ -18,7 +18,7 @@ from jaxhedge.numerics.drivers import is_traced
 
 
 class Watch(NamedTuple):
-    """An asset's default barrier, or a barrier that some legs share."""
+    """An asset's default barrier, or one side of a barrier that some legs share."""
 
     name: str
     """The asset's name, or the key of the first leg that has the barrier."""
@@ -96,7 +96,7 @@ def shared_barriers(legs: Sequence[Leg]) -> tuple[tuple[int, ...], ...]:
 def find_watches(
     market: Market, keyed_legs: Sequence[tuple[str, Any]], shared: Sequence[tuple[int, ...]]
 ) -> tuple[Watch, ...]:
-    """Default barriers, and then the `shared_barriers`."""
+    """Default barriers, and then each side of the `shared_barriers`."""
     found = []
     for asset in (x for x in market.assets if x.default_barrier is not None):
         legs = tuple(i for i, (_, leg) in enumerate(keyed_legs) if leg.obligor == asset.name)
@@ -107,5 +107,5 @@ def find_watches(
     for places in shared:
         name, leg = keyed_legs[places[0]]
         key = f"{name}.{'knock_out' if leg.knock_in is None else 'knock_in'}"
-        found.append(Watch(name, key, leg.underlying, leg.barrier, places, False))
+        found += [Watch(name, key, leg.underlying, x, places, False) for x in leg.barrier.sides]
     return tuple(found)

@@ -56,9 +56,10 @@ class LiveBarrier:
 
 def is_nearer(first: Any, second: Any) -> bool:
     """Whether a price that is beyond the second's barrier must be beyond the first's."""
-    one, other = first.barrier, second.barrier
-    is_alike = one.sign == other.sign and eqx.tree_equal(first.underlying, second.underlying)
-    return bool(is_alike and one.sign * (one.level - other.level) >= 0)
+    return eqx.tree_equal(first.underlying, second.underlying) and all(  # pyright: ignore[reportReturnType]
+        any(x.sign == y.sign and x.is_beyond(y.level) for x in first.barrier.sides)
+        for y in second.barrier.sides
+    )
 
 
 Statement = tuple[LiveBarrier, Day | None]
@@ -105,7 +106,7 @@ def _by_prices(live: LiveBarrier, days: list[Day], prices: PastPrices) -> Day | 
         known = (day for x in assets for day in (*prices.days_known(x), prices.worthless.get(x)))
         days = sorted(set(days) & {*weekdays(days[0], days[-1]), *known, days[-1]})
     levels = live.underlying.at(np.array([prices.known(x, days) for x in assets]))
-    crossed = np.flatnonzero(barrier.sign * (levels - barrier.level) <= 0)
+    crossed = np.flatnonzero(barrier.is_beyond(levels))
     # One price beyond a continuous barrier settles it. That it has held takes every day's price.
     if len(crossed) and not barrier.every:
         return days[crossed[0]]

@@ -149,12 +149,17 @@ def events_that_came(deal: Deal, facts: Facts, key: str) -> tuple[np.ndarray, np
     require_known(key, facts.events, places, "event")
     came = np.zeros(shocks + len(watches) + len(deal.timeline.exercise), bool)
     came[[places[name] for name in facts.events]] = True
-    crossed = [x for x, has in zip(watches, came[shocks:], strict=False) if has]
+    # Of a barrier with two sides, it is not known which was crossed.
+    told = (x for x, has in zip(watches, came[shocks:], strict=False) if has)
+    crossed = [
+        x if x.is_default else x._replace(barrier=deal.legs[x.legs[0]].barrier) for x in told
+    ]
     for place, watch in enumerate(watches, shocks):
         if watch.is_default and watch.name in facts.events:
             keeps_price = watch.name in deal.payoff_assets and watch.name in facts.spots
             came[places[watch.name]] &= not keeps_price
             came[place] = True
-        elif watch.barrier.every is None and any(is_nearer(watch, x) for x in crossed):
-            came[place] = True
+        elif watch.barrier.every is None:
+            whole = watch._replace(barrier=deal.legs[watch.legs[0]].barrier)
+            came[place] |= any(is_nearer(whole, x) for x in crossed)
     return came[: shocks + len(watches)], came[shocks + len(watches) :]

@@ -187,7 +187,11 @@ def _striking(shock: Keys, assets: Collection[str]) -> Keys:
 
 
 def _each_later(keys: Keys, clock: Clock) -> Keys:
-    return {key: _later(value, clock) for key, value in keys.items()}
+    later = {key: _later(value, clock) for key, value in keys.items()}
+    if not isinstance(later.get("dividends"), Curve):
+        # Unlike a curve's last value, the last dividend does not go on.
+        later.pop("dividends", None)
+    return later
 
 
 def _later(value: Any, clock: Clock) -> Any:
@@ -264,7 +268,7 @@ def _carried(name: str, old: Keys, rate: Any, clock: Clock, spot: float) -> Keys
     """Forwards keep their growth, and a smile its shape in deviations from the forward."""
     if not old.keys() & {"forward", "smile"}:
         return {}
-    carry = {key: old[key] for key in ("spot", "forward", "dividend_yield") if key in old}
+    carry = {x: old[x] for x in ("spot", "forward", "dividend_yield", "dividends") if x in old}
     market = _market(rate, Asset(name, vol=0, **carry))
     scale = spot / float(market.forward(name, clock.elapsed))
 

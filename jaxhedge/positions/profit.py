@@ -24,7 +24,7 @@ from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Solver
 
 _CREDIT, _VOLATILITY = ("hazard",), ("vol", "shapes")
-_CARRY = ("forward", "dividend_yield", "drift")
+_CARRY = ("forward", "dividend_yield", "dividends", "drift")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

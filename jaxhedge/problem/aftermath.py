@@ -74,13 +74,16 @@ def paid_with_events(
     events: Any = problem.events
     known, due = events.so_far() if when is None else when, problem.schedule.due[place]
     date, is_credit = problem.dates[due], isinstance(leg, CreditLeg)
-    prices = Scenarios(unshocked * jnp.exp(problem.marginal.jumps(known <= date)[members]))
+    prices = Scenarios(unshocked * jnp.exp(problem.marginal.aftereffect(known, date)[members]))
     default, knock = first(events.defaults[place], known), first(events.knocks[place], known)
     if when is None and events.groups and (is_credit or leg.barrier) and leg.fixings is None:
         barrier, level = events.barrier[place], leg.underlying.level(prices.part(leg.own))
         looks = problem.schedule.watched[barrier]  # pyright: ignore[reportOptionalSubscript]
         is_watched = (barrier >= 0) & (is_credit | looks[due] | ~looks.any())
-        found = jnp.where(events.is_beyond(barrier, level) & is_watched, date, jnp.inf)
+        is_beyond = (
+            leg.barrier.is_beyond(level) if leg.barrier else events.is_beyond(barrier, level)
+        )
+        found = jnp.where(is_beyond & is_watched, date, jnp.inf)
         default = jnp.minimum(default, found) if is_credit else default
         knock = jnp.minimum(knock, found)
     if isinstance(leg, CreditLeg):

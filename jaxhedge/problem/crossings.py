@@ -25,6 +25,24 @@ class Stretch(NamedTuple):
     """The place of `end` among the dates, or -1."""
 
 
+def margin(
+    problem: Problem, barrier: tuple[Underlying, Array, Array], time: Any, moves: Moves, unit: Array
+) -> tuple[Float[Array, " paths"], Array]:
+    """The log-distance to a barrier, which is above 0 on its safe side, and that one's variance.
+
+    `barrier` is its underlying, place and members. The variance is over a time in which the assets
+    move by the rows of `unit`, times independent standard normals.
+    """
+    underlying, place, members = barrier
+    events: Any = problem.events
+    now = problem.marginal.at(time, members)
+    sharp: Any = lambda gap: 0.0  # noqa: E731
+    blur = Blur(unit[members], lambda x: (x**2).sum(), now.median, sharp, sharp, now.steepness)
+    gap = underlying.gap(Scenarios(now.price(moves[members])), events.levels[place], blur)
+    scaled = gap.difference * jax.lax.rsqrt(4 * gap.product + 1e-30)
+    return 2 * events.signs[place] * jnp.arcsinh(scaled), gap.variance
+
+
 def crossed(
     problem: Problem, when: When, stretch: Stretch, draws: Float[Array, "barriers paths"] | None
 ) -> When:
@@ -39,27 +57,19 @@ def crossed(
     start, end, before, after, date = stretch
     marginal, span = problem.marginal, jnp.maximum(end - start, 1e-12)
     root_clock = jnp.sqrt(jnp.maximum(marginal.clock(start + span) - marginal.clock(start), 0))
-    jumps = [problem.marginal.jumps(when <= time) for time in (start, end)]
+    unit = problem.frame.loadings * root_clock[:, None]
+    # The bridge is that of the path on which no shock came within the stretch.
+    earlier = jnp.where(when <= start, when, jnp.inf)
+    opened = before + marginal.aftereffect(earlier, start)
+    spared, closed = (after + marginal.aftereffect(x, end) for x in (earlier, when))
 
     def is_hit(underlying: Underlying, place: Array, members: Array, is_continuous: bool) -> Array:
-        loadings = problem.frame.loadings[members] * root_clock[members, None]
-
-        def margin(time: Scalar, moves: Moves) -> tuple[Array, Array]:
-            """The signed log-distance to the barrier, and its variance over the stretch."""
-            now = marginal.at(time, members)
-            sharp: Any = lambda gap: 0.0  # noqa: E731
-            blur = Blur(loadings, lambda x: (x**2).sum(), now.median, sharp, sharp, now.steepness)
-            gap = underlying.gap(Scenarios(now.price(moves[members])), events.levels[place], blur)
-            scaled = gap.difference * jax.lax.rsqrt(4 * gap.product + 1e-30)
-            return 2 * events.signs[place] * jnp.arcsinh(scaled), gap.variance
-
-        is_beyond = margin(end, after + jumps[1])[0] <= 0
+        barrier = underlying, place, members
+        is_beyond = margin(problem, barrier, end, closed, unit)[0] <= 0
         if not is_continuous:
             return is_beyond & (date >= 0) & problem.schedule.watched[place, date]  # pyright: ignore[reportOptionalSubscript]
-        (opening, variance), (closing, _) = (
-            margin(start, before + jumps[0]),
-            margin(end, after + jumps[0]),
-        )
+        opening, variance = margin(problem, barrier, start, opened, unit)
+        closing = margin(problem, barrier, end, spared, unit)[0]
         exponent = -2 * jnp.maximum(opening, 0) * jnp.maximum(closing, 0) / (variance + 1e-30)
         return is_beyond | (jax.scipy.special.ndtr(draws[place]) < jnp.exp(exponent))  # pyright: ignore[reportOptionalSubscript]
 

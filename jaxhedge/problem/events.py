@@ -1,6 +1,6 @@
 """A deal's events as arrays: its shocks, and then its barriers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxhedge.model.legs.underlyings import Underlying
+from jaxhedge.model.legs.underlyings import Single, Underlying
 from jaxhedge.model.numbers import TIE, replaced, stack
+from jaxhedge.model.watches import Watch
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.states import States, effects, states
 from jaxhedge.resolve.resolved import ResolvedDeal
@@ -45,7 +46,7 @@ class Events(Internal):
     are_tied: Bool[Array, ""]
     """Whether the legs that share a barrier still agree on its level."""
     barrier: Int[Array, " legs"]
-    """The place of each leg's barrier, or else of its obligor's default barrier, or else -1."""
+    """The place of a side of each leg's barrier, or else of its default barrier, or else -1."""
     movers: Int[Array, " movers"]
     """The shocks that change a price on which something then depends."""
     is_default: Bool[Array, "shocks assets"]
@@ -81,10 +82,7 @@ class Events(Internal):
         self.groups = tuple(
             _group(rows, is_continuous) for (_, is_continuous), rows in alike.items()
         )
-        given: Any = [
-            stack([x.barrier.level] if x.is_default else [legs[i].barrier.level for i in x.legs])  # pyright: ignore[reportOptionalMemberAccess]
-            for x in watches
-        ]
+        given: Any = [_levels(x, legs) for x in watches]
         self.levels = stack([x.mean() for x in given])
         self.signs = stack([x.barrier.sign for x in watches])
         self.are_tied = (
@@ -98,6 +96,16 @@ class Events(Internal):
     @property
     def has_continuous(self) -> bool:
         return any(group.is_continuous for group in self.groups)
+
+    @property
+    def has_exact_bridges(self) -> bool:
+        """Whether a Brownian bridge gives the exact chance of each crossing between two times.
+
+        It does for one barrier on one asset, with no shocks.
+        """
+        continuous = [x for x in self.groups if x.is_continuous]
+        is_plain = all(isinstance(x.underlying, Single) for x in continuous) and not self.shocks
+        return not continuous or (is_plain and sum(len(x.places) for x in continuous) == 1)
 
     def so_far(self) -> When:
         """The event times of one path on which just the `past` events have happened, at time 0."""
@@ -129,6 +137,14 @@ class Events(Internal):
 def first(chosen: Bool[Array, " events"], when: When) -> Float[Array, " paths"]:
     """The time of the first of the `chosen` events on each path, or infinity."""
     return jnp.where(chosen[:, None], when, jnp.inf).min(axis=0, initial=jnp.inf)
+
+
+def _levels(watch: Watch, legs: Sequence[Any]) -> Float[Array, " legs"]:
+    """A barrier's level, as each of the legs that share it has it."""
+    if watch.is_default:
+        return stack([watch.barrier.level])
+    side = "below" if watch.barrier.sign > 0 else "above"
+    return stack([getattr(legs[place].barrier, side) for place in watch.legs])
 
 
 def _group(rows: list[tuple], is_continuous: bool) -> BarrierGroup:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Scalar
 
 from jaxhedge.model.curves import integral
+from jaxhedge.model.dividends import Drops
 from jaxhedge.model.dynamics import DEFAULTED, Dynamics
 from jaxhedge.model.legs.underlyings import Prices, Scenarios
 from jaxhedge.model.numbers import replaced
@@ -35,6 +36,7 @@ class Marginal(Internal):
     """Each piece's variance over the square of `vol`. None, which means 1, if no vol is a curve."""
     shocked: Dynamics | None
     """The market, if it has shocks. Prices here are those before any has come."""
+    drops: Drops | None
     bends: Bends | None
 
     def __init__(self, market: Dynamics, vol: Float[Array, " assets"]) -> None:
@@ -42,7 +44,7 @@ class Marginal(Internal):
         self.starts, self.log_drift = market.starts, market.log_drift()
         self.variance_rate = market.variance / vol[None, :] ** 2 if market.has_vol_curves else None
         self.shocked = None if market.sizes is None else market
-        self.bends = None
+        self.drops, self.bends = market.drops, None
         if (shapes := market.shapes) is not None:
             variances = integral(market.starts, market.variance, shapes.times.T).T
             self.bends = Bends(shapes.log_slopes, variances**0.5)
@@ -71,16 +73,29 @@ class Marginal(Internal):
         growth = integral(self.starts, self.log_drift[:, members], time)
         if self.shocked is not None:
             growth = growth + self.shocked.compensation(time, members)
+        if self.drops is not None:
+            growth = growth + self.drops.by(time, members)
         xp = array_module(growth, self.spot)
         return xp.exp(growth) * xp.broadcast_to(self.spot[members], growth.shape)
 
     def jumps(self, happened: Bool[Array, "events *paths"]) -> Float[Array, "assets *paths"]:
-        """What the shocks among these events have added to the log-prices."""
+        """What the shocks among these events add to the log-prices at the moment they come."""
         if self.shocked is None:
             return jnp.zeros((len(self.spot), *happened.shape[1:]))
         sizes = self.shocked.log_sizes
         total = matmul(sizes.T, happened[: len(sizes)].astype(sizes.dtype))
         return jnp.where(total < DEFAULTED, DEFAULTED, total)
+
+    def forgone(self, when: Float[Array, "events paths"], time: Scalar) -> Any:
+        """What the end of their drifts has added to log-prices by `time`, if shocks came `when`."""
+        if (market := self.shocked) is None or not market.has_drifting_shocks:
+            return 0.0
+        came = jnp.minimum(when[: len(market.log_sizes)], time)
+        return market.forgone(market.exposure(time)[:, None] - market.exposure(came.T).T)
+
+    def aftereffect(self, when: Float[Array, "events paths"], time: Scalar) -> Array:
+        """All that the shocks have added to the log-prices by `time`, if they came `when`."""
+        return self.jumps(when <= time) + self.forgone(when, time)
 
     def at(self, time: Any, members: Any = slice(None)) -> "Snapshot":
         return Snapshot(self.median(time, members), self.bend(time, members))

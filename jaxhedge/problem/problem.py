@@ -303,7 +303,7 @@ class Problem(Internal):
     ) -> Float[Array, "rights paths"]:
         """What each leg that may be exercised early pays if it is at `time`, discounted."""
         if self.events is not None and when is not None:
-            moves += self.marginal.jumps(when <= time)
+            moves += self.marginal.aftereffect(when, time)
 
         def pays(leg: Leg, place: Array, members: Array) -> Array:
             position = weights[place] * self.legs.quantity[place]

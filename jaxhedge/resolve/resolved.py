@@ -15,11 +15,15 @@ from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.model.rules import breaks
+from jaxhedge.numerics.drivers import array_module
 from jaxhedge.resolve.begun import with_past_folded
 from jaxhedge.resolve.firms import firm_as_asset
 from jaxhedge.resolve.hazards import fitted_hazard, in_money, is_par_spread
 from jaxhedge.resolve.smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.resolve.vols import vol_from_quote
+
+# The largest change in a log-forward that may come faster than `MAX_DRIFT`.
+_SUDDEN_MOVE = 0.15
 
 
 class ResolvedDeal(Deal):
@@ -47,6 +51,7 @@ def resolve(deal: Deal) -> ResolvedDeal:
     has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
     deal = _with_quotes(deal, lambda x: not is_par_spread(x))
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
+    _require_dividends_payable(deal)
     if has_firms:
         require_barriers_clear(deal, deal.timeline.barriers)
     deal = with_past_folded(deal)
@@ -103,13 +108,31 @@ def _plain(deal: Deal, asset: Asset | Firm) -> Asset:
     if not isinstance(asset.forward, Curve):
         asset = replaced(asset, forward=Curve([(deal.maturity, asset.forward)]))
     growth: Any = asset.own_drift()
-    if breaks(lambda x: abs(x) < MAX_DRIFT, growth.values):
-        fastest = np.abs(growth.values).max()
+    moves = growth.values * array_module(growth).diff(growth.times, prepend=0)
+    if breaks(_is_plausible, growth.values, moves):
+        fastest = np.abs(growth.values[~_is_plausible(growth.values, moves)]).max()
         raise InputError(
             f"assets.{asset.name}.forward",
-            f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot.",
+            f"it moves the price by {fastest:.0%} a year. Give prices in the unit of the spot, and "
+            "any large dividend under dividends.",
         )
     return asset
+
+
+def _is_plausible(growth: Any, move: Any) -> Any:
+    """A forward may move fast over a few days, as it does across a dividend, but not far too."""
+    return (abs(growth) < MAX_DRIFT) | (abs(move) < _SUDDEN_MOVE)
+
+
+def _require_dividends_payable(deal: Deal) -> None:
+    assets: Any = deal.market.assets
+    for asset in (x for x in assets if x.dividends is not None):
+        if breaks(lambda x: x > 0.01, asset.left_after_dividends(deal.market.rate)):
+            raise InputError(
+                f"assets.{asset.name}.dividends",
+                f"they add up to {asset.dividends.values.sum():g}, which leaves next to nothing of "
+                f"a spot of {asset.spot:g}. Give the cash for one unit, in the unit of the spot.",
+            )
 
 
 def _needs_vol(deal: Deal, asset: Asset) -> bool:

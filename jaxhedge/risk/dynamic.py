@@ -145,12 +145,12 @@ def _after_events(
 
     A price that has no bearing is put where the others lead one to expect it.
     """
-    moves = jnp.where(is_gone[:, None], 0, moves - problem.marginal.jumps(past)[:, None])
+    when = jnp.tile(jnp.where(past, 0.0, jnp.inf)[:, None], moves.shape[1])
+    moves = jnp.where(is_gone[:, None], 0, moves - problem.marginal.aftereffect(when, time))
     known = jnp.where(is_gone[:, None], 0, loadings := problem.frame.loadings)
     moves = jnp.where(
         is_gone[:, None], matmul(loadings, matmul(ridge_inverse(known), moves)), moves
     )
-    when = jnp.tile(jnp.where(past, 0.0, jnp.inf)[:, None], moves.shape[1])
     never = jnp.full((len(past), moves.shape[1]), jnp.inf)
     return moves, crossed(problem, when, Stretch(time, time, moves, moves, jnp.array(-1)), never)
 

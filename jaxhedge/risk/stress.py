@@ -143,7 +143,6 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
     for scenario, moved in markets if sides else ():
         case.progress(f"stressing: {scenario.name}")
         past = _came(deal, scenario.event)
-        moved = moved if past is None else _spent(moved, past)
         pricer = base if scenario == Scenario(scenario.name) else base.following(moved, past)
         parts = pricer.parts(sides, today if past is None else None)
         today = today or parts
@@ -177,18 +176,6 @@ def _came(deal: Deal, event: str | None) -> np.ndarray | None:
     return past
 
 
-def _spent(deal: ResolvedDeal, past: np.ndarray) -> ResolvedDeal:
-    """The deal in which the shocks that have come can come no more, and so bend no drift.
-
-    With `past`, that is the deal that `Deal.at` gives, in the shape that is already compiled.
-    """
-    came = {x.name for x, has in zip(deal.shocks, past, strict=False) if has}
-    shocks = tuple(
-        replaced(x, intensity=_scaled(x.intensity, x.name not in came)) for x in deal.market.shocks
-    )
-    return replaced(deal, market=replaced(deal.market, shocks=shocks))
-
-
 def _scaled(term: Any, factor: float) -> Any:
     if isinstance(term, Curve):
         return replaced(term, values=factor * term.values)
@@ -216,6 +203,7 @@ def _moved(deal: ResolvedDeal, scenario: Scenario) -> tuple[Scenario, ResolvedDe
             x,
             spot=_scaled(x.spot, a),
             forward=_scaled(x.forward, a),
+            dividends=_scaled(x.dividends, a),
             vol=_scaled(x.vol, b),
             hazard=_scaled(x.hazard, hazard),
         )

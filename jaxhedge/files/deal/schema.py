@@ -91,6 +91,7 @@ class AssetTable(_Table):
     drift: Term | None = None
     dividend_yield: Term | None = None
     forward: Term | None = None
+    dividends: Term | None = None
     vol_from: str | None = None
     smile: Smiles = None
     smile_from: str | None = None

@@ -64,6 +64,9 @@ def _along_line(problem: Problem, strategy: Strategy, right: int) -> tuple[Array
     leg, place, members = only_leg(problem.legs.exercisable[right])
     first = jnp.append(0, problem.dates)[problem.schedule.vesting[right] + 1]
     times = first + (problem.leg_maturity[place] - first) * (np.arange(_TIMES) + 1e-3) / _TIMES
+    if problem.marginal.drops is not None:
+        # A call is exercised only at the last moment before a dividend, which is one of the dates.
+        times = jnp.sort(jnp.append(times, problem.dates[:-1]))
     is_alive = jnp.ones((len(problem.schedule.vesting), len(_LINE)), bool)
 
     def at(time: Scalar) -> tuple[Array, Array]:

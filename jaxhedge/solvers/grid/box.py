@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import Custom
 from jaxhedge.numerics.elementary import half_range, is_cpu
-from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.problem import FURTHEST, Problem
 
@@ -88,6 +88,27 @@ def _highest(x: Array, axis: int) -> Array:
     return jax.lax.reduce(x, x.dtype.type(-np.inf), lambda a, b: jnp.where(a > b, a, b), (axis,))
 
 
+def _drifted(problem: Problem) -> tuple[Any, Any]:
+    """How far down and up each axis the prices may drift after shocks, and whether axes can follow.
+
+    They cannot if the drift moves a mix of the prices that has no volatility.
+    """
+    market: Any = problem.marginal.shocked
+    if market is None or not market.has_drifting_shocks:
+        return (0.0, 0.0), np.True_
+    loadings = problem.frame.loadings
+
+    def by(time: Scalar) -> tuple[Array, Array]:
+        moves = market.forgone(jnp.diag(market.exposure(time)))
+        moves /= jnp.sqrt(problem.marginal.clock(time))[:, None]
+        along = matmul(ridge_inverse(loadings), moves)
+        missed = jnp.abs(matmul(loadings, along) - moves).sum() - 1e-3 * jnp.abs(moves).sum()
+        return jnp.stack([jnp.maximum(sign * along, 0).sum(axis=1) for sign in (-1, 1)]), missed
+
+    reach, missed = jax.vmap(by)(problem.dates)
+    return reach.max(axis=0), missed.max() <= 0
+
+
 def find_box(
     problem: Problem,
     weights: Float[Array, " legs"],
@@ -142,8 +163,12 @@ def find_box(
     def edge(furthest: Array) -> Array:
         return width + _NOTCH * jnp.ceil(jnp.maximum(furthest - width - 0.1, 0) / _NOTCH)
 
-    lower, upper = (edge(jnp.where(matters, sign * x, 0).max(axis=1)) for sign in (-1, 1))
-    escapes = (matters & (radius > 0.99 * _RADII[-1])[None, :]).any()
+    drifted, is_followed = _drifted(problem)
+    lower, upper = (
+        edge(jnp.where(matters, sign * x, 0).max(axis=1) + further)
+        for sign, further in zip((-1, 1), drifted, strict=True)
+    )
+    escapes = (matters & (radius > 0.99 * _RADII[-1])[None, :]).any() | ~is_followed
     # Today's value is within |x|²/2 of the lowest at any x, in units of 1/g. While that fits in the
     # range of exp, the nodes that underflow carry no weight.
     depth = (jnp.maximum(lower, upper) ** 2).sum() / 2

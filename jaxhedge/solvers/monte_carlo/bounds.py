@@ -29,13 +29,16 @@ class Summary(NamedTuple):
     variance: Scalar
     rebalancing: Scalar
     """The part of that variance of `D` which shorter steps would remove."""
+    bias: Scalar
+    """See `PathTotals.bias`."""
 
 
 def summarize(
     problem: Problem, weights: Array, cutoff: Scalar, key: PRNGKeyArray, **options: Any
 ) -> Summary:
     """The summary of one chunk of paths, which `simulate` runs with these `options`."""
-    D, control, rebalancing, ends, _, weight = simulate(problem, weights, cutoff, key, **options)
+    totals = simulate(problem, weights, cutoff, key, **options)
+    D, control, rebalancing, ends, _, weight, bias = totals
     achieved = certainty_equivalent(D, risk_aversion := problem.risk_aversion)
     # What each path contributes to the lower bound, to first order.
     utility = jnp.where(risk_aversion > 0, -jnp.expm1(-risk_aversion * (D - achieved)), D)
@@ -54,7 +57,7 @@ def summarize(
         upper,
         reached.min(2),
         reached.max(2),
-        *jax.lax.stop_gradient((noise, D.var(), rebalancing)),
+        *jax.lax.stop_gradient((noise, D.var(), rebalancing, bias)),
     )
 
 
@@ -81,11 +84,14 @@ def bounds(
     seen = jnp.stack([chunks.lowest.min(axis=0), chunks.highest.max(axis=0)])
     unseen = unseen_cost(problem, weights, cutoff, value, seen, paths)
     value, lower = value - unseen, lower - unseen
+    # A bias of first order is a third of what four times as long a step adds. Half is a margin.
+    bias = jnp.abs(chunks.bias.mean()) / 2
     errors = {
         "tails": unseen,
-        "steps": jnp.abs(slack) * stepping,
+        "steps": jnp.abs(slack) * stepping + bias,
         "training": jnp.abs(slack) * (1 - stepping),
         "paths": _CONFIDENCE * standard_error,
     }
     cost = ceiling_cost(problem, weights, cutoff, value)
-    return Evaluation(value - cost, errors, Bounds(lower - cost, upper - cost, standard_error))
+    widened = Bounds(lower - cost - bias, upper - cost + bias, standard_error)
+    return Evaluation(value - cost, errors, widened)

@@ -69,15 +69,25 @@ class EventGuess:
             reach = _MOST_DRIFT * jnp.sqrt(left * self.slots.variance)
             drift = jnp.where(self.is_credit, 0, jnp.clip(drift, -reach, reach))
 
-        def worth(shock: Rows) -> Rows:
-            outlook = self.slots.outlook(self.date, left, shock + drift, jitter, averages)
+        def worth(shock: Rows, forgone: Any = 0.0) -> Rows:
+            ahead = shock + drift + forgone + self._forgone(self.has_happened)
+            outlook = self.slots.outlook(self.date, left, ahead, jitter, averages)
             return self._worth(left, shock, outlook)
 
         if not self.events.has_prices:
             return jnp.zeros_like(shock), self._with_shocks(worth, shock)[1]
         return jax.grad(lambda x: self._with_shocks(worth, x), has_aux=True)(shock)
 
-    def _with_shocks(self, worth: Callable[[Rows], Rows], shock: Rows) -> tuple[Scalar, Jumps]:
+    def _forgone(self, has_come: Array) -> Any:
+        """What each slot's log-price will lack of its median's drift, if these shocks have come."""
+        market = self.problem.marginal.shocked
+        if market is None or not market.has_drifting_shocks:
+            return 0.0
+        to_come = market.exposure(self.end[:, None]) - market.exposure(self.t)[None]
+        by_shock = market.forgone(jnp.eye(to_come.shape[1]))[self.slots.assets] * to_come
+        return matmul(by_shock, 1.0 * has_come[: to_come.shape[1]])
+
+    def _with_shocks(self, worth: Callable[..., Rows], shock: Rows) -> tuple[Scalar, Jumps]:
         """The values summed over paths, with each shock as a gamble, and what each would add."""
         events, g, values = self.events, self.problem.risk_aversion, worth(shock)
         if not (shocks := events.shocks):
@@ -97,10 +107,21 @@ class EventGuess:
         now, later = matmul(defaults.T, lost_now), matmul((defaults * in_time).T, lost_later)
         if len(movers := events.movers):
             sizes = market.log_sizes[movers][:, self.slots.assets, None]
-            moved = jax.vmap(worth)(shock[None] + sizes) - values[None]
-            moved *= 1 - (defaults * self.is_credit).T[movers][:, :, None]
-            now = now.at[movers].add(moved.sum(axis=1))
-            later = later.at[movers].add((moved * in_time.T[movers][:, :, None]).sum(axis=1))
+            is_alive = 1 - (defaults * self.is_credit).T[movers][:, :, None]
+
+            def moved(share: float) -> Array:
+                """What each shock adds, if it comes with this share of the time still to go."""
+
+                def after(size: Array, has_come: Array) -> Rows:
+                    return worth(shock + size, share * self._forgone(has_come))
+
+                each = jnp.eye(shocks)[movers][:, :, None]
+                return is_alive * (jax.vmap(after)(sizes, each) - values[None])
+
+            at_once = moved(1.0)
+            midway = moved(0.5) if market.has_drifting_shocks else at_once
+            now = now.at[movers].add(at_once.sum(axis=1))
+            later = later.at[movers].add((midway * in_time.T[movers][:, :, None]).sum(axis=1))
         is_pending = ~self.has_happened[:shocks]
         gambles = jnp.where(is_pending, gamble(chance, later, g), 0)
 

@@ -20,6 +20,8 @@ from jaxhedge.solvers.strategy import Moment
 
 Shocks = Float[Array, "shocks paths"]
 
+STRIDE = 4
+
 
 class PathStep(NamedTuple):
     start: Scalar
@@ -28,6 +30,24 @@ class PathStep(NamedTuple):
     """The place of the next date."""
     reached: Array
     """The place of the next date if the step ends on it, and otherwise -1."""
+    is_stride: Array
+    """Whether the step ends a stride of up to `STRIDE` steps. The last before a date does."""
+
+
+class Strides(NamedTuple):
+    """The same paths with their barriers judged a stride at a time, to show the bridges' bias."""
+
+    when: When
+    start: Scalar
+    moves: Float[Array, "assets paths"]
+    """Those at the `start` of the stride that is under way."""
+
+    def after(self, problem: Problem, now: When, last: Stretch, draws: Array) -> "Strides":
+        """The next stride, which begins where the step `last` ends. `now` has the shocks so far."""
+        shocks = problem.events.shocks  # pyright: ignore[reportOptionalMemberAccess]
+        when = jnp.concatenate([now[:shocks], self.when[shocks:]])
+        stride = last._replace(start=self.start, before=self.moves)
+        return Strides(crossed(problem, when, stride, draws), last.end, last.after)
 
 
 class EventTimes(NamedTuple):
@@ -39,19 +59,24 @@ class EventTimes(NamedTuple):
     """The assets' Gaussian moves so far, which are tracked only if the deal has a barrier."""
     log_chance: Float[Array, " paths"]
     """The log-likelihood of each path's draws so far."""
+    strides: Strides | None
+    """None if the bridges are exact."""
 
     @classmethod
     def at(cls, problem: Problem, start: Moment, key: PRNGKeyArray, paths: int) -> "EventTimes":
         shape = problem.events.shocks, paths  # pyright: ignore[reportOptionalMemberAccess]
         patience = jax.random.exponential(key, shape, jnp.float32).astype(problem.spot.dtype)
         when, moves = jax.tree.map(lambda x: jnp.tile(x, paths), (start.when, start.moves))
-        return cls(when, patience, moves, jnp.zeros(paths))
+        is_exact = problem.events.has_exact_bridges  # pyright: ignore[reportOptionalMemberAccess]
+        strides = None if is_exact else Strides(when, start.time + jnp.zeros(()), moves)
+        return cls(when, patience, moves, jnp.zeros(paths), strides)
 
     def after(
         self, problem: Problem, step: PathStep, move: Array, jumps: Any, draws: Array
     ) -> tuple["EventTimes", Any]:
         """The events after the axes' `move`, and what `D` gains. `crossed` takes `draws`."""
-        (when, patience, moves, log_chance), (t, dt, date, reached), gain = self, step, 0.0
+        (when, patience, moves, log_chance, strides), gain = self, 0.0
+        t, dt, date, reached, is_stride = step
         if len(patience):
             when, patience, gain, drawn = strike(problem, when, patience, jumps, t, dt)
             log_chance += drawn
@@ -59,8 +84,12 @@ class EventTimes(NamedTuple):
             root = jnp.sqrt(problem.variance_rates[date])[:, None]
             moves += root * matmul(problem.frame.loadings, move)
             end = jnp.where(reached < 0, t + dt, problem.dates[date])
-            when = crossed(problem, when, Stretch(t, end, self.moves, moves, reached), draws)
-        return EventTimes(when, patience, moves, log_chance), gain
+            stretch = Stretch(t, end, self.moves, moves, reached)
+            when = crossed(problem, when, stretch, draws)
+            if strides:
+                held = jax.lax.stop_gradient((strides, problem, when, stretch, draws))
+                strides = jax.lax.cond(is_stride, Strides.after, lambda x, *_: x, *held)
+        return EventTimes(when, patience, moves, log_chance, strides), gain
 
     @property
     def weight(self) -> Float[Array, " paths"]:

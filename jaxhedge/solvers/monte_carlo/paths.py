@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from jaxhedge.numerics import cole_hopf
@@ -20,7 +21,7 @@ from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.numerics.normals import standard_normals
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.withheld import has_barriers
-from jaxhedge.solvers.monte_carlo.events import EventTimes, PathStep
+from jaxhedge.solvers.monte_carlo.events import STRIDE, EventTimes, PathStep
 from jaxhedge.solvers.monte_carlo.guess import Guess, State, Vectors, averse
 from jaxhedge.solvers.monte_carlo.slots import Slots
 from jaxhedge.solvers.strategy import Averages, Moment
@@ -38,6 +39,8 @@ class PathTotals(NamedTuple):
     """If asked, by block and step: the state, the move in `w`, its length, and `θ`."""
     weight: Float[Array, " paths"] | None
     """Each path's likelihood ratio if there are events: see `EventTimes.weight`."""
+    bias: Scalar
+    """How much more the legs pay on average if barriers are bridged over `STRIDE` steps at once."""
 
 
 class _Paths(NamedTuple):
@@ -50,6 +53,7 @@ class _Paths(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
     rebalancing: Scalar
+    bias: Scalar
     events: EventTimes | None
 
 
@@ -88,7 +92,7 @@ def simulate(
 
     @jax.checkpoint
     def step(now: _Paths, item: tuple) -> tuple[_Paths, Any]:
-        draws, date, t, dt, left, reached = item
+        draws, date, t, dt, left, reached, is_stride = item
         known = now.averages, now.events and now.events.when
         theta, drift, tilt, convexity, jumps = guess.improve(t, date, now.shock, now.tilt, *known)
         state = State(t, left, now.position, theta)
@@ -116,11 +120,12 @@ def simulate(
         )
         if before := now.events:
             before = before._replace(log_chance=before.log_chance + log_chance)
-            span = PathStep(t, dt, date, reached)
+            span = PathStep(t, dt, date, reached, is_stride)
             after, gain = before.after(problem, span, noise - pull, jumps, draws[axes:])
-            moved = problem.marginal.jumps(after.when < jnp.inf) - problem.marginal.jumps(
-                before.when < jnp.inf
-            )
+            moved = problem.marginal.jumps(after.when < jnp.inf)
+            moved += problem.marginal.forgone(after.when, t + dt)
+            moved -= problem.marginal.jumps(before.when < jnp.inf)
+            moved -= problem.marginal.forgone(before.when, t)
             shock = later.shock + moved[slots.assets]
             later = later._replace(shock=shock, D=later.D + gain, events=after)
         return later, (state, noise - pull, dt, theta) if record else None
@@ -136,10 +141,15 @@ def simulate(
         reached = jnp.where((last == 0) & (date >= begin.date), date, -1)
         arrives = jnp.where(jnp.arange(steps) == steps - 1, reached, -1)
         items = draws, jnp.full(steps, date), end - left[:-1], dt, left[:-1], arrives
+        items += (np.arange(1, steps + 1)[::-1] % STRIDE == 1,)
         now, trace = jax.lax.scan(step, now, items)
         pay = jax.checkpoint(slots.paid) if now.averages or now.events else slots.paid
         when = now.events and now.events.when
         paid, averages = pay(reached, now.shock, now.averages, jnp.sqrt(dt[-1]), when)
+        if now.events and now.events.strides:
+            arguments = now.shock, now.averages, jnp.sqrt(dt[-1]), now.events.strides.when
+            change = pay(reached, *jax.lax.stop_gradient(arguments))[0] - paid
+            now = now._replace(bias=now.bias + jax.lax.stop_gradient(change).sum(axis=0).mean())
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
         return now, (now.position, trace)
 
@@ -155,7 +165,8 @@ def simulate(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
     history = events and EventTimes.at(problem, begin, jax.random.fold_in(jitter_key, 1), paths)
-    first = _Paths._make([*shared, jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), history])
+    totals = jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), jnp.zeros(())
+    first = _Paths._make([*shared, *totals, history])
     if shift is not None:
         first = first._replace(shock=first.shock + shift[slots.assets])
     *items, last_blocks = _blocks(problem)
@@ -163,7 +174,7 @@ def simulate(
     end, (positions, trace) = jax.lax.scan(block, first, (keys, *items))
     ends = positions[last_blocks[problem.schedule.payments]]
     weight = None if end.events is None else end.events.weight
-    return PathTotals(end.D, end.control, end.rebalancing, ends, trace, weight)
+    return PathTotals(end.D, end.control, end.rebalancing, ends, trace, weight, end.bias)
 
 
 def certainty_equivalent(outcomes: Float[Array, " n"], risk_aversion: Scalar) -> Scalar:

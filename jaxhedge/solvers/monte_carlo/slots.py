@@ -83,7 +83,7 @@ class Slots:
         """Each slot's log-price less the log of its median at this moment, with any past shocks."""
         if now.when is None:
             return now.moves[self.assets]
-        return (now.moves + self.problem.marginal.jumps(now.when <= now.time))[self.assets]
+        return (now.moves + self.problem.marginal.aftereffect(now.when, now.time))[self.assets]
 
     def vol_ratio(self, date: Array) -> Float[Array, "slots 1"] | float:
         """The volatility in the period up to `date`, over the one in `loadings`."""

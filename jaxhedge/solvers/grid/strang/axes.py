@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxhedge.numerics import gauss
 from jaxhedge.numerics.interpolation import interpolate, interpolation_matrix
-from jaxhedge.numerics.linalg import matmul
+from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
 
@@ -40,12 +40,25 @@ def own_axes(problem: Problem, ends: Int[Any, " periods"] | None = None) -> Peri
 
     deviation, after = jnp.sqrt(jax.vmap(variance)(ranks)), jnp.minimum(ranks + 1, len(ranks) - 1)
     turn = jax.vmap(in_axes)(after, ranks) * deviation[:, None, :] / deviation[after, :, None]
-    return Period(
-        date=ends,
-        length=lengths[:, None] / deviation**2,
-        loadings=vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :],
-        turn=turn,
-    )
+    loadings = vol_ratio[:, :, None] * problem.frame.loadings[None] * deviation[:, None, :]
+    drift = _drifts(problem, dates, loadings)
+    return Period(ends, lengths[:, None] / deviation**2, loadings, turn, drift)
+
+
+def _drifts(
+    problem: Problem, dates: Array, loadings: Array
+) -> Float[Array, "_ states axes"] | None:
+    """How far each state moves in each period, since its shocks no longer add to the drift."""
+    market: Any = problem.marginal.shocked
+    if market is None or not market.has_drifting_shocks:
+        return None
+    exposures = jnp.diff(market.exposure(jnp.append(0, dates)[:, None]), axis=0)
+    has_come = problem.events.states.happened[:, : exposures.shape[1]].T  # pyright: ignore[reportOptionalMemberAccess]
+
+    def in_period(exposure: Array, loadings: Array) -> Array:
+        return matmul(ridge_inverse(loadings), market.forgone(exposure[:, None] * has_come)).T
+
+    return jax.vmap(in_period)(exposures, loadings)
 
 
 def carry_back(grid: Grid, C: Array, turn: Float[Array, "axes axes"], *, rotates: bool) -> Array:
@@ -58,9 +71,13 @@ def carry_back(grid: Grid, C: Array, turn: Float[Array, "axes axes"], *, rotates
     return jax.vmap(interpolate, (0, None))(C, positions).reshape(C.shape)
 
 
-def at_point(grid: Grid, C: Array, point: Float[Array, " axes"]) -> Float[Array, " grids"]:
-    """The value of each of a stack of grids at one point."""
-    return _on_lines(grid, C, list(point[:, None])).ravel()
+def at_point(grid: Grid, C: Array, point: Float[Array, " axes"]) -> Array:
+    """The value at one point of each grid in `C`, whose last axes are the grid's.
+
+    This comes after the loop, so that a derivative in the point alone costs no more than a solve.
+    """
+    values = _on_lines(grid, C.reshape(-1, *grid.shape), list(point[:, None]))
+    return values.reshape(C.shape[: -len(grid.shape)])
 
 
 def _on_lines(grid: Grid, C: Array, lines: list[Array]) -> Array:

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float, Scalar
 from jaxhedge.numerics.drivers import member
 from jaxhedge.problem.payments import payment
 from jaxhedge.problem.problem import Problem
-from jaxhedge.solvers.grid.strang.axes import at_point, carry_back
+from jaxhedge.solvers.grid.strang.axes import carry_back
 from jaxhedge.solvers.grid.strang.sweeps import Grid, Period, graded_steps, stepper
 
 # A gradient keeps up to this many numbers, to save solving again.
@@ -34,8 +34,8 @@ class GridStep(NamedTuple):
     start: Scalar
     end: Scalar
     variance: Float[Array, " axes"]
-    is_today: Any
-    """Whether the step starts today."""
+    is_first: Any
+    """Whether the step starts with its period."""
 
 
 class Event(Protocol):
@@ -78,9 +78,11 @@ def backward(
     periods: Period,
     advance: Advance,
     runs: int,
-    today: Float[Array, " axes"],
-) -> tuple[Float[Array, "runs states"], Any]:
-    """The values at the point `today`, and by period what `advance` saved."""
+) -> tuple[Float[Array, "runs states *nodes"], Any]:
+    """Today's values, and by period what `advance` saved.
+
+    If the periods have no axes of their own, today's point is the first node.
+    """
     problem, weights, cutoff, event, payoff = position
     states, dates = event.states if event else 1, np.size(periods.date)
 
@@ -102,13 +104,10 @@ def backward(
         return advance(C, period)
 
     if periods.turn is None:
-        C, saved = period_back(jnp.zeros(()), member(periods, 0))
-        return C.reshape(runs, states, -1)[:, :, 0], saved
+        return period_back(jnp.zeros(()), member(periods, 0))
     is_large = (event is not None and dates > 1) or is_recomputed(grid.shape, dates)
     body = jax.checkpoint(period_back) if is_large else period_back
-    C, saved = jax.lax.scan(body, jnp.zeros((runs, states, *grid.shape)), periods, reverse=True)
-    # Outside the loop, so that a derivative in `today` alone costs no more than a solve.
-    return at_point(grid, C.reshape(-1, *grid.shape), today).reshape(runs, states), saved
+    return jax.lax.scan(body, jnp.zeros((runs, states, *grid.shape)), periods, reverse=True)
 
 
 class Blocks(NamedTuple):
@@ -143,6 +142,11 @@ class Blocks(NamedTuple):
     def runs(self) -> int:
         return int(self.run[-1]) + 1
 
+    @property
+    def last_lengths(self) -> np.ndarray:
+        """For each run, the length of the step that starts with the period."""
+        return self.length[np.flatnonzero(np.diff(self.run, append=self.runs))]
+
 
 def stepwise(
     position: WeightedLegs, grid: Grid, blocks: Blocks, save: Callable[..., Any] | None = None
@@ -157,12 +161,12 @@ def stepwise(
         def block(runs: Array, item: tuple[Array, Array, Array]) -> tuple[Array, Any]:
             run, share, start = item
             variance = period.length * share
-            diffuse = stepper(problem, grid, period._replace(length=variance))
+            drift = None if period.drift is None else period.drift * share
+            diffuse = stepper(problem, grid, period._replace(length=variance, drift=drift))
 
             def step(C: Array, done: Scalar) -> tuple[Array, Any]:
-                is_today = (period.date == 0) & (done > 1 - share / 2)
                 times = jnp.maximum(end - length * done, 0), end - length * (done - share)
-                span = GridStep(*times, variance, is_today)
+                span = GridStep(*times, variance, done > 1 - share / 2)
                 C, record = event.step(C, diffuse, period, span) if event else (diffuse(C), None)
                 return C, save and save(C, record, span)
 

@@ -14,13 +14,16 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.model.legs.underlyings import Blur, Gap
 from jaxhedge.numerics import cole_hopf
-from jaxhedge.numerics.elementary import exp, pointwise, reciprocal_root
+from jaxhedge.numerics.drivers import member
+from jaxhedge.numerics.elementary import pointwise, reciprocal_root
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.payments import aversion_across, tensor_points
 from jaxhedge.problem.problem import Problem
 from jaxhedge.problem.smoothing import grid_variance, jump_excess, kink_excess
-from jaxhedge.solvers.grid.strang.axes import own_axes
+from jaxhedge.problem.ties import needed_looks, without_idle_jumps
+from jaxhedge.solvers.grid.strang import continuous
+from jaxhedge.solvers.grid.strang.axes import at_point, own_axes
 from jaxhedge.solvers.grid.strang.backward import (
     Blocks,
     GridStep,
@@ -32,12 +35,8 @@ from jaxhedge.solvers.grid.strang.backward import (
 from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
 
 Values = Float[Array, "states *nodes"]
-
-# A continuous barrier is crossed, at each step, with a chance that is logistic in the distance. A
-# sharp one would need a grid three times as fine. Both figures are in deviations of a step: the
-# logistic's scale, and how much nearer it stands. That is where a value that is linear far off, and
-# unchanged by the step, extrapolates to 0. At a scale of 0 it would be `CONTINUITY`.
-_SOFTNESS, _NEARER = 0.35, 0.19978
+Runs = Float[Array, "runs holdings states *nodes"]
+"""Values by run, by the set of legs that have been exercised, and by state."""
 
 
 class Transitions:
@@ -47,38 +46,53 @@ class Transitions:
         self.happened, self.following = self.events.states
         self.states = len(self.happened)
         self.is_alive = ~(self.happened[:, None, :] & self.events.defaults[None]).any(axis=2)
+        self.is_looked_at: Any = needed_looks(problem)
 
     def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
-        return jax.vmap(lambda happened: function(aftermath.given(problem, happened)))(
-            self.happened
-        )
+        return jax.vmap(lambda x: function(aftermath.given(problem, x)))(self.happened)
 
     def due(self, paid: Paid, problem: Problem, period: Period) -> Values:
         total = jnp.zeros((self.states, *self.grid.shape))
         if not all(group.is_credit for group in problem.legs.groups):
-            total = self.in_each_state(paid, problem)
+            total = self.in_each_state(paid, without_idle_jumps(problem))
         survivors = aftermath.credit(problem, jnp.full(1, jnp.inf))[:, 0] * self.weights
         is_last = period.date == len(problem.dates) - 1
         return total + self._spread(is_last * jnp.where(self.is_alive, survivors[None], 0).sum(1))
 
     def on_date(self, C: Values, period: Period) -> Values:
-        return self._watch(C, period, self.problem.dates[period.date], None)
+        return self._watch(C, period, None)
 
     def step(
         self, C: Values, diffuse: Callable, period: Period, step: GridStep
     ) -> tuple[Values, None]:
         strike = functools.partial(self._strike, step) if self.events.shocks else None
-        return diffuse(self._watch(C, period, step.end, step.variance), strike), None
+        return diffuse(self._watch(C, period, step), strike), None
 
-    def today(self, values: Float[Array, "*runs states"]) -> Float[Array, "*runs"]:
-        """The value in the state that the past events have led to, with what their defaults pay."""
-        past, paid = (
-            self.events.past,
-            aftermath.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights,
-        )
-        has_defaulted = (self.events.defaults & past[None, :]).any(axis=1)
-        is_there = jnp.arange(self.states) == self.events.state(past)
-        return matmul(values, is_there.astype(values.dtype)) + (has_defaulted * paid).sum()
+    def today(
+        self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks
+    ) -> Float[Array, "runs holdings"]:
+        """The value in the state that the past events have led to, with what their defaults pay.
+
+        `period` is the first, whose values `C` are, and `point` is today's place on its grid.
+        """
+        events, grid, state = self.events, self.grid, self.events.state(self.events.past)
+        paid = aftermath.credit(self.problem, jnp.zeros(1))[:, 0] * self.weights
+        has_defaulted = (events.defaults & events.past[None, :]).any(axis=1)
+
+        def in_state(state: Array) -> Array:
+            is_there = jax.nn.one_hot(state, self.states, dtype=C.dtype)
+            return (C * self._spread(is_there)[None, None]).sum(axis=2)
+
+        def correction(underlying: Any, place: Array, members: Array, is_continuous: bool) -> Array:
+            if not is_continuous:
+                return jnp.zeros(C.shape[:2])
+            crossed = events.state(jnp.asarray(events.past).at[events.shocks + place].set(True))
+            terms = self.problem, (underlying, place, members), grid, period, point
+            near = functools.partial(continuous.near_correction, *terms)
+            return jax.vmap(near)(in_state(state) - in_state(crossed), blocks.last_lengths)
+
+        values = at_point(grid, in_state(state), point) + (has_defaulted * paid).sum()
+        return values + events.each_barrier(correction).sum(0) if events.has_continuous else values
 
     def _spread(self, by_state: Float[Array, " states"]) -> Values:
         return by_state.reshape(-1, *[1] * len(self.grid.shape))
@@ -102,24 +116,25 @@ class Transitions:
 
         return jax.lax.scan(strike, C, jnp.arange(len(chances)))[0]
 
-    def _watch(self, C: Values, period: Period, time: Scalar, variance: Array | None) -> Values:
-        """The values with the continuous barriers applied over a step of this `variance`.
+    def _watch(self, C: Values, period: Period, step: GridStep | None) -> Values:
+        """The values with the continuous barriers applied at the end of this `step`.
 
-        If `variance` is None, the barriers that are watched on the period's date apply instead.
+        If `step` is None, the barriers that are watched on the period's date apply instead.
         """
+        time = step.end if step else self.problem.dates[period.date]
         for group in self.events.groups:
-            if group.is_continuous == (variance is not None):
+            if group.is_continuous == (step is not None):
                 paid = aftermath.credit(self.problem, time[None])[:, 0] * self.weights
 
                 def watch(C: Values, row: tuple, paid: Array = paid) -> tuple[Values, None]:
                     gain = self.gain(C, self.events.shocks + row[1], paid)
-                    return C + self._crossed(gain, period, time, variance, *row), None
+                    return C + self._crossed(gain, period, time, step, *row), None
 
                 C = jax.lax.scan(watch, C, (group.underlying, group.places, group.members))[0]
         return C
 
     def _crossed(
-        self, gain: Values, period: Period, time: Scalar, variance: Any, *barrier: Any
+        self, gain: Values, period: Period, time: Scalar, step: GridStep | None, *barrier: Any
     ) -> Values:
         """What the barrier adds to the values: `gain` at nodes beyond it, with a smooth edge."""
         problem, grid, (underlying, place, members) = self.problem, self.grid, barrier
@@ -146,19 +161,20 @@ class Transitions:
                 kink_excess,
                 snapshot.steepness,
             )
-            if variance is not None:
-                blur = blur._replace(square=lambda x: (variance * x**2).sum())
+            if step:
+                blur = blur._replace(square=lambda x: (step.variance * x**2).sum())
             gap = underlying.gap(prices, level, blur)
             beyond = -sign * gap.difference
             parts = beyond, gap.square, aversion_across(problem, underlying, level, blur)
             return tuple(jnp.broadcast_to(x, beyond.shape).reshape(grid.shape) for x in parts)
 
         beyond, square, aversion = jax.vmap(in_state)(self.happened)
-        if variance is None:
-            is_watched = problem.schedule.watched[place, period.date]  # pyright: ignore[reportOptionalSubscript]
-            return _beyond(is_watched * gain, beyond, square, aversion)
-        odds = jnp.clip((beyond * reciprocal_root(square) + _NEARER) / _SOFTNESS, -80, 80)
-        chance = jnp.where(odds > -40, 1 / (1 + exp(-odds)), 0)
+        if step is None:
+            return _beyond(self.is_looked_at[place, period.date] * gain, beyond, square, aversion)
+        approach = functools.partial(continuous.approach, problem, barrier, period, step)
+        chance = continuous.chance_of_crossing(
+            beyond * reciprocal_root(square), self._spread(jax.vmap(approach)(self.happened))
+        )
         return cole_hopf.gamble(chance, gain, aversion)
 
 
@@ -172,6 +188,9 @@ class NoTransitions:
     """The one state of a deal without shocks or barriers."""
 
     states = 1
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
 
     def in_each_state(self, function: Callable[[Problem], Array], problem: Problem) -> Values:
         return function(problem)[None]
@@ -187,12 +206,14 @@ class NoTransitions:
     ) -> tuple[Values, None]:
         return diffuse(C), None
 
-    def today(self, values: Float[Array, "*runs 1"]) -> Float[Array, "*runs"]:
-        return values[..., 0]
+    def today(
+        self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks
+    ) -> Float[Array, "runs holdings"]:
+        return at_point(self.grid, C[:, :, 0], point)
 
 
 def transitions_of(problem: Problem, weights: Array, grid: Grid) -> Transitions | NoTransitions:
-    return NoTransitions() if problem.events is None else Transitions(problem, weights, grid)
+    return NoTransitions(grid) if problem.events is None else Transitions(problem, weights, grid)
 
 
 def solve(
@@ -206,7 +227,8 @@ def solve(
     is_continuous = transitions.events.has_continuous
     blocks = Blocks.even(steps) if is_continuous else Blocks.graded(steps, 2 * steps)
     advance = stepwise(position, grid, blocks)
-    runs = transitions.today(backward(position, grid, periods, advance, blocks.runs, today)[0])
+    C = backward(position, grid, periods, advance, blocks.runs)[0]
+    runs = transitions.today(C[:, None], member(periods, 0), today, blocks)[:, 0]
     if is_continuous:
         # The errors go as 1/n and as n^(-3/2). Where the second is small by chance, a share of the
         # first still counts.

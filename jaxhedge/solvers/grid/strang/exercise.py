@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Scalar
 
+from jaxhedge.model.dividends import EVE
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.shield import keeping_rule
@@ -94,12 +95,17 @@ class Exercise:
         """Today's own decisions are left out: they come after the extrapolation."""
         C = jax.vmap(lambda x: self.others.step(x, diffuse, period, step)[0])(self._apart(C))
         time, decisions = jnp.maximum(step.start, 1e-6 * self.problem.dates[period.date]), []
+        # A dividend drops within a period of next to no length, and is taken at its start or never.
+        dates = self.problem.dates
+        is_instant = (jnp.diff(dates, prepend=0) < 2 * EVE * dates)[period.date]
+        may_decide, is_today = step.is_first | ~is_instant, step.is_first & (period.date == 0)
         for right, vesting in enumerate(self.problem.schedule.vesting):
             is_open = (vesting < period.date) & (period.date <= self._expiry(right))
+            is_open &= may_decide
             (held, gone), pays = split(C, right), self.pays(right, period, time)
             gain = gone + pays[None] - held
             raised = jax.vmap(_positive_part, (0, None))(gain, pays)
-            C = joined(held + jnp.where(is_open & ~step.is_today, raised, 0), gone, right)
+            C = joined(held + jnp.where(is_open & ~is_today, raised, 0), gone, right)
             decisions.append(Decision(gain, pays, is_open))
         return C.reshape(-1, *self.grid.shape), decisions
 
@@ -135,9 +141,10 @@ def solve(
         return jnp.where(is_near[None, None], jax.lax.stop_gradient(gains), jnp.inf).min(axis=2)
 
     advance = stepwise(position, grid, blocks, least_gains)
-    runs, gains = backward(position, grid, periods, advance, blocks.runs, today)
+    C, gains = backward(position, grid, periods, advance, blocks.runs)
 
-    runs = exercise.others.today(runs.reshape(blocks.runs, -1, exercise.others.states))
+    C = C.reshape(blocks.runs, -1, exercise.others.states, *grid.shape)
+    runs = exercise.others.today(C, member(periods, 0), today, blocks)
     has_jumps = any(x.legs.jump() for x in exercise.groups) or (events and events.groups)
     values = jax.vmap(_extrapolated, (1, None))(runs, 3.0 if has_jumps else 1.0)
     if events is None:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.padding import padded_dates
 from jaxhedge.problem.problem import Problem
-from jaxhedge.problem.states import states
+from jaxhedge.problem.states import effects, states
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.grid.box import REFINED_BYTES, has_jumps, widening
 from jaxhedge.solvers.grid.strang.backward import is_recomputed
@@ -102,10 +102,16 @@ class Resolution(NamedTuple):
         steps *= 7 if timeline.exercise or _is_continuous(deal) else 3
         groups = len(axis_groups(len(nodes), min(len(nodes), len(deal.market.indices))))
         continuous = sum(not x for x in timeline.watches)
-        each = (2 * groups - 1) * (1 + max(nodes) / 100) + 2 * len(deal.shocks) + 3 * continuous
+        has_drifts = any(x.moves for x in effects(deal))
+        each = (
+            (2 * groups - 1 + has_drifts) * (1 + max(nodes) / 100)
+            + 2 * len(deal.shocks)
+            + 3 * continuous
+        )
         work = size * (steps * each + 9 * len(timeline.watches))
         stored = 6 * timeline.dates + min(steps, 40) * each + 80
         kernels = len(nodes) * max(nodes) ** 2 * min(steps, 7)
+        kernels *= len(outcomes.happened) if has_drifts else 1
         return 8.0 * (size * stored + 4 * kernels), timeline.dates * (work + kernels)
 
     def refined(self, deal: ResolvedDeal, excess: Mapping[str, float]) -> "Resolution | None":

@@ -16,7 +16,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.legs.underlyings import Basket
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics import gauss, ifgt
-from jaxhedge.numerics.drivers import array_module
+from jaxhedge.numerics.drivers import array_module, is_traced
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.problem.arrays import DealArrays
 from jaxhedge.problem.factorization import paper_frame
@@ -52,6 +52,9 @@ _MOST_OUTCOMES = 16_384
 
 # So many strikes within a node and a half of the next leave a grid too few nodes to fit them all.
 _CROWD = 6
+
+# A grid follows the drift that shocks add for at most this many deviations.
+_MOST_FORGONE = 15.0
 
 # The IFGT's bound on the error of one weight.
 _IFGT_TOLERANCE = 1e-11
@@ -143,6 +146,13 @@ class Strang(Solver):
                 f"the deal's events have over {MAX_STATES} outcomes that differ, which is too many "
                 f"for a grid. {remedy}",
             )
+        if _forgone_deviations(deal) > _MOST_FORGONE:
+            raise InputError(
+                next(deal.market.key_of(x) for x in deal.shocks if x.assets != x.defaults),
+                f"the drift that makes up for the shocks is over {_MOST_FORGONE:g} deviations of "
+                "the prices, which a grid cannot follow. "
+                + ("Early exercise needs one: check the volatilities." if is_needed else remedy),
+            )
         solver = self._filled(deal)
         if (size := solver._resolution.cost(deal)[0]) > MAX_BYTES:
             raise InputError(
@@ -175,6 +185,8 @@ class Strang(Solver):
         if assets > MAX_ASSETS or (assets == MAX_ASSETS and minor_axes(DealArrays(deal)) < 2):
             return False
         if deal.event_key and states(deal) is None:
+            return False
+        if _forgone_deviations(deal) > _MOST_FORGONE:
             return False
         is_small = assets < 3 and not deal.event_key
         return is_small or cls()._filled(deal)._resolution.cost(deal)[1] < most_work(deal) / 4
@@ -366,6 +378,14 @@ class Strang(Solver):
         if self.nodes is None or self.steps is None or self.width is None:
             raise ValueError("the resolution is not filled in: call for_deal first")
         return Resolution(self.nodes, self.steps, self.width)
+
+
+def _forgone_deviations(deal: ResolvedDeal) -> float:
+    """How far a grid must reach for the shocks' drift. Traced numbers are left to `find_box`."""
+    if not deal.shocks or is_traced((deal.market, times := deal.event_times)):
+        return 0.0
+    market = deal.market.dynamics(deal.used_assets, deal.shocks)
+    return market.forgone_deviations(float(times[: len(deal.legs)].max()))
 
 
 def _is_stepwise(problem: Problem) -> bool:

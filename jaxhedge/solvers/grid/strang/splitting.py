@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxhedge.numerics import gauss
 from jaxhedge.problem.problem import Problem
-from jaxhedge.solvers.grid.strang.axes import own_axes
+from jaxhedge.solvers.grid.strang.axes import at_point, own_axes
 from jaxhedge.solvers.grid.strang.backward import WeightedLegs, backward
 from jaxhedge.solvers.grid.strang.sweeps import (
     Grid,
@@ -55,7 +55,8 @@ def solve(position: WeightedLegs, grid: Grid, steps: int) -> Float[Array, " 2"]:
         return C[:, None], None
 
     position = position._replace(problem=problem)
-    runs = backward(position, grid, periods, advance, 1 if is_exact else 2, today)[0][:, 0]
+    C = backward(position, grid, periods, advance, 1 if is_exact else 2)[0][:, 0]
+    runs = at_point(grid, C, today) if is_dated else C.reshape(len(C), -1)[:, 0]
     return jnp.stack([runs[-1], runs[-1] + (runs[-1] - runs[0]) / 3])
 
 

@@ -54,6 +54,8 @@ class Period(NamedTuple):
     """If the period has axes of its own: how a unit of each moves the log-prices."""
     turn: Any = None
     """The matrix that gives the period's own axes in terms of the next period's."""
+    drift: Any = None
+    """If past shocks have ended a drift: how far each state moves along each axis."""
 
 
 def axis_groups(axes: int, hedged: int) -> list[tuple[int, ...]]:
@@ -89,12 +91,15 @@ def make_kernels(grid: Grid, period: Period, sweeps: Sweeps, rows: int) -> gauss
     low = jnp.ceil(grid.trim * jnp.sqrt(sweeps.source) / spacing)[..., None]
     high = jnp.asarray(covering(nodes, sweeps.source) - 1)[..., None] - low
     sources = count(max(grid.shape))
-    return grid.kernels(
-        # A target beyond the used nodes takes the value at their edge.
-        _clamp(targets - start(sweeps.source)[..., None], low, high),
-        gauss.sharpness(jnp.asarray(sweeps.length) * length / spacing**2),
-        (sources >= low) & (sources <= high),
-    )
+    variance = jnp.asarray(sweeps.length) * length / spacing**2
+    sharpness = gauss.sharpness(variance)
+    # A target beyond the used nodes takes the value at their edge.
+    targets -= start(sweeps.source)[..., None]
+    if period.drift is not None:
+        # The mean of a sampled Gaussian moves less than its centre, if it is narrow.
+        shift = jnp.asarray(sweeps.length) * period.drift[sweeps.axis] / spacing
+        targets += (shift / (2 * sharpness * variance))[..., None]
+    return grid.kernels(_clamp(targets, low, high), sharpness, (sources >= low) & (sources <= high))
 
 
 def _clamp(x: Array, low: Array, high: Array) -> Array:
@@ -130,27 +135,36 @@ def stepper(problem: Problem, grid: Grid, period: Period) -> Any:
     """The function `diffuse(C, strike)`: one whole Strang step over `period`, on stacked grids.
 
     No index spans a shock, so `strike` commutes with the unspanned axes, and joins them midway.
+    It commutes with none if the states differ in their drift.
     """
     groups, axes = (
         axis_groups(len(grid.shape), len(problem.frame.spanned)),
         np.arange(len(grid.shape)),
     )
-    is_spanned = len(problem.frame.spanned) == len(axes)
-    *outer, inner = [*groups, ()] if is_spanned and problem.marginal.shocked else groups
+    is_apart = len(problem.frame.spanned) == len(axes) or period.drift is not None
+    *outer, inner = [*groups, ()] if is_apart and problem.marginal.shocked else groups
     sweeps = Sweeps(axes, np.where(np.isin(axes, inner), 1, 0.5), axes < 0)
-    kernels = make_kernels(grid, period, sweeps, max(grid.shape))
+
+    def kernels_with(drift: Array | None) -> gauss.Kernel:
+        return make_kernels(grid, period._replace(drift=drift), sweeps, max(grid.shape))
+
+    by_state = None if period.drift is None else 0
+    kernels = kernels_with(None) if by_state is None else jax.vmap(kernels_with)(period.drift)
 
     def along(groups: list[tuple[int, ...]], C: Array) -> Array:
-        span = jnp.ptp(C)
-        for group in filter(None, groups):
-            C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
-        return C
+        def in_state(C: Array, kernels: gauss.Kernel) -> Array:
+            span = jnp.ptp(C)
+            for group in filter(None, groups):
+                C = sweep(problem, span, C, kernels, {k: (k, grid.shape[k]) for k in group})
+            return C
+
+        return jax.vmap(in_state, (0, by_state))(C, kernels)
 
     def diffuse(C: Array, strike: Callable[[Array], Array] | None = None) -> Array:
         last = [*outer, inner, *reversed(outer)]
         if strike is not None:
-            C, last = strike(jax.vmap(lambda x: along([*outer, inner], x))(C)), outer[::-1]
-        return jax.vmap(lambda x: couple(problem, grid, along(last, x), period.length))(C)
+            C, last = strike(along([*outer, inner], C)), outer[::-1]
+        return jax.vmap(lambda x: couple(problem, grid, x, period.length))(along(last, C))
 
     return diffuse
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Scalar
 from jaxhedge.numerics.linalg import matmul, ridge_inverse
 from jaxhedge.problem import aftermath
 from jaxhedge.problem.events import CONTINUITY, Events
+from jaxhedge.problem.marginals import Marginal
 from jaxhedge.problem.problem import Problem
 from jaxhedge.solvers.grid.strang.axes import own_axes
 from jaxhedge.solvers.grid.strang.backward import Blocks, GridStep, WeightedLegs, backward, stepwise
@@ -30,6 +31,7 @@ class GridStrategy(Strategy):
     values: Float[Array, "dates times nodes channels"]
     """The nodes are those of each state in turn, as `Exercise` orders them. The channels are the
     slope along each axis, what each shock would add, and the gain from exercising each leg."""
+    marginal: Marginal
     events: Events | None
     dates: Float[Array, " dates"]
     to_nodes: Float[Array, "dates axes assets"]
@@ -47,7 +49,8 @@ class GridStrategy(Strategy):
         later, earlier = self.values[date, step], self.values[date, step + 1]
         values = later + (steps * left - step).astype(later.dtype) * (earlier - later)
 
-        position = matmul(self.to_nodes[date], now.moves) - self.first[:, None]
+        forgone = 0.0 if now.when is None else self.marginal.forgone(now.when, now.time)
+        position = matmul(self.to_nodes[date], now.moves + forgone) - self.first[:, None]
         last = jnp.asarray(np.array(self.shape)[:, None] - 1.0)
         margin = 1 + _EDGE * left * self.deviation[date][:, None]
         is_covered = ((position >= margin) & (position <= last - margin)).all(axis=0)
@@ -127,7 +130,8 @@ def tabulate(
         return earlier, jnp.concatenate([first[None], rows[:, 0]])
 
     return GridStrategy(
-        values=backward(position, grid, periods, advance, 1, jnp.zeros(axes))[1],
+        values=backward(position, grid, periods, advance, 1)[1],
+        marginal=problem.marginal,
         events=problem.events,
         dates=problem.dates,
         to_nodes=jax.vmap(ridge_inverse)(periods.loadings) / grid.spacing[None, :, None],

@@ -1,0 +1,93 @@
+"""A continuous barrier on a grid, which can look at it only once a step.
+
+At each look it is crossed with a chance that is logistic in the distance, since a sharp edge would
+need a grid three times as fine. That is right from a few deviations of a step away. Nearer than
+that, today's value is interpolated between the barrier itself and points further out.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Scalar
+
+from jaxhedge.numerics.elementary import exp, polynomial
+from jaxhedge.numerics.linalg import matmul
+from jaxhedge.problem.crossings import margin
+from jaxhedge.problem.problem import Problem
+from jaxhedge.solvers.grid.strang.axes import at_point
+from jaxhedge.solvers.grid.strang.backward import GridStep
+from jaxhedge.solvers.grid.strang.sweeps import Grid, Period
+
+# The logistic's scale, in deviations of a step.
+_SOFTNESS = 0.35
+# The logistic stands nearer than the barrier by a ratio of these polynomials in a step's drift `θ`
+# towards it, all in deviations of a step. A steady stream of paths then loses as many to the looks
+# as to a continuous watch. The ratio is fitted to that condition, and tends to `1 / 2θ`.
+_NEARER = (0.19978, 0.22237, -0.03544, 0.03263), (1, 0.36332, 0.35428, -0.05976, 0.06526)
+# The looks distort the value within so many deviations of a step. The points that stand in for it
+# lie at these multiples of that distance, which is at most so many deviations of the grid.
+_LAYER, _POINTS, _WIDEST = 4.0, np.array([1.0, 1.5, 2.0]), 1.2
+
+
+def chance_of_crossing(beyond: Array, approach: Array) -> Array:
+    """The chance that a look trips a barrier, at a node so many deviations of a step `beyond` it.
+
+    The step's drift has brought the node that many deviations nearer, as `approach` gives.
+    """
+    above, below = (polynomial(np.array(x), jnp.clip(approach, 0, 1e4)) for x in _NEARER)
+    odds = jnp.clip((beyond + above / below) / _SOFTNESS, -80, 80)
+    return jnp.where(odds > -40, 1 / (1 + exp(-odds)), 0)
+
+
+def approach(
+    problem: Problem, barrier: Any, period: Period, step: GridStep, happened: Bool[Array, " events"]
+) -> Scalar:
+    """How many of its deviations a step's drift takes the prices towards a barrier."""
+    unit = period.loadings * jnp.sqrt(step.variance)[None, :]
+    when = jnp.where(happened, step.start, jnp.inf)[:, None]
+    (before, variance), (after, _) = (
+        margin(problem, barrier, time, problem.marginal.aftereffect(when, time), unit)
+        for time in (step.start, step.end)
+    )
+    return ((before - after) * jax.lax.rsqrt(variance + 1e-30))[0]
+
+
+def near_correction(
+    problem: Problem,
+    barrier: Any,
+    grid: Grid,
+    period: Period,
+    today: Float[Array, " axes"],
+    loss: Float[Array, "holdings *nodes"],
+    step: Scalar,
+) -> Float[Array, " holdings"]:
+    """What to add to the value at the point `today`, if that is too near a barrier for the looks.
+
+    `loss` is what crossing it would cost, which is 0 on the barrier and smooth on its safe side.
+    `step` is the share of the first `period` that lies between two looks.
+    """
+    jumps = problem.marginal.jumps(problem.events.past)[:, None]  # pyright: ignore[reportOptionalMemberAccess]
+
+    def distance_at(point: Array) -> Scalar:
+        moves = matmul(period.loadings, point[:, None]) + jumps
+        return margin(problem, barrier, 0.0, moves, period.loadings)[0][0]
+
+    slope = jax.lax.stop_gradient(jax.grad(distance_at)(today))
+    steepness = jnp.sqrt((slope**2).sum() + 1e-30)
+    layer, away = jnp.minimum(_LAYER * jnp.sqrt(step), _WIDEST), slope / steepness
+    distance = distance_at(today) / steepness
+    is_near = (distance > 0) & (distance < layer)
+    distance = jnp.where(is_near, distance, 0)
+    # One step of Newton's method allows for a barrier that is curved on the grid.
+    distance += jnp.where(is_near, distance_at(today - distance * away) / steepness, 0)
+
+    points = layer * _POINTS
+    moves = jnp.append(points - distance, 0)
+    values = jax.vmap(lambda x: at_point(grid, loss, today + x * away))(moves)
+    is_other = ~np.eye(len(_POINTS), dtype=bool)
+    gaps = jnp.where(is_other, points[:, None] - points[None, :], 1)
+    weights = jnp.where(is_other, (distance - points)[None, :] / gaps, 1).prod(axis=1)
+    interpolated = matmul(distance * weights / points, values[:-1])
+    return jnp.where(is_near, interpolated - values[-1], 0)
