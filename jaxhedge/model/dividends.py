@@ -62,8 +62,8 @@ def forward_growth(spot: Scalar, forward: Curve, dividends: Curve | None) -> Cur
         return replaced(forward, values=rises / xp.diff(forward.times, prepend=0))
 
     growth = growth_to(xp.log(forward.values))
-    # The drops depend on the growth, but so little that a few rounds settle both.
-    for _ in range(0 if dividends is None else 6):
+    # The drops depend on the growth, but so little that some rounds settle both.
+    for _ in range(0 if dividends is None else 12):
         logs = log_drops(left_after(dividends, spot, [growth]))  # pyright: ignore[reportArgumentType]
         drops = Drops(dividends.times[None], logs[None])  # pyright: ignore[reportOptionalMemberAccess]
         growth = growth_to(xp.log(forward.values) - drops.by(forward.times, 0))

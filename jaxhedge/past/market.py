@@ -118,9 +118,7 @@ class MarketKeys:
                 continue
             assets[name] = _with_credit(name, _each_later(keys, clock), clock, past)
             if has_price(keys):
-                assets[name] = _priced(
-                    name, keys, assets[name], self.rate, clock, past, name in needed
-                )
+                assets[name] = _priced(name, self, assets[name], clock, past, name in needed)
         alive = [name for name, keys in assets.items() if "defaulted" not in keys]
         shocks = {
             name: _striking(_each_later(shock, clock), alive)
@@ -157,6 +155,8 @@ def with_implied(keys: Keys, fresh: Mapping[str, str], was: Any) -> Keys:
     `fresh` maps the names in `vol_from` and `hazard_from` to those of today's proxies. `was(key)`
     gives the asset as old quotes resolved it, and the clock from their day.
     """
+    if "hazard_from" in keys and "vol" in keys and keys["vol"] is None:
+        keys = keys | {"vol": was("hazard_from")[0].vol}
     for link, figure in (("vol_from", "vol"), ("hazard_from", "hazard")):
         if link in keys:
             names = [fresh[x] for x in linked(keys, link) if x in fresh]
@@ -225,13 +225,14 @@ def _with_credit(name: str, keys: Keys, clock: Clock, past: Past) -> Keys:
 
 
 def _priced(
-    name: str, old: Keys, new: Keys, rate: Any, clock: Clock, past: Past, is_needed: bool
+    name: str, before: MarketKeys, new: Keys, clock: Clock, past: Past, is_needed: bool
 ) -> Keys:
-    """An asset's `new` keys at today's price. `old` and `rate` are those of the clock's start."""
+    """An asset's `new` keys at today's price. `before` is the market at the clock's start."""
+    old, rate = before.assets[name], before.rate
     prices, today = past.prices, clock.today
     spot = prices.spot(name, today) if is_needed else prices.stated.get(name, {}).get(today)
     if "equity" in old:
-        return _firm(name, old, new, rate, clock, past, spot, is_needed)
+        return _firm(name, before, new, clock, past, spot, is_needed)
     if spot is None and is_needed and clock.days:
         raise no_spot(name, today, f"; or for any day, name its assets.{name}.history")
     if (spot := old.get("spot") if spot is None else spot) is None:
@@ -242,18 +243,21 @@ def _priced(
 
 def _firm(
     name: str,
-    old: Keys,
+    before: MarketKeys,
     new: Keys,
-    rate: Any,
     clock: Clock,
     past: Past,
     value: Any,
     is_needed: bool,
 ) -> Keys:
     """A firm's equity moves with its share price, unless the `value` of its assets is given."""
+    old = before.assets[name]
     if value is not None:
-        firm = Firm(name, **{key: old[key] for key in FIRM_KEYS})
-        vol = firm_as_asset(firm, _market(rate, firm), None).vol
+        firm = Firm(name, **{key: old[key] for key in (*FIRM_KEYS, "hazard") if key in old})
+        shocks = tuple(Shock(x, **y) for x, y in before.only([name]).shocks.items())
+        market = replaced(_market(before.rate, firm), shocks=shocks)
+        # With a fitted hazard, the volatility is left to `with_implied`.
+        vol = None if "hazard_from" in old else firm_as_asset(firm, market, None).vol
         return overlaid(new, {"spot": value, "vol": vol})
     due, has_shares = float(old["debt_maturity"]), name in past.prices.shares
     if is_needed and clock.days and (clock.is_past(due) or not has_shares):

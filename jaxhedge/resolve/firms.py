@@ -12,17 +12,28 @@ from jaxhedge.model.assets import CREDIT_KEYS, Asset, Firm
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.rules import breaks
+from jaxhedge.numerics.black import normal_below
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.roots import first_root
+from jaxhedge.resolve.shocks import shock_outcomes
 from jaxhedge.resolve.vols import LEAST_VOL, solved_leaf
 
 
 def firm_as_asset(firm: Firm, market: Market, maturity: Any) -> Asset:
-    """The firm with a spot and a volatility. `maturity` is its debt's, unless it says."""
+    """The firm with a spot and a volatility. `maturity` is its debt's, unless it says.
+
+    It allows for the `market`'s shocks on the firm, but not for a hazard that is yet to be fitted.
+    """
     due = maturity if firm.debt_maturity is None else firm.debt_maturity
     owed, root_time = firm.debt * market.discount(due), due**0.5
-    solve = compiled(merton_firm, "little")
-    value, deviation = map(solved_leaf, solve(firm.equity / owed, firm.equity_vol * root_time))
+    equity = firm.equity / owed, firm.equity_vol * root_time
+    if shocks := [x for x in market.shocks_on([firm.name]) if x.intensity is not None]:
+        alone = Market(rate=0, assets=[Asset(firm.name, spot=1, vol=0)])
+        outcomes = shock_outcomes(alone.dynamics([firm.name], shocks), firm.name, due)
+        found = compiled(_with_shocks, "little")(outcomes, equity)
+    else:
+        found = compiled(merton_firm, "little")(*equity)
+    value, deviation = map(solved_leaf, found)
     vol = deviation / root_time
     if breaks(lambda x, y: (abs(x) < np.inf) & (y >= LEAST_VOL), value, vol):
         raise InputError(
@@ -34,6 +45,33 @@ def firm_as_asset(firm: Firm, market: Market, maturity: Any) -> Asset:
     blank = Asset(firm.name, spot=1, vol=0, drift=firm.drift)
     credit = {field: getattr(firm, field) for field in CREDIT_KEYS}
     return replaced(blank, spot=value * owed, vol=vol, **credit)
+
+
+def _with_shocks(outcomes: tuple, equity: tuple) -> tuple[Scalar, Scalar]:
+    """As `merton_firm`, where the equity is a call on shocked assets.
+
+    `equity` is the equity's value and deviation. Its volatility is that apart from the shocks.
+    """
+    chances, jumps = outcomes
+
+    def call(value: Scalar, deviation: Scalar) -> tuple[Scalar, Scalar]:
+        """The equity's value, and the worth of the assets that replicate it."""
+        d1 = (jnp.log(value) + jumps) / deviation + deviation / 2
+        held = (chances * value * jnp.exp(jumps) * normal_below(d1)).sum()
+        return held - (chances * normal_below(d1 - deviation)).sum(), held
+
+    def value_at(deviation: Scalar) -> Scalar:
+        """A call is worth less than the assets, and more than they are less the debt."""
+        ends = equity[0] + jnp.array([-1e-3 * equity[0], 1.001])
+        return first_root(lambda value: call(value, deviation)[0] - equity[0], ends)
+
+    def mismatch(deviation: Scalar) -> Scalar:
+        return deviation * call(value_at(deviation), deviation)[1] - equity[0] * equity[1]
+
+    # The equity is more volatile than the assets, but by less than if the debt were riskless.
+    ends = equity[1] * jnp.array([0.999 * equity[0] / (1 + equity[0]), 1.001])
+    deviation = first_root(mismatch, ends)
+    return value_at(deviation), deviation
 
 
 def merton_firm(equity: Scalar, equity_deviation: Scalar) -> tuple[Scalar, Scalar]:

@@ -48,16 +48,19 @@ def resolve(deal: Deal) -> ResolvedDeal:
             "add a claim.",
         )
     deal = _with_assets(deal, _worthless, lambda x: getattr(x, "defaulted", False))
-    has_firms = any(isinstance(asset, Firm) for asset in deal.market.assets)
+    firms = {x.name: x for x in deal.market.assets if isinstance(x, Firm)}
     deal = _with_quotes(deal, lambda x: not is_par_spread(x))
     deal = _with_assets(deal, _plain, lambda x: isinstance(x, Firm) or x.forward is not None)
     _require_dividends_payable(deal)
-    if has_firms:
-        require_barriers_clear(deal, deal.timeline.barriers)
     deal = with_past_folded(deal)
     deal = _with_assets(deal, with_borrowed_shapes, lambda x: x.smile_from)
     deal = _with_assets(deal, with_own_shapes, lambda x: x.smile)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from and not _needs_vol(deal, x))
+    # A firm's value follows from its hazard too, so one whose hazard was fitted is implied again.
+    fitted = {name: x for name, x in firms.items() if x.hazard_from}
+    deal = _with_assets(deal, lambda x, y: _again(x, y, fitted[y.name]), lambda x: x.name in fitted)
+    if firms:
+        require_barriers_clear(deal, deal.timeline.barriers)
     deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)
     _require_survivors(deal)
@@ -133,6 +136,18 @@ def _require_dividends_payable(deal: Deal) -> None:
                 f"they add up to {asset.dividends.values.sum():g}, which leaves next to nothing of "
                 f"a spot of {asset.spot:g}. Give the cash for one unit, in the unit of the spot.",
             )
+
+
+def _again(deal: Deal, asset: Asset, firm: Firm) -> Asset:
+    """The `asset` that a firm gave, with the spot and volatility that go with its fitted hazard."""
+    if asset.hazard_from:
+        raise InputError(
+            f"assets.{asset.name}.hazard_from",
+            "the firm's value would need the hazard, and beside a default_barrier that needs a "
+            "firm's value. Give hazard; or give spot and vol in place of the equity and the debt.",
+        )
+    implied = firm_as_asset(firm, deal.market, deal.maturity)
+    return replaced(asset, spot=implied.spot, vol=implied.vol)
 
 
 def _needs_vol(deal: Deal, asset: Asset) -> bool:

@@ -8,7 +8,7 @@ from exact import black_scholes, close
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import MERTON_FIRMS
-from scipy import special
+from scipy import integrate, special
 
 import jaxhedge as jh
 from jaxhedge.resolve.resolved import resolve
@@ -123,3 +123,43 @@ def test_a_quote_far_from_the_model_is_called_a_bet():
     (warning,) = jh.quote(replace(example("one_proxy"), lambda d: d.proxies[0].price, 86)).warnings
     assert "mostly a bet" in warning
     assert "peer_bond is quoted at 86 and modelled at about 79.3" in warning
+
+
+@pytest.mark.parametrize("size", [-1, -0.4])
+def test_a_firm_that_shocks_strike_is_implied_with_them(size):
+    """Its equity, as a call on the implied assets, is worth what was given, and as volatile."""
+    firm = jh.Firm("f", equity=40, equity_vol=0.5, debt=70)
+    crash = jh.Shock("crash", intensity=0.1, sizes={"f": size})
+    market = jh.Market(rate=0.03, assets=[firm], shocks=[crash])
+    deal = jh.Deal(market=market, claim=jh.Bond("f", strike=70), maturity=2, risk_aversion=0)
+    (asset,) = resolve(deal).market.assets
+
+    def equity(value):
+        def call(time, factor):
+            spot = max(value * factor * np.exp(-0.1 * size * time), 1e-9)
+            return np.exp(-0.1 * time) * black_scholes("call", spot, 70, asset.vol, 0.03, 2)
+
+        return call(2, 1) + 0.1 * integrate.quad(call, 0, 2, args=(1 + size,))[0]
+
+    up, down = (equity(asset.spot * (1 + x)) for x in (1e-5, -1e-5))
+    assert equity(asset.spot) == close(40, rel=1e-9)
+    assert asset.vol * (up - down) / 2e-5 == close(0.5 * 40, rel=1e-7)
+
+
+def test_a_firm_with_a_fitted_hazard_is_that_with_the_hazard_given():
+    def deal_with(**credit):
+        firm = jh.Firm("f", equity=40, equity_vol=0.5, debt=70, **credit)
+        swap = jh.Proxy("swap", jh.CDS("f", face=100, coupon=0.01), price=6)
+        terms = {"maturity": 2, "risk_aversion": 0.01, "as_of": "2027-01-04", "proxies": [swap]}
+        market = jh.Market(rate=0.03, assets=[firm])
+        return jh.Deal(market=market, claim=jh.Bond("f", strike=70), **terms)
+
+    (fitted,) = resolve(deal_with(hazard_from="swap")).market.assets
+    for deal in (deal_with(hazard_from="swap"), deal_with(hazard=fitted.hazard)):
+        (asset,) = resolve(deal).market.assets
+        assert [asset.spot, asset.vol] == close([fitted.spot, fitted.vol], rel=1e-12)
+        (later,) = deal.at("2027-02-01", jh.Facts(spots={"f": 90})).market.assets
+        assert later.vol == close(fitted.vol, rel=1e-12)
+    assert fitted.spot < resolve(deal_with()).market.assets[0].spot - 1
+    with pytest.raises(jh.InputError, match="hazard_from.*spot and vol"):
+        resolve(deal_with(hazard_from="swap", default_barrier=40))

@@ -30,7 +30,8 @@ class Summary(NamedTuple):
     rebalancing: Scalar
     """The part of that variance of `D` which shorter steps would remove."""
     bias: Scalar
-    """See `PathTotals.bias`."""
+    bias_noise: Scalar
+    """The mean and the variance of `PathTotals.bias`."""
 
 
 def summarize(
@@ -57,7 +58,7 @@ def summarize(
         upper,
         reached.min(2),
         reached.max(2),
-        *jax.lax.stop_gradient((noise, D.var(), rebalancing, bias)),
+        *jax.lax.stop_gradient((noise, D.var(), rebalancing, bias.mean(), bias.var())),
     )
 
 
@@ -84,13 +85,14 @@ def bounds(
     seen = jnp.stack([chunks.lowest.min(axis=0), chunks.highest.max(axis=0)])
     unseen = unseen_cost(problem, weights, cutoff, value, seen, paths)
     value, lower = value - unseen, lower - unseen
-    # A bias of first order is a third of what four times as long a step adds. Half is a margin.
-    bias = jnp.abs(chunks.bias.mean()) / 2
+    # Strides add three times a bias of first order, and less while the steps are long.
+    bias = jnp.abs(chunks.bias.mean())
+    bias_noise = jnp.minimum(bias, 2 * jnp.sqrt(chunks.bias_noise.mean() / paths))
     errors = {
         "tails": unseen,
-        "steps": jnp.abs(slack) * stepping + bias,
+        "steps": jnp.abs(slack) * stepping + bias - bias_noise,
         "training": jnp.abs(slack) * (1 - stepping),
-        "paths": _CONFIDENCE * standard_error,
+        "paths": _CONFIDENCE * standard_error + bias_noise,
     }
     cost = ceiling_cost(problem, weights, cutoff, value)
     widened = Bounds(lower - cost - bias, upper - cost + bias, standard_error)

@@ -39,8 +39,8 @@ class PathTotals(NamedTuple):
     """If asked, by block and step: the state, the move in `w`, its length, and `θ`."""
     weight: Float[Array, " paths"] | None
     """Each path's likelihood ratio if there are events: see `EventTimes.weight`."""
-    bias: Scalar
-    """How much more the legs pay on average if barriers are bridged over `STRIDE` steps at once."""
+    bias: Float[Array, " paths"]
+    """How much more the legs pay if barriers are bridged over `STRIDE` steps at once."""
 
 
 class _Paths(NamedTuple):
@@ -53,7 +53,7 @@ class _Paths(NamedTuple):
     D: Float[Array, " paths"]
     control: Float[Array, " paths"]
     rebalancing: Scalar
-    bias: Scalar
+    bias: Float[Array, " paths"] | Scalar
     events: EventTimes | None
 
 
@@ -149,7 +149,7 @@ def simulate(
         if now.events and now.events.strides:
             arguments = now.shock, now.averages, jnp.sqrt(dt[-1]), now.events.strides.when
             change = pay(reached, *jax.lax.stop_gradient(arguments))[0] - paid
-            now = now._replace(bias=now.bias + jax.lax.stop_gradient(change).sum(axis=0).mean())
+            now = now._replace(bias=now.bias + jax.lax.stop_gradient(change).sum(axis=0))
         now = now._replace(D=now.D + paid.sum(axis=0), averages=averages)
         return now, (now.position, trace)
 
@@ -165,7 +165,8 @@ def simulate(
         lambda x: jnp.tile(x, paths), (position, shock, tilt, today, begin.averages)
     )
     history = events and EventTimes.at(problem, begin, jax.random.fold_in(jitter_key, 1), paths)
-    totals = jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), jnp.zeros(())
+    bias = jnp.zeros(paths if history and history.strides else ())
+    totals = jnp.zeros(paths), jnp.zeros(paths), jnp.zeros(()), bias
     first = _Paths._make([*shared, *totals, history])
     if shift is not None:
         first = first._replace(shock=first.shock + shift[slots.assets])

@@ -142,11 +142,6 @@ class Blocks(NamedTuple):
     def runs(self) -> int:
         return int(self.run[-1]) + 1
 
-    @property
-    def last_lengths(self) -> np.ndarray:
-        """For each run, the length of the step that starts with the period."""
-        return self.length[np.flatnonzero(np.diff(self.run, append=self.runs))]
-
 
 def stepwise(
     position: WeightedLegs, grid: Grid, blocks: Blocks, save: Callable[..., Any] | None = None

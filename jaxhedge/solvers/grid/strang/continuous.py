@@ -28,7 +28,7 @@ _SOFTNESS = 0.35
 _NEARER = (0.19978, 0.22237, -0.03544, 0.03263), (1, 0.36332, 0.35428, -0.05976, 0.06526)
 # The looks distort the value within so many deviations of a step. The points that stand in for it
 # lie at these multiples of that distance, which is at most so many deviations of the grid.
-_LAYER, _POINTS, _WIDEST = 4.0, np.array([1.0, 1.5, 2.0]), 1.2
+_LAYER, _POINTS, _WIDEST = 3.5, np.array([1.0, 1.4, 1.8, 2.2]), 1.2
 
 
 def chance_of_crossing(beyond: Array, approach: Array) -> Array:
@@ -60,15 +60,23 @@ def near_correction(
     grid: Grid,
     period: Period,
     today: Float[Array, " axes"],
-    loss: Float[Array, "holdings *nodes"],
-    step: Scalar,
-) -> Float[Array, " holdings"]:
-    """What to add to the value at the point `today`, if that is too near a barrier for the looks.
+    loss: Float[Array, "runs holdings *nodes"],
+    step: float,
+) -> tuple[Float[Array, "runs holdings"], Float[Array, " holdings"]]:
+    """What to add to the values at `today`, if that is too near a barrier; and the error of that.
 
     `loss` is what crossing it would cost, which is 0 on the barrier and smooth on its safe side.
-    `step` is the share of the first `period` that lies between two looks.
+    `step` is the share of the first `period` between two looks of the coarsest run. All runs use
+    the same points, so that their errors still extrapolate.
     """
-    jumps = problem.marginal.jumps(problem.events.past)[:, None]  # pyright: ignore[reportOptionalMemberAccess]
+    past: Any = problem.events and problem.events.past
+    jumps = problem.marginal.jumps(past)[:, None]
+    whole = GridStep(jnp.zeros(()), problem.dates[0], period.length, True)
+    drift = jax.lax.stop_gradient(jnp.clip(approach(problem, barrier, period, whole, past), -2, 2))
+
+    def usual(distance: Array) -> Array:
+        """The shape that the drift gives the loss beside the barrier: about `exp(2θd) - 1`."""
+        return distance * jnp.exp(drift * distance) * (1 + (drift * distance) ** 2 / 6)
 
     def distance_at(point: Array) -> Scalar:
         moves = matmul(period.loadings, point[:, None]) + jumps
@@ -76,7 +84,7 @@ def near_correction(
 
     slope = jax.lax.stop_gradient(jax.grad(distance_at)(today))
     steepness = jnp.sqrt((slope**2).sum() + 1e-30)
-    layer, away = jnp.minimum(_LAYER * jnp.sqrt(step), _WIDEST), slope / steepness
+    layer, away = min(_LAYER * step**0.5, _WIDEST), slope / steepness
     distance = distance_at(today) / steepness
     is_near = (distance > 0) & (distance < layer)
     distance = jnp.where(is_near, distance, 0)
@@ -86,8 +94,19 @@ def near_correction(
     points = layer * _POINTS
     moves = jnp.append(points - distance, 0)
     values = jax.vmap(lambda x: at_point(grid, loss, today + x * away))(moves)
-    is_other = ~np.eye(len(_POINTS), dtype=bool)
-    gaps = jnp.where(is_other, points[:, None] - points[None, :], 1)
-    weights = jnp.where(is_other, (distance - points)[None, :] / gaps, 1).prod(axis=1)
-    interpolated = matmul(distance * weights / points, values[:-1])
-    return jnp.where(is_near, interpolated - values[-1], 0)
+    # It is the Cole-Hopf transform of the loss that is smooth, at any risk aversion.
+    g = jax.lax.stop_gradient(jnp.maximum((problem.axis_aversion * away**2).sum(), 1e-15))
+    lifted = jnp.expm1(jnp.minimum(-g * values[:-1], 60))
+
+    def through(count: int) -> Array:
+        """The loss today, by Lagrange's polynomial through the first so many points."""
+        nodes, is_other = points[:count], ~np.eye(count, dtype=bool)
+        gaps = jnp.where(is_other, nodes[:, None] - nodes[None, :], 1)
+        weights = jnp.where(is_other, (distance - nodes)[None, :] / gaps, 1).prod(axis=1)
+        mean = jnp.tensordot(
+            weights * usual(distance) / usual(nodes), lifted[:count], 1, precision="highest"
+        )
+        return -jnp.log1p(jnp.maximum(mean, 1e-6 - 1)) / g
+
+    best, cruder = through(len(_POINTS)), through(len(_POINTS) - 1)
+    return jnp.where(is_near, best - values[-1], 0), jnp.where(is_near, abs(best - cruder)[-1], 0)

@@ -6,7 +6,7 @@ timing makes no difference.
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,6 +39,12 @@ Runs = Float[Array, "runs holdings states *nodes"]
 """Values by run, by the set of legs that have been exercised, and by state."""
 
 
+class Today(NamedTuple):
+    values: Float[Array, "runs holdings"]
+    error: Any = 0.0
+    """The error that all the runs share."""
+
+
 class Transitions:
     def __init__(self, problem: Problem, weights: Array, grid: Grid) -> None:
         self.problem, self.weights, self.grid = problem, weights, grid
@@ -68,9 +74,7 @@ class Transitions:
         strike = functools.partial(self._strike, step) if self.events.shocks else None
         return diffuse(self._watch(C, period, step), strike), None
 
-    def today(
-        self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks
-    ) -> Float[Array, "runs holdings"]:
+    def today(self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks) -> Today:
         """The value in the state that the past events have led to, with what their defaults pay.
 
         `period` is the first, whose values `C` are, and `point` is today's place on its grid.
@@ -83,16 +87,19 @@ class Transitions:
             is_there = jax.nn.one_hot(state, self.states, dtype=C.dtype)
             return (C * self._spread(is_there)[None, None]).sum(axis=2)
 
-        def correction(underlying: Any, place: Array, members: Array, is_continuous: bool) -> Array:
+        def correction(underlying: Any, place: Array, members: Array, is_continuous: bool) -> Any:
             if not is_continuous:
-                return jnp.zeros(C.shape[:2])
+                return jnp.zeros(C.shape[:2]), jnp.zeros(C.shape[1])
             crossed = events.state(jnp.asarray(events.past).at[events.shocks + place].set(True))
             terms = self.problem, (underlying, place, members), grid, period, point
-            near = functools.partial(continuous.near_correction, *terms)
-            return jax.vmap(near)(in_state(state) - in_state(crossed), blocks.last_lengths)
+            loss = in_state(state) - in_state(crossed)
+            return continuous.near_correction(*terms, loss, float(blocks.length[0]))
 
         values = at_point(grid, in_state(state), point) + (has_defaulted * paid).sum()
-        return values + events.each_barrier(correction).sum(0) if events.has_continuous else values
+        if not events.has_continuous:
+            return Today(values)
+        changes, errors = events.each_barrier(correction)
+        return Today(values + changes.sum(axis=0), errors.sum(axis=0).max())
 
     def _spread(self, by_state: Float[Array, " states"]) -> Values:
         return by_state.reshape(-1, *[1] * len(self.grid.shape))
@@ -206,10 +213,8 @@ class NoTransitions:
     ) -> tuple[Values, None]:
         return diffuse(C), None
 
-    def today(
-        self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks
-    ) -> Float[Array, "runs holdings"]:
-        return at_point(self.grid, C[:, :, 0], point)
+    def today(self, C: Runs, period: Period, point: Float[Array, " axes"], blocks: Blocks) -> Today:
+        return Today(at_point(self.grid, C[:, :, 0], point))
 
 
 def transitions_of(problem: Problem, weights: Array, grid: Grid) -> Transitions | NoTransitions:
@@ -228,13 +233,14 @@ def solve(
     blocks = Blocks.even(steps) if is_continuous else Blocks.graded(steps, 2 * steps)
     advance = stepwise(position, grid, blocks)
     C = backward(position, grid, periods, advance, blocks.runs)[0]
-    runs = transitions.today(C[:, None], member(periods, 0), today, blocks)[:, 0]
+    values, shared = transitions.today(C[:, None], member(periods, 0), today, blocks)
+    runs = values[:, 0]
     if is_continuous:
         # The errors go as 1/n and as n^(-3/2). Where the second is small by chance, a share of the
         # first still counts.
         cruder, finer = 2 * runs[1:] - runs[:-1]
         best = finer + (finer - cruder) / (2**1.5 - 1)
-        error = jnp.abs(best - finer) + 0.01 * jnp.abs(best - runs[2])
+        error = jnp.abs(best - finer) + 0.01 * jnp.abs(best - runs[2]) + shared
         return jnp.stack([best + jnp.where(finer < best, -error, error), best])
     best = runs[1] + (runs[1] - runs[0]) / 3
     # One step and two are too few for the error to be of second order yet.

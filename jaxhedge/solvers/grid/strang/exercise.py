@@ -144,7 +144,7 @@ def solve(
     C, gains = backward(position, grid, periods, advance, blocks.runs)
 
     C = C.reshape(blocks.runs, -1, exercise.others.states, *grid.shape)
-    runs = exercise.others.today(C, member(periods, 0), today, blocks)
+    runs, shared = exercise.others.today(C, member(periods, 0), today, blocks)
     has_jumps = any(x.legs.jump() for x in exercise.groups) or (events and events.groups)
     values = jax.vmap(_extrapolated, (1, None))(runs, 3.0 if has_jumps else 1.0)
     if events is None:
@@ -161,7 +161,7 @@ def solve(
         exercises = (vesting < 0) & (is_sure | (now >= held))
         values = joined(jnp.where(exercises, now, held), gone, right)
         is_raised = joined(was_raised | exercises, others, right)
-    missed = sum(
+    missed = shared + sum(
         _between_steps(exercise, i, periods, 4 * steps, values[0, 1] - values[2**i, 1], state)
         for i in exercise.rights
     )
