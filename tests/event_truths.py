@@ -87,7 +87,8 @@ def two_firms(paths=2_000_000):
     for time in np.arange(0.5, 2.1, 0.5):
         moves += rng.standard_normal((paths, 2)) @ np.array([[1, 0.8], [0, 0.6]]) * 0.5**0.5
         prices = 100 * np.exp((RATE - vols**2 / 2 + [0.01, 0]) * time + vols * moves)
-        prices *= (1 + sizes * (recession < time)[:, None]) / (1 - sizes * np.expm1(-0.08 * time))
+        prices *= 1 + sizes * (recession < time)[:, None]
+        prices *= np.exp(-0.08 * sizes * np.minimum(recession, time)[:, None])
         default = np.minimum(default, np.where(prices < [70, 65], time, np.inf))
     return np.minimum(default[:, 0], own), default[:, 1]
 

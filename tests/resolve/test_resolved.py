@@ -161,5 +161,5 @@ def test_a_firm_with_a_fitted_hazard_is_that_with_the_hazard_given():
         (later,) = deal.at("2027-02-01", jh.Facts(spots={"f": 90})).market.assets
         assert later.vol == close(fitted.vol, rel=1e-12)
     assert fitted.spot < resolve(deal_with()).market.assets[0].spot - 1
-    with pytest.raises(jh.InputError, match="hazard_from.*spot and vol"):
+    with pytest.raises(jh.InputError, match=r"hazard_from.*spot and vol"):
         resolve(deal_with(hazard_from="swap", default_barrier=40))

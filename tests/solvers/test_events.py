@@ -116,15 +116,17 @@ def crash_put(gamma, intensity=0.2, size=-0.3):
 
 
 def crash_put_value(sign, gamma, intensity, size):
-    """With no index, the two outcomes of the shock mix inside the utility."""
-    chance = -np.expm1(-intensity)
+    """With no index, the times of the shock mix inside the utility. The last is never."""
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    times, factors = np.append((nodes + 1) / 2, 1), np.append(np.full(10, 1 + size), 1)
+    chances = np.append(intensity * weights / 2, 1) * np.exp(-intensity * times)
     values = [
         one_asset_value(
             lambda y: sign * np.maximum(90 - y, 0), gamma, breaks=[90], rho=0, drift=0.05, spot=spot
         )
-        for spot in 100 * np.array([1, 1 + size]) / (1 + size * chance)
+        for spot in 100 * factors * np.exp(-size * intensity * times)
     ]
-    return sign * truths.certainty(np.array(values), [1 - chance, chance], gamma * np.exp(0.05))
+    return sign * truths.certainty(np.array(values), chances, gamma * np.exp(0.05))
 
 
 @given(st.floats(0, 2), st.floats(-0.95, 1), st.floats(0.001, 0.3))
