@@ -86,7 +86,9 @@ def unbreached(
             struck = waves * moved + before * (moved - spared) / (1 + turn)
             waves = xp.where(states[:, k, None], struck, waves * spared)
         density = xp.fft.irfft(waves)
-        density *= xp.clip((margin + jumps[:, None] + moves[None, :]) / spacing + 0.5, 0, 1)
+        # An edge that is rounded over two nodes has a smooth derivative, wherever it falls.
+        clear = xp.clip((margin + jumps[:, None] + moves[None, :]) / spacing, -1, 1)
+        density *= 0.5 + clear * (1 - abs(clear) / 2)
         return density, density.sum()
 
     today = xp.asarray(np.eye(1, len(states) * _NODES).reshape(len(states), -1))

@@ -120,11 +120,7 @@ def test_delta_and_gamma_beside_a_barrier_and_a_crash(every):
 def test_the_hedge_after_a_crash_is_black_and_scholess():
     hedge = jh.dynamic_hedge(with_index(jh.Put("a", strike=100), 0, [CRASH]))
     found = hedge(0.5, {"a": 80}, happened=["crash"])
-    # The price goes on growing by what made up for the crash.
-    growth = (1 + 0.25 * np.expm1(-0.15)) / (1 + 0.25 * np.expm1(-0.3))
-    up, down = (
-        black_scholes("put", 80 * growth * np.exp(x), 100, 0.3, 0.05, 0.5) for x in (1e-5, -1e-5)
-    )
+    up, down = (black_scholes("put", 80 * np.exp(x), 100, 0.3, 0.05, 0.5) for x in (1e-5, -1e-5))
     assert found.index_hedge["x"] == close(-(up - down) / 2e-5 * 0.7 * 1.5, abs=found.error["x"])
     with pytest.raises(jh.InputError, match="Did you mean 'crash'"):
         hedge(0.5, {"a": 80}, happened=["crush"])

@@ -169,7 +169,7 @@ class Transitions:
                 snapshot.steepness,
             )
             if step:
-                blur = blur._replace(square=lambda x: (step.variance * x**2).sum())
+                blur = blur._replace(square=lambda x, v=step.variance: (v * x**2).sum())
             gap = underlying.gap(prices, level, blur)
             beyond = -sign * gap.difference
             parts = beyond, gap.square, aversion_across(problem, underlying, level, blur)
