@@ -34,7 +34,7 @@ from jaxhedge.past.facts import require_known
 from jaxhedge.past.prices import PastPrices
 from jaxhedge.pricing.results import Quote
 
-QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "on_smile"}
+QUOTE_KEYS = {"price", "bid", "ask", "max_sell", "max_buy", "lot", "margined", "on_smile"}
 
 Progress = Callable[[str], None] | None
 Fill = Callable[[DealFile, float], tuple[DealFile, Filled | None]]
@@ -202,7 +202,9 @@ def proxy_from(file: DealFile, name: str, table: ProxyTable, prices: PastPrices)
         raise InputError(f"{key}.repeat", "a proxy is one leg, with one quote. List each month.")
     leg = leg_from(file, key, with_past_fixings(file, key, table, prices))
     quotes = {field: getattr(table, field) for field in QUOTE_KEYS}
-    return Proxy(name, leg, quoted_as=word(table.quoted_as), **quotes)
+    return Proxy(
+        name, leg, quoted_as=word(table.quoted_as), exercise=word(table.exercise), **quotes
+    )
 
 
 def _net_of(book: Sequence[BookTable], proxy: Proxy) -> Proxy:

@@ -3,18 +3,21 @@
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.assets import MAX_RATE
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.credit import CDS, CreditLeg
-from jaxhedge.model.legs.payoffs import Bond
+from jaxhedge.model.legs.payoffs import Bond, Call, Put
+from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.model.numbers import optional_leaf, require, require_fraction, require_spread
 from jaxhedge.model.printing import Printed
 from jaxhedge.model.rules import breaks
 
-QUOTE_FORMS = ("money", "per_100", "yield", "spread")
+QUOTE_FORMS = ("money", "per_100", "yield", "spread", "par_spread")
+STYLES = ("european", "american")
 
 
 class Proxy(Printed):
@@ -26,7 +29,12 @@ class Proxy(Printed):
     A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"`
     over the rate. The last two are fractions, so the bid is the higher. A `CouponBond`'s `per_100`
     is clean, and its yield compounds at its frequency; all other rates compound continuously. A
-    `CDS` is quoted by its upfront, in money or `"per_100"`, or by its par `"spread"`.
+    `CDS` is quoted by its upfront, in money or `"per_100"`, by its quoted `"spread"`, or by its
+    `"par_spread"`.
+
+    With `exercise="american"`, the quotes of a call or a put are an American option's. The leg is
+    still held to maturity, so what early exercise adds is taken off them. `margined` quotes are
+    paid at expiry, as on ICE, and early exercise adds nothing to those.
 
     `on_smile` says that its asset's smile was fitted inside these quotes, as a chain's is. That
     value is then the fair one, in place of the mid.
@@ -41,6 +49,8 @@ class Proxy(Printed):
     max_buy: Scalar | None
     lot: Scalar | None
     quoted_as: str = eqx.field(static=True)
+    exercise: str = eqx.field(static=True)
+    margined: bool = eqx.field(static=True)
     on_smile: bool = eqx.field(static=True)
 
     def __init__(
@@ -55,11 +65,16 @@ class Proxy(Printed):
         max_buy: ArrayLike | None = None,
         lot: ArrayLike | None = None,
         quoted_as: str = "money",
+        exercise: str = "european",
+        margined: bool = False,
         on_smile: bool = False,
     ) -> None:
         key = f"proxies.{name}"
         self.name = name
         self.leg, self.quoted_as, self.on_smile = leg, quoted_as, bool(on_smile)
+        if not isinstance(margined, bool | np.bool_):
+            raise InputError(f"{key}.margined", f"expected true or false, not {margined!r}.")
+        self.exercise, self.margined = exercise, bool(margined)
         self.price = optional_leaf(f"{key}.price", price)
         self.bid = optional_leaf(f"{key}.bid", bid)
         self.ask = optional_leaf(f"{key}.ask", ask)
@@ -69,8 +84,9 @@ class Proxy(Printed):
         self.check()
 
     def printed_fields(self) -> dict[str, Any]:
-        usual = ["quoted_as"] * (self.quoted_as == "money") + ["on_smile"] * (not self.on_smile)
-        return {name: x for name, x in super().printed_fields().items() if name not in usual}
+        usual = {"quoted_as": "money", "exercise": "european", "margined": False, "on_smile": False}
+        fields = super().printed_fields().items()
+        return {name: x for name, x in fields if name not in usual or x != usual[name]}
 
     @property
     def quotes(self) -> tuple[Any, Any]:
@@ -84,9 +100,10 @@ class Proxy(Printed):
             found = " and ".join(given) or "no quote"
             raise InputError(key, f"it has {found}. Give either price, or both bid and ask.")
         is_rate = self._check_form(f"{key}.quoted_as")
+        self._check_premium(key)
         for field in given:
             require(f"{key}.{field}", getattr(self, field))
-            if self.quoted_as == "spread":
+            if self.quoted_as in ("spread", "par_spread"):
                 self._check_spread(f"{key}.{field}", getattr(self, field))
             elif is_rate:
                 require_fraction(f"{key}.{field}", getattr(self, field), MAX_RATE)
@@ -101,6 +118,25 @@ class Proxy(Printed):
             require_limits(self.max_sell, self.max_buy, self.lot)
         except InputError as error:
             raise error.within(key) from None
+
+    def _check_premium(self, key: str) -> None:
+        leg: Any = self.leg
+        require_style(f"{key}.exercise", self.exercise)
+        if self.margined and (isinstance(leg, CreditLeg) or self.quoted_as != "money"):
+            raise InputError(
+                f"{key}.margined", "a bond or a CDS is paid for when it is traded. Remove this."
+            )
+        if self.exercise == "american":
+            is_plain = isinstance(leg, Call | Put) and leg.cap is None and not leg.clauses
+            if not (is_plain and isinstance(leg.underlying, Single)):
+                raise InputError(
+                    f"{key}.exercise",
+                    "only a call or a put on one asset, with no cap and no other clause, can be "
+                    "quoted as American. Remove this, and give the quote of a European leg.",
+                )
+            remedy = "An American option needs one that is not 0."
+            require(f"{key}.strike", leg.strike, lambda x: x > 0, remedy)
+            require(f"{key}.quantity", leg.quantity, lambda x: x != 0, remedy)
 
     def _check_spread(self, key: str, spread: Scalar) -> None:
         require_spread(key, spread)
@@ -119,10 +155,17 @@ class Proxy(Printed):
                 )
             if isinstance(self.leg, CDS) and self.quoted_as == "yield":
                 raise InputError(key, 'a CDS has no yield. Use "spread", "per_100" or "money".')
+            if self.quoted_as == "par_spread" and not isinstance(self.leg, CDS):
+                raise InputError(key, 'only a CDS has a par spread. For a bond, use "spread".')
             size = f"quantity × {'strike' if isinstance(self.leg, Bond) else 'face'}"
             face, remedy = self.leg.quantity * self.leg.face, "The face must be above 0."
             require(f"proxies.{self.name}.{size}", face, lambda x: x > 0, remedy)
-        return self.quoted_as in ("yield", "spread")
+        return self.quoted_as in ("yield", "spread", "par_spread")
+
+
+def require_style(key: str, exercise: Any) -> None:
+    if exercise not in STYLES:
+        raise InputError(key, f"{exercise!r} is unknown. {suggestion(str(exercise), STYLES)}")
 
 
 def _holds_a_lot(limit: Any, lot: Any) -> Any:

@@ -10,12 +10,12 @@ from jaxhedge.files.deal.read import with_paths
 from jaxhedge.files.deal.schema import BookedTable, BookTable, DealFile, IndexTradeTable, LegTable
 from jaxhedge.files.deal.write import plain, toml_text
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.loading.dates import is_paid, keyed_tables, written_out
 from jaxhedge.loading.load import Loaded
 from jaxhedge.loading.save import leg_keys
 from jaxhedge.model.dates import Clock
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.proxy import Proxy
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.positions.names import name_for, numbered
 from jaxhedge.pricing.results import Quote
@@ -43,12 +43,11 @@ def booked(
         file, deal, {*deal.proxy_names, *(x.name for x in own.book)}, side_sign(side), costs
     )
     with full_precision():
-        quotes = Quotes.of(resolve(deal))
-    for i, proxy in enumerate(deal.proxies):
+        in_money = resolve(deal).proxies
+    for proxy, resolved in zip(deal.proxies, in_money, strict=True):
         if abs(sold := done.alpha[proxy.name]) >= 1e-9:
-            cash = sold * quotes.mid[i] - abs(sold) * quotes.half_spread[i]
-            keys = _proxy_keys(file, proxy)
-            legs.append(_held(keys, proxy.name, -sold * float(proxy.leg.quantity), -float(cash)))
+            bid, ask = (proxy if proxy.quoted_as == "money" else resolved).quotes
+            legs += _hedge_legs(file, proxy, sold, float(bid if sold > 0 else ask))
     # A chain's own smile leaves nothing to bet on.
     has_bet = file.bet and (done is quoted or all(x.on_smile for x in deal.proxies))
     trades = [*own.index_trades, *_index_trades(file, done.index_units or {})]
@@ -74,6 +73,19 @@ def _claim_legs(
     return [
         _held(plain(table), name, sign * table.quantity, sign * cost)
         for (table, _, cost), name in zip(lines.values(), numbered(names, taken), strict=True)
+    ]
+
+
+def _hedge_legs(file: DealFile, proxy: Proxy, sold: float, price: float) -> list[BookTable]:
+    """A trade in a proxy as a book's legs. A margined premium is a leg too, due at expiry."""
+    keys, quantity = _proxy_keys(file, proxy), -sold * float(proxy.leg.quantity)
+    if not proxy.margined:
+        return [_held(keys, proxy.name, quantity, -sold * price)]
+    sure = {"type": "digital_call", "asset": proxy.leg.assets[0], "strike": 0}
+    sure |= {x: keys[x] for x in keys.keys() & {"maturity"}}
+    return [
+        _held(keys, proxy.name, quantity, 0.0),
+        _held(sure, f"{proxy.name}_premium", sold * price, 0.0),
     ]
 
 

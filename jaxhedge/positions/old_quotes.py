@@ -26,6 +26,8 @@ from jaxhedge.solvers.choice import solver_for
 
 # The least half spread, as a share of a proxy's notional. It covers the error in a new mid.
 _LEAST_SPREAD = 1e-6
+# A moved quote is the money that a European leg costs today.
+_PLAIN = {"quoted_as": "money", "exercise": "european", "margined": False}
 
 Origins = Mapping[str, tuple[Opening, str]]
 """By a proxy's name today: the opening of the file that quoted it, and its name there."""
@@ -81,7 +83,9 @@ def load_later_day(day: LaterDay, markets: Markets) -> Loaded:
 
 def _moved(deal: Deal, old: Origins) -> dict[str, dict]:
     """The new fields of each of those proxies that is still worth offering."""
-    plain = resolve(replaced(deal, claim=(), book=()).reordered())
+    # An old American quote may be below what exercise pays today, and is replaced in any case.
+    proxies = tuple(replaced(x, exercise="european") if x.name in old else x for x in deal.proxies)
+    plain = resolve(replaced(deal, claim=(), book=(), proxies=proxies).reordered())
     alone = replaced(plain, proxies=tuple(x for x in plain.proxies if x.name in old)).reordered()
     pricer, moved = believing(alone, old, None), {}
     mids = np.array([exact_value(alone, place)[0] for place in range(len(alone.proxies))])
@@ -94,5 +98,5 @@ def _moved(deal: Deal, old: Origins) -> dict[str, dict]:
             bid, ask = opening.resolved.proxies[opening.resolved.proxy_names.index(name)].quotes
             half = max((ask - bid) / 2, _LEAST_SPREAD * size)
             quotes = {"bid": np.array(mid - half), "ask": np.array(mid + half)}
-            moved[proxy.name] = quotes | {"price": None, "quoted_as": "money", "on_smile": False}
+            moved[proxy.name] = quotes | {"price": None, "on_smile": False} | _PLAIN
     return moved

@@ -109,7 +109,10 @@ class _Stages:
         past = Past(
             day, prices.stating(day, {}), markets.told, [x for y in every.values() for x in y]
         )
-        deal = opening.deal
+        # An old American quote may be below what exercise pays on a later day.
+        pairs = zip(opening.deal.proxies, opening.resolved.proxies, strict=True)
+        offered = tuple(y if x.exercise == "american" else x for x, y in pairs)
+        deal = replaced(opening.deal, proxies=offered)
         quotes = {x.name: x.quotes for x in deal.proxies if x.name in position.file.proxies}
         with position.named():
             market, lives, proxies = aged(
