@@ -22,9 +22,13 @@ from jaxhedge.numerics.splines import basis, spline
 KNOTS, SPACING, REACH = 129, 1 / 8, 8.0
 # Prices below this tell a fit nothing.
 TINY_PRICE = 1e-9
+# With a steeper upper tail, too much of the forward lies beyond the spline's reach.
+STEEPEST = 3.5
 
 # Beyond the strikes, the slopes level off within about so many deviations.
 _LEVELLING = 0.5
+# A fit resists slopes above this share of the steepest, counting a log's excess so many times.
+_HELD_AT, _HOLD = 0.9, 100.0
 _STEP, _MOST_ITERATIONS = 1 / 32, 60
 
 LogSlopes = Float[Any, "knots_less_1"]
@@ -141,8 +145,13 @@ def _linearized(log_slopes: LogSlopes, aims: list[Aim]) -> tuple[Any, Any]:
             x[weight > 0] for x in (strikes, prices, nearest, weight)
         )
     rows, roughness = found.sensitivities(strikes) * (weight / prices)[:, None], _roughness().copy()
-    misses = xp.concatenate([roughness @ log_slopes, weight * xp.log(prices / nearest)])
-    return misses, xp.concatenate([roughness, rows])
+    excess = log_slopes[KNOTS // 2 :] - np.log(_HELD_AT * STEEPEST)
+    hold = xp.where(excess > 0, _HOLD, 0)
+    held = hold[:, None] * xp.eye(KNOTS - 1)[KNOTS // 2 :]
+    misses = xp.concatenate(
+        [roughness @ log_slopes, weight * xp.log(prices / nearest), hold * excess]
+    )
+    return misses, xp.concatenate([roughness, rows, held])
 
 
 def _gauss_newton(misses: Any, rows: Any) -> LogSlopes:
@@ -204,10 +213,15 @@ def first_guess(strikes: Strikes, deviations: Strikes) -> LogSlopes:
     return (blur * logs[None, :]).sum(axis=1) / blur.sum(axis=1)
 
 
-def through(strikes: Strikes, deviations: Strikes, slack: float) -> LogSlopes:
-    """The log-slopes fitted to these Black deviations, each within about a share `slack` of it."""
+def through(
+    strikes: Strikes, deviations: Strikes, slack: Any, floor: Any = TINY_PRICE
+) -> LogSlopes:
+    """The log-slopes fitted to these Black deviations, each within about a share `slack` of it.
+
+    Each price may be off by about `floor` besides.
+    """
     prices = black(strikes, deviations)
-    aim = Aim(strikes, prices, prices, slack * deviations * vega(strikes, deviations) + TINY_PRICE)
+    aim = Aim(strikes, prices, prices, slack * deviations * vega(strikes, deviations) + floor)
     return fit([aim], first_guess(strikes, deviations))
 
 

@@ -16,17 +16,18 @@ from jaxhedge.model.smiles import Shapes, smile_key
 from jaxhedge.numerics import quantiles
 from jaxhedge.numerics.black import black, normal_below, normal_quantile, vega
 from jaxhedge.numerics.compilation import compiled
-from jaxhedge.numerics.drivers import array_module, is_traced, scan
+from jaxhedge.numerics.drivers import array_module, driver_for, is_traced, scan
 from jaxhedge.numerics.quantiles import Distribution
 from jaxhedge.resolve.bends import Bends
 
 # As shares of each volatility: how near a fit aims, and how near it must come. The price may be off
 # by `_PENNY` of the forward besides.
 _AIM, _NEAR, _PENNY = 5e-5, 4e-4, 2e-6
-# In float32 both are so many times wider.
+# Rounded prices make a density jagged. If they allow no arbitrage, a second fit aims this near, and
+# may be off by `_TICK` in place of `_PENNY`.
+_FIRM_AIM, _TICK = 5e-6, 2e-5
+# In float32 all these are so many times wider.
 _SINGLE = 20
-# With a steeper upper tail, too much of the forward lies beyond the spline's reach.
-_STEEPEST = 3.5
 # A smile needs a strike within so many deviations of the forward.
 _FAR = 5.0
 # A smile's response is about linear up to this much volatility.
@@ -88,12 +89,38 @@ def _fitted(strikes: Any, deviations: Any) -> Any:
     xp = array_module(strikes, deviations)
     strikes, deviations = xp.asarray(strikes), xp.asarray(deviations)
     wider = 1 if deviations.dtype == np.float64 else _SINGLE
-    log_slopes = quantiles.through(strikes, deviations, wider * _AIM)
-    misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
-    is_near = (
-        abs(misses) <= wider * (_NEAR * deviations * vega(strikes, deviations) + _PENNY)
-    ).all()
-    return xp.where(is_near & (log_slopes[-1] < np.log(_STEEPEST)), log_slopes, np.nan)
+
+    def fit(aim: Any, floor: Any, allowed: Any) -> Any:
+        log_slopes = quantiles.through(strikes, deviations, wider * aim, floor)
+        misses = Distribution(log_slopes).prices(strikes) - black(strikes, deviations)
+        is_near = abs(misses) <= wider * (_NEAR * deviations * vega(strikes, deviations) + allowed)
+        is_valid = is_near.all() & (log_slopes[-1] < np.log(quantiles.STEEPEST))
+        return xp.where(is_valid, log_slopes, np.nan)
+
+    def attempt(found: Any, terms: tuple) -> tuple[Any, Any]:
+        is_due = terms[0] & xp.isnan(found[0])
+        found = driver_for(strikes, deviations).cond(is_due, lambda: fit(*terms[1:]), lambda: found)
+        return found, found
+
+    is_sound = (_above_neighbours(strikes, deviations) <= wider * _PENNY).all()
+    attempts = (
+        (True, is_sound),
+        (_AIM, _FIRM_AIM),
+        (quantiles.TINY_PRICE, _PENNY / 20),
+        (_PENNY, _TICK),
+    )
+    nothing = xp.full(quantiles.KNOTS - 1, np.nan, deviations.dtype)
+    return scan(attempt, nothing, tuple(map(xp.asarray, attempts)))[-1]
+
+
+def _above_neighbours(strikes: Any, deviations: Any) -> Any:
+    """What each option costs beyond a mix of its neighbours that pays at least as much."""
+    xp = array_module(strikes, deviations)
+    puts = black(strikes, deviations) + xp.maximum(strikes - 1, 0)
+    gaps = xp.diff(strikes, prepend=0)
+    # The chance of ending below a strike cannot fall as the strike rises, nor pass 1.
+    chances = xp.append(xp.diff(puts, prepend=0) / gaps, 1)
+    return -xp.diff(chances) / (1 / gaps + xp.append(1 / gaps[1:], 0))
 
 
 def calendar_slack(prices: Any) -> Any:
@@ -124,10 +151,7 @@ def _is_cheaper(log_slopes: Any, strikes: list) -> tuple[Any, Any]:
 
 def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoReturn:
     strikes, deviations = given / forward, vols * time**0.5
-    puts = np.append(0, black(strikes, deviations) + np.maximum(strikes - 1, 0))
-    chances = np.concatenate([[0], np.diff(puts) / np.diff(strikes, prepend=0), [1]])
-    # The chance of ending below a strike cannot fall as the strike rises.
-    faults = given[np.diff(chances)[1:] < -1e-9]
+    faults = given[_above_neighbours(strikes, deviations) > _PENNY]
     problem = (
         f"it allows arbitrage at the strikes {_figures(faults, 6)}, where an option costs more "
         "than a mix of its neighbours that pays at least as much"

@@ -12,6 +12,7 @@ from smile_truths import RATE, Mixture, deal
 
 import jaxhedge as jh
 from jaxhedge.model.numbers import replaced
+from jaxhedge.numerics.black import implied_deviation
 from jaxhedge.pricing.figures.options import smile_vols
 from jaxhedge.problem.marginals import Marginal
 from jaxhedge.resolve.resolved import resolve
@@ -111,6 +112,27 @@ def test_arbitrage_is_named_and_the_nearest_smile_is_valid():
     mended = deal(PUT, smile=jh.VolSmile(strikes=strikes, vols=nearest))
     assert vols_of(mended, 1, np.array(strikes, float)) == close(nearest, abs=1e-4)
     assert abs(nearest - vols).max() < 0.04
+
+
+def rounded_smile(seed):
+    """The smile of mids in half ticks, or None if they allow arbitrage."""
+    rng, strikes = np.random.default_rng(seed), np.arange(80, 122, 2.0)
+    truth = Mixture(wild=rng.uniform(0.25, 0.4), calm=rng.uniform(0.1, 0.15), time=0.125)
+    intrinsic, growth = np.maximum(strikes - truth.forward, 0), np.exp(RATE * truth.time)
+    mids = np.maximum(np.round(growth * truth.put(strikes) - intrinsic, 3), 0.002)
+    if np.diff(mids + intrinsic, 2).min() < -1e-12:
+        return None
+    vols = implied_deviation(strikes / truth.forward, mids / truth.forward) / truth.time**0.5
+    return jh.VolSmile(strikes=strikes, vols=vols.round(5)), truth.forward, mids
+
+
+def test_rounded_mids_that_allow_no_arbitrage_come_back_within_a_tick():
+    smiles = list(filter(None, map(rounded_smile, range(12))))
+    assert len(smiles) > 5
+    for smile, forward, mids in smiles:
+        asset = resolve(deal(jh.Put("a", strike=96), smile=smile, maturity=0.125)).market.assets[0]
+        found = forward * prices_at(asset, np.float64(0.125), smile.strikes / forward)
+        assert found == close(mids, abs=0.002)
 
 
 def test_a_later_smile_below_an_earlier_is_refused():
