@@ -59,7 +59,9 @@ def _value(share, kind, strike, is_american):
         ql.AmericanExercise(today, expiry) if is_american else ql.EuropeanExercise(expiry),
     )
     if share.dividends:
-        days, cash = [today + x for x, _ in share.dividends], [x for _, x in share.dividends]
+        days, cash = zip(
+            *((today + x, y) for x, y in share.dividends if x <= share.days), strict=True
+        )
         engine = ql.FdBlackScholesVanillaEngine(process, ql.DividendVector(days, cash), 400, 200)
     elif is_american:
         engine = ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme())

@@ -4,7 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from jaxhedge.chains.forwards import ChainMarket, ExpiryQuotes
+from jaxhedge.chains.early_exercise import Dividends
+from jaxhedge.chains.forwards import ChainMarket
+from jaxhedge.chains.readings import ExpiryQuotes
+from jaxhedge.chains.roots import life
 from jaxhedge.chains.screen import Columns, series_of
 from jaxhedge.errors import InputError
 from jaxhedge.model.assets import MAX_DRIFT, MAX_RATE, MAX_VOL, Asset, Index
@@ -28,10 +31,12 @@ class Assumptions:
     forward: float | None
     rate: float | None
     exercise: str | None = None
+    dividends: Dividends | None = None
 
     def __post_init__(self) -> None:
         for key, value in dataclasses.asdict(self).items():
-            if (value is not None and key != "exercise") or key in ("correlation", "size"):
+            is_number = value is not None and key not in ("exercise", "dividends")
+            if is_number or key in ("correlation", "size"):
                 require(key, as_leaf(key, value))
         for key in ("vol", "size", "forward"):
             require(key, getattr(self, key), lambda x: x > 0, "Give a number above 0.")
@@ -80,26 +85,26 @@ def expiries(
     if given.forward is not None and len(days) > 1:
         raise InputError("forward", "one cannot serve several expiries. Give a rate instead.")
     every = [series_of(chain, day, today) for day in days]
-    market, markets = ChainMarket(every, given.exercise, given.rate), {}
+    every = [x._replace(maturity=life(x.options, x.maturity)) for x in every]
+    market, markets = ChainMarket(every, given.exercise, given.rate, given.dividends), {}
     style, warnings = market.style, market.warnings
-    for day, series in zip(days, every, strict=True):
+    for place, (day, series) in enumerate(zip(days, market.every, strict=True)):
         rate = market.implied_rate(series.maturity) if given.rate is None else given.rate
-        if found := market.expiry(series, rate, given.forward):
+        if found := market.expiry(place, rate, given.forward):
             premiums[chain["expiry"] == day] = found.premiums
         markets[day] = found and _expiry(
-            day, series, found.forward, rate, found.premiums, style, given
+            day, series, found.underlying.forward, rate, found.premiums, style, given
         )
     if not any(markets.values()):
         raise InputError(
             "forward",
             "the chain has neither pairs of calls and puts nor a level. Give the forward.",
         )
-    has_level = all(series.level for series in every)
+    has_level = all(series.level for series in market.every)
     if style == "american":
-        guessed = "" if has_level else " With no level of the underlying, dividends were guessed."
         warnings.append(
             "The options were taken as American, and the premium for early exercise was taken off "
-            f"each quote.{guessed}"
+            "each quote."
         )
     if given.drift is not None and not has_level:
         warnings.append("The chain has no level, so the drift starts from the discounted forward.")

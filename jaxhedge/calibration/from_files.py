@@ -15,9 +15,13 @@ from jaxhedge.calibration.expiries import Assumptions
 from jaxhedge.calibration.fit import fit_risk_aversion
 from jaxhedge.calibration.parameters import FreeInputs, strikes_of
 from jaxhedge.calibration.results import Fit, Observation
+from jaxhedge.chains.choice import chain_day
+from jaxhedge.chains.early_exercise import Dividends, dividends_from
+from jaxhedge.chains.roots import Columns
 from jaxhedge.errors import InputError, listing
 from jaxhedge.files.wording import option
 from jaxhedge.loading.load import load_with_sources
+from jaxhedge.model.dates import years_between
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
@@ -45,6 +49,7 @@ def calibrate_chain(
     rate: float | None = None,
     as_of: datetime.date | None = None,
     exercise: str | None = None,
+    dividends: Sequence[tuple[float | datetime.date, float]] | None = None,
     progress: Callable[[str], None] | None = None,
     **reading: Any,
 ) -> Smile:
@@ -54,7 +59,8 @@ def calibrate_chain(
     and `drift` from the forward. `correlation` is the underlying's with the index that hedges it,
     and `size` is the number of units held. The quotes fix only `γ (1 - correlation²) × size`.
 
-    `exercise` is "european" or "american", and by default whichever the quotes show. Any other
+    `exercise` is "european" or "american", and by default whichever the quotes show. American
+    quotes may need `dividends`: pairs of an ex day, as a date or in years, and its cash. Any other
     options are those of `read_chain`, of which a table takes `root` and `expiry`.
     """
     given = Assumptions(
@@ -73,17 +79,34 @@ def calibrate_chain(
             "the chain has several roots, each with a market of its own: "
             f"{listing(map(repr, roots))}. Choose one, as in {option('root', roots[-1])}.",
         )
+    if dividends is not None:
+        given = dataclasses.replace(given, dividends=_to_come(dividends, read.columns, as_of))
     with full_precision():
         found = smile(read.columns, given, as_of, progress or (lambda _: None))
     unread = [f"Rows that were not read ({why}): {n:,}." for why, n in read.left_out.items()]
     return dataclasses.replace(found, warnings=[*read.notes, *unread, *found.warnings])
 
 
+def _to_come(dividends: Any, chain: Columns, as_of: datetime.date | None) -> Dividends:
+    """The dividends that go ex after the day of the quotes, with their times in years."""
+    today = chain_day(chain, as_of)
+    try:
+        pairs = [
+            (years_between(today, x) if isinstance(x, datetime.date) else float(x), cash)
+            for x, cash in dividends
+        ]
+    except (TypeError, ValueError):
+        problem = f"expected pairs of an ex day and its cash, not {dividends!r}."
+        raise InputError("dividends", problem) from None
+    later = sorted(x for x in pairs if not x[0] <= 0)
+    return dividends_from("dividends", later) if later else ()
+
+
 def _read(table: Any, reading: dict[str, Any]) -> "Chain":
-    from jaxhedge.chains.read import Chain, chosen, load_chain
+    from jaxhedge.chains.read import Chain, chosen, load_quotes
 
     if isinstance(table, str | os.PathLike):
-        return load_chain(table, **reading)
+        return load_quotes(table, **reading)
     for key in reading.keys() - {"root", "expiry"}:
         raise InputError(key, "a table takes no such option. Give it to read_chain.")
     try:

@@ -1,4 +1,4 @@
-"""Which of a chain's days, roots and expiries matter to a deal."""
+"""Which of a chain's days and expiries matter to a deal."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -30,14 +30,8 @@ def chain_day(chain: Columns, as_of: datetime.date | None) -> datetime.date:
     return as_of or days[-1].item()
 
 
-def of_other_roots(chain: Columns) -> np.ndarray:
-    """Where roots such as SPX and SPXW share an expiry: the rows of all but the most quoted."""
-    is_other = np.zeros(len(chain["expiry"]), bool)
-    for day in np.unique(chain["expiry"]) if "root" in chain else ():
-        if (rows := chain["expiry"] == day).any():
-            roots, counts = np.unique(chain["root"][rows], return_counts=True)
-            is_other |= rows & (chain["root"] != roots[counts.argmax()])
-    return is_other
+def is_on_day(time: float, maturity: float) -> bool:
+    return abs(time - maturity) <= _HALF_DAY
 
 
 def that_matter(years: Mapping[Day, float], times: Sequence[float]) -> list[Day]:
@@ -45,6 +39,6 @@ def that_matter(years: Mapping[Day, float], times: Sequence[float]) -> list[Day]
     days, listed, chosen = list(years), np.array(list(years.values())), set()
     for time in times:
         later = int(np.searchsorted(listed, time - _HALF_DAY))
-        is_listed = later < len(days) and listed[later] <= time + _HALF_DAY
+        is_listed = later < len(days) and is_on_day(time, listed[later])
         chosen.update(days[later if is_listed else max(later - 1, 0) : later + 1])
     return sorted(chosen)

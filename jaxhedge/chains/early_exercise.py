@@ -1,58 +1,94 @@
-"""What the right to exercise early adds to the options of one expiry, on a binomial tree.
+"""What the right to exercise early adds to the options of one expiry.
 
-The American and the European value come from the same tree, so most of its error cancels in their
-difference. Dividends are a constant yield: the one that takes the spot to the forward.
+That depends on when the underlying pays out what its spot is worth beyond its prepaid forward.
 """
 
-import dataclasses
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-_STEPS = 150
-_UPS = np.arange(_STEPS + 1)
-_CHANCES = np.array([math.comb(_STEPS, k) / 2**_STEPS for k in range(_STEPS + 1)])
+from jaxhedge.errors import InputError
+from jaxhedge.model.curves import Curve, TermLike, as_term
+from jaxhedge.model.numbers import require
+from jaxhedge.numerics import american
+from jaxhedge.numerics.black import implied_deviation
+
+# The lattices' nodes to a deviation: for slopes, while parity is solved, and for the quotes.
+ROUGH, FAIR, FINE = 2, 3, 5
+
+# Unknown dividends are tried so many years apart, the last at these shares of that before expiry.
+_PERIODS, _PHASES = (0.25, 0.5, 1.0), (0.1, 0.4, 0.75)
+
+Dividends = tuple[tuple[float, float], ...]
+"""Pairs of the time at which a dividend goes ex, and its cash."""
 
 
-@dataclasses.dataclass(frozen=True)
-class Tree:
-    """Its methods take arrays with an entry for each option. `sign` is 1 for calls, -1 for puts."""
+def dividends_from(key: str, given: TermLike) -> Dividends:
+    """Dividends as an `Asset` takes them, checked."""
+    curve = as_term(key, given)
+    if not isinstance(curve, Curve):
+        raise InputError(key, f"{given} has no day. Give pairs of an ex day and its cash.")
+    require(key, curve.values, lambda x: x >= 0, "A dividend is cash for one unit, 0 or more.")
+    return tuple(zip(curve.times.tolist(), curve.values.tolist(), strict=True))
 
-    spot: float
-    forward: float
-    rate: float
+
+def value_today(dividends: Dividends | None, rate: float, maturity: float) -> float:
+    """What the dividends that go ex by `maturity` are worth."""
+    return float(sum(x * np.exp(-rate * time) for time, x in dividends or () if time <= maturity))
+
+
+def likely_ex_times(maturity: float) -> list[tuple[float, ...]]:
+    """Some ways in which unknown dividends may fall before an expiry."""
+    periods = sorted({min(x, maturity) for x in _PERIODS})
+    return [tuple(np.arange(maturity - x * phase, 0, -x)) for x in periods for phase in _PHASES]
+
+
+class UnderlyingTerms(NamedTuple):
+    """The underlying up to one expiry. Its methods take arrays with an entry for each option."""
+
     maturity: float
+    prepaid: float
+    """The forward, discounted."""
+    discount: float
+    surplus: float
+    """What the spot is worth beyond the prepaid forward and the known dividends."""
+    dividends: Dividends = ()
+    guessed: tuple[float, ...] = ()
+    """The times at which the surplus is paid, in equal parts. With none, it is an even yield."""
 
-    def european(self, sign: np.ndarray, strike: np.ndarray, vol: np.ndarray) -> np.ndarray:
-        payoff = np.maximum(sign * (self._last_prices(vol) - strike), 0)
-        return np.exp(-self.rate * self.maturity) * (_CHANCES @ payoff)
+    @property
+    def forward(self) -> float:
+        return self.prepaid / self.discount
 
-    def premium(self, sign: np.ndarray, strike: np.ndarray, vol: np.ndarray) -> np.ndarray:
-        """The American value less the European."""
-        prices, move = self._last_prices(vol), vol * np.sqrt(self.maturity / _STEPS)
-        down = (self.forward / self.spot) ** (1 / _STEPS) * np.exp(-move) / np.cosh(move)
-        half_discount = np.exp(-self.rate * self.maturity / _STEPS) / 2
-        value = np.maximum(sign * (prices - strike), 0)
-        for _ in range(_STEPS):
-            prices = prices[:-1] / down
-            value = np.maximum(half_discount * (value[:-1] + value[1:]), sign * (prices - strike))
-        return np.maximum(value[0] - self.european(sign, strike, vol), 0)
+    @property
+    def rate(self) -> float:
+        return float(-np.log(self.discount) / self.maturity)
 
-    def vol(self, sign: np.ndarray, strike: np.ndarray, price: np.ndarray) -> np.ndarray:
-        """At which American options out of the money have these prices."""
-        vol = self._european_vol(sign, strike, price)
-        for _ in range(2):
-            vol = self._european_vol(sign, strike, price - self.premium(sign, strike, vol))
-        return vol
+    @property
+    def spot(self) -> float:
+        return self.prepaid + value_today(self.dividends, self.rate, self.maturity) + self.surplus
 
-    def _european_vol(self, sign: np.ndarray, strike: np.ndarray, price: np.ndarray) -> np.ndarray:
-        low, width = np.full(len(price), np.log(1e-3)), np.log(5 / 1e-3)
-        for _ in range(18):
-            width /= 2
-            low += width * (self.european(sign, strike, np.exp(low + width)) < price)
-        return np.exp(low)
+    def premiums(
+        self, sign: np.ndarray, strike: np.ndarray, deviation: np.ndarray, nodes: int
+    ) -> np.ndarray:
+        """The American values less the European. `sign` is 1 for calls, and -1 for puts."""
+        carries = [self._carry(*x) for x in american.lattices(nodes)]
+        return american.premium(carries, sign, strike, deviation)
 
-    def _last_prices(self, vol: np.ndarray) -> np.ndarray:
-        """By node and option. A step up or down is equally likely, and the mean is the forward."""
-        move = vol * np.sqrt(self.maturity / _STEPS)
-        return self.forward * np.exp(np.outer(2 * _UPS - _STEPS, move)) / np.cosh(move) ** _STEPS
+    def deviations(self, sign: np.ndarray, strike: np.ndarray, price: np.ndarray) -> np.ndarray:
+        """Black's deviations at these European prices, by rising strike. Gaps are filled in."""
+        scaled = strike / self.forward
+        found = implied_deviation(scaled, price / self.prepaid - np.maximum(sign * (1 - scaled), 0))
+        if not (is_known := np.isfinite(found)).any():
+            return np.full(len(strike), 1e-3)
+        return np.interp(strike, strike[is_known], found[is_known])
+
+    def _carry(self, clock: np.ndarray, nodes: int) -> american.Carry:
+        paid = [(t, x * np.exp(-self.rate * t)) for t, x in self.dividends if t <= self.maturity]
+        guessed = self.guessed if self.surplus > 0 else ()
+        paid += [(time, self.surplus / len(guessed)) for time in guessed]
+        ex_times, values = np.reshape(paid, (-1, 2)).T
+        times = american.with_ex_times(self.maturity * clock[:, None], ex_times)
+        to_come, passed = american.to_come(times, ex_times, values), times / self.maturity
+        lognormal = self.prepaid * (1 + (not guessed) * self.surplus / self.prepaid) ** (1 - passed)
+        return american.Carry(passed, lognormal + to_come, to_come, self.discount**passed, nodes)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhedge.chains.forwards import ExpiryQuotes
+from jaxhedge.chains.readings import ExpiryQuotes
 from jaxhedge.chains.smile_fit import ListedSmile, Spreads, fit_inside
 from jaxhedge.numerics.black import implied_deviation, vega
 from jaxhedge.numerics.quantiles import Distribution
@@ -28,6 +28,8 @@ class FittedExpiry(NamedTuple):
     bids: np.ndarray
     asks: np.ndarray
     """Both as for European options."""
+    premiums: np.ndarray
+    """What was taken off them for early exercise."""
     reasons: np.ndarray
     """For each quote, why it is no proxy; or an empty string."""
     quotes: int
@@ -35,9 +37,9 @@ class FittedExpiry(NamedTuple):
     inside: int
 
     @property
-    def vol(self) -> float:
-        at_forward = Distribution(self.smile.log_slopes).black_deviations(np.ones(1))[0]
-        return float(at_forward / self.maturity**0.5)
+    def deviation(self) -> float:
+        """Black's, at the forward."""
+        return float(Distribution(self.smile.log_slopes).black_deviations(np.ones(1))[0])
 
     @property
     def is_contradicted(self) -> np.ndarray:
@@ -48,10 +50,11 @@ class ScaledExpiry:
     """Its quotes in the units of `numerics.black`, each as the option out of the money."""
 
     def __init__(
-        self, series: ExpiryQuotes, forward: float, rate: float, premiums: np.ndarray | float
+        self, series: ExpiryQuotes, forward: float, rate: float, premiums: np.ndarray
     ) -> None:
         """`premiums` are what American options cost for early exercise."""
         self.series, self.forward, options = series, forward, series.options
+        self.premiums = premiums
         self.discount = float(np.exp(-rate * series.maturity))
         self.strikes = strikes = options["strike"] / forward
         self.signs, unit = np.where(options["type"] == "call", 1, -1), forward * self.discount
@@ -126,6 +129,7 @@ def fit_expiry(
         series.options["strike"],
         unit * (bids + expiry.intrinsic),
         unit * (asks + expiry.intrinsic),
+        expiry.premiums,
         reasons,
         quotes=len(rows),
         inside=int(is_inside[rows].sum()),

@@ -8,13 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxhedge.chains.choice import Day, of_other_roots, that_matter
+from jaxhedge.chains import roots
+from jaxhedge.chains.choice import Day, is_on_day, that_matter
+from jaxhedge.chains.early_exercise import Dividends, UnderlyingTerms, dividends_from, value_today
 from jaxhedge.chains.expiry import FittedExpiry, ScaledExpiry, fit_expiry
-from jaxhedge.chains.forwards import ChainMarket, ExpiryQuotes
+from jaxhedge.chains.forwards import ChainMarket
+from jaxhedge.chains.readings import ExpiryQuotes
 from jaxhedge.chains.screen import Columns, screen, series_of
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.assets import Asset
 from jaxhedge.model.curves import Curve, TermLike
+from jaxhedge.model.dates import years_between
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import optional_leaf, require
@@ -33,10 +37,13 @@ _FASTEST_GROWTH = 0.5
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExpiryAccount:
     expiry: str
+    root: str | None
+    settles: str
+    """At the "close" or in the "morning". So does a leg that is due on that day."""
     maturity: float
     forward: float
     vol: float
-    """Black's, at the forward."""
+    """Black's, at the forward. For a near expiry, it counts the hours."""
     quotes: int
     """Those that the smile should pass through."""
     inside: int
@@ -57,6 +64,8 @@ class ChainAccount:
     """How many quotes are no proxies, by reason."""
     dropped: dict[str, str]
     """By name, those that the other quotes contradict, with the reason."""
+    early_exercise: dict[str, float]
+    """By name, what was taken off the quotes of each American proxy."""
     warnings: list[str]
 
 
@@ -76,7 +85,7 @@ class Request:
     name: str
     asset: str
     given: dict[str, Any]
-    """The asset's own arguments."""
+    """The asset's own arguments. If it is known to have no `dividends`, they are None."""
     as_of: datetime.date
     times: Sequence[float] | None = None
     strikes: Sequence[float] = ()
@@ -84,6 +93,7 @@ class Request:
     expiries: Sequence[datetime.date] | None = None
     rate: TermLike | None = None
     exercise: str | None = None
+    margined: bool = False
     multiplier: float | None = None
     max_sell: float | None = None
     max_buy: float | None = None
@@ -97,12 +107,14 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         request = dataclasses.replace(request, lot=1.0)
     require("multiplier", multiplier, lambda x: x > 0, "Give the units in a contract, above 0.")
     require_limits(*(optional_leaf(x, getattr(request, x)) for x in ("max_sell", "max_buy", "lot")))
-    is_other = of_other_roots(chain)
+    is_other = roots.of_other_roots(chain)
+    notes = [*notes, *roots.doubts(chain, is_other)]
     left_out = collections.Counter({"another root": int(is_other.sum())})
     today, reasons = screen(chain := _rows(chain, ~is_other), request.as_of)
     left_out.update(reasons[reasons != ""])
     chain = _rows(chain, reasons == "")
-    every = {day: series_of(chain, day, today) for day in np.unique(chain["expiry"])}
+    days = np.unique(chain["expiry"])
+    every = {day: _at_its_hour(series_of(chain, day, today), request.times) for day in days}
     if not every:
         found = listing(f"{reason} ({count:,})" for reason, count in (+left_out).items())
         raise InputError("file", f"no quote is usable: {found}. Download the chain again.")
@@ -115,7 +127,7 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         left_out[reason] += len(every[day].options["strike"])
     _thin(fits, request)
     asset, has_smile = basis.asset(fits)
-    proxies, dropped = [], {}
+    proxies, dropped, early = [], {}, {}
     for day, fit in fits.items():
         left_out.update(fit.reasons[fit.reasons != ""])
         prefix = f"{request.name}_{day}" if len(fits) > 1 else request.name
@@ -123,13 +135,16 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         dropped |= {names[i]: fit.reasons[i] for i in np.flatnonzero(fit.is_contradicted)}
         rows = np.flatnonzero(fit.reasons == "").tolist()
         proxies += [_proxy(names[i], fit, i, request, on_smile=has_smile) for i in rows]
+        size = request.multiplier or 1.0
+        early |= {names[i]: float(size * fit.premiums[i]) for i in rows if fit.premiums[i]}
     account = ChainAccount(
         as_of=str(today),
         exercise=basis.style,
         rate=basis.rate if request.rate is None else None,  # pyright: ignore[reportArgumentType]
-        expiries=[_account(day, fit) for day, fit in fits.items()],
+        expiries=[_account(day, fit, every[day], today) for day, fit in fits.items()],
         left_out=dict((+left_out).most_common()),
         dropped=dropped,
+        early_exercise=early,
         warnings=list(dict.fromkeys([*notes, *basis.warnings, *_doubts(fits)])),
     )
     return FittedChain(asset, basis.rate, tuple(proxies), account)
@@ -140,15 +155,32 @@ class _Basis:
 
     def __init__(self, every: dict[Day, ExpiryQuotes], request: Request) -> None:
         self.every, self.request, self.failed = every, request, set()
-        chosen = [every[day] for day in self._chosen()]
-        levels = [x.level for x in chosen if x.level]
-        self.spot = request.given.get("spot", levels[0] if levels else None)
         self.rate: Any = request.rate
-        flat = None if self.rate is None else self._rate_until(chosen[-1].maturity)
-        self.market = ChainMarket(list(every.values()), request.exercise, flat, chosen)
+        self.underlyings: dict[Day, UnderlyingTerms] = {}
+        self.dividends, chosen = _known_dividends(request), self._chosen()
+        # A chain's own level may differ by expiry, as a future's does.
+        series = list(every.values())
+        if "spot" in request.given:
+            series = [x._replace(level=float(request.given["spot"])) for x in series]
+        exercise, last = request.exercise, every[chosen[-1]].maturity
+        if request.margined:
+            exercise, series = "european", list(map(self._paid_today, series))
+        flat = None if self.rate is None else self._rate_until(last)
+        wanted = [list(every).index(day) for day in chosen]
+        self.market = ChainMarket(series, exercise, flat, self.dividends, wanted)
         self.style, self.warnings = self.market.style, self.market.warnings
+        levels = (self.market.every[i].level for i in wanted)
+        self.spot = request.given.get("spot", next(filter(None, levels), None))
         if self.rate is None:
-            self.rate = self.market.implied_rate(max(request.times or [chosen[-1].maturity]))
+            self.rate = self.market.implied_rate(max(request.times or [last]))
+
+    def _paid_today(self, series: ExpiryQuotes) -> ExpiryQuotes:
+        """Margined quotes as premiums that are paid today."""
+        if self.rate is None:
+            raise InputError("rate", "margined quotes are paid at expiry, and imply none. Give it.")
+        discount = float(self._market(spot=1).discount(series.maturity))
+        quotes = {side: discount * series.options[side] for side in ("bid", "ask")}
+        return series._replace(options={**series.options, **quotes})
 
     def _chosen(self) -> list[Day]:
         request, every = self.request, self.every
@@ -178,7 +210,7 @@ class _Basis:
         """Each expiry's smile, fitted from the last back, since later quotes reach further out."""
         fits, later = {}, None
         is_limited = self.request.max_sell is not None or self.request.max_buy is not None
-        scaled = [(day, self._scaled(self.every[day])) for day in self._chosen()]
+        scaled = [(day, self._scaled(day)) for day in self._chosen()]
         while scaled:
             day, expiry = scaled.pop()
             fit = fit_expiry(expiry, [x for _, x in scaled], later, keeps_twins=is_limited)
@@ -192,35 +224,37 @@ class _Basis:
             fits[day], later = fit, fit.smile
         return dict(reversed(fits.items()))
 
-    def _scaled(self, series: ExpiryQuotes) -> ScaledExpiry:
-        name, rate = self.request.asset, self._rate_until(series.maturity)
-        carry = {x: y for x, y in self.request.given.items() if x in ("dividend_yield", "forward")}
-        given = None
+    def _scaled(self, day: Day) -> ScaledExpiry:
+        place, name = list(self.every).index(day), self.request.asset
+        series, terms, given = self.market.every[place], self.request.given, None
+        carry = {x: terms[x] for x in ("dividend_yield", "forward") if x in terms}
         if carry and self.spot is not None:
-            given = float(self._market(spot=self.spot, **carry).forward(name, series.maturity))
-        found = self.market.expiry(series._replace(level=self.spot), rate, given)
+            market = self._market(spot=self.spot, dividends=terms.get("dividends"), **carry)
+            given = float(market.forward(name, series.maturity))
+        found = self.market.expiry(place, rate := self._rate_until(series.maturity), given)
         if found is None or (carry and given is None):
             raise InputError(
                 f"assets.{name}.spot",
                 f"the chain gives no {'level' if carry else 'level, and no pairs for a forward'}. "
                 f"Add the asset's price, under [assets.{name}].",
             )
-        if found.by_parity and abs(found.forward / found.by_parity - 1) > 1e-3:
+        if given and found.by_parity and abs(given / found.by_parity - 1) > 1e-3:
             self.warnings.append(
                 f"assets.{name}.{next(iter(carry))} makes a forward of {given:.6g}, and the quotes "
                 f"imply {found.by_parity:.6g}. Leave it out to take theirs."
             )
-        return ScaledExpiry(series, found.forward, rate, found.premiums)
+        self.underlyings[day] = found.underlying
+        return ScaledExpiry(series, found.underlying.forward, rate, found.premiums)
 
     def asset(self, fits: dict[Day, FittedExpiry]) -> tuple[Asset, bool]:
         """The asset with what the fits give it, and whether its smiles are the chain's."""
-        terms, first = dict(self.request.given), next(iter(fits.values()))
+        terms, first, spot = dict(self.request.given), self.underlyings[min(fits)], self.spot
         if not terms.keys() & {"drift", "dividend_yield", "forward"}:
             terms["forward"] = Curve([(x.maturity, x.forward) for x in fits.values()])
-            growth = abs(np.log(first.forward / (self.spot or np.nan))) / first.maturity
-            if not growth < _FASTEST_GROWTH:
-                terms.setdefault("spot", first.forward * first.discount)
-        terms.setdefault("spot", self.spot)
+            paid = value_today(self.dividends, first.rate, first.maturity)
+            growth = abs(np.log((first.forward + paid) / (spot or np.nan))) / first.maturity
+            spot = spot if growth < _FASTEST_GROWTH else first.prepaid + paid if spot else None
+        terms.setdefault("spot", spot or first.spot)
         if has_smile := not terms.keys() & {"vol", "vol_from", "smile", "smile_from"}:
             terms["smile"] = [
                 VolSmile(
@@ -231,6 +265,20 @@ class _Basis:
                 for x in fits.values()
             ]
         return Asset(self.request.asset, **terms), has_smile
+
+
+def _known_dividends(request: Request) -> Dividends | None:
+    """The asset's cash dividends, or None if nothing says. With a yield, it has no others."""
+    if (given := request.given.get("dividends")) is None:
+        return () if request.given.keys() & {"dividends", "dividend_yield"} else None
+    return dividends_from(f"assets.{request.asset}.dividends", given)
+
+
+def _at_its_hour(series: ExpiryQuotes, times: Sequence[float] | None) -> ExpiryQuotes:
+    """An expiry on the deal's clock, where a day means its close, unless a leg may share it."""
+    if times is None or any(is_on_day(time, series.maturity) for time in times):
+        return series
+    return series._replace(maturity=series.maturity - roots.early(series.options, series.maturity))
 
 
 def _rows(chain: Columns, rows: np.ndarray) -> Columns:
@@ -255,24 +303,29 @@ def _thin(fits: dict[Day, FittedExpiry], request: Request) -> None:
 
 def _proxy(name: str, fit: FittedExpiry, row: int, request: Request, *, on_smile: bool) -> Proxy:
     kind, size = Call if fit.types[row] == "call" else Put, request.multiplier or 1.0
+    money = size / fit.discount if request.margined else size
     return Proxy(
         name,
         kind(request.asset, strike=fit.strikes[row], quantity=size, maturity=fit.maturity),
-        bid=size * fit.bids[row],
-        ask=size * fit.asks[row],
+        bid=money * fit.bids[row],
+        ask=money * fit.asks[row],
         max_sell=request.max_sell,
         max_buy=request.max_buy,
         lot=request.lot,
+        margined=request.margined,
         on_smile=on_smile,
     )
 
 
-def _account(day: Day, fit: FittedExpiry) -> ExpiryAccount:
+def _account(day: Day, fit: FittedExpiry, series: ExpiryQuotes, today: Day) -> ExpiryAccount:
+    life = roots.life(series.options, years_between(today, day))
     return ExpiryAccount(
         expiry=str(day),
+        root=roots.root_of(series.options),
+        settles="morning" if roots.settles_in_the_morning(series.options) else "close",
         maturity=fit.maturity,
         forward=fit.forward,
-        vol=fit.vol,
+        vol=fit.deviation / life**0.5,
         quotes=fit.quotes,
         inside=fit.inside,
         proxies=int((fit.reasons == "").sum()),

@@ -16,14 +16,22 @@ from jaxhedge.files.wording import counted, option
 from jaxhedge.model.dates import iso_date
 
 
-def load_chain(
+def load_chain(path: str | os.PathLike[str], **options: Any) -> Chain:
+    """`read_chain` without pandas or warnings."""
+    chain = load_quotes(path, **options)
+    hidden = ["quote_hour"] + ["root"] * (len(set(chain.columns["root"])) == 1)
+    columns = {key: x for key, x in chain.columns.items() if key not in hidden}
+    return dataclasses.replace(chain, columns=columns)
+
+
+def load_quotes(
     path: str | os.PathLike[str],
     *,
     root: str | None = None,
     expiry: datetime.date | str | None = None,
     **options: Any,
 ) -> Chain:
-    """`read_chain` without pandas or warnings."""
+    """The columns of `read_chain`, and always `root` and `quote_hour`, which a fit needs."""
     scales = {key: options.get(key) for key in ("strike_scale", "quote_scale")}
     scales = {key: factor(key, x) for key, x in scales.items() if x is not None}
     chain = chosen(read_options(path, Options(**options)), root=root, expiry=expiry)
@@ -34,8 +42,6 @@ def load_chain(
         columns |= in_one_unit(os.fspath(path), columns, notes)
     notes += _remarks(columns)
     del columns["line"]
-    if len(set(columns["root"])) == 1:
-        del columns["root"]
     return dataclasses.replace(chain, columns=columns, notes=tuple(notes))
 
 

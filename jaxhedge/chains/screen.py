@@ -1,17 +1,15 @@
 """Which of a chain's quotes are sound, and those of one expiry."""
 
 import datetime
-from collections.abc import Mapping
 
 import numpy as np
 
-from jaxhedge.chains.forwards import ExpiryQuotes
+from jaxhedge.chains.readings import ExpiryQuotes
+from jaxhedge.chains.roots import Columns
 from jaxhedge.errors import InputError, listing
 from jaxhedge.files.wording import option
 from jaxhedge.model.dates import DAYS_A_YEAR, years_between
 from jaxhedge.model.numbers import MAX_YEARS
-
-Columns = Mapping[str, np.ndarray]
 
 
 def screen(chain: Columns, as_of: datetime.date | None) -> tuple[np.datetime64, np.ndarray]:

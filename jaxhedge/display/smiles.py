@@ -55,8 +55,11 @@ def chain_blocks(chains: Mapping[str, ChainAccount]) -> list[Block]:
         table = Table([f"Chain {name}", "Forward", "At the money", "Inside spread", "Proxies"])
         for x in chain.expiries:
             cells = significant(x.forward, 6), f"{x.vol:.2%}", f"{x.inside} of {x.quotes}"
-            table.add_row(x.expiry, *cells, str(x.proxies))
+            table.add_row(f"{x.expiry} {x.root or ''}".strip(), *cells, str(x.proxies))
         notes = [f"The options are {chain.exercise.capitalize()}, as quoted on {chain.as_of}."]
+        if mornings := [x.expiry for x in chain.expiries if x.settles == "morning"]:
+            days = listing(mornings, 6)
+            notes.append(f"Those of {days} settle in the morning, as does any leg of the same day.")
         if chain.exercise == "american":
             notes.append("Each proxy's quote is less its premium for early exercise.")
         if chain.rate is not None:

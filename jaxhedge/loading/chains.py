@@ -4,7 +4,7 @@ import contextlib
 import datetime
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from jaxhedge.model.dates import iso_date, years_between
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.numbers import as_leaf
 
-_OWN_KEYS = {"multiplier", "expiries", "max_sell", "max_buy", "lot"}
+_OWN_KEYS = {"multiplier", "margined", "expiries", "max_sell", "max_buy", "lot"}
 _READER_KEYS = ChainTable.model_fields.keys() - _OWN_KEYS - {"file", "asset", "exercise", "booked"}
 
 
@@ -35,7 +35,9 @@ def fit_chain(
     rate: TermLike | None = None,
     spot: float | None = None,
     dividend_yield: TermLike | None = None,
+    dividends: TermLike | None = None,
     exercise: str | None = None,
+    margined: bool = False,
     multiplier: float | None = None,
     max_sell: float | None = None,
     max_buy: float | None = None,
@@ -45,21 +47,28 @@ def fit_chain(
     """An `Asset` of this name with the chain's forwards and smiles, the rate, and proxies.
 
     The expiries are those listed; or else the one at `maturity`, in years, or the two around it;
-    or else all. What is not given is taken from the chain. With a `multiplier`, each proxy is so
-    many units, and `lot` is 1 unless given. The `options` are those of `read_chain`. The result's
-    `account` says what was left out, and why.
+    or else all. What is not given is taken from the chain. `dividends` are as for `Asset`, and an
+    empty list says that there are none. `margined` quotes are paid at expiry, and need a `rate`.
+    With a `multiplier`, each proxy is so many units, and `lot` is 1 unless given. The `options`
+    are those of `read_chain`. The result's `account` says what was left out, and why.
     """
     chain = _read(path, **options)
     given = {"spot": spot, "dividend_yield": dividend_yield}
+    given = {key: x for key, x in given.items() if x is not None}
+    if dividends is not None:
+        given["dividends"] = (
+            None if isinstance(dividends, Sized) and not len(dividends) else dividends
+        )
     request = Request(
         name=asset,
         asset=asset,
-        given={key: x for key, x in given.items() if x is not None},
+        given=given,
         as_of=chain_day(chain.columns, None if as_of is None else iso_date("as_of", as_of)),
         times=None if maturity is None else [float(as_leaf("maturity", maturity))],
         expiries=None if expiries is None else [iso_date("expiries", x) for x in expiries],
         rate=rate,
         exercise=exercise,
+        margined=margined,
         multiplier=multiplier,
         max_sell=max_sell,
         max_buy=max_buy,
@@ -70,9 +79,9 @@ def fit_chain(
 
 def _read(path: str | os.PathLike[str], **options: Any) -> Any:
     # The readers compile many patterns, which a deal without chains should not wait for.
-    from jaxhedge.chains.read import load_chain
+    from jaxhedge.chains.read import load_quotes
 
-    return load_chain(path, **options)
+    return load_quotes(path, **options)
 
 
 def read_chains(file: DealFile) -> tuple[DealFile, dict[str, Any]]:
@@ -129,7 +138,7 @@ def fill_from_chains(
             exercise=table.exercise and word(table.exercise),
             **table.model_dump(include=_OWN_KEYS),
         )
-        with _keyed(name):
+        with _keyed(name, asset=table.asset):
             fitted[name] = found = fit_listed(chain.columns, request, chain.notes)
         assets = file.assets | {table.asset: _filled(own, found)}
         rate = found.rate if file.rate is None else file.rate
@@ -162,13 +171,16 @@ def _filled(table: AssetTable, chain: FittedChain) -> AssetTable:
 
 
 @contextlib.contextmanager
-def _keyed(name: str, path: Path | None = None) -> Iterator[None]:
+def _keyed(name: str, path: Path | None = None, asset: str = "") -> Iterator[None]:
     """Errors name the chain's keys, and not the reader's options."""
     try:
         yield
     except InputError as error:
         if error.key in ("as_of", "rate") or error.key.startswith("assets."):
             raise
+        if error.key == "dividends":
+            example = f" They go under [assets.{asset}], as in dividends = [[2027-03-10, 0.6]]."
+            raise InputError(f"assets.{asset}.dividends", error.problem + example) from None
         key = error.key if error.key in ChainTable.model_fields else "file"
         problem = str(error) if error.key == str(path) else error.problem
         flags = re.findall(r"--([a-z-]+)", problem)

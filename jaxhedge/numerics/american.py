@@ -102,7 +102,7 @@ def _on_lattice(carry: Carry, sign: Options, strike: Options, deviation: Options
     def step_back(values: tuple, terms: tuple) -> tuple[tuple, Any]:
         chance, slope, level = (x[None] for x in terms)
         american, european = (
-            xp.concatenate([x[:1], x[1:-1] + chance * xp.diff(x, 2, axis=0), x[-1:]])
+            xp.concatenate([x[:1], x[1:-1] + chance * (x[2:] + x[:-2] - 2 * x[1:-1]), x[-1:]])
             for x in values
         )
         american = xp.maximum(american, slope * growth + level)

@@ -44,10 +44,12 @@ def booked(
     )
     with full_precision():
         in_money = resolve(deal).proxies
+    early = {name: x for y in loaded.chains.values() for name, x in y.early_exercise.items()}
     for proxy, resolved in zip(deal.proxies, in_money, strict=True):
         if abs(sold := done.alpha[proxy.name]) >= 1e-9:
             bid, ask = (proxy if proxy.quoted_as == "money" else resolved).quotes
-            legs += _hedge_legs(file, proxy, sold, float(bid if sold > 0 else ask))
+            price = float(bid if sold > 0 else ask) + early.get(proxy.name, 0.0)
+            legs += _hedge_legs(file, proxy, sold, price)
     # A chain's own smile leaves nothing to bet on.
     has_bet = file.bet and (done is quoted or all(x.on_smile for x in deal.proxies))
     trades = [*own.index_trades, *_index_trades(file, done.index_units or {})]

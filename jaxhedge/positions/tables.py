@@ -31,6 +31,7 @@ def market_tables(market: MarketKeys) -> dict[str, Any]:
             found = plain(file_keys(keys))
             smiles = [SmileTable.model_construct(**x) for x in found.get("smile", ())]
             own = {"smile": smiles} if smiles else {}
+            own |= {"dividends": []} if keys.get("dividends", True) is None else {}
             own |= {"history": keys["history"]} if "history" in keys else {}
             return kind.model_construct(**found | own)
 

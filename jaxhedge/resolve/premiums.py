@@ -129,7 +129,7 @@ def _carries(deal: Deal, asset: Any, maturity: Options, nodes: int) -> tuple[Car
     dynamics, xp = market.dynamics([asset.name], ()), array_module(market, maturity)
     variance = functools.partial(integral, dynamics.starts, dynamics.variance[:, 0])
     knots = xp.append(dynamics.starts, dynamics.starts[-1] + maturity.max())
-    paid = getattr(asset, "dividends", None)
+    paid = asset.dividends
     ex_times, cash = (np.zeros(0), np.zeros(0)) if paid is None else (paid.times, paid.values)
 
     def carry(clock: np.ndarray, nodes: int) -> Carry:

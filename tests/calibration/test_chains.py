@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import jaxhedge as jh
 from jaxhedge.calibration.expiries import Assumptions, expiries
-from jaxhedge.chains.early_exercise import Tree
+from jaxhedge.chains.early_exercise import FINE, UnderlyingTerms
 from jaxhedge.cli import app, output
 
 TODAY = datetime.date(2025, 1, 2)
@@ -88,10 +88,12 @@ def assert_market(found):
 )
 def test_the_premium_for_early_exercise_is_quantlibs(kind, strike, days, percent):
     terms, years = {"days": days, "dividend": percent / 100}, days / 365
-    tree = Tree(100, 100 * np.exp((0.045 - percent / 100) * years), 0.045, years)
-    (found,) = tree.premium(*np.array([[1 if kind == "call" else -1], [strike], [0.25]]))
+    prepaid = 100 * np.exp(-percent / 100 * years)
+    share = UnderlyingTerms(years, prepaid, np.exp(-0.045 * years), 100 - prepaid)
+    option = np.array([[1 if kind == "call" else -1], [strike], [0.25 * years**0.5]])
+    (found,) = share.premiums(*option, FINE)
     expected = value(kind, strike, True, **terms) - value(kind, strike, False, **terms)
-    assert found == pytest.approx(expected, abs=0.015)
+    assert found == pytest.approx(expected, abs=0.004)
 
 
 @pytest.mark.parametrize("is_american", [False, True])
@@ -121,7 +123,7 @@ def test_noisy_quotes_give_the_rate_or_a_question(seed, is_american):
             market(table.assign(bid=table.bid + noise, ask=table.ask + noise)).rate - 0.045
         )
     except jh.InputError as error:
-        outcome = error.key != "exercise"
+        outcome = error.key not in ("exercise", "dividends")
     assert outcome < 0.01
 
 

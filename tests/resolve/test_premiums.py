@@ -52,6 +52,15 @@ def test_quotes_that_the_model_meets_keep_its_value(has_smile, strike, half):
     )
 
 
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dividends", [((91, 1.0),), ((7, 0.6), (97, 0.6), (120, 0.6))])
+def test_cash_dividends_count_by_their_days(kind, dividends):
+    share = Share(98, 0.25, dividends=dividends)
+    asset = {"vol_from": "p", "dividends": share.in_years}
+    found = resolve(deal_on(share, kind, 101, asset, price=share.value(kind, 101)))
+    assert found.proxies[0].price == close(share.value(kind, 101, "european"), abs=2e-3)
+
+
 def test_curves_count_by_when_they_act():
     """With all the volatility in the first half, and no interest then, nobody exercises in it."""
     terms = {"spot": 100, "vol": [(0.5, 0.3), (1, 0)]}
