@@ -20,6 +20,8 @@ _PROOF = 10 * EVIDENCE
 _RATE_DRIFT = 0.003
 # A level may be this share off what parity implies, and that share more for each year to expiry.
 _STALE_LEVEL, _MOST_CARRY = 0.01, 0.15
+# Dividends of more than this share of the level are in another unit.
+_MOST_PAID = 0.75
 
 _EITHER_STYLE = f"Give {option('exercise', STYLES[0])} or {option('exercise', STYLES[1])}."
 
@@ -52,6 +54,10 @@ class ChainMarket:
         """
         if exercise is not None:
             require_style("exercise", exercise)
+        for x in (x for x in every if x.level):
+            if (paid := value_today(dividends, 0, x.maturity)) > _MOST_PAID * (x.level or 0):
+                problem = f"they add up to {paid:g}, and the underlying is at {x.level:g}."
+                raise InputError("dividends", f"{problem} Give the cash for one unit.")
         self._dividends, self.warnings = dividends, []
         self.every = self._with_sound_levels(every, rate)
         """The expiries, without any level that parity contradicts."""
@@ -118,6 +124,11 @@ class ChainMarket:
         premiums = np.zeros(len(series.options["strike"]))
         if self.style == "american":
             premiums = series.early_exercise(underlying)
+            if found and not found.explains_quotes:
+                self.warnings.append(
+                    "Less their premiums for early exercise, many quotes miss put-call parity. "
+                    "Check the dividends and the rate."
+                )
         elif self._is_style_open:
             _require_either_style_to_serve(series, underlying)
         return ExpiryMarket(underlying, premiums, found and found.forward)
@@ -132,9 +143,6 @@ class ChainMarket:
                 "dividends or the forward, or in a deal the asset's dividend_yield."
             )
         prepaid = series.level - value_today(self._dividends, rate, series.maturity)
-        if prepaid <= 0:
-            problem = f"they are worth more than the underlying, at {series.level:g}."
-            raise InputError("dividends", f"{problem} Give the cash for one unit.")
         return prepaid * float(np.exp(rate * series.maturity))
 
     def _needs_dividends(self, place: int, rate: float | None) -> bool:

@@ -21,8 +21,8 @@ from jaxhedge.model.curves import Curve, TermLike
 from jaxhedge.model.dates import years_between
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.market import Market
-from jaxhedge.model.numbers import optional_leaf, require
-from jaxhedge.model.proxy import Proxy, require_limits
+from jaxhedge.model.numbers import as_leaf, optional_leaf, require
+from jaxhedge.model.proxy import Proxy, require_limits, require_style
 from jaxhedge.model.smiles import VolSmile
 from jaxhedge.numerics.threads import one_blas_thread
 
@@ -161,9 +161,12 @@ class _Basis:
         # A chain's own level may differ by expiry, as a future's does.
         series = list(every.values())
         if "spot" in request.given:
-            series = [x._replace(level=float(request.given["spot"])) for x in series]
+            spot = as_leaf(key := f"assets.{request.asset}.spot", request.given["spot"])
+            require(key, spot, lambda x: x > 0, "A spot must be above 0.")
+            series = [x._replace(level=float(spot)) for x in series]
         exercise, last = request.exercise, every[chosen[-1]].maturity
         if request.margined:
+            require_style("exercise", exercise or "european")
             exercise, series = "european", list(map(self._paid_today, series))
         flat = None if self.rate is None else self._rate_until(last)
         wanted = [list(every).index(day) for day in chosen]

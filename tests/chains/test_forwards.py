@@ -46,6 +46,13 @@ def test_a_late_dividend_is_asked_for_and_then_counts(tmp_path):
     assert deal.market.rate == close(0.04, abs=1e-3)
 
 
+def test_dividends_that_cannot_be_are_noticed(fit):
+    with pytest.raises(jh.InputError, match="dividends: they add up to 100"):
+        fit(LATE.rows(STRIKES), dividends=[(0.2, 100)])
+    chain = fit(LATE.rows(STRIKES), dividends=[], rate=0.04, exercise="american")
+    assert "Check the dividends" in chain.account.warnings[0]
+
+
 def test_calibration_shares_the_dividends(tmp_path):
     path = write_chain(tmp_path / "c.csv", LATE.rows(STRIKES))
     with pytest.raises(jh.InputError, match="dividends: these American quotes"):
