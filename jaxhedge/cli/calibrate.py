@@ -7,6 +7,7 @@ import typer
 
 from jaxhedge.cli import calibrate_deal, calibrate_quotes, options, output
 from jaxhedge.errors import InputError, listing
+from jaxhedge.model.dates import iso_date
 
 
 def _option(metavar: str, text: str) -> Any:
@@ -47,6 +48,9 @@ def calibrate(
     exercise: Annotated[
         str | None, _option("european|american", "Chain: by default, what the quotes show.")
     ] = None,
+    dividends: Annotated[
+        str | None, _option("DATE=CASH,...", 'American chain: by ex day, or "" for none.')
+    ] = None,
     root: Annotated[str | None, _option("NAME", "Chain: keep one root, such as SPXW.")] = None,
     expiry: Annotated[
         str | None, _option("YYYY-MM-DD", "Chain: keep one expiry, or give the one it lacks.")
@@ -83,6 +87,7 @@ def calibrate(
     stated = _given(stated | {"position": position})
     market = {"vol": vol, "drift": drift, "correlation": correlation, "size": size, "rate": rate}
     market |= {"forward": forward, "as_of": options.date("--as-of", as_of)}
+    market |= {"dividends": None if dividends is None else _dividends(dividends)}
     market = _given(market | {"exercise": exercise and exercise.casefold()})
     fitting = _given({"fit": fit, "free": free})
     reading = {"decimal": decimal, "sheet": sheet, "encoding": encoding}
@@ -92,6 +97,7 @@ def calibrate(
     (outputs := options.Outputs(csv, plot)).check([path] if path else [])
 
     flags = *stated, *of_chain, "vol", "size", "forward", "as_of", "exercise", "free"
+    flags += ("dividends",)
     with options.as_flags(*flags, surface="--fit"):
         if path is None or stated or path.suffix.casefold() == ".toml":
             _refuse(
@@ -109,6 +115,15 @@ def calibrate(
             reading |= of_chain | {"dayfirst": dayfirst}
             result = calibrate_quotes.run_chain(path, reading, market, outputs, **fitting)
     output.finish(result, as_json)
+
+
+def _dividends(text: str) -> list[tuple[Any, float]]:
+    pairs = (x.partition("=") for x in text.split(",") if x.strip())
+    try:
+        return [(iso_date("--dividends", day), float(cash)) for day, _, cash in pairs]
+    except ValueError:
+        problem = f"{text!r} is not ex days with their cash."
+        raise InputError("--dividends", f"{problem} Write 2027-03-10=0.6,2027-06-09=0.6.") from None
 
 
 def _given(values: dict[str, Any]) -> dict[str, Any]:

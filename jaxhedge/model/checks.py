@@ -92,7 +92,8 @@ def _check_exercise(deal: "Deal") -> None:
     keys = [f"{key}.exercise_from" for key, leg in deal.keyed_legs if leg.exercise_from is not None]
     for key in keys:
         if key.startswith("proxies."):
-            raise InputError(key, "proxies are held to maturity. Use a European one.")
+            remedy = 'For the quote of an American option, give exercise = "american" instead.'
+            raise InputError(key, f"proxies are held to maturity. {remedy}")
 
 
 def _check_implied_vols(deal: "Deal") -> None:

@@ -188,9 +188,9 @@ def _striking(shock: Keys, assets: Collection[str]) -> Keys:
 
 def _each_later(keys: Keys, clock: Clock) -> Keys:
     later = {key: _later(value, clock) for key, value in keys.items()}
-    if not isinstance(later.get("dividends"), Curve):
-        # Unlike a curve's last value, the last dividend does not go on.
-        later.pop("dividends", None)
+    if "dividends" in later and not isinstance(later["dividends"], Curve):
+        # Unlike a curve's last value, the last dividend does not go on. A chain needs to know that.
+        later["dividends"] = None
     return later
 
 

@@ -19,6 +19,7 @@ from jaxhedge.numerics.drivers import array_module
 from jaxhedge.resolve.begun import with_past_folded
 from jaxhedge.resolve.firms import firm_as_asset
 from jaxhedge.resolve.hazards import fitted_hazard, in_money, is_par_spread
+from jaxhedge.resolve.premiums import with_european_quotes
 from jaxhedge.resolve.smiles import with_borrowed_shapes, with_own_shapes
 from jaxhedge.resolve.vols import vol_from_quote
 
@@ -30,7 +31,7 @@ class ResolvedDeal(Deal):
     """A deal in which nothing is left to be implied. Only `resolve` makes one, and solvers need it.
 
     Each asset is an `Asset` with its own volatility and hazard, and with `shapes` for any smile.
-    Quotes are in money, and past fixings are folded into their legs.
+    Quotes are in money paid today for European legs, and past fixings are folded into their legs.
     """
 
     __init__ = Deal.__init__
@@ -61,7 +62,8 @@ def resolve(deal: Deal) -> ResolvedDeal:
     deal = _with_assets(deal, lambda x, y: _again(x, y, fitted[y.name]), lambda x: x.name in fitted)
     if firms:
         require_barriers_clear(deal, deal.timeline.barriers)
-    deal = _with_assets(deal, _with_vol, lambda x: x.vol_from)
+    deal = _with_assets(with_european_quotes(deal), _with_vol, lambda x: x.vol_from)
+    deal = with_european_quotes(deal)
     deal = _with_assets(deal, _with_hazard, lambda x: x.hazard_from)
     _require_survivors(deal)
     resolved = object.__new__(ResolvedDeal)

@@ -90,6 +90,12 @@ def read_dates(cells: Cells, lines: Lines, context: Context) -> Dates:
     return in_zone(Dates(days, np.array(seconds), kind, is_utc), context.options.timezone)
 
 
+def hours_of_day(cells: Cells) -> np.ndarray:
+    """The local time of day in each cell, in hours. It is 0 where there is none, or only UTC."""
+    hours = {x: 0.0 if _IN_UTC.fullmatch(x) else split_clock(x)[1] / 3600 for x in set(cells)}
+    return np.array([hours[x] for x in cells], float)
+
+
 def _unswapped(days: np.ndarray, spellings: list[Spelling | None], notes: list[str]) -> np.ndarray:
     """A spreadsheet set for the other order swaps the dates it can, and leaves the rest as text."""
     converted = [i for i, found in enumerate(spellings) if found and not found.is_figures]

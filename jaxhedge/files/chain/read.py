@@ -5,6 +5,7 @@ import os
 
 import numpy as np
 
+from jaxhedge.files.cells.dates import hours_of_day
 from jaxhedge.files.cells.numbers import is_missing, is_number, read_numbers
 from jaxhedge.files.chain import terms
 from jaxhedge.files.chain.layout import ChainLayout, Side, chain_layout, is_chain_header
@@ -21,7 +22,7 @@ Columns = dict[str, np.ndarray]
 @dataclasses.dataclass(frozen=True, eq=False)
 class Chain:
     columns: Columns
-    """As `read_chain` describes them. Those straight from a file also have `root` and `line`."""
+    """As `read_chain` describes them. A file also gives `root`, `quote_hour` and `line`."""
     left_out: dict[str, int]
     notes: tuple[str, ...]
 
@@ -122,6 +123,7 @@ def _options(cells: terms.Rows, context: Context) -> Columns:
         "ask": numbers("ask", context.options.quote_scale),
         "underlying": np.where(np.isnan(level), middle, level),
         "quote_date": quote_date,
+        "quote_hour": hours_of_day(cells.fields["quote_date"]),
         "root": np.array(terms.roots(cells, contracts), str),
         "line": np.array(cells.lines, int),
     }

@@ -8,6 +8,7 @@ from jaxhedge.files.deal.values import (
     Count,
     Date,
     Dates,
+    Dividends,
     Fixings,
     Names,
     Number,
@@ -73,6 +74,7 @@ class ChainTable(_Source):
     asset: str
     multiplier: Number | None = None
     exercise: str | None = None
+    margined: bool = False
     expiries: Dates = None
     max_sell: Number | None = None
     max_buy: Number | None = None
@@ -91,7 +93,7 @@ class AssetTable(_Table):
     drift: Term | None = None
     dividend_yield: Term | None = None
     forward: Term | None = None
-    dividends: Term | None = None
+    dividends: Dividends | None = None
     vol_from: str | None = None
     smile: Smiles = None
     smile_from: str | None = None
@@ -192,6 +194,8 @@ class ProxyTable(LegTable):
     max_buy: Number | None = None
     lot: Number | None = None
     quoted_as: str = "money"
+    exercise: str = "european"
+    margined: bool = False
     on_smile: bool = False
 
 

@@ -46,6 +46,8 @@ def _term(value: Any, as_number: Callable[[Any], float]) -> float | list[tuple[A
 
 Term = Annotated[Number, WrapValidator(_term)]
 """A number, or a list of pairs of a `Time` and a number."""
+Dividends = Annotated[Number, WrapValidator(lambda x, number: x if x == [] else _term(x, number))]
+"""A `Term`, or an empty list to say that there are none."""
 
 
 class Weekdays(NamedTuple):
