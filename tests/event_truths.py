@@ -15,7 +15,8 @@ def bond_pays(default, maturity, coupon, recovery=0.4):
 
 
 def cds_pays(default, maturity, coupon, recovery=0.4):
-    """The same for protection, with four coupons a year and a whole first period."""
+    """The same for protection, with four coupons a year by actual/360, and a whole first period."""
+    coupon = coupon * 365 / 360
     times, end = np.arange(maturity, 1e-9, -0.25), np.minimum(default, maturity)
     is_paid = times < default[:, None] - 1e-9
     settled = np.exp(-RATE * end) * (1 - recovery - coupon * (end - is_paid.sum(axis=1) / 4))

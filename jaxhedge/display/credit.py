@@ -15,10 +15,10 @@ from jaxhedge.resolve.resolved import resolve
 _MOST_NAMES, _MOST_YEARS = 7, 6
 _CONVENTIONS = {
     "zero_coupon": "A bond here is a zero-coupon bond. Its yield and spread compound continuously.",
-    "coupon_bond": "A coupon bond's price includes accrued interest. Its yield compounds at the "
-    "coupon's frequency, and its spread continuously, over the rate.",
-    "cds": "A CDS's price is the upfront, with the coupon accruing from today. At its par spread "
-    "the upfront would be 0.",
+    "coupon_bond": "A coupon bond's price is the invoice, with the interest accrued by its "
+    "settlement. Its yield and its Z-spread compound at the coupon's frequency.",
+    "cds": "A CDS's price is the clean upfront, and its spread the one that ISDA's model turns into "
+    "that. The cash that is settled is the upfront less any rebate of accrued coupon.",
 }
 
 
@@ -41,7 +41,11 @@ def credit_rows(
     if convention == "coupon_bond":
         add("Clean, per 100", lambda x: money(x.per_100, step))
         add("Accrued, per 100", lambda x: money(x.accrued, step))
-    add("Par spread" if convention == "cds" else "Yield, and spread", _rates)
+    if convention == "cds" and any(side.bond and side.bond.accrued for side in sides):
+        add("Points upfront", lambda x: money(x.per_100, step))
+        add("Rebate, per 100", lambda x: money(x.accrued, step))
+        add("Cash to settle", lambda x: money(x.cash, quote.tolerance))
+    add("Quoted spread" if convention == "cds" else "Yield, and spread", _rates)
     add(
         "Spread +1 bp", lambda x: "" if (y := x.per_basis_point) is None else money(y, abs(y) / 100)
     )
@@ -83,7 +87,7 @@ def credit_notes(deal: Deal, quote: Quote, traded: Sequence[str]) -> list[str]:
     has_yield = any(
         quote.bonds[x].yield_to_maturity is not None for x in traded if x in quote.bonds
     )
-    what = "Yield and spread" if has_yield else "Par spread"
+    what = "Yield and spread" if has_yield else "Quoted spread"
     notes += [f"{what} at the mid quote: {'; '.join(quoted)}."] * (0 < len(quoted) <= 6)
     chances = [
         f"{name} {x.default_probability:.2%}"

@@ -7,7 +7,6 @@ from typing import Any
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.files.deal.schema import MISSING, DealFile, LegTable, ProxyTable
 from jaxhedge.loading.dates import signed_years, years
-from jaxhedge.model.dates import coupon_days, years_between
 from jaxhedge.model.events import Barrier
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.counterparty import Counterparty
@@ -22,7 +21,8 @@ _UNDERLYINGS = {
     "best_of": lambda names: BestOf(*names),
     "worst_of": lambda names: WorstOf(*names),
 }
-_CREDIT_KEYS = ("face", "coupon", "frequency", "recovery", "coupon_times")
+_SWAP_KEYS = ("face", "coupon", "frequency", "recovery", "coupon_times", "day_count", "calendar")
+_CREDIT_KEYS = (*_SWAP_KEYS, "issued", "settlement_days")
 
 
 def leg_from(file: DealFile, key: str, table: LegTable) -> Leg:
@@ -90,11 +90,12 @@ def _barrier(key: str, table: LegTable) -> Barrier | None:
 
 
 def _credit_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
-    known = "asset", "maturity", "quantity", *_CREDIT_KEYS
+    known = "asset", "maturity", "quantity", *(_SWAP_KEYS if kind is CDS else _CREDIT_KEYS)
     terms = {x: y for x, y in table if x in LegTable.model_fields and y is not None and x != "type"}
     for field in (x for x in terms if x not in known):
         raise InputError(field, f"a {table.type} has none. It takes {listing(known)}.")
-    if kind is CDS and isinstance(table, ProxyTable) and word(table.quoted_as) == "spread":
+    form = word(table.quoted_as) if isinstance(table, ProxyTable) else None
+    if kind is CDS and form in ("spread", "par_spread"):
         # Without a coupon of its own, it is the swap that costs nothing at the mid.
         quotes = {x: y for x in ("price", "bid", "ask") if (y := getattr(table, x)) is not None}
         for field, quote in quotes.items():
@@ -102,12 +103,7 @@ def _credit_leg(file: DealFile, kind: Any, table: LegTable) -> Leg:
         terms.setdefault("coupon", max(sum(quotes.values()), 0) / max(len(quotes), 1))
     for field in (x for x in ("asset", "face", "coupon") if x not in terms):
         raise InputError(field, MISSING)
-    terms["maturity"] = years(file, "maturity", table.maturity)
-    leg, end = kind(**terms), table.maturity or file.maturity
-    if not isinstance(end, datetime.date) or table.coupon_times is not None:
-        return leg
-    days = coupon_days(file.as_of, end, 12 // leg.frequency)
-    return kind(**terms, coupon_times=years_between(file.as_of, days))
+    return kind(**terms).on(file.as_of, file.maturity)
 
 
 def given_terms(file: DealFile, key: str, table: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Modules that print with their numbers, where Equinox's own would show `f64[]`."""
 
 import dataclasses
+import datetime
 from typing import Any
 
 import equinox as eqx
@@ -42,6 +43,8 @@ def _document(value: Any) -> wadler_lindig.AbstractDoc | None:
         return wadler_lindig.bracketed(
             text(f"{type(value).__name__}("), fields, wadler_lindig.comma, text(")"), indent=2
         )
+    if isinstance(value, datetime.date):
+        return text(repr(str(value)))
     if isinstance(value, _Rest):
         return text(f"... {value.count:,} more")
     if isinstance(value, tuple) and len(value) > _MOST_ITEMS:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.dates import Day, years_between
+from jaxhedge.model.dates import Day
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.credit import CouponBond, CreditLeg
 from jaxhedge.model.numbers import replaced
 from jaxhedge.past.barriers import LiveBarrier, first_crossing
+from jaxhedge.past.coupons import interest_since, later_leg
 from jaxhedge.past.events import Past
 from jaxhedge.past.holdings import Holding
 
@@ -42,13 +43,11 @@ class Life:
             left = self._credit(leg)
         else:
             left = None if self._settled else self._on_prices(leg)
+            left = left and replaced(left, maturity=np.array(self._end - self._clock.elapsed))
         if self._settled:
             left = self._pay(self._settled.on, "settled", self._settled.cash)
-        self.left: Leg | None = left and replaced(left, maturity=self._from_today(self._end))
+        self.left: Leg | None = left
         """The leg with its times from today, or None if it is over."""
-
-    def _from_today(self, time: Any) -> np.ndarray:
-        return np.array(time - self._clock.elapsed)
 
     def _pay(self, day: Day, kind: str, cash: Any) -> None:
         if self._counts_cash:
@@ -150,39 +149,32 @@ class Life:
             if self._counts_cash and not self._settled:
                 raise self._unknown("it matured before as_of, so its coupons are not known.")
             return None
-        times = np.append(leg.earlier_times(self._end), self._end).tolist()
         default = self._past.defaults.get(leg.obligor)
         default = default if default and default <= clock.day(self._end) else None
-        if clock.days or default:
-            self._pay_credit(leg, times, default)
-        if default or clock.is_past(self._end):
-            return None
-        last = times[0] - 1 / leg.frequency if leg.coupon_times is None else leg.coupon_times[0]
-        last = max([float(last), *filter(clock.is_past, times)])
-        later = [x - clock.elapsed for x in times[:-1] if not clock.is_past(x)]
-        return replaced(leg, coupon_times=np.array([min(last - clock.elapsed, 0.0), *later]))
+        if self._counts_cash and (clock.days or default):
+            self._pay_credit(leg, default)
+        return None if default or clock.is_past(self._end) else later_leg(leg, clock)
 
-    def _pay_credit(self, leg: CreditLeg, times: list[float], default: Day | None) -> None:
+    def _pay_credit(self, leg: CreditLeg, default: Day | None) -> None:
         """Record a bond's or a swap's payments. A default on the day of a coupon comes first.
 
         What is `settled` stands for all from its day on, and for any last payment or recovery.
         """
         clock, size, is_bond = self._clock, leg.quantity * leg.face, isinstance(leg, CouponBond)
-        ends = [default, *([self._settled.on, clock.day(self._end)] if self._settled else [])]
-        end, since = min(filter(None, ends), default=Day.max), self._holding.start
-        for time in times:
-            if since < time and clock.is_past(time) and (day := clock.day(time)) < end:
-                share = 1 / leg.frequency if is_bond else since - time
-                self._pay(day, "coupon", size * leg.coupon * share)
-                since = time
+        last, interest = clock.day(self._end), size * leg.coupon * (1 if is_bond else -1)
+        ends = [default, *([self._settled.on, last] if self._settled else [])]
+        end, stop = min(filter(None, ends), default=Day.max), default or clock.today
+        earned = interest_since(leg, clock, self._holding.start, stop, end)
+        if earned.rebate and not is_bond:
+            self._pay(clock.day(self._holding.start), "accrued", -interest * earned.rebate)
+        for day, years in earned.coupons:
+            self._pay(day, "coupon", interest * years)
         if self._settled:
             return
-        if is_bond and since == self._end:
-            self._pay(clock.day(self._end), "payoff", size)
-        # A swap is valued with its coupon accruing from today, so what has accrued counts as paid.
-        stop = default or clock.today
-        accrued = years_between(clock.start, stop) - since
-        if not is_bond and since < self._end and accrued > 0:
-            self._pay(stop, "accrued", -size * leg.coupon * accrued)
+        if is_bond and not default and clock.is_past(self._end):
+            self._pay(last, "payoff", size)
+        # A swap's value is its clean upfront, so what has accrued counts as paid.
+        if earned.accrued > 0 and not is_bond:
+            self._pay(stop, "accrued", interest * earned.accrued)
         if default:
             self._pay(default, "default", size * (leg.recovery if is_bond else 1 - leg.recovery))

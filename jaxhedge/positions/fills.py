@@ -25,8 +25,7 @@ def costs_per_100(deal: Deal, quotes: Sequence[float]) -> list[float]:
     if len(quotes) != len(deal.claim):
         problem = f"it is given {len(quotes)} times, and the claim has {len(deal.claim)} legs."
         raise InputError("--per-100", f"{problem} Give it once for each, in their order.")
-    pairs = zip(deal.claim, quotes, strict=True)
-    return [float(money_at_per_100(leg, deal.maturity_of(leg), x)) for leg, x in pairs]
+    return [float(money_at_per_100(deal, place, x)) for place, x in enumerate(quotes)]
 
 
 def leg_costs(

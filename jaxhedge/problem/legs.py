@@ -15,7 +15,7 @@ from jaxhedge.model.numbers import replaced, stack
 from jaxhedge.numerics.drivers import member
 from jaxhedge.numerics.modules import Internal
 from jaxhedge.problem.padding import padded_legs
-from jaxhedge.problem.schedule import Schedule
+from jaxhedge.problem.schedule import Schedule, most_coupons
 from jaxhedge.resolve.resolved import ResolvedDeal
 
 
@@ -87,6 +87,9 @@ def tabulate(deal: ResolvedDeal) -> tuple[LegArrays, Schedule, Int[np.ndarray, "
     """The table, its schedule, and the place in `Deal.legs` that each row comes from."""
     legs, assets = deal.legs, {name: i for i, name in enumerate(deal.used_assets)}
     bare, alike = [_anonymous(leg) for leg in legs], {}
+    credit = [place for place, leg in enumerate(legs) if isinstance(leg, CreditLeg)]
+    for place in credit:
+        bare[place] = bare[place].for_solvers(deal.coupon_times(place), most_coupons(deal.timeline))
     for place, leg in enumerate(bare):
         leaves, structure = jax.tree.flatten(leg)
         own = None if leg.exercise_from is None else place
@@ -100,7 +103,6 @@ def tabulate(deal: ResolvedDeal) -> tuple[LegArrays, Schedule, Int[np.ndarray, "
         rows.append(np.array([*places, *range(len(sources), len(sources) + copies)], np.int32))
         sources += [places[-1]] * copies
     source = np.array(sources)
-    credit = [place for place, leg in enumerate(legs) if isinstance(leg, CreditLeg)]
     schedule, is_real = Schedule(deal.timeline, source, credit), np.arange(len(source)) < len(legs)
 
     def group(places: np.ndarray) -> LegGroup:
@@ -136,10 +138,8 @@ def only_leg(group: Any) -> tuple[Leg, Array, Array]:
     return member((group.legs, group.places, group.members), 0)
 
 
-def _anonymous(leg: Leg) -> Leg:
+def _anonymous(leg: Leg) -> Any:
     """A copy without the names and the dates, which would keep like legs from stacking."""
-    if isinstance(leg, CreditLeg):
-        leg = replaced(leg, coupon_times=None)
     knocks = (x for x in leg.clauses if x.startswith("knock"))
     barriers = {x: replaced(leg.barrier, every=None, first_watch=None) for x in knocks}
     return replaced(

@@ -65,8 +65,7 @@ class Schedule(Internal):
         self.watched = np.array([np.isin(range(dates), x) for x in watches]) if watches else None
         self.coupons = None
         if credit:
-            most = padded_dates(max(map(len, timeline.coupons)) + 1)
-            coupons = np.repeat(self.ranks[:legs, None], most, axis=1)
+            coupons = np.repeat(self.ranks[:legs, None], most_coupons(timeline), axis=1)
             for place, ranks in zip(credit, timeline.coupons, strict=True):
                 coupons[place, : len(ranks)] = rank[list(ranks)]
             self.coupons = coupons[sources]
@@ -82,3 +81,8 @@ class Schedule(Internal):
     @property
     def has_exercise(self) -> bool:
         return bool(self.vesting)
+
+
+def most_coupons(timeline: Timeline) -> int:
+    """The number of coupons to which those of every credit leg are filled up."""
+    return padded_dates(max(map(len, timeline.coupons)) + 1)

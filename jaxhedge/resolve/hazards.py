@@ -10,7 +10,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.events import MAX_INTENSITY
-from jaxhedge.model.legs.credit import CDS, CouponBond, Times
+from jaxhedge.model.legs.credit import CDS, CouponBond
+from jaxhedge.model.legs.periods import Times
 from jaxhedge.model.numbers import replaced, stack
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.numerics.drivers import array_module, is_traced
@@ -33,44 +34,50 @@ def in_money(deal: Deal, proxy: Proxy) -> Proxy:
 
 
 def is_par_spread(proxy: Proxy) -> bool:
-    """Whether the proxy is a CDS quoted as a spread, which needs the hazard to become money."""
-    return isinstance(proxy.leg, CDS) and proxy.quoted_as == "spread"
+    """Whether the proxy is quoted as a par spread, which needs the hazard to become money."""
+    return proxy.quoted_as == "par_spread"
 
 
-def money_at_per_100(leg: Any, maturity: Any, quote: Any) -> Scalar:
-    """What a whole leg costs at a price per 100 of face, which for a coupon bond is clean."""
-    accrued = leg.accrued(maturity) if isinstance(leg, CouponBond) else 0
+def money_at_per_100(deal: Deal, place: int, quote: Any) -> Scalar:
+    """What one of `deal.legs` costs at a price per 100 of face. A coupon bond's is clean."""
+    leg: Any = deal.legs[place]
+    accrued = leg.accrued(deal.coupon_times(place)) if isinstance(leg, CouponBond) else 0
     return leg.quantity * (leg.face * quote / 100 + accrued)
 
 
 def _money(deal: Deal, proxy: Proxy, field: str) -> Scalar:
     leg: Any = proxy.leg
-    quote, maturity, form = getattr(proxy, field), deal.maturity_of(leg), proxy.quoted_as
-    xp = array_module(quote, maturity)
+    quote, form, market = getattr(proxy, field), proxy.quoted_as, deal.market
+    place = len(deal.claim + deal.book) + deal.proxy_names.index(proxy.name)
     if form == "per_100":
-        return money_at_per_100(leg, maturity, quote)
+        return money_at_per_100(deal, place, quote)
     if not isinstance(leg, CouponBond | CDS):
-        riskless = deal.market.discount(maturity) if form == "spread" else 1
-        return leg.quantity * leg.face * riskless * xp.exp(-quote * maturity)
-    times = _times(deal, proxy)
-    if isinstance(leg, CDS):
-        money = upfront(Obligor.of(deal, leg.obligor).survival(), leg, times, quote)
-        if not is_traced(money) and not np.isfinite(money):
-            raise InputError(
-                f"proxies.{proxy.name}.{field}",
-                f"no chance of default gives a spread of {quote:g} at a recovery of "
-                f"{leg.recovery:g}. Check both, or give the upfront in money.",
-            )
-        return leg.quantity * money
-    if form == "spread":
-        factors = deal.market.discount(times) * xp.exp(-quote * times)
-    else:
-        factors = (1 + quote / leg.frequency) ** -leg.periods(maturity, len(times))
-    return leg.quantity * (leg.flows(len(times)) * factors).sum()
+        maturity = deal.maturity_of(leg)
+        riskless = market.discount(maturity) if form == "spread" else 1
+        risky = array_module(quote, maturity).exp(-quote * maturity)
+        return leg.quantity * leg.face * riskless * risky
+    times = deal.coupon_times(place)
+    if form == "yield":
+        return leg.quantity * leg.at_yield(times, quote)
+    if isinstance(leg, CouponBond):
+        return leg.quantity * leg.at_spread(times, market.discount, quote)
+    is_par = is_par_spread(proxy)
+    survival = Obligor.of(deal, leg.obligor).survival() if is_par else Survival.riskless(market)
+    money = upfront(survival, leg, times, quote)
+    if not is_traced(money) and not np.isfinite(money):
+        raise InputError(
+            f"proxies.{proxy.name}.{field}",
+            f"no chance of default gives a spread of {quote:g} at a recovery of "
+            f"{leg.recovery:g}. Check both, or give the upfront in money.",
+        )
+    return leg.quantity * money
 
 
 def upfront(survival: Survival, leg: CDS, times: Times, spread: Scalar) -> Scalar:
-    """One unit's upfront, with the hazard moved in parallel until `spread` is the par spread."""
+    """One unit's upfront, with the hazard moved in parallel until `spread` is the par spread.
+
+    From `Survival.riskless`, the hazard is flat, and this is ISDA's conversion of a quoted spread.
+    """
 
     def mismatch(shift: Any) -> Scalar:
         return survival.shifted(shift).value(replaced(leg, coupon=spread), times)
@@ -84,10 +91,6 @@ def shifts(survival: Survival, times: Times) -> tuple[Any, float]:
     xp = array_module(survival, times)
     alive = xp.maximum(1 - survival.chance(times[-1:])[0], 1e-12)
     return xp.minimum(xp.log(alive) / times[-1], 0) * 1.5 - 0.01, MAX_INTENSITY
-
-
-def _times(deal: Deal, proxy: Proxy) -> Times:
-    return deal.coupon_times(len(deal.claim + deal.book) + deal.proxy_names.index(proxy.name))
 
 
 def fitted_hazard(deal: Deal, asset: Any) -> Curve:
@@ -124,7 +127,8 @@ def fitted_hazard(deal: Deal, asset: Any) -> Curve:
 
 
 def _no_fit(asset: Any, proxy: Proxy, *, is_too_safe: bool, is_first: bool) -> InputError:
-    key, quote = f"assets.{asset.name}.hazard_from", f"{sum(proxy.quotes) / 2:.6g}"
+    key, unit = f"assets.{asset.name}.hazard_from", "" if is_par_spread(proxy) else " in money"
+    quote = f"{sum(proxy.quotes) / 2:.6g}{unit}"
     if not is_too_safe:
         return InputError(
             key,

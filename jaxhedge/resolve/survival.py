@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.curves import Curve, integral
+from jaxhedge.model.curves import Curve, in_pieces, integral
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
-from jaxhedge.model.legs.credit import CDS, CreditLeg, Times
+from jaxhedge.model.legs.credit import CDS, CreditLeg
+from jaxhedge.model.legs.periods import Times
 from jaxhedge.model.market import Market
 from jaxhedge.model.numbers import SAME_DATE, replaced
 from jaxhedge.numerics.drivers import array_module
@@ -23,12 +23,19 @@ class Survival(NamedTuple):
     The two are independent, so the chances of surviving them multiply.
     """
 
-    market: Dynamics
+    starts: Float[Array, " pieces"]
+    rate: Float[Array, " pieces"]
     hazard: Float[Array, " pieces"]
     """The total intensity, in each piece of time, of the shocks that are a default of the asset."""
     watches: Float[Array, " watches"]
     unbreached: Float[Array, " watches+1"]
     """The chance that the barrier has held so far: today, and after each watch."""
+
+    @classmethod
+    def riskless(cls, market: Market) -> "Survival":
+        """No default at all, at this market's rate. Shifted, it is a flat hazard."""
+        starts, rates = in_pieces([market.rate])
+        return cls(starts, rates[:, 0], np.zeros(len(starts)), np.zeros(0), np.ones(1))  # pyright: ignore[reportArgumentType]
 
     def chance(self, times: Any) -> Any:
         """The chance of default by each of these times."""
@@ -38,8 +45,8 @@ class Survival(NamedTuple):
 
     def value(self, leg: CreditLeg, times: Times) -> Scalar:
         """The mean discounted payment of one unit, by Gauss-Legendre quadrature between steps."""
-        xp, market = array_module(self, leg, times), self.market
-        edges = xp.sort(xp.minimum(xp.concatenate([market.starts, times, self.watches]), times[-1]))
+        xp = array_module(self, leg, times)
+        edges = xp.sort(xp.minimum(xp.concatenate([self.starts, times, self.watches]), times[-1]))
         start, length = edges[:-1], xp.diff(edges)
         passed = (self.watches[None, :] < (start + length / 2)[:, None]).sum(axis=1)
         exposure = self._exposure(edges)
@@ -51,7 +58,7 @@ class Survival(NamedTuple):
         breaches = -xp.diff(self.unbreached) * xp.exp(-self._exposure(self.watches))
 
         moments = (start[:, None] + length[:, None] * nodes).ravel(), self.watches * (1 - SAME_DATE)
-        paid = leg.paid(times, market.discount, xp.concatenate([*moments, 2 * times[-1:]]))
+        paid = leg.paid(times, self._discount, xp.concatenate([*moments, 2 * times[-1:]]))
         return paid[-1] + (xp.append(sudden.ravel(), breaches) * (paid[:-1] - paid[-1])).sum()
 
     def par_spread(self, leg: CDS, times: Times) -> Scalar:
@@ -64,7 +71,10 @@ class Survival(NamedTuple):
         return self._replace(hazard=self.hazard + change)
 
     def _exposure(self, times: Any) -> Any:
-        return integral(self.market.starts, self.hazard, times)
+        return integral(self.starts, self.hazard, times)
+
+    def _discount(self, times: Any) -> Any:
+        return array_module(self, times).exp(-integral(self.starts, self.rate, times))
 
 
 class Obligor(NamedTuple):
@@ -105,4 +115,4 @@ class Obligor(NamedTuple):
         if len(watches):
             drift = market.drift() - market.vol**2 / 2 if is_real_world else market.log_drift()
             held = unbreached(asset, market, np.flatnonzero(~is_default), drift, watches)
-        return Survival(market, hazard, watches, held)  # pyright: ignore[reportArgumentType]
+        return Survival(market.starts, market.rate, hazard, watches, held)  # pyright: ignore[reportArgumentType]

@@ -27,7 +27,7 @@ def curve_deal(spreads, recovery=0.4, ends=ENDS, shocks=(), **terms):
             f"cds{end}",
             jh.CDS("peer", face=100, coupon=0.05, recovery=recovery, maturity=end),
             price=spread,
-            quoted_as="spread",
+            quoted_as="par_spread",
         )
         for end, spread in zip(ends, spreads, strict=True)
     ][::-1]
@@ -64,13 +64,13 @@ def assert_reprices(spreads, recovery):
 def test_a_distressed_curve_needs_hazards_above_1():
     plain = assert_reprices(DISTRESSED, 0.6)
     assert plain.market.assets[1].hazard.values.max() > 1
-    assert [x.spread for x in proxy_bonds(plain).values()][::-1] == close(DISTRESSED, abs=1e-9)
+    assert [x.par_spread for x in proxy_bonds(plain).values()][::-1] == close(DISTRESSED, abs=1e-9)
 
 
 @given(st.floats(0.001, 0.1), st.floats(1, 1.3), st.floats(0, 0.7))
 def test_a_fitted_curve_makes_its_quotes_fair_at_any_recovery(first, rise, recovery):
     hazard = assert_reprices(first * rise ** (np.arange(4) / 2), recovery).market.assets[1].hazard
-    assert hazard.values[0] == close(first / (1 - recovery), rel=0.02)
+    assert hazard.values[0] == close(first * 365 / 360 / (1 - recovery), rel=0.02)
 
 
 def test_a_fitted_hazard_has_derivatives_in_the_quotes_and_the_recovery():
@@ -98,7 +98,7 @@ def test_a_hazard_is_fitted_beside_shocks_and_a_barrier():
     deal = jh.Deal(market=plain.market, claim=swap, maturity=3, risk_aversion=0)
     bid = jh.quote(deal, side="bid").bid
     assert bid.price == close(0, abs=bid.error + 1e-4)
-    assert bid.bond.spread == close(0.04, abs=1e-5)
+    assert bid.bond.par_spread == close(0.04, abs=1e-5)
 
     def hazard(vol):
         moved = eqx.tree_at(lambda d: d.market.assets[1].vol, fitted, vol)
@@ -194,7 +194,7 @@ def test_a_bonds_quote_comes_back_as_it_was_given(load, form, field, quote):
     assert figures.accrued == close(2.5 * 0.6, abs=1e-9)
     times = np.arange(3.2, 0, -0.5)
     flows = 25 + 1000 * (times == 3.2)
-    prices = [flows @ np.exp(-(0.04 + figures.spread + x) * times) for x in (0, 1e-4)]
+    prices = [flows @ (np.exp(0.02) + (figures.spread + x) / 2) ** (-2 * times) for x in (0, 1e-4)]
     assert [deal.proxies[0].price, figures.per_basis_point] == close(
         [prices[0], prices[1] - prices[0]], rel=1e-7
     )

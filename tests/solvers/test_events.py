@@ -38,14 +38,15 @@ def test_a_risky_bond_is_quantlibs_without_risk_aversion():
     """Its engine puts each default midway between two coupons, so these come five a year."""
     days, curve = list(range(0, 1096, 73)), [(day / 365, x) for day, x in HAZARDS]
     times = np.array(days[:-1]) / 365
-    bond = jh.CouponBond("a", face=100, coupon=0.07 * 4 / 5, frequency=4, coupon_times=times)
+    bond = jh.CouponBond("a", face=100, coupon=0.07, frequency=4, coupon_times=times)
     truth = quantlib.risky_bond(HAZARDS, days, 0.07, 0.4)
     assert_within_error(jh.quote(sudden(bond, 0, curve), side="bid").bid, truth, 5e-4)
 
 
 def test_a_cds_is_quantlibs_without_risk_aversion():
     days, curve = [0, 40, *range(130, 1095, 91), 1095], [(day / 365, x) for day, x in HAZARDS]
-    swap = jh.CDS("a", face=100, coupon=0.01, coupon_times=np.array(days[:-1]) / 365)
+    times = np.array(days[:-1]) / 365
+    swap = jh.CDS("a", face=100, coupon=0.01, coupon_times=times, day_count="actual/365")
     truth = quantlib.cds(HAZARDS, days, 0.01, 0.4)
     # Settling at the end of each day costs it half a day's interest and coupon.
     assert_within_error(jh.quote(sudden(swap, 0, curve), side="bid").bid, truth, 8e-4)

@@ -2,43 +2,87 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
+from jaxhedge.model.dates import DAYS_A_YEAR, Day, day_after, iso_date, years_between
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.counterparty import require_recovery
+from jaxhedge.model.legs.coupon_calendar import CouponCalendar
+from jaxhedge.model.legs.day_counts import known_day_count
+from jaxhedge.model.legs.periods import Periods, Times, bond_periods, swap_periods
 from jaxhedge.model.legs.underlyings import Single
-from jaxhedge.model.numbers import SAME_DATE, as_leaf, is_rising, require, require_spread, stack
+from jaxhedge.model.numbers import (
+    MAX_YEARS,
+    SAME_DATE,
+    as_leaf,
+    is_rising,
+    replaced,
+    require,
+    require_count,
+    require_spread,
+    stack,
+)
 from jaxhedge.model.rules import breaks
+from jaxhedge.model.timeline import require_plain_dates
 from jaxhedge.numerics.drivers import array_module, is_traced
 
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
+MAX_SETTLEMENT_DAYS = 30
+# The upfront of ISDA's standard contract is paid so many business days after the trade.
+_SWAP_SETTLEMENT_DAYS = 3
 
-Times = Float[Array, " coupons"]
-"""When a leg's coupons are due. The last is its maturity, which may be repeated."""
 Discount = Callable[[Any], Any]
+Time = ArrayLike | Day | str
+"""Years from today, or a date."""
+
+
+class Stated(NamedTuple):
+    """A leg's times as they were given, each in years or as a date."""
+
+    maturity: Any
+    issued: Any
+    coupon_times: tuple[Any, ...] | None
 
 
 class CreditLeg(Leg):
-    """A leg with a face value, and coupons until its maturity or its asset's default."""
+    """A leg with a face value, and coupons until its maturity or its asset's default.
+
+    It goes by the calendar if one of its times is a date, or if it counts business days. That needs
+    the deal's `as_of`, and its other times then fall on their nearest days. Otherwise it goes by
+    equal parts of a year.
+    """
 
     face: Scalar
     coupon: Scalar
     recovery: Scalar
     frequency: int = eqx.field(static=True)
-    coupon_times: Float[Array, " earlier"] | None
+    day_count: str = eqx.field(static=True)
+    settlement_days: int = eqx.field(static=True)
+    calendar: str | None = eqx.field(static=True)
+    issued: Scalar | None
+    coupon_times: Float[Array, " listed"] | None
+    stated: Stated | None = eqx.field(static=True, repr=False)
+    """The times of a leg that goes by the calendar, until `on` says what day today is."""
+    day_number: Scalar | None = eqx.field(repr=False)
+    """That day, as a number, so that the legs of all days share their compiled programs."""
+    periods: Periods | None = eqx.field(repr=False)
+    """The periods as of that day."""
 
     def _store(
         self,
         asset: str,
+        times: Stated,
+        *,
         frequency: int,
-        coupon_times: Any,
+        day_count: str,
+        settlement_days: int,
+        calendar: str | None,
         quantity: Any,
-        maturity: Any,
         **terms: Any,
     ) -> None:
         if not isinstance(asset, str):
@@ -48,28 +92,149 @@ class CreditLeg(Leg):
                 "frequency",
                 f"{frequency!r} is not allowed. Give coupons a year: 1, 2, 3, 4, 6 or 12.",
             )
+        require_count("settlement_days", settlement_days, 0, MAX_SETTLEMENT_DAYS)
+        if not isinstance(calendar, str | None):
+            raise InputError("calendar", f'expected a name such as "NYSE", not {calendar!r}.')
         self.underlying, self.frequency = Single(asset), int(frequency)
+        self.day_count, self.calendar = known_day_count(day_count), calendar
+        self.settlement_days, self.day_number, self.periods = int(settlement_days), None, None
         self.face, self.coupon, self.recovery = (as_leaf(*x) for x in terms.items())
-        self.coupon_times = None
-        if coupon_times is not None:
-            self.coupon_times = stack([as_leaf("coupon_times", x) for x in coupon_times])
+        times = _read(times)
+        is_dated = any(isinstance(x, Day) for x in (*times[:2], *(times.coupon_times or ())))
+        self.stated = _plain(times) if is_dated or settlement_days or calendar else None
+        maturity, self.issued, listed = Stated(None, None, None) if self.stated else times
+        self.coupon_times = None if listed is None else stack(listed)
         self._store_common(quantity, maturity, {})
         self.check()
 
     @abc.abstractmethod
     def paid(self, times: Times, discount: Discount, default: Float[Array, " n"]) -> Array:
-        """One unit's total discounted payments, for each of these times of default.
+        """One unit's total payments for each of these times of default, in money of the settlement.
 
         A default on the day of a coupon comes first. One after the maturity changes nothing.
         """
 
+    @abc.abstractmethod
+    def periods_until(self, times: Times) -> Periods:
+        """The leg's periods, which end at these times."""
+
+    def on(self, today: Day | None, maturity: Any) -> Self:
+        """The leg in a deal with this `as_of`, and with this maturity, in years or as a date.
+
+        One that goes by the calendar gets its periods as of that day, and keeps its dates.
+        """
+        if self.day_number is not None:
+            has_moved = self.as_of not in (None, today)
+            return self._dated(today, self._dates()) if today and has_moved else self
+        times = self.stated
+        if times is None and self.maturity is None and isinstance(maturity, Day):
+            listed: Any = self.coupon_times
+            times = _plain(Stated(None, self.issued, None if listed is None else tuple(listed)))
+        if times is None:
+            return self
+        if times.maturity is None:
+            times = _plain(times._replace(maturity=maturity))
+        if today is None:
+            raise self._needs_today(times)
+        return self._dated(today, times)
+
+    @property
+    def as_of(self) -> Day | None:
+        """The day from which the times count, if the leg goes by the calendar."""
+        return plain_day(self.day_number)
+
+    def coupon_calendar(self, dates: Stated | None = None) -> CouponCalendar:
+        """The days of a leg that goes by the calendar. `dates` stand in for its own."""
+        maturity, issued, listed = dates or self._dates()
+        is_swap = isinstance(self, CDS)
+        return CouponCalendar(
+            is_swap=is_swap,
+            maturity=maturity,
+            frequency=self.frequency,
+            day_count=self.day_count,
+            issued=issued,
+            listed=listed,
+            settlement_days=_SWAP_SETTLEMENT_DAYS if is_swap else self.settlement_days,
+            calendar=self.calendar,
+        )
+
+    def _dates(self) -> Stated:
+        today: Any = self.as_of
+        times = Stated(self.maturity, self.issued, self.coupon_times)  # pyright: ignore[reportArgumentType]
+        return _mapped(times, lambda _, x: day_after(today, float(x)))
+
+    def _dated(self, today: Day, times: Stated) -> Self:
+        def day_of(key: str, time: Any) -> Day:
+            years = years_between(today, time) if isinstance(time, Day) else time
+            if not abs(years) <= MAX_YEARS:
+                problem = f"{time} is more than {MAX_YEARS:g} years from as_of."
+                raise InputError(key, f"{problem} Give a nearer time.")
+            return day_after(today, years)
+
+        dates = _mapped(times, day_of)
+        if dates.maturity <= today:
+            problem = f"{dates.maturity} is not after as_of, {today}."
+            raise InputError("maturity", f"{problem} Give a later date.")
+        (days := self.coupon_calendar(dates)).check(today)
+        maturity, issued, listed = _mapped(dates, lambda _, x: np.array(years_between(today, x)))
+        leg = replaced(
+            self,
+            maturity=maturity,
+            issued=issued,
+            coupon_times=listed and stack(listed),
+            stated=None,
+            day_number=np.array(today.toordinal(), float),
+            periods=days.periods(today),
+        )
+        leg.check()
+        return leg
+
+    def _needs_today(self, times: Stated) -> InputError:
+        needs = "today's date is needed too. Give the deal an as_of."
+        for key, given in times._asdict().items():
+            for day in (x for x in np.ravel(given) if isinstance(x, Day)):
+                return InputError(key, f"{day} is a date, so {needs}")
+        key = "settlement_days" if self.settlement_days else "calendar"
+        return InputError(key, f"{getattr(self, key)!r} goes by business days, so {needs}")
+
     def earlier_times(self, maturity: Scalar, count: int | None = None) -> Any:
-        """The times of the coupons before `maturity`. If that is traced, give their `count`."""
-        if self.coupon_times is not None:
-            return self.coupon_times[1:]
+        """The times of the coupons to come before `maturity`. If traced, give their `count`."""
+        if self.periods is not None:
+            return self.periods.times[:-1]
         if count is None:
-            count = int(np.ceil(maturity * self.frequency * (1 - SAME_DATE))) - 1
+            require_plain_dates((self.issued, self.coupon_times))
+            count = self._count(maturity)
+        if self.coupon_times is not None:
+            return self.coupon_times[len(self.coupon_times) - count :]
         return maturity - np.arange(count, 0, -1) / self.frequency
+
+    def _count(self, maturity: Scalar) -> int:
+        since = 0.0 if self.issued is None else max(float(self.issued), 0.0)
+        if self.coupon_times is None:
+            return int(np.ceil((maturity - since) * self.frequency * (1 - SAME_DATE))) - 1
+        return int((self.coupon_times[1 if self.issued is None else 0 :] > since).sum())
+
+    def period_start(self, times: Times) -> Any:
+        """When the first of the periods that end at these times began, for a leg in years."""
+        xp, listed, issued = array_module(self, times), self.coupon_times, self.issued
+        if listed is not None:
+            return listed[-len(times)] if len(listed) >= len(times) else issued
+        start = times[0] - 1 / self.frequency
+        return start if issued is None else xp.where(issued > start, issued, start)
+
+    def for_solvers(self, times: Times, count: int) -> Self:
+        """The leg with `count` periods in place of its conventions, so that all of a kind stack."""
+        blank = dict.fromkeys(("calendar", "issued", "coupon_times", "day_number"))
+        blank |= {"frequency": 1, "day_count": "", "settlement_days": 0}
+        return replaced(self, **blank, periods=self.periods_until(times).padded(count))
+
+    def printed_fields(self) -> dict[str, Any]:
+        fields = super().printed_fields()
+        if times := self._dates() if self.as_of else self.stated:
+            fields |= {name: x for name, x in times._asdict().items() if x is not None}
+        if not self.settlement_days:
+            del fields["settlement_days"]
+        return fields
 
     @property
     def obligor(self) -> str:
@@ -92,21 +257,36 @@ class CreditLeg(Leg):
         require("coupon", self.coupon, lambda x: x >= 0, "A coupon is 0 or more: 7% is 0.07.")
         require_spread("coupon", self.coupon)
         require_recovery("recovery", self.recovery)
-        require("coupon_times", times := self.coupon_times)
-        if times is not None and (not len(times) or breaks(_starts_in_the_past, times)):
+        remedy = f"Give a date, or years from today, at most {MAX_YEARS:g} either way."
+        for key in ("issued", "coupon_times"):
+            require(key, getattr(self, key), lambda x: abs(x) <= MAX_YEARS, remedy)
+        if (times := self.coupon_times) is None:
+            return
+        if self.issued is None:
+            if breaks(_starts_in_the_past, times):
+                raise InputError(
+                    "coupon_times",
+                    f"{times.tolist()} is not allowed. Start with the time of the last coupon, 0 "
+                    "or less, and list those to come before the maturity in order.",
+                )
+        elif breaks(_follows_issue, times, self.issued, 2 / self.frequency):
             raise InputError(
                 "coupon_times",
-                f"{times.tolist()} is not allowed. Start with the time of the last coupon, 0 or "
-                "less, and list those to come before the maturity in order.",
+                "they do not follow issued. List the coupons in order, from the last that is past, "
+                "or from the first, which is at most two periods after the issue.",
             )
 
 
 class CouponBond(CreditLeg):
-    """A bond that pays coupons of `face × coupon / frequency`, and `face` at its maturity.
+    """A bond that pays a yearly `coupon` on its `face`, and the face at its maturity.
 
-    The coupons' dates are counted back from the maturity. At default it pays `recovery × face` at
-    once, and nothing more. For dates that are not evenly spaced, `coupon_times` lists the last
-    coupon's, which is 0 or less, and then those to come before the maturity.
+    The coupons' dates are counted back from the maturity, as far as the day that it was `issued`.
+    `coupon_times` may list them instead, from the last that is past or from the first. Each period
+    pays for its days by the `day_count`: "30/360", "actual/360", "actual/365" or "actual/actual".
+    At default it pays `recovery × face` at once, and nothing more.
+
+    Its price is the invoice, which is paid `settlement_days` business days after the trade. A
+    `calendar` adds its holidays to the weekends, and moves payments to the next business day.
     """
 
     def __init__(
@@ -118,46 +298,78 @@ class CouponBond(CreditLeg):
         frequency: int = 2,
         recovery: ArrayLike = 0.4,
         quantity: ArrayLike = 1.0,
-        maturity: ArrayLike | None = None,
-        coupon_times: Sequence[ArrayLike] | None = None,
+        maturity: Time | None = None,
+        coupon_times: Sequence[Time] | None = None,
+        day_count: str = "actual/actual",
+        issued: Time | None = None,
+        settlement_days: int = 0,
+        calendar: str | None = None,
     ) -> None:
-        common = asset, frequency, coupon_times, quantity, maturity
-        self._store(*common, face=face, coupon=coupon, recovery=recovery)
+        self._store(
+            asset,
+            Stated(maturity, issued, coupon_times),  # pyright: ignore[reportArgumentType]
+            frequency=frequency,
+            day_count=day_count,
+            settlement_days=settlement_days,
+            calendar=calendar,
+            quantity=quantity,
+            face=face,
+            coupon=coupon,
+            recovery=recovery,
+        )
+
+    def periods_until(self, times: Times) -> Periods:
+        if self.periods is not None:
+            return self.periods
+        start = self.period_start(times)
+        return bond_periods(times, start, self.issued, self.frequency, self.day_count)
 
     def paid(self, times: Times, discount: Discount, default: Float[Array, " n"]) -> Array:
-        xp = array_module(self, times, default, factors := discount(times))
-        coupons = xp.where(xp.diff(times, prepend=0) > 0, factors, 0) * self.coupon / self.frequency
+        periods = self.periods_until(times)
+        xp = array_module(self, times, default, factors := discount(times + periods.delays))
+        coupons = self.coupon * periods.fixed * factors
         received = xp.where(times[:, None] < default[None, :], coupons[:, None], 0).sum(axis=0)
         recovered = self.recovery * discount(xp.minimum(default, times[-1]))
-        return self.face * (received + xp.where(default > times[-1], factors[-1], recovered))
+        total = received + xp.where(default > times[-1], factors[-1], recovered)
+        return self.face * total / discount(periods.settlement)
 
-    def flows(self, count: int) -> Any:
-        """What one unit promises on each of its `count` remaining dates, the face on the last."""
-        return self.face * (self.coupon / self.frequency + (np.arange(count) == count - 1))
+    def accrued(self, times: Times) -> Scalar:
+        """The interest on one unit from its last coupon until the settlement."""
+        return self.face * self.coupon * self.periods_until(times).accrued
 
-    def periods(self, maturity: Scalar, count: int) -> Any:
-        """The time to each of the `count` remaining payments, in coupon periods."""
-        return np.arange(1, count + 1) - self._elapsed(maturity)
+    def at_yield(self, times: Times, rate: Any) -> Scalar:
+        """One unit's invoice at a yield that compounds at the coupon's frequency."""
+        years = self.periods_until(times).yield_years
+        return (self.flows(times) * (1 + rate / self.frequency) ** (-self.frequency * years)).sum()
 
-    def accrued(self, maturity: Scalar) -> Any:
-        """The interest on one unit since its last coupon."""
-        return self.face * self.coupon / self.frequency * self._elapsed(maturity)
+    def at_spread(self, times: Times, discount: Discount, spread: Any) -> Scalar:
+        """One unit's invoice at a Z-spread, which is added to zero rates at the same frequency."""
+        periods = self.periods_until(times)
+        xp = array_module(self, times, spread, discount(times))
+        days = xp.append(times + periods.delays, periods.settlement)
+        # Nothing is discounted for today, at any rate, so any other time's zero rate serves.
+        later = xp.where(days > 0, days, 1)
+        growth = discount(later) ** (-1 / (self.frequency * later)) + spread / self.frequency
+        factors = growth ** (-self.frequency * days)
+        return (self.flows(times) * factors[:-1]).sum() / factors[-1]
 
-    def _elapsed(self, maturity: Scalar) -> Any:
-        """The share of the current period that is past."""
-        xp = array_module(self, maturity)
-        if self.coupon_times is not None:
-            last, coming = xp.append(self.coupon_times, maturity)[:2]
-            return last / (last - coming)
-        share = xp.ceil(maturity * self.frequency * (1 - SAME_DATE)) - maturity * self.frequency
-        return xp.where(share < 0, 0, share)
+    def flows(self, times: Times) -> Times:
+        """What one unit promises for each of these times, with the face on the last."""
+        is_last = np.arange(len(times)) == len(times) - 1
+        return self.face * (self.coupon * self.periods_until(times).fixed + is_last)
 
 
 class CDS(CreditLeg):
-    """A credit default swap: protection bought on `face`, for a `coupon` a year from today.
+    """A credit default swap: protection bought on `face`, for a yearly `coupon`.
 
     On each date it pays what has accrued. At default it receives `(1 - recovery) × face`, less what
-    has accrued since. Its dates are those of a `CouponBond`.
+    has accrued since. Its dates are counted back from the maturity, or listed in `coupon_times`.
+    Its price is the clean upfront.
+
+    By the calendar it is ISDA's standard contract. Its dates move off weekends and the holidays of
+    any `calendar`, and its last period includes the day of maturity. The upfront is paid after
+    three business days, less a rebate of the coupon up to and including today. With times in years,
+    the coupon accrues from today and the upfront is paid at once.
     """
 
     def __init__(
@@ -169,22 +381,87 @@ class CDS(CreditLeg):
         frequency: int = 4,
         recovery: ArrayLike = 0.4,
         quantity: ArrayLike = 1.0,
-        maturity: ArrayLike | None = None,
-        coupon_times: Sequence[ArrayLike] | None = None,
+        maturity: Time | None = None,
+        coupon_times: Sequence[Time] | None = None,
+        day_count: str = "actual/360",
+        calendar: str | None = None,
     ) -> None:
-        common = asset, frequency, coupon_times, quantity, maturity
-        self._store(*common, face=face, coupon=coupon, recovery=recovery)
+        self._store(
+            asset,
+            Stated(maturity, None, coupon_times),  # pyright: ignore[reportArgumentType]
+            frequency=frequency,
+            day_count=day_count,
+            settlement_days=0,
+            calendar=calendar,
+            quantity=quantity,
+            face=face,
+            coupon=coupon,
+            recovery=recovery,
+        )
+
+    def periods_until(self, times: Times) -> Periods:
+        return swap_periods(times, self.day_count) if self.periods is None else self.periods
 
     def paid(self, times: Times, discount: Discount, default: Float[Array, " n"]) -> Array:
-        xp = array_module(self, times, default, factors := discount(times))
-        is_past, lengths = times[:, None] < default[None, :], xp.diff(times, prepend=0)
-        premiums = xp.where(is_past, (lengths * factors)[:, None], 0).sum(axis=0)
+        periods = self.periods_until(times)
+        xp = array_module(self, times, default, factors := discount(times + periods.delays))
+        coupons = periods.interest(times) * factors
+        premiums = xp.where(times[:, None] < default[None, :], coupons[:, None], 0).sum(axis=0)
         end = xp.where(default > times[-1], times[-1], default)
-        accrued = end - xp.where(is_past, lengths[:, None], 0).sum(axis=0)
-        settled = discount(end) * (1 - self.recovery - self.coupon * accrued)
-        return self.face * (xp.where(default > times[-1], 0, settled) - self.coupon * premiums)
+        settled = discount(end) * (1 - self.recovery - self.coupon * periods.owed(times, end))
+        total = xp.where(default > times[-1], 0, settled) - self.coupon * premiums
+        return self.face * total / discount(periods.settlement) + self.rebate(times)
+
+    def rebate(self, times: Times) -> Scalar:
+        """The part of one unit's first coupon that the seller pays back with the upfront."""
+        return self.face * self.coupon * self.periods_until(times).accrued
+
+
+def plain_day(number: Any) -> Day | None:
+    """The day of this number. A traced or stacked one has none, and nor has a derivative in it."""
+    is_day = number is not None and not is_traced(number) and np.ndim(number) == 0 and number >= 1
+    return Day.fromordinal(int(number)) if is_day else None
+
+
+def read_time(key: str, time: Any) -> Any:
+    """A date, if this is one or its text; and else a number of years."""
+    return (
+        iso_date(key, time) if isinstance(time, Day | np.datetime64 | str) else as_leaf(key, time)
+    )
+
+
+def _mapped(times: Stated, change: Callable[[str, Any], Any]) -> Stated:
+    """The times with `change(key, time)` in place of each that is given."""
+    maturity, issued, listed = times
+    return Stated(
+        None if maturity is None else change("maturity", maturity),
+        None if issued is None else change("issued", issued),
+        None if listed is None else tuple(change("coupon_times", x) for x in listed),
+    )
+
+
+def _read(times: Stated) -> Stated:
+    listed: Any = times.coupon_times
+    if listed is not None and (
+        isinstance(listed, str) or not np.iterable(listed) or not len(listed)
+    ):
+        problem = f"expected a list of dates or years, not {listed!r}."
+        raise InputError("coupon_times", f"{problem} Leave it out for regular coupons.")
+    return _mapped(times, read_time)
+
+
+def _plain(times: Stated) -> Stated:
+    """The times with floats for their years. Days of the calendar cannot follow traced ones."""
+    require_plain_dates(times)
+    return _mapped(times, lambda _, x: x if isinstance(x, Day) else float(x))
 
 
 def _starts_in_the_past(times: Any) -> Any:
-    """Whether coupons' times rise, and only the first is today or before."""
-    return (times[0] <= 0) & (times[1:] > 0).all() & is_rising(times).all()
+    """Whether coupons' times rise from one that falls on today or before."""
+    return (times[0] < 1 / DAYS_A_YEAR) & is_rising(times).all()
+
+
+def _follows_issue(times: Any, issued: Any, longest: Any) -> Any:
+    """Whether coupons' times rise from the issue on, and leave out none that is still to come."""
+    is_whole = (times[0] <= 0) | (times[0] - issued < longest + 4 / DAYS_A_YEAR)
+    return (times[0] >= issued) & is_whole & is_rising(times).all()

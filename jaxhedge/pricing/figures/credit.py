@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,9 @@ from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.shocks import shock_outcomes
 from jaxhedge.resolve.survival import Obligor, Survival
 
+# The least and the most that money may grow in one coupon's period, as logarithms.
+_LOG_GROWTHS = (-0.5, 100.0)
+
 
 def claim_figures(deal: ResolvedDeal, price: float) -> BondFigures | None:
     return _figures(deal, range(len(deal.claim)), price)
@@ -40,29 +43,53 @@ def _figures(deal: ResolvedDeal, places: Sequence[int], price: float) -> BondFig
         return _zero_coupon(deal, legs, price)
     if not (leg.quantity > 0 or (isinstance(leg, CDS) and leg.quantity)):
         return None
-    times, unit = deal.coupon_times(places[0]), price / float(leg.quantity)
+    times = deal.coupon_times(places[0])
     years = np.append(np.arange(1, float(times[-1]) - 0.01), times[-1])
     obligor = Obligor.of(deal, leg.obligor)
     chances = obligor.survival(is_real_world=True).chance(years).clip(0, 1).tolist()
-    accrued, rate = 0.0, None
     if isinstance(leg, CouponBond):
-        flows, accrued = leg.flows(len(times)), float(leg.accrued(times[-1]))
-        per_period = _internal_rate(flows, leg.periods(times[-1], len(times)), unit)
-        if per_period is not None and per_period < 100:
-            rate = leg.frequency * math.expm1(per_period)
-        spread, change = _bond_spread(deal, flows, times, unit)
+        figures = _coupon_bond(deal, leg, times, price)
     else:
-        spread, change = _par_spread(obligor.survival(), leg, times, unit)
-    return BondFigures(
-        convention="coupon_bond" if isinstance(leg, CouponBond) else "cds",
-        per_100=float(100 * (unit - accrued) / leg.face),
-        accrued=float(100 * accrued / leg.face),
-        yield_to_maturity=rate,
-        spread=spread,
-        per_basis_point=change and change * float(leg.quantity),
-        default_probability=chances[-1],
-        default_by_year=chances,
-    )
+        figures = _swap(deal, leg, obligor.survival(), times, price)
+    return BondFigures(**figures, default_probability=chances[-1], default_by_year=chances)
+
+
+def _coupon_bond(deal: ResolvedDeal, leg: CouponBond, times: Any, price: float) -> dict[str, Any]:
+    unit, accrued, frequency = price / float(leg.quantity), leg.accrued(times), leg.frequency
+    rate = _compounded_rate(lambda x: leg.at_yield(times, x), unit, frequency)
+
+    def invoice(spread: float) -> float:
+        return float(leg.at_spread(times, deal.market.discount, spread))
+
+    spread = _compounded_rate(invoice, unit, frequency)
+    change = None if spread is None else float(leg.quantity) * invoice(spread + BASIS_POINT) - price
+    return {
+        "convention": "coupon_bond",
+        "per_100": float(100 * (unit - accrued) / leg.face),
+        "accrued": float(100 * accrued / leg.face),
+        "cash": price,
+        "yield_to_maturity": rate,
+        "spread": spread,
+        "per_basis_point": change,
+    }
+
+
+def _swap(deal: ResolvedDeal, leg: Any, own: Survival, times: Any, price: float) -> dict[str, Any]:
+    quantity, flat, rebate = float(leg.quantity), Survival.riskless(deal.market), leg.rebate(times)
+    spread, change = _par_spread(flat, leg, times, price / quantity), np.nan
+    if spread is not None:
+        wider: Any = np.array(spread + BASIS_POINT)
+        change = quantity * float(upfront(flat, leg, times, wider)) - price
+    return {
+        "convention": "cds",
+        "per_100": float(100 * price / quantity / leg.face),
+        "accrued": float(100 * rebate / leg.face),
+        "cash": price - quantity * float(rebate),
+        "yield_to_maturity": None,
+        "spread": spread,
+        "par_spread": _par_spread(own, leg, times, price / quantity),
+        "per_basis_point": change if np.isfinite(change) else None,
+    }
 
 
 def _zero_coupon(deal: ResolvedDeal, legs: Sequence[Leg], price: float) -> BondFigures | None:
@@ -81,6 +108,7 @@ def _zero_coupon(deal: ResolvedDeal, legs: Sequence[Leg], price: float) -> BondF
         convention="zero_coupon",
         per_100=float(100 * price / sum(bond.quantity * bond.strike for bond in bonds)),
         accrued=0.0,
+        cash=price,
         yield_to_maturity=_internal_rate(promised, times, price),
         spread=spread,
         per_basis_point=change,
@@ -97,16 +125,23 @@ def _bond_spread(deal: ResolvedDeal, flows: Any, times: Any, price: float) -> tu
     return spread, float(flows @ np.exp(-(spread + BASIS_POINT) * times) - price)
 
 
-def _par_spread(survival: Survival, leg: Any, times: Any, price: float) -> tuple[Any, Any]:
-    """The CDS's par spread at the upfront `price`, and that price's change per basis point."""
+def _par_spread(survival: Survival, leg: Any, times: Any, price: float) -> float | None:
+    """The CDS's par spread, with the hazard moved in parallel until its upfront is `price`."""
     shift = root_between(
         lambda x: survival.shifted(x).value(leg, times) - price, *shifts(survival, times), None
     )
-    if np.isnan(shift):
-        return None, None
-    spread = float(survival.shifted(shift).par_spread(leg, times))
-    change = float(upfront(survival, leg, times, np.array(spread + BASIS_POINT)) - price)  # pyright: ignore[reportArgumentType]
-    return spread, change if np.isfinite(change) else None
+    return None if np.isnan(shift) else float(survival.shifted(shift).par_spread(leg, times))
+
+
+def _compounded_rate(value: Callable[[float], Any], price: float, frequency: int) -> float | None:
+    """The rate at this frequency at which `value` is `price`, or None if none in reach is."""
+
+    def rate(log_growth: float) -> float:
+        return frequency * math.expm1(log_growth)
+
+    with np.errstate(all="ignore"):
+        found = root_between(lambda x: value(rate(x)) - price, *_LOG_GROWTHS, None)
+    return None if np.isnan(found) else rate(found)
 
 
 def _internal_rate(flows: np.ndarray, times: np.ndarray, price: float) -> float | None:
