@@ -1,9 +1,9 @@
-"""Random swaps and bonds, written as deal files and quoted at γ = 0, against QuantLib.
+"""Random swaps and bonds, written as deal files and quoted as γ → 0, against QuantLib.
 
 A swap is held to `IsdaCdsEngine`, on a curve that is given, or fitted to quoted or par spreads. A
 bond is held to `FixedRateBond`. Each miss is in basis points of the face.
 
-Usage: python benchmarks/credit_sweep.py [FIRST LAST]. The 200 of each take about a quarter of an hour.
+Usage: python benchmarks/credit_sweep.py [FIRST LAST]. The default is 200 of each.
 """
 
 import collections
@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 import QuantLib as ql
 import tomlkit
@@ -44,7 +45,7 @@ def market_day(rng, today):
     ql.Settings.instance().evaluationDate = today
     ends, rates = [today + 500, today + 20_000], rng.uniform(-0.01, 0.08, 2).tolist()
     curve = ql.ForwardCurve([today, *ends], [rates[0], *rates], YEARS)
-    top = {"as_of": today.to_date(), "risk_aversion": 0, "bet": False}
+    top = {"as_of": today.to_date(), "risk_aversion": 1e-8}
     top["rate"] = [[day.to_date(), x] for day, x in zip(ends, rates, strict=True)]
     return top, ql.YieldTermStructureHandle(curve)
 
@@ -206,11 +207,15 @@ def random_bond(seed):
     return loaded(tables | {"assets": {"a": {"hazard_from": "same"}}}), truths
 
 
-def misses(deal, truths):
-    """By figure of the bid, what its gap from the truth is worth in basis points of the face."""
-    bid = jh.quote(deal, side="bid").bid
+def quoted(deal):
+    """The bid and its `bond` figures. No proxy is traded, so the price is the solver's own."""
+    bid = jh.quote(deal, side="bid", alpha={}).bid
     assert bid.status == "ok", bid.message
-    figures = {"price": bid.price} | vars(bid.bond)
+    return {"price": bid.price} | vars(bid.bond)
+
+
+def misses(figures, truths):
+    """By figure, what its gap from the truth is worth in basis points of the face."""
     return {name: 1e4 * abs(figures[name] - x) * weight for name, (x, weight) in truths.items()}
 
 
@@ -219,7 +224,10 @@ def main(first=0, last=200):
     for make, limit in ((random_swap, SWAP_LIMIT), (random_bond, BOND_LIMIT)):
         found = collections.defaultdict(list)
         for seed in range(first, last):
-            for name, miss in misses(*make(seed)).items():
+            if seed % 20 == 0:
+                jax.clear_caches()
+            deal, truths = make(seed)
+            for name, miss in misses(quoted(deal), truths).items():
                 found[name].append(miss)
                 if not miss <= limit:
                     failures += 1

@@ -17,8 +17,8 @@ _CONVENTIONS = {
     "zero_coupon": "A bond here is a zero-coupon bond. Its yield and spread compound continuously.",
     "coupon_bond": "A coupon bond's price is the invoice, with the interest accrued by its "
     "settlement. Its yield and its Z-spread compound at the coupon's frequency.",
-    "cds": "A CDS's price is the clean upfront, and its spread the one that ISDA's model turns into "
-    "that. The cash that is settled is the upfront less any rebate of accrued coupon.",
+    "cds": "A CDS's price is the clean upfront, and its spread the one that ISDA's model turns "
+    "into that. The cash that is settled is the upfront less any rebate of accrued coupon.",
 }
 
 

@@ -134,18 +134,18 @@ def test_a_time_in_years_is_due_on_the_day_either_side(write):
 def test_coupons_are_counted_and_the_rest_is_a_new_deal(write):
     found = jh.mark(write(TOP + CREDIT), as_of="2026-08-14")
     # The bond pays on 4 January and on 4 July, and the swap accrues for all 224 days.
-    assert found.received == close(6 - 0.5 * 224 / 365, rel=1e-12)
+    assert found.received == close(6 - 0.5 * 224 / 360, rel=1e-12)
     new = jh.load_deal(write(TOP.replace("01-02", "08-14") + CREDIT, "new"))
     assert found.value == close(jh.mark(new).value, abs=1e-9)
     assert "No default or shock is recorded for a" in str(found)
     final = jh.mark(write(TOP + CREDIT), as_of="2027-01-04")
-    assert final.profit == close(109 - 0.5 * 367 / 365 - 101.4, rel=1e-12)
+    assert final.profit == close(109 - 0.5 * 367 / 360 - 101.4, rel=1e-12)
 
 
 @pytest.mark.parametrize("day", ["2026-06-01", "2026-07-04"])
 def test_a_default_pays_the_recovery_and_stops_the_coupons(write, day):
     path = write(TOP + f"happened.a = {day}\n" + CREDIT)
-    accrued = 0.5 * (pd.Timestamp(day) - pd.Timestamp("2026-01-02")).days / 365
+    accrued = 0.5 * (pd.Timestamp(day) - pd.Timestamp("2026-01-02")).days / 360
     assert jh.mark(path, as_of="2026-12-01").profit == close(
         3 + 40 + 30 - accrued - 101.4, rel=1e-12
     )

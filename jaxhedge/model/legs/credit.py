@@ -2,19 +2,20 @@
 
 import abc
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.dates import DAYS_A_YEAR, Day, day_after, iso_date, years_between
+from jaxhedge.model.dates import DAYS_A_YEAR, Day
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.legs.counterparty import require_recovery
 from jaxhedge.model.legs.coupon_calendar import CouponCalendar
 from jaxhedge.model.legs.day_counts import known_day_count
 from jaxhedge.model.legs.periods import Periods, Times, bond_periods, swap_periods
+from jaxhedge.model.legs.stated import Stated, Time, plain_day
 from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.model.numbers import (
     MAX_YEARS,
@@ -37,16 +38,6 @@ MAX_SETTLEMENT_DAYS = 30
 _SWAP_SETTLEMENT_DAYS = 3
 
 Discount = Callable[[Any], Any]
-Time = ArrayLike | Day | str
-"""Years from today, or a date."""
-
-
-class Stated(NamedTuple):
-    """A leg's times as they were given, each in years or as a date."""
-
-    maturity: Any
-    issued: Any
-    coupon_times: tuple[Any, ...] | None
 
 
 class CreditLeg(Leg):
@@ -99,9 +90,8 @@ class CreditLeg(Leg):
         self.day_count, self.calendar = known_day_count(day_count), calendar
         self.settlement_days, self.day_number, self.periods = int(settlement_days), None, None
         self.face, self.coupon, self.recovery = (as_leaf(*x) for x in terms.items())
-        times = _read(times)
-        is_dated = any(isinstance(x, Day) for x in (*times[:2], *(times.coupon_times or ())))
-        self.stated = _plain(times) if is_dated or settlement_days or calendar else None
+        times = times.read()
+        self.stated = times.plain() if times.first_date() or settlement_days or calendar else None
         maturity, self.issued, listed = Stated(None, None, None) if self.stated else times
         self.coupon_times = None if listed is None else stack(listed)
         self._store_common(quantity, maturity, {})
@@ -128,12 +118,11 @@ class CreditLeg(Leg):
             return self._dated(today, self._dates()) if today and has_moved else self
         times = self.stated
         if times is None and self.maturity is None and isinstance(maturity, Day):
-            listed: Any = self.coupon_times
-            times = _plain(Stated(None, self.issued, None if listed is None else tuple(listed)))
+            times = Stated(None, self.issued, self.coupon_times).plain()
         if times is None:
             return self
         if times.maturity is None:
-            times = _plain(times._replace(maturity=maturity))
+            times = times._replace(maturity=maturity).plain()
         if today is None:
             raise self._needs_today(times)
         return self._dated(today, times)
@@ -160,23 +149,15 @@ class CreditLeg(Leg):
 
     def _dates(self) -> Stated:
         today: Any = self.as_of
-        times = Stated(self.maturity, self.issued, self.coupon_times)  # pyright: ignore[reportArgumentType]
-        return _mapped(times, lambda _, x: day_after(today, float(x)))
+        return Stated(self.maturity, self.issued, self.coupon_times).as_dates(today)
 
     def _dated(self, today: Day, times: Stated) -> Self:
-        def day_of(key: str, time: Any) -> Day:
-            years = years_between(today, time) if isinstance(time, Day) else time
-            if not abs(years) <= MAX_YEARS:
-                problem = f"{time} is more than {MAX_YEARS:g} years from as_of."
-                raise InputError(key, f"{problem} Give a nearer time.")
-            return day_after(today, years)
-
-        dates = _mapped(times, day_of)
+        dates = times.as_dates(today)
         if dates.maturity <= today:
             problem = f"{dates.maturity} is not after as_of, {today}."
             raise InputError("maturity", f"{problem} Give a later date.")
         (days := self.coupon_calendar(dates)).check(today)
-        maturity, issued, listed = _mapped(dates, lambda _, x: np.array(years_between(today, x)))
+        maturity, issued, listed = dates.as_years(today)
         leg = replaced(
             self,
             maturity=maturity,
@@ -191,9 +172,8 @@ class CreditLeg(Leg):
 
     def _needs_today(self, times: Stated) -> InputError:
         needs = "today's date is needed too. Give the deal an as_of."
-        for key, given in times._asdict().items():
-            for day in (x for x in np.ravel(given) if isinstance(x, Day)):
-                return InputError(key, f"{day} is a date, so {needs}")
+        if found := times.first_date():
+            return InputError(found[0], f"{found[1]} is a date, so {needs}")
         key = "settlement_days" if self.settlement_days else "calendar"
         return InputError(key, f"{getattr(self, key)!r} goes by business days, so {needs}")
 
@@ -307,7 +287,7 @@ class CouponBond(CreditLeg):
     ) -> None:
         self._store(
             asset,
-            Stated(maturity, issued, coupon_times),  # pyright: ignore[reportArgumentType]
+            Stated(maturity, issued, coupon_times),
             frequency=frequency,
             day_count=day_count,
             settlement_days=settlement_days,
@@ -388,7 +368,7 @@ class CDS(CreditLeg):
     ) -> None:
         self._store(
             asset,
-            Stated(maturity, None, coupon_times),  # pyright: ignore[reportArgumentType]
+            Stated(maturity, None, coupon_times),
             frequency=frequency,
             day_count=day_count,
             settlement_days=0,
@@ -415,45 +395,6 @@ class CDS(CreditLeg):
     def rebate(self, times: Times) -> Scalar:
         """The part of one unit's first coupon that the seller pays back with the upfront."""
         return self.face * self.coupon * self.periods_until(times).accrued
-
-
-def plain_day(number: Any) -> Day | None:
-    """The day of this number. A traced or stacked one has none, and nor has a derivative in it."""
-    is_day = number is not None and not is_traced(number) and np.ndim(number) == 0 and number >= 1
-    return Day.fromordinal(int(number)) if is_day else None
-
-
-def read_time(key: str, time: Any) -> Any:
-    """A date, if this is one or its text; and else a number of years."""
-    return (
-        iso_date(key, time) if isinstance(time, Day | np.datetime64 | str) else as_leaf(key, time)
-    )
-
-
-def _mapped(times: Stated, change: Callable[[str, Any], Any]) -> Stated:
-    """The times with `change(key, time)` in place of each that is given."""
-    maturity, issued, listed = times
-    return Stated(
-        None if maturity is None else change("maturity", maturity),
-        None if issued is None else change("issued", issued),
-        None if listed is None else tuple(change("coupon_times", x) for x in listed),
-    )
-
-
-def _read(times: Stated) -> Stated:
-    listed: Any = times.coupon_times
-    if listed is not None and (
-        isinstance(listed, str) or not np.iterable(listed) or not len(listed)
-    ):
-        problem = f"expected a list of dates or years, not {listed!r}."
-        raise InputError("coupon_times", f"{problem} Leave it out for regular coupons.")
-    return _mapped(times, read_time)
-
-
-def _plain(times: Stated) -> Stated:
-    """The times with floats for their years. Days of the calendar cannot follow traced ones."""
-    require_plain_dates(times)
-    return _mapped(times, lambda _, x: x if isinstance(x, Day) else float(x))
 
 
 def _starts_in_the_past(times: Any) -> Any:

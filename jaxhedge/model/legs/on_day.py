@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.dates import Day, years_between
-from jaxhedge.model.legs.credit import CreditLeg, read_time
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.legs.stated import read_time
 from jaxhedge.model.numbers import as_leaf, replaced
 
 
