@@ -36,8 +36,6 @@ class Swap(NamedTuple):
     upfront: float
     rebate: float
     spread: float
-    annuity: float
-    """What a change in the spread is worth, for each unit of it."""
 
 
 def market_day(rng, today):
@@ -61,17 +59,8 @@ def standard_swap(today, maturity, coupon, recovery, rates, steps):
     rules = ql.Following, ql.Unadjusted, ql.DateGeneration.CDS, False
     # QuantLib leaves out the day of maturity if there is only one period, so one more is past.
     schedule = ql.Schedule(today - 100, maturity, ql.Period("3M"), WEEKENDS, *rules)
-    terms = (
-        ql.Protection.Buyer,
-        1.0,
-        0.0,
-        coupon,
-        schedule,
-        ql.Following,
-        ql.Actual360(),
-        True,
-        True,
-    )
+    terms = ql.Protection.Buyer, 1.0, 0.0, coupon, schedule, ql.Following, ql.Actual360()
+    terms += True, True
     days = today, WEEKENDS.advance(today, 3, ql.Days)
     swap = ql.CreditDefaultSwap(*terms, *days, ql.FaceValueClaim(), ql.Actual360(True), True, today)
     ends, hazards = zip((today, steps[0][1]), *steps, (today + 19_000, steps[-1][1]), strict=True)
@@ -82,7 +71,7 @@ def standard_swap(today, maturity, coupon, recovery, rates, steps):
     rebate = swap.accrualRebate().amount() - is_last * coupon / 360
     cash, protection = swap.fairUpfront() - swap.accrualRebate().amount(), swap.defaultLegNPV()
     annuity = -(swap.couponLegNPV() + rebate * rates.discount(days[1])) / coupon
-    return Swap(cash + rebate, rebate, protection / annuity, annuity)
+    return Swap(cash + rebate, rebate, protection / annuity)
 
 
 def random_swap(seed):
@@ -106,27 +95,32 @@ def random_swap(seed):
         return standard_swap(today, end, coupon, recovery, rates, steps)
 
     def flat(end):
-        """The swap under the one hazard that gives it the upfront that the curve does."""
+        """The curve of one step that gives this swap the same upfront."""
         upfront = swap(end, steps).upfront
         hazard = optimize.brentq(lambda x: swap(end, [(end, x)]).upfront - upfront, 1e-9, 20)
-        return swap(end, [(end, hazard)])
+        return [(end, hazard)]
+
+    def spread_under(steps):
+        """The claim's par spread, and the upfront's slope in it."""
+        here, wider = (swap(maturity, [(end, x + y) for end, x in steps]) for y in (0, 1e-5))
+        return here.spread, (wider.upfront - here.upfront) / (wider.spread - here.spread)
 
     leg = {"type": "cds", "asset": "a", "face": 1, "coupon": coupon, "recovery": recovery}
     asset, proxies = {"hazard": [[day.to_date(), x] for day, x in steps]}, {}
     if form := [None, "spread", "par_spread"][seed % 3]:
         for end in ends:
-            spread = (flat(end) if form == "spread" else swap(end, steps)).spread
+            spread = swap(end, flat(end) if form == "spread" else steps).spread
             quote = {"maturity": end.to_date(), "quoted_as": form, "price": spread}
             proxies[f"y{end.year()}"] = leg | quote
         asset = {"hazard_from": list(proxies)}
     tables = top | {"maturity": maturity.to_date(), "assets": {"a": asset}, "claim": [leg]}
-    own, quoted = swap(maturity, steps), flat(maturity)
+    own = swap(maturity, steps)
     truths = {
         "price": (own.upfront, 1),
         "accrued": (100 * own.rebate, 0.01),
         "cash": (own.upfront - own.rebate, 1),
-        "spread": (quoted.spread, quoted.annuity),
-        "par_spread": (own.spread, own.annuity),
+        "spread": spread_under(flat(maturity)),
+        "par_spread": spread_under(steps),
     }
     return loaded(tables | {"proxies": proxies}), truths
 

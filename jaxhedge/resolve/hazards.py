@@ -57,9 +57,9 @@ def _money(deal: Deal, proxy: Proxy, field: str) -> Scalar:
         risky = array_module(quote, maturity).exp(-quote * maturity)
         return leg.quantity * leg.face * riskless * risky
     times = deal.coupon_times(place)
-    if form == "yield":
-        return leg.quantity * leg.at_yield(times, quote)
     if isinstance(leg, CouponBond):
+        if form == "yield":
+            return leg.quantity * leg.at_yield(times, quote)
         return leg.quantity * leg.at_spread(times, market.discount, quote)
     is_par = is_par_spread(proxy)
     survival = Obligor.of(deal, leg.obligor).survival() if is_par else Survival.riskless(market)

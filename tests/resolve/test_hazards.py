@@ -262,7 +262,7 @@ def test_a_peer_that_hedges_nothing_is_explained(load):
             "already crossed",
         ),
         ((*PRICED, BOND, PUT + "knock_in = { above = 90 }\n"), "claim.knock_in", "already crossed"),
-        ((*PRICED, BOND, PUT + "knock_in = { every = 1 }\n"), "claim.knock_in", "exactly one"),
+        ((*PRICED, BOND, PUT + "knock_in = { every = 1 }\n"), "claim.knock_in", "or both"),
         (
             (*PRICED, BOND, PUT + "knock_in = { below = 70, every = 12 }\n"),
             "claim.knock_in.every",

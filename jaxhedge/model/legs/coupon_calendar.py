@@ -103,11 +103,10 @@ class CouponCalendar:
         if not self.listed or self.listed == (self.issued,):
             return is_month_end(self.maturity)
         # The first day may be that of the issue, and the maturity may end a short or long period.
-        days = self.listed[1:] if len(self.listed) > 1 and not self.issued else self.listed
+        days = [x for x in (self.listed if self.issued else self.listed[1:]) if x != self.issued]
+        days = days or [*self.listed]
         is_regular = rolled(days[-1], self._months, keeps_month_ends=False) == self.maturity
-        return all(
-            is_month_end(x) for x in (*days, *[self.maturity] * is_regular) if x != self.issued
-        )
+        return all(map(is_month_end, days + [self.maturity] * is_regular))
 
     def _years(self, coupon: Coupon, until: Day) -> float:
         last = max(until, coupon.start)
@@ -180,3 +179,7 @@ class CouponCalendar:
             other = "" if self.is_swap else ", or give the day on which it was issued"
             problem = f"the first, {self.listed[0]}, is after as_of."
             raise InputError("coupon_times", f"{problem} Start with the last coupon{other}.")
+        last = self.listed[-1] if self.listed and self.issued else self.maturity
+        if self.maturity > months_later(last, 2 * self._months) + _MOST_MOVED:
+            problem = f"the last, {last}, is over two periods before the maturity."
+            raise InputError("coupon_times", f"{problem} List every coupon until then.")

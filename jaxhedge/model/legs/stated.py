@@ -26,7 +26,7 @@ class Stated(NamedTuple):
     def read(self) -> "Stated":
         """The times with dates for their texts and leaves for their numbers."""
         listed = self.coupon_times
-        is_list = np.iterable(listed) and not isinstance(listed, str) and len(listed)
+        is_list = np.iterable(listed) and not isinstance(listed, str) and [*listed]
         if listed is not None and not is_list:
             problem = f"expected a list of dates or years, not {listed!r}."
             raise InputError("coupon_times", f"{problem} Leave it out for regular coupons.")
@@ -77,5 +77,6 @@ def read_time(key: str, time: Any) -> Any:
 
 def plain_day(number: Any) -> Day | None:
     """The day of this number. A traced or stacked one has none, and nor has a derivative in it."""
-    is_day = number is not None and not is_traced(number) and np.ndim(number) == 0 and number >= 1
-    return Day.fromordinal(int(number)) if is_day else None
+    if number is None or is_traced(number) or np.ndim(number) or not number >= 1:
+        return None
+    return Day.fromordinal(int(number))

@@ -139,8 +139,14 @@ def _compounded_rate(value: Callable[[float], Any], price: float, frequency: int
     def rate(log_growth: float) -> float:
         return frequency * math.expm1(log_growth)
 
+    def excess(log_growth: float) -> float:
+        """In logarithms the value is nearly straight, so a few steps find the root."""
+        return np.log(np.clip(value(rate(log_growth)) / price, 1e-300, 1e300))
+
+    if not price > 0:
+        return None
     with np.errstate(all="ignore"):
-        found = root_between(lambda x: value(rate(x)) - price, *_LOG_GROWTHS, None)
+        found = root_between(excess, *_LOG_GROWTHS, None)
     return None if np.isnan(found) else rate(found)
 
 

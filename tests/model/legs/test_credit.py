@@ -99,6 +99,16 @@ def test_a_bond_that_settles_on_a_coupons_day_comes_without_it():
     assert [found["price"], found["accrued"]] == close([103.5 * np.exp(-0.04 * 183 / 365), 0])
 
 
+@pytest.mark.parametrize("maturity", ["2027-02-15", "2126-12-15"])
+@pytest.mark.parametrize("price", [-1, 1e-9, 40, 100, 1e4])
+def test_a_yield_gives_its_price_back_or_is_none(maturity, price):
+    deal = resolve(deal_of(bond(frequency=12), maturity=maturity))
+    if (rate := claim_figures(deal, price).yield_to_maturity) is None:
+        assert price < 0 or (maturity < "2028" and price in (1e-9, 1e4))
+    else:
+        assert deal.claim[0].at_yield(deal.coupon_times(0), rate) == close(price, rel=1e-9)
+
+
 @pytest.fixture
 def mixed():
     legs = bond(day_count="30/360", issued="2027-01-11", settlement_days=2, calendar="ECB"), swap()
@@ -203,9 +213,14 @@ def test_quotes_become_money_with_derivatives():
             "increasing order",
         ),
         (
-            lambda: deal_of(bond(issued="2020-06-20", coupon_times=["2027-06-20"])),
+            lambda: deal_of(bond(issued="2020-06-20", coupon_times=["2028-06-20"])),
             "claim.coupon_times",
             "from the last that is past",
+        ),
+        (
+            lambda: deal_of(bond(issued="2026-11-20", coupon_times=["2027-06-20"])),
+            "claim.coupon_times",
+            "List every coupon",
         ),
     ],
 )
