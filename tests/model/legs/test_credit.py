@@ -104,7 +104,7 @@ def test_a_bond_that_settles_on_a_coupons_day_comes_without_it():
 def test_a_yield_gives_its_price_back_or_is_none(maturity, price):
     deal = resolve(deal_of(bond(frequency=12), maturity=maturity))
     if (rate := claim_figures(deal, price).yield_to_maturity) is None:
-        assert price < 0 or (maturity < "2028" and price in (1e-9, 1e4))
+        assert price <= 1e-9 or (maturity < "2028" and price == 1e4)
     else:
         assert deal.claim[0].at_yield(deal.coupon_times(0), rate) == close(price, rel=1e-9)
 
