@@ -124,9 +124,10 @@ def _unknown_asset(deal: "Deal", name: str) -> str:
 def _check_dates(leg: Leg, maturity: Scalar) -> None:
     """Traced dates are held to the deal's order of dates instead, which allows for rounding."""
     if not is_traced((maturity, leg.fixings, leg.exercise_from)):
-        remedy = f"List only those before the leg's maturity of {maturity:g}."
-        times = getattr(leg, "coupon_times", None)
-        require("coupon_times", times, lambda x: x < float(maturity) * (1 - SAME_DATE), remedy)
+        remedy = f"Give only times before the leg's maturity of {maturity:g}."
+        for field in ("issued", "coupon_times"):
+            times = getattr(leg, field, None)
+            require(field, times, lambda x: x < float(maturity) * (1 - SAME_DATE), remedy)
         remedy = f"It is after the leg's maturity of {maturity:g}. Move one of the two."
         for field in ("fixings", "exercise_from"):
             require(field, getattr(leg, field), lambda x: x <= float(maturity) * (1 + 1e-9), remedy)

@@ -14,7 +14,10 @@ from jaxhedge.model.checks import check_deal
 from jaxhedge.model.dates import Day, iso_date
 from jaxhedge.model.events import Shock
 from jaxhedge.model.legs.base import Leg
-from jaxhedge.model.legs.credit import CreditLeg, Times
+from jaxhedge.model.legs.credit import CreditLeg
+from jaxhedge.model.legs.on_day import day_of, on_day
+from jaxhedge.model.legs.periods import Times
+from jaxhedge.model.legs.stated import plain_day
 from jaxhedge.model.market import MARKET_CHANGES, Market
 from jaxhedge.model.numbers import (
     as_leaf,
@@ -43,7 +46,8 @@ class Deal(Internal, Printed):
     `paid`, what it cost, then gives its profit.
 
     Times are years from today. With `as_of`, which says what day that is, `at` can take the deal to
-    a later one. `leg_names` names the legs of the claim and then of the book.
+    a later one, and its `maturity` and the times of bonds and swaps may be dates. `leg_names` names
+    the legs of the claim and then of the book.
 
     The order of the dates, and which of them coincide, is structure. They are those of the legs,
     and the times in the assets' volatility curves. A deal with several must therefore be built from
@@ -68,7 +72,7 @@ class Deal(Internal, Printed):
         *,
         market: Market,
         claim: Leg | Iterable[Leg] = (),
-        maturity: ArrayLike,
+        maturity: ArrayLike | Day | str,
         risk_aversion: ArrayLike,
         proxies: Iterable[Proxy] = (),
         book: Leg | Iterable[Leg] = (),
@@ -84,10 +88,11 @@ class Deal(Internal, Printed):
         self.claim = (claim,) if isinstance(claim, Leg) else tuple(claim)
         self.book = (book,) if isinstance(book, Leg) else tuple(book)
         self.proxies = tuple(proxies)
-        self.maturity = as_leaf("maturity", maturity)
+        today = iso_date("as_of", as_of) if as_of else day_of(self.legs)
+        self.maturity, self.claim, self.book, self.proxies = on_day(self, today, maturity)
         self.risk_aversion = as_leaf("risk_aversion", risk_aversion)
         self.paid = optional_leaf("paid", paid)
-        self.day_number = optional_leaf("as_of", as_of and iso_date("as_of", as_of).toordinal())
+        self.day_number = optional_leaf("as_of", today and today.toordinal())
         self.leg_names = names if any(names := tuple(leg_names)) else ()
         if not (count := len(self.claim + self.book)):
             raise InputError("claim", "there is nothing to price. Add a leg to the claim.")
@@ -120,8 +125,8 @@ class Deal(Internal, Printed):
         return None if self.day_number is None else Day.fromordinal(int(self.day_number))
 
     def printed_fields(self) -> dict[str, Any]:
-        fields, number = super().printed_fields(), self.day_number
-        if isinstance(number, np.ndarray) and number.shape == () and number >= 1:
+        fields = super().printed_fields()
+        if plain_day(self.day_number):
             del fields["day_number"]
             return {"as_of": str(self.as_of)} | fields
         return fields
@@ -259,7 +264,7 @@ class Deal(Internal, Printed):
         """
         own = {name: x for name, x in vars(self).items() if name not in ("timeline", "day_number")}
         own |= {
-            "as_of": None,
+            "as_of": plain_day(self.day_number),
             "leg_names": () if changes.keys() & {"claim", "book"} else self.leg_names,
         }
         of_market = {x: changes.pop(x) for x in MARKET_CHANGES if x in changes}
@@ -269,7 +274,8 @@ class Deal(Internal, Printed):
         market = changes.get("market", self.market).replace(**of_market)
         if changes.keys() - {"risk_aversion"} or not is_traced(self.event_times):
             changed = Deal(**own | changes | {"market": market})
-            return changed if "as_of" in changes else replaced(changed, day_number=self.day_number)
+            is_dated_anew = "as_of" in changes or self.day_number is None
+            return changed if is_dated_anew else replaced(changed, day_number=self.day_number)
         aversion = as_leaf("risk_aversion", changes.get("risk_aversion", self.risk_aversion))
         check_deal(changed := replaced(self, market=market, risk_aversion=aversion))
         return changed

@@ -28,11 +28,15 @@ class BondFigures:
     per_100: float
     """Of face. A coupon bond's is clean, and a CDS's is its upfront."""
     accrued: float
-    """Per 100 of face."""
+    """Per 100 of face: a bond's interest up to the settlement, or a CDS's rebate."""
+    cash: float
+    """What changes hands at the settlement: the price, less any rebate."""
     yield_to_maturity: float | None
     """A coupon bond's compounds at its frequency."""
     spread: float | None
-    """Over the rate's curve, compounded continuously; or a CDS's par spread."""
+    """A bond's Z-spread, which compounds as its yield does; or a CDS's quoted spread."""
+    par_spread: float | None = None
+    """A CDS's spread on its asset's own curve of default."""
     per_basis_point: float | None
     """What the price gains, in money, when that spread rises by a basis point."""
     default_probability: float | None

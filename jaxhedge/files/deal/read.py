@@ -112,7 +112,7 @@ _EXAMPLES: dict[int | str, str] = {
     "vols": "a list of numbers, such as [0.26, 0.22, 0.2]",
     "splits": "a table, such as { 2020-08-31 = 4 }",
     "past_fixings": "a list of numbers, such as [96, 102]",
-    "coupon_times": "a list of years, such as [-0.1, 0.4]",
+    "coupon_times": "a list of dates or years, such as [2026-12-15, 2027-06-15]",
     "repeat": "a table, such as { months = 1, count = 12 }",
     "settled": "a table, such as { on = 2027-03-19, cash = 1200 }",
     "happened": "a table of names and dates, such as { acme = 2027-03-19 }",

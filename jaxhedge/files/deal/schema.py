@@ -157,7 +157,11 @@ class LegTable(_Table):
     exercise_from: Time = None
     fixings: Fixings = None
     past_fixings: list[Number] | None = None
-    coupon_times: list[Number] | None = None
+    coupon_times: list[Time] | None = None
+    day_count: str | None = None
+    issued: Time = None
+    settlement_days: Count | None = None
+    calendar: str | None = None
     repeat: RepeatTable | None = None
     counterparty: CounterpartyTable | None = None
     knock_out: BarrierTable | None = None
