@@ -34,14 +34,22 @@ MAX_BYTES = 500_000_000
 def use_compilation_cache() -> str | None:
     """Turn on the cache, and return a warning if its folder is not private.
 
-    `JAXHEDGE_CACHE_DIR` moves the cache, and turns it off when empty.
+    `JAXHEDGE_CACHE_DIR` moves the cache, and turns it off when empty. Reading a program runs it,
+    so on Windows the cache stays within the user's own folder.
     """
-    name = os.environ.get("JAXHEDGE_CACHE_DIR", platformdirs.user_cache_dir("jaxhedge"))
+    own = platformdirs.user_cache_dir("jaxhedge")
+    name = os.environ.get("JAXHEDGE_CACHE_DIR", own)
     # A program that comes from JAX's own cache loses its code when it is stored again.
     if not name or jax.config.values["jax_compilation_cache_dir"]:
         return None
     try:
-        (folder := Path(name).resolve()).mkdir(0o700, parents=True, exist_ok=True)
+        folder = Path(name).resolve()
+        if not hasattr(os, "getuid") and not folder.is_relative_to(Path(own).resolve()):
+            return (
+                f"on Windows only your own folder, {own}, is known to be private, so no compiled "
+                f"programs are kept in {folder}. Unset JAXHEDGE_CACHE_DIR."
+            )
+        folder.mkdir(0o700, parents=True, exist_ok=True)
         if not _is_private(folder.stat()):
             return (
                 f"others can write to {folder}, so no compiled programs are kept there. Make it "
@@ -54,7 +62,7 @@ def use_compilation_cache() -> str | None:
 
 
 def _is_private(status: os.stat_result) -> bool:
-    """Windows has no such bits, and keeps each user's cache folder to that user."""
+    """Whether only we can write to it. Windows has no such bits, so there the place decides."""
     if not hasattr(os, "getuid"):
         return True
     return status.st_uid == os.getuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)

@@ -55,6 +55,18 @@ def test_nor_is_a_file_that_others_could_have_written(turn_on, tmp_path):
     assert [is_made_anew(keep, "root") for _ in range(2)] == [True, False]
 
 
+def test_on_windows_only_the_users_own_folder_is_used(turn_on, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache.platformdirs, "user_cache_dir", lambda _: str(tmp_path / "own"))
+    monkeypatch.delattr(os, "getuid")
+    warning, keep = turn_on(tmp_path / "own" / ".." / "everyones")
+    assert keep is None
+    assert "Unset JAXHEDGE_CACHE_DIR" in warning
+    assert not (tmp_path / "everyones").exists()
+    warning, keep = turn_on(tmp_path / "own")
+    assert warning is None
+    assert keep is not None
+
+
 def test_an_unusable_folder_is_passed_over(turn_on, tmp_path):
     (tmp_path / "file").touch()
     assert turn_on(tmp_path / "file" / "cache") == (None, None)
