@@ -51,12 +51,10 @@ def calibrate(
     dividends: Annotated[
         str | None, _option("DATE=CASH,...", 'American chain: by ex day, or "" for none.')
     ] = None,
-    root: Annotated[str | None, _option("NAME", "Chain: keep one root, such as SPXW.")] = None,
-    expiry: Annotated[
-        str | None, _option("YYYY-MM-DD", "Chain: keep one expiry, or give the one it lacks.")
-    ] = None,
-    strike_scale: Annotated[float | None, _option("X", "Chain: multiply the strikes.")] = None,
-    quote_scale: Annotated[float | None, _option("X", "Chain: multiply bids and asks.")] = None,
+    root: options.Root = None,
+    expiry: options.Expiry = None,
+    strike_scale: options.StrikeScale = None,
+    quote_scale: options.QuoteScale = None,
     fit: Annotated[
         str | None,
         _option("one|surface", "Table or chain: fit one γ, or γ(T, K). A table's default is one."),
@@ -69,10 +67,10 @@ def calibrate(
     ] = None,
     tol: options.Tol = None,
     solver: options.Solver = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _option("NAME", "A code page, such as cp932.")] = None,
-    timezone: Annotated[str | None, _option("ZONE", "Chain: where its times are in UTC.")] = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    timezone: options.ChainZone = None,
     dayfirst: options.DayFirst = None,
     plot: options.Plot = None,
     csv: Annotated[Path | None, _option("FILE", "Also write the table as a CSV.")] = None,

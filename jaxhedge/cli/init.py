@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from jaxhedge.cli import options
 from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.files.writing import write_new
 
@@ -30,16 +31,35 @@ def init(
         Path | None,
         typer.Option(metavar="FILE", help="Write a deal on this downloaded option chain."),
     ] = None,
+    root: options.Root = None,
+    expiry: options.Expiry = None,
+    strike_scale: options.StrikeScale = None,
+    quote_scale: options.QuoteScale = None,
+    sheet: options.Sheet = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    timezone: options.ChainZone = None,
+    dayfirst: options.DayFirst = None,
 ) -> None:
     """Print a commented deal file to start from."""
+    reading = {"root": root, "expiry": options.date("--expiry", expiry)}
+    reading |= {"strike_scale": strike_scale, "quote_scale": quote_scale, "sheet": sheet}
+    reading |= {"decimal": decimal, "encoding": encoding, "timezone": timezone}
+    reading = {key: x for key, x in (reading | {"dayfirst": dayfirst}).items() if x is not None}
     if chain is None:
+        for key in reading:
+            flag = f"--{key.replace('_', '-')}"
+            raise InputError(
+                flag, "it says how to read a chain. Add --chain FILE, or leave it out."
+            )
         text, lacking = _template(template or "bond"), []
     elif template is not None:
         raise InputError("--chain", f"the template {template!r} is given too. Keep one.")
     else:
         from jaxhedge.loading.chain_deal import deal_for_chain
 
-        text, lacking = deal_for_chain(chain, path.parent if path else Path())
+        with options.as_flags(*reading):
+            text, lacking = deal_for_chain(chain, path.parent if path else Path(), **reading)
     if lacking:
         print(f"The chain does not give {listing(lacking)}: fill that in.", file=sys.stderr)
     if path is None:

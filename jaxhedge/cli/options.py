@@ -14,7 +14,7 @@ from jaxhedge.cli import output
 from jaxhedge.display.plots.pictures import picture_format, rendered
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.inputs import files_named_by
-from jaxhedge.files.writing import csv_bytes, require_writable, write_whole
+from jaxhedge.files.writing import csv_bytes, is_stream, require_writable, write_whole
 from jaxhedge.risk.paths.simulation import Settings
 from jaxhedge.solvers.choice import SOLVERS
 
@@ -67,6 +67,25 @@ Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw a .pn
 DayFirst = Annotated[
     bool | None,
     typer.Option("--dayfirst/--monthfirst", " /--no-dayfirst", help="How to read 03/04/2024."),
+]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark: . or ,")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="A code page, such as cp932.")]
+ChainZone = Annotated[
+    str | None, typer.Option(metavar="ZONE", help="Chain: where its times are in UTC.")
+]
+Root = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Chain: keep one root, such as SPXW.")
+]
+Expiry = Annotated[
+    str | None,
+    typer.Option(metavar="YYYY-MM-DD", help="Chain: keep one expiry, or give the one it lacks."),
+]
+StrikeScale = Annotated[
+    float | None, typer.Option(metavar="X", help="Chain: multiply the strikes.")
+]
+QuoteScale = Annotated[
+    float | None, typer.Option(metavar="X", help="Chain: multiply bids and asks.")
 ]
 Cost = Annotated[
     float, typer.Option(metavar="BP", help="The cost of trading an index, in basis points.")
@@ -175,7 +194,7 @@ class Outputs:
 
     def write_rows(self, rows: Sequence[dict[str, Any]], *, has_results: bool = True) -> None:
         """Rows that only say why there are no results do not replace an earlier file."""
-        if self.csv and not has_results and self.csv.is_file():
+        if self.csv and not has_results and self.csv.exists() and not is_stream(self.csv):
             output.complain(f"there is no result, so {self.csv} was left as it was.")
         elif self.csv:
             headings = list(dict.fromkeys(key for row in rows for key in row))

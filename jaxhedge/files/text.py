@@ -43,7 +43,14 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, str]:
     except LookupError:
         raise fault(f"{encoding!r} is no encoding. Name one such as cp932.") from None
     except ValueError:
-        text = "\0"
-    if "\0" in text:
-        raise fault(f"this is not a text file in {encoding}. Save it as UTF-8 text.")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"), encoding
+        if b"\0" not in data:
+            raise fault(f"this is not a text file in {encoding}. Save it as UTF-8 text.") from None
+        text = data.decode("latin-1")
+    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    if (place := text.find("\0")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise fault(
+            f"line {line} holds a NUL byte, so the file is damaged or is not a text file. Remove "
+            "the byte, or save it again as UTF-8 text."
+        )
+    return text, encoding

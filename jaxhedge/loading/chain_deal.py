@@ -1,15 +1,17 @@
 """A deal file to start from, written for a downloaded chain."""
 
 import contextlib
-import json
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import tomlkit
 
 from jaxhedge.chains.parity import pairs
 from jaxhedge.chains.read import load_chain
 from jaxhedge.errors import InputError
+from jaxhedge.files.wording import option
 from jaxhedge.loading.chains import fit_chain
 
 _CONTRACT, _CONTRACTS = 100, 10
@@ -22,8 +24,7 @@ maturity = {expiry}     # a listed expiry, or any date up to the last, {last}
 risk_aversion = {aversion:.1e}   # per unit of money; `jaxhedge calibrate` can find yours
 {top}
 [chains.listed]
-file = {file}
-asset = "underlying"
+{source}asset = "underlying"
 multiplier = {contract}        # units in a contract
 {exercise}
 {asset}
@@ -35,9 +36,15 @@ quantity = {quantity}
 """
 
 
-def deal_for_chain(path: Path, folder: Path) -> tuple[str, list[str]]:
-    """The text of a deal in `folder`, and the keys in it that only the user can fill in."""
-    chain = load_chain(path).columns
+def deal_for_chain(path: Path, folder: Path, **reading: Any) -> tuple[str, list[str]]:
+    """The text of a deal in `folder`, and the keys in it that only the user can fill in.
+
+    `reading` has options of `read_chain`, which the deal then has too.
+    """
+    chain = load_chain(path, **reading).columns
+    if np.isnat(chain["expiry"]).all():
+        remedy = f"Give the day with {option('expiry', 'YYYY-MM-DD')}."
+        raise InputError(str(path), f"no option has an expiry. {remedy}")
     quoted, today = (chain["bid"] > 0) & ~np.isnat(chain["expiry"]), chain["quote_date"]
     today = today[~np.isnat(today)].max() if not np.isnat(today).all() else None
     quoted &= True if today is None else chain["expiry"] > today
@@ -54,7 +61,7 @@ def deal_for_chain(path: Path, folder: Path) -> tuple[str, list[str]]:
     if not any(lacking.values()):
         # Whatever is wrong, pricing the deal says so with the key to change.
         with contextlib.suppress(InputError):
-            account = fit_chain(path, "underlying", expiries=[str(day)]).account
+            account = fit_chain(path, "underlying", expiries=[str(day)], **reading).account
             style, found = account.exercise, account.expiries[0]
             level = found.forward * np.exp(-0.7 * found.vol * found.maturity**0.5)
     above = min(max(np.searchsorted(strikes, level), 1), len(strikes) - 1)
@@ -72,7 +79,7 @@ def deal_for_chain(path: Path, folder: Path) -> tuple[str, list[str]]:
         last=days[-1],
         aversion=30 / (_CONTRACT * _CONTRACTS * strike),
         top=lines["as_of"] + lines["rate"],
-        file=json.dumps(Path(name).as_posix(), ensure_ascii=False),
+        source=tomlkit.dumps({"file": Path(name).as_posix()} | reading),
         contract=_CONTRACT,
         exercise=f'exercise = "{style}"' if style else '# exercise = "american"  # or "european"',
         asset=lines["spot"],

@@ -1,13 +1,14 @@
 """Which columns of an option chain hold what: one option a row, or calls beside puts."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Callable
 
-from jaxhedge.errors import listing
+from jaxhedge.errors import InputError, listing
 from jaxhedge.files.cells.date_spelling import is_date, split_clock
 from jaxhedge.files.cells.dates import counting
-from jaxhedge.files.cells.headings import PRICES, meaning, mentions, says, words
+from jaxhedge.files.cells.headings import PRICES, fold, meaning, mentions, says, words
 from jaxhedge.files.cells.numbers import is_missing, is_number
 from jaxhedge.files.chain.symbols import UNDERLYING, contract, is_day, kind_in_cell, kind_named
 from jaxhedge.files.tables.sheet import Row, Sheet
@@ -20,6 +21,8 @@ _NOT_STRIKE = "style type date distance"
 _NOT_QUOTE = "time date exch* condition yield implied vol* amount amt lots orders contracts"
 _TYPE = "*typ* *call* *put* right cp* kind"
 
+Places = dict[str, list[int]]
+"""All the columns that may hold each field."""
 Side = dict[str, int]
 """The columns of one option on a row, by field."""
 
@@ -32,17 +35,12 @@ class ChainLayout:
     sides: list[Side]
     kinds: list[str]
     """For each side "call" or "put", or "" where the headings do not say."""
+    notes: list[str]
 
 
 def chain_layout(sheet: Sheet) -> ChainLayout:
     rows = sheet.sample
-    start = next((i for i, row in enumerate(rows[:100]) if is_chain_header(row)), None)
-    if start is None:
-        raise AbsentError(
-            "",
-            "no row of headings names a bid and an ask, or a strike and a settlement price. An "
-            "option chain needs them, with each option's strike, type and expiry, or its symbol.",
-        )
+    start = _header_row(rows)
     header = rows[start]
     named = [_field(cell) for cell in header.cells]
     quotes = [i for i, field in enumerate(named) if field in ("bid", "ask")]
@@ -55,7 +53,7 @@ def chain_layout(sheet: Sheet) -> ChainLayout:
             "", f"there are no quotes under the headings on line {header.line}. Download it again."
         )
     above = rows[start - 1] if start else Row(0, [])
-    places: dict[str, list[int]] = {}
+    places: Places = {}
     for place, field in enumerate(named):
         # A heading that spans two rows may have its only word in the upper one.
         field = field or ("" if header.cells[place] else _field(above.cell(place)))
@@ -68,8 +66,64 @@ def chain_layout(sheet: Sheet) -> ChainLayout:
         prices = [i for i in places[field] if says(header.cells[i], "price px")]
         places[field] = prices or places[field]
     places |= {f"root {place}": [place] for place in places.pop("root", [])}
+    if "strike" not in places and "symbol" not in places:
+        raise _without_strike(header, body)
+    places, notes = _one_snapshot(header, places)
     sides = _sides(header, places)
-    return ChainLayout(header, body, sides, _kinds(header, above, sides))
+    return ChainLayout(header, body, sides, _kinds(header, above, sides), notes)
+
+
+def _header_row(rows: list[Row]) -> int:
+    """The headings of the first table of options. One above it may quote the underlying."""
+
+    def lists_options(i: int) -> bool:
+        below = itertools.takewhile(lambda row: not is_chain_header(row), rows[i + 1 : i + 6])
+        has_symbols = any(contract(cell) for row in below for cell in row.cells[:50])
+        return has_symbols or any(map(is_strike, rows[i].cells))
+
+    if starts := [i for i, row in enumerate(rows[:100]) if is_chain_header(row)]:
+        return next(filter(lists_options, starts), starts[0])
+    for i, row in enumerate(rows[:100]):
+        prices = [x for x in row.cells if meaning(x).role in PRICES and not _field(x)]
+        if prices and not any(map(is_number, row.cells)) and lists_options(i):
+            raise AbsentError(
+                "",
+                f"the options have only a last price, {quoted(prices[0])} on line {row.line}, and "
+                "no bid and ask. Last trades are of different times, so download the quotes. If "
+                "these are settlement prices, head the column Settlement.",
+            )
+    raise AbsentError(
+        "",
+        "no row of headings names a bid and an ask, or a strike and a settlement price. An "
+        "option chain needs them, with each option's strike, type and expiry, or its symbol.",
+    )
+
+
+def _without_strike(header: Row, body: list[Row]) -> InputError:
+    problem = f"no heading on line {header.line} names the strike"
+    for symbol in (x for x in body[0].cells if re.search(r"[A-Z]\d", x) and not is_date(x)):
+        has_letter = re.search(r"[\dA-Z][A-X]\d+(\.\d+)?(-\w)?$", symbol)
+        cause = "seems to have a letter for its month" if has_letter else "is in no known spelling"
+        return fault(
+            f"{problem}, and the symbol {quoted(symbol)} {cause}, which is not read. Add columns "
+            "headed Strike, Type and Expiry."
+        )
+    return fault(f"{problem}. Add one: Strike.")
+
+
+def _one_snapshot(header: Row, places: Places) -> tuple[Places, list[str]]:
+    """Of quotes at several times or depths, as bid_1545 and bid_eod, the first; and a note."""
+    marks = [re.findall(r"\d+|eod", fold(cell)) for cell in header.cells]
+    first, *others = (marks[place] for place in places["bid"])
+    others = [mark for mark in others if mark != first]
+    if not (first and others and all(others)) or _is_pair(header, places):
+        return places, []
+    kept = {field: [i for i in found if marks[i] not in others] for field, found in places.items()}
+    if not kept["ask"]:
+        return places, []
+    taken = listing(quoted(header.cells[i]) for i in sorted({*kept["bid"], *kept["ask"]}))
+    note = f"The file has several sets of quotes, and {taken} were taken."
+    return {x: y for x, y in kept.items() if y}, [f"{note} For another, remove those columns."]
 
 
 def is_chain_header(row: Row) -> bool:
@@ -125,18 +179,21 @@ def _confirmed(field: str, cells: list[str]) -> str:
     return "type" if most(kind_in_cell) else ""
 
 
-def _sides(header: Row, places: dict[str, list[int]]) -> list[Side]:
-    count = len(places["bid"])
+def _is_pair(header: Row, places: Places) -> bool:
+    """Whether a row holds a call beside a put."""
     kinds = [kind_named(header.cells[place]) for place in places["bid"]]
     names = [" ".join(words(header.cells[place])) for place in places["bid"]]
     # Two bids with a type on each row are one option at two times, or at two depths.
     is_one_option = any(len(places.get(field, ())) == 1 for field in ("type", "symbol"))
-    is_pair = count == 2 and (all(kinds) or (names[0] == names[1] and not is_one_option))
-    if count != len(places["ask"]) or not (count == 1 or is_pair):
+    return len(kinds) == 2 and (all(kinds) or (names[0] == names[1] and not is_one_option))
+
+
+def _sides(header: Row, places: Places) -> list[Side]:
+    count = len(places["bid"])
+    kinds = [kind_named(header.cells[place]) for place in places["bid"]]
+    if count != len(places["ask"]) or not (count == 1 or _is_pair(header, places)):
         shown = listing(quoted(header.cells[i]) for i in sorted({*places["bid"], *places["ask"]}))
         raise fault(f"several columns may hold the quotes: {shown}. Keep one bid and one ask.")
-    if "strike" not in places and "symbol" not in places:
-        raise fault(f"no heading on line {header.line} names the strike. Add one: Strike.")
     if len(strikes := places.get("strike", ())) > count:
         shown = listing(quoted(header.cells[place]) for place in strikes)
         raise fault(f"several columns may hold the strike: {shown}. Keep one.")

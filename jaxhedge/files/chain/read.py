@@ -1,11 +1,13 @@
 """An option chain from a vendor's file, with an account of what was left out."""
 
 import dataclasses
+import itertools
 import os
 
 import numpy as np
 
 from jaxhedge.files.cells.dates import hours_of_day
+from jaxhedge.files.cells.headings import fold
 from jaxhedge.files.cells.numbers import is_missing, is_number, read_numbers
 from jaxhedge.files.chain import terms
 from jaxhedge.files.chain.layout import ChainLayout, Side, chain_layout, is_chain_header
@@ -36,6 +38,7 @@ def _chain(sheet: Sheet, options: Options) -> Chain:
     layout = chain_layout(sheet)
     context = sheet.context(options, layout.body)
     sides, notes = [_options(x, context) for x in _rows(sheet, layout, context)], context.notes
+    notes += layout.notes
     if layout.sides[0]["bid"] == layout.sides[0]["ask"]:
         notes.append("The file has only settlement prices. Each stands for both bid and ask.")
     if len(sides) == 2:
@@ -58,11 +61,11 @@ def _rows(sheet: Sheet, layout: ChainLayout, context: Context) -> list[terms.Row
     columns = {place: list[str]() for side in layout.sides for place in side.values()}
     heads = {"type": kind_named(sheet.name), "expiry": "", "quote_date": "", "underlying": ""}
     lines, above = [], []
-    for row in sheet.rows():
+    for before, row in itertools.pairwise(itertools.chain([Row(0, [])], sheet.rows())):
         if row.line <= header.line or not any(_has_option(row, x) for x in layout.sides):
             if row.line < header.line or not is_chain_header(row):
-                heads = with_text(heads, row, row.line > header.line, context.notes)
-            elif row.cells != header.cells:
+                heads = with_text(heads, row, before, row.line > header.line, context.notes)
+            elif [*map(fold, row.cells)] != [*map(fold, header.cells)]:
                 problem = f"line {row.line} begins a table with other headings"
                 raise fault(f"{problem}. Keep one in a file.")
         elif is_total(row.cells):

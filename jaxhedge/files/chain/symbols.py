@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jaxhedge.files.cells.date_spelling import is_date, spelling, split_clock
 from jaxhedge.files.cells.headings import fold, meaning, mentions, says, words
-from jaxhedge.files.cells.numbers import is_number
+from jaxhedge.files.cells.numbers import is_number, reading
 from jaxhedge.files.tables.sheet import Row
 from jaxhedge.files.wording import at
 
@@ -23,7 +23,8 @@ _SYMBOLS = (
     r"(?P<root>[\w.:^ ]*?)(?P<ymd>\d{6}) ?(?P<kind>[CP]) ?(?:(?P<mills>\d{8})|[\d.]+)",
     r"(?P<root>\w+)-(?P<date>\d\d?[A-Z]{3}\d\d)-(?P<strike>[\d.]+)-(?P<kind>[CP])",
     r"(?P<root>[\w ]+) (?P<mdy>\d\d?/\d\d?/\d\d) (?P<kind>[CP]) ?(?P<strike>[\d.]+)(?: \w+)?",
-    # The letter gives both month and type: A to L are calls, M to X puts.
+    # The letter gives both month and type: A to L are calls, M to X puts. Only the brackets tell
+    # this from a year, a month and a C or a P, as in IO2406C3500.
     r".*\((?P<root>\D+\d?)(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X])(?P<strike>[\d.]+)(?:-\w)?\)",
     # A futures option names its contract month, which is part of the root, but no day.
     r"(?P<root>\w+[FGHJKMNQUVXZ]\d\d?) (?P<kind>[CP])\d+",
@@ -79,13 +80,17 @@ def contract(symbol: str) -> Contract | None:
     return Contract(root, kind, expiry, strike)
 
 
-def with_text(heads: dict[str, str], row: Row, is_within: bool, notes: list[str]) -> dict[str, str]:
+def with_text(
+    heads: dict[str, str], row: Row, above: Row, is_within: bool, notes: list[str]
+) -> dict[str, str]:
     """The fields that a title, or the heading of a group, gives to the rows below it."""
     heads = heads.copy()
     text = " ".join(row.cells)
     # A lone C or P in a title, as in S&P, is no type.
     heads["type"] = kind_named(re.sub(r"\b[A-Za-z]{1,2}\b", " ", text)) or heads["type"]
-    heads["underlying"] = _level_in(row.cells) or heads["underlying"]
+    heads["underlying"] = (
+        _level_in(row.cells, [] if is_within else above.cells) or heads["underlying"]
+    )
     expiries = []
     for lead, date in _dates_in(row.cells):
         role = _date_role(lead)
@@ -137,14 +142,34 @@ def is_total(cells: list[str]) -> bool:
     return first.isalpha() and mentions(fold(first), "tot total* sum summe gesamt итого 合計 合计")
 
 
-def _level_in(cells: list[str]) -> str:
-    """The underlying's level in a line such as "S&P 500,Last: 6711.2", or else ""."""
-    parts = [part.strip() for cell in cells for part in cell.split(":") if part.strip()]
-    for label, value in itertools.pairwise(parts):
-        (role, is_exact), is_named = meaning(label), says(label, UNDERLYING)
-        is_level = role in ("last", "close", "price") and (is_exact or is_named)
-        if is_number(value) and not is_date(value) and (is_level or (is_named and not role)):
+def _level_in(cells: list[str], above: list[str]) -> str:
+    """The underlying's level in a line such as "S&P 500,Last: 6711.2", or else "".
+
+    A figure's label stands before it, or over it in the cells `above`.
+    """
+    # A colon between digits is within a time of day.
+    parts = [x.strip() for cell in cells for x in re.split(r"(?<!\d):|:(?!\d)", cell) if x.strip()]
+    is_table = len(above) == len(cells) > 1 and not any(map(is_number, above))
+    headed = zip(above, cells, strict=True) if is_table else ()
+    for label, value in (*itertools.pairwise(parts), *headed):
+        if is_number(value) and not is_date(value) and _names_level(label):
             return value
-    # A name, its level and its signed change.
-    is_ticker_line = len(parts) == 3 and is_number(parts[1]) and re.match(r"[-+]\d", parts[2])
-    return parts[1] if is_ticker_line and not is_number(parts[0]) else ""
+    return parts[1] if len(parts) == 3 and _is_ticker_line(*parts) else ""
+
+
+def _names_level(label: str) -> bool:
+    (role, is_exact), is_named = meaning(label), says(label, UNDERLYING)
+    if role:
+        return role in ("last", "close", "price") and (is_exact or is_named)
+    # What follows "stock quotes as of" is a time.
+    return is_named and not says(label, "as at on")
+
+
+def _is_ticker_line(name: str, level: str, change: str) -> bool:
+    """Whether these are a name, its level, and its change on the day."""
+    price, move = reading(level), reading(change)
+    if not (price and move) or is_number(name) or meaning(name).is_exact:
+        return False
+    # Two whole numbers after a bare word may count anything.
+    are_counts = level.isdigit() and change.isdigit() and "(" not in name
+    return change[0] in "+-" or (2 * move.size < price.size and not are_counts)

@@ -12,7 +12,7 @@ from jaxhedge.errors import listing
 from jaxhedge.files.cells.date_spelling import is_date
 from jaxhedge.files.cells.dates import read_dates
 from jaxhedge.files.cells.headings import PRICES, fold, mentions, says
-from jaxhedge.files.cells.numbers import is_missing
+from jaxhedge.files.cells.numbers import is_missing, is_number
 from jaxhedge.files.history.layout import Column, PriceTable
 from jaxhedge.files.options import Context
 from jaxhedge.files.tables.sheet import shared
@@ -83,12 +83,21 @@ def _naming(
         # A name that lasts no longer than a day is that of a trade.
         if any(first < last for first, last in ends):
             if any(after[0] <= before[1] for before, after in itertools.pairwise(ends)):
+                if _is_number_for_symbol(table, place, kinds):
+                    continue
                 return [place]
             # One after the other, these may be one asset that was renamed or rolled.
             change = f"{table.columns[place].name!r} changes from {names[0]!r} to {names[1]!r}"
             remedy = f"Take one with {option('column', names[0])}"
             notes.append(f"{change}, and all rows are read as one series. {remedy}.")
     return []
+
+
+def _is_number_for_symbol(table: PriceTable, place: int, kinds: dict[int, list[str]]) -> bool:
+    """Whether a column has a vendor's own numbers, which may change daily, beside the symbols."""
+    names = {other: table.columns[other].name for other, found in kinds.items() if found}
+    is_vendors = says(names.pop(place), "id") and all(map(is_number, kinds[place]))
+    return is_vendors and any(says(name, "symbol ticker") for name in names.values())
 
 
 def _explaining(moments: Cells, candidates: dict[int, list[str]], keys: list[int]) -> list[int]:

@@ -15,6 +15,18 @@ from jaxhedge.files.wording import fault, option, quoted
 
 MAX_MEGABYTES = 200
 
+# By the bytes that such a file begins with.
+_OTHER_FORMATS = {
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": (
+        "a compressed archive. Unpack it first."
+    ),
+    rb"%PDF": "a PDF document. Download the data as CSV or a workbook.",
+    rb"PAR1\x15": "a Parquet file. Convert it, as by pandas.read_parquet(FILE).to_csv(NEW).",
+    rb"ARROW1\0": "an Arrow or Feather file. Convert it to CSV.",
+    rb"\x89HDF": "an HDF5 file. Convert it to CSV.",
+    rb"SQLite format 3\0": "an SQLite database. Export the table as CSV.",
+}
+
 _Found = TypeVar("_Found")
 
 
@@ -31,14 +43,13 @@ def find_in_file(
         data = read_bytes(path, MAX_MEGABYTES)
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return _on_one(workbook_sheets(data, options.sheet), find)
-        if re.match(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!", data):
-            raise fault("this is a compressed archive. Unpack it first.")
-        if data.startswith(b"%PDF"):
-            raise fault("this is a PDF document. Download the data as CSV or a workbook.")
-        hint = f" If its encoding is another, name it, as in {option('encoding', 'cp932')}."
+        for problem in (y for x, y in _OTHER_FORMATS.items() if re.match(x, data)):
+            raise fault(f"this is {problem}")
+        other = f" If its encoding is another, name it, as in {option('encoding', 'cp932')}."
+        hint = "" if b"\0" in data else other
         text, encoding = decode(data, options.encoding)
         is_sure = options.encoding or text.isascii() or encoding.casefold().startswith("utf")
-        hint = "" if is_sure else f" The file was read as {encoding}.{hint}"
+        hint = "" if is_sure else f" The file was read as {encoding}.{other}"
         return _on_one([text_sheet(text)], find)
     except InputError as error:
         raise type(error)(os.fspath(path), error.problem + hint) from None

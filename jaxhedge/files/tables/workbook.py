@@ -45,7 +45,7 @@ def workbook_sheets(data: bytes, wanted: str | None) -> Iterator[Sheet]:
             and sheet.typ == calamine.SheetTypeEnum.WorkSheet
         ]
         for name in visible if wanted is None else [_named(str(wanted), book.sheet_names)]:
-            cells = book.get_sheet_by_name(name)
+            cells = book.get_sheet_by_name(name, load_merged_cells=False)
             if cells.width == 1:
                 # A spreadsheet that did not split the lines of a text file keeps them in column A.
                 lines = (_text(row[0]) + "\n" for row in cells.to_python(skip_empty_area=False))

@@ -113,6 +113,39 @@ LAYOUTS = {
             "25 Jun {k} (AB2520F{k:g}),{cb},{ca},25 Jun {k} (AB2520R{k:g}),{pb},{pa},",
         ),
     ),
+    "an unsigned change": (
+        GIVEN,
+        rows(
+            "^AB (Test),101.5,0.35\nMay 02 2025 @ 16:20 ET,Bid,101,Ask,102\nSymbol,Bid,Ask",
+            "AB250620{K}{mills:08},{b},{a}",
+        ),
+    ),
+    "tables on the underlying above": (
+        GIVEN,
+        pairs(
+            "Stock quote and option quote for AB on 2025-05-02 16:20:00\n\nUNDERLYING\n"
+            "LAST,LX,Net Chng,BID,ASK,Open\n101.5,P,+.35,101.2,101.6,99\n\n"
+            "Last Size,Yield,Ex Div.Date\n7,0.00%,2025-03-14\n\n20 JUN 25  (49)  100\n"
+            ",,Mark,BID,ASK,Exp,Strike,BID,ASK,Mark,,",
+            ",,1,{cb},{ca},20 JUN 25,{k},{pb},{pa},1,,",
+        ),
+    ),
+    "two snapshots": (
+        GIVEN,
+        rows(
+            "quote_date,expiration,strike,option_type,underlying_bid_eod,underlying_ask_eod,"
+            "bid_1545,ask_1545,underlying_bid_1545,underlying_ask_1545,bid_eod,ask_eod",
+            "2025-05-02,2025-06-20,{k},{K},90,91,{b},{a},101,102,3,4",
+        ),
+    ),
+    "two depths, side by side": (
+        ABSENT,
+        pairs(
+            "Expiry,Call bid 1,Call ask 1,Call bid 2,Call ask 2,Strike,"
+            "Put bid 1,Put ask 1,Put bid 2,Put ask 2",
+            "2025-06-20,{cb},{ca},0,999,{k},{pb},{pa},0,999",
+        ),
+    ),
     "puts on the left, in groups": (
         ABSENT,
         pairs(
@@ -141,6 +174,24 @@ def test_layouts(saved, layout):
     columns = load_chain(saved(text)).columns
     read = [tuple(map(str, row)) for row in zip(*columns.values(), strict=True)]
     assert read == [(*map(str, option), *market) for option in OPTIONS]
+
+
+@pytest.mark.parametrize(
+    ("title", "level"),
+    [
+        ("Stock quote and option quote for AB on 1/14/25 15:52:10", "nan"),
+        ("Underlying 9:45 AM", "nan"),
+        ("Stock quotes as of,15.52", "nan"),
+        ("Stock price at 15:52: 101.5", "101.5"),
+        ("Last:101.5", "101.5"),
+        ("AB,101.5,0", "101.5"),
+        ("AB,101.2,101.6", "nan"),
+        ("Rows,14,2", "nan"),
+    ],
+)
+def test_only_a_level_in_a_title_is_taken_for_one(saved, title, level):
+    text = rows(f"{title}\nSymbol,Bid,Ask", "AB250620{K}{mills:08},{b},{a}")
+    assert set(load_chain(saved(text)).columns["underlying"].astype(str)) == {level}
 
 
 def test_the_frame_and_its_warnings(saved):
@@ -224,7 +275,13 @@ def test_a_group_never_inherits_the_expiry_above(saved):
         ("Type,Strike,Bid,Ask\nTotal,5,1,2", "no row has both a strike and a quote"),
         ("Date,Bid,Ask\n2024-01-02,5,6", "names the strike"),
         ("Strike,Bid,Ask\n5,1,2", "whether line 2 is a call or a put"),
-        ("Type,Strike,Bid 1545,Ask 1545,Bid EOD,Ask EOD\nC,5,1,2,3,4", "several columns"),
+        ("Type,Strike,Bid USD,Ask USD,Bid BTC,Ask BTC\nC,5,1,2,3,4", "several columns"),
+        ("Type,Strike,Last\nC,5,1", "only a last price, 'Last' on line 1"),
+        ("Symbol,Close\nAB250620C00095000,1", "only a last price, 'Close'"),
+        ("Symbol,Bid,Ask\nAB2520F95,1,2", "'AB2520F95' seems to have a letter for its month"),
+        (b"PAR1\x15\x04\x15\0", "Parquet"),
+        ("Type,Strike,Bid,Ask\nC,5,1,2\n\0", r"line 3 holds a NUL byte.* text\.$"),
+        (b"Type,Strike,Bid,Ask\nC,5\0,1,2 \x80\n", "line 2 holds a NUL byte"),
         ("Symbol,Type,Bid,Ask\nAB250620C00095000,P,1,2", "line 2.*another type"),
         ("Symbol,Strike,Bid,Ask\nAB250620C00095000,95000,1,2", "line 2.*another strike"),
         ("Type,Strike,Bid,Ask\nC,5,1,2\nC,six,1,2\nC,7,1,2", "line 3: 'six' is not a strike"),

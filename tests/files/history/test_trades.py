@@ -80,3 +80,18 @@ def test_bonds_are_never_pooled_in_whatever_order_they_trade(saved, seed):
     with pytest.raises(jh.InputError, match="several columns"):
         load_history(path)
     assert {bond: read(load_history(path, bond)) for bond in latest} == latest
+
+
+def test_a_vendors_number_that_changes_daily_does_not_part_a_symbols_prices(saved):
+    def rows(symbol, level):
+        return "".join(
+            f"2025-03-{10 + i},{level + i % 3},{level + i}.5,{symbol}\n" for i in range(5)
+        )
+
+    head = "date,instrument_id,close,symbol\n"
+    one = load_history(saved(head + rows("AB", 70)))
+    assert (one.prices.tolist(), one.notes) == ([70.5, 71.5, 72.5, 73.5, 74.5], ())
+    both = saved(head + rows("AB", 70) + rows("CD", 20))
+    assert load_history(both, "CD").prices.tolist() == [20.5, 21.5, 22.5, 23.5, 24.5]
+    with pytest.raises(jh.InputError, match="'AB close', 'CD close'"):
+        load_history(both)
