@@ -1,4 +1,4 @@
-"""A deal file's dates: as years, as ranges of weekdays, and as strips of legs."""
+"""A deal file's dates: as years, and as strips of legs."""
 
 import datetime
 from collections.abc import Iterator
@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, leg_key
-from jaxhedge.files.deal.schema import MAX_LEGS, DealFile, LegTable
+from jaxhedge.files.deal.schema import DealFile, LegTable
 from jaxhedge.files.deal.values import Weekdays
-from jaxhedge.model.dates import count_weekdays, months_later, weekdays, years_between
-from jaxhedge.model.legs.base import MAX_FIXINGS
-from jaxhedge.model.numbers import MAX_YEARS, require_count
+from jaxhedge.loading.ranges import fixing_times
+from jaxhedge.loading.sizes import require_few_dates
+from jaxhedge.model.dates import months_later, years_between
 
-# Of the claim or of the book, once its strips and ranges are written out.
-MAX_WRITTEN_FIXINGS = 10_000
 _NEVER = datetime.date.min
 
 
@@ -42,18 +40,6 @@ def _moved(time: Any, months: int) -> Any:
     return None if time is None else time + months / 12
 
 
-def fixing_times(fixings: Any) -> list[Any]:
-    if not isinstance(fixings, Weekdays):
-        return list(fixings or ())
-    if not 0 < (count := count_weekdays(*fixings)) <= MAX_FIXINGS:
-        raise InputError(
-            "fixings",
-            f"from {fixings.first} to {fixings.last} there are {max(count, 0):,} weekdays. Give a "
-            f"range with 1 to {MAX_FIXINGS:,}.",
-        )
-    return weekdays(*fixings)
-
-
 def is_paid(file: DealFile, table: LegTable) -> bool:
     """Whether the leg's own date is past. One that is due on `as_of` has been paid."""
     return isinstance(table.maturity, datetime.date) and table.maturity <= (file.as_of or _NEVER)
@@ -67,28 +53,20 @@ def keyed_tables(file: DealFile, part: str) -> Iterator[tuple[str, Any]]:
 
 def written_out(file: DealFile, part: str) -> list[tuple[str, Any]]:
     """The claim's or the book's tables after their keys, with one for each leg of a strip."""
-    legs, fixings = [], 0
+    parts = {x: keyed_tables(file, x) for x in ("claim", "book")}
+    proxies = ((f"proxies.{name}", x) for name, x in file.proxies.items())
+    require_few_dates(file, parts | {"proxies": proxies})
+    legs = []
     for key, table in keyed_tables(file, part):
         try:
-            strip = _strip(file, table) if table.repeat else [table]
-            if table.repeat or isinstance(table.fixings, Weekdays):
-                fixings += len(strip) * len(fixing_times(table.fixings))
+            legs += [(key, x) for x in (_strip(file, table) if table.repeat else [table])]
         except InputError as error:
             raise error.within(key) from None
-        legs += [(key, x) for x in strip]
-        if len(legs) > MAX_LEGS or fixings > MAX_WRITTEN_FIXINGS:
-            raise InputError(
-                key,
-                f"written out, the {part} has over {MAX_LEGS:,} legs or {MAX_WRITTEN_FIXINGS:,} "
-                "fixings. Use shorter strips or ranges.",
-            )
     return legs
 
 
 def _strip(file: DealFile, table: Any) -> list[Any]:
     step, count = table.repeat.months, table.repeat.count
-    require_count("repeat.months", step, 1, int(12 * MAX_YEARS))
-    require_count("repeat.count", count, 1, int(12 * MAX_YEARS) // step)
     if getattr(table, "settled", None):
         raise InputError(
             "settled",
@@ -101,12 +79,16 @@ def _strip(file: DealFile, table: Any) -> list[Any]:
         )
 
     def moved(months: int) -> Any:
-        fixings: Any = table.fixings and [_moved(x, months) for x in table.fixings]
+        if isinstance(fixings := table.fixings, Weekdays):
+            first, last = (months_later(x, months) for x in (fixings.first, fixings.last))
+            fixings = Weekdays(first, last, fixings.calendar)
+        elif fixings:
+            fixings = [_moved(x, months) for x in fixings]
         return table.but(
             repeat=None,
             maturity=_moved(table.maturity, months),
             exercise_from=_moved(table.exercise_from, months),
-            fixings=Weekdays(*fixings) if isinstance(table.fixings, Weekdays) else fixings,
+            fixings=fixings,
         )
 
     legs = [moved(i * step) for i in range(count)]

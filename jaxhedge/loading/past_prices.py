@@ -6,10 +6,11 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import DealFile, LegTable
-from jaxhedge.loading.dates import fixing_times, signed_years
+from jaxhedge.loading.dates import signed_years
 from jaxhedge.loading.histories import read_history
 from jaxhedge.loading.legs import underlying_of
 from jaxhedge.loading.market import is_firm
+from jaxhedge.loading.ranges import fixing_times
 from jaxhedge.model.dates import Clock
 from jaxhedge.model.legs.base import require_past_fixings
 from jaxhedge.model.numbers import require
@@ -59,11 +60,10 @@ def with_past_fixings(file: DealFile, key: str, table: LegTable, prices: PastPri
             require_past_fixings(len(values), len(before))
     except InputError as error:
         raise error.within(key) from None
-    if before and values is None:
+    if values is None:
         key = f"{key}.past_fixings"
         remedy = "give the values of the fixings before as_of, as in past_fixings = [96, 102]"
-        if file.as_of is None:
+        if before and file.as_of is None:
             raise InputError(key, f"this key is missing. Add it: {remedy}.")
-        days = [Clock(file.as_of).day(time) for time in before]
-        values = prices.levels(underlying, days, key, remedy).tolist()
+        times, values = prices.fixings(underlying, Clock(file.as_of), times, 0, key, remedy)
     return table.but(fixings=times, past_fixings=values or None)

@@ -14,6 +14,8 @@ from jaxhedge.model.dates import Day, count_weekdays
 _DEVIATIONS, _LEAST_GAP = 4, 0.04
 # The deviation of a day's move, if a history is too short to tell.
 _USUAL_MOVE, _FEWEST_MOVES = 0.02, 20
+# In weekdays. A longer gap in a history is taken for missing prices.
+_LONGEST_CLOSURE = 5
 
 
 class Closes:
@@ -30,6 +32,24 @@ class Closes:
     def prices(self) -> np.ndarray:
         """NaN where only an adjusted price is known."""
         return self._columns[1]
+
+    def is_holiday(self, day: Day) -> bool:
+        """Whether this is a weekday with no price, between two that have one.
+
+        A gap that is too long for a holiday is refused.
+        """
+        row = int(np.searchsorted(self.dates, np.datetime64(day)))
+        if day.weekday() > 4 or not 0 < row < len(self.dates) or self.dates[row] == day:
+            return False
+        before, after = self.dates[row - 1 : row + 1]
+        if count_weekdays(before + 1, after - 1) > _LONGEST_CLOSURE:
+            raise InputError(
+                self.key,
+                f"it has no price for {day}, nor any between {before} and {after}, which is too "
+                "long for a holiday. Give one that has. If the market was closed, name its "
+                "calendar in the fixings.",
+            )
+        return True
 
     def require_same_shares(self, first: Day, last: Day) -> None:
         """Refuse a split between these days. Prices that are given as arrays have none."""

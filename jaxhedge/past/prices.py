@@ -2,18 +2,19 @@
 
 import dataclasses
 import datetime
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.dates import Day, count_weekdays
+from jaxhedge.model.dates import Clock, Day, count_weekdays
 from jaxhedge.model.legs.underlyings import Underlying
 from jaxhedge.past.closes import Closes, ReadCloses
 from jaxhedge.past.facts import Facts
 
-# A fixing takes the last close before it, and a spot the last trade, if no older than this.
+# A payment takes the last close before it, and a spot the last trade, if no older than this.
 LONGEST_HOLIDAY, OLDEST_SPOT = datetime.timedelta(days=7), datetime.timedelta(days=30)
 
 
@@ -92,13 +93,57 @@ class PastPrices:
         read = (x for x in days if x.weekday() < 5 and self._stated(name, x) is None)
         rule = f"On a weekday with no price of {name}, the last one before it counts"
         for day in (x for x in read if closes and np.datetime64(x) not in closes.dates):
-            if not any(x.startswith(rule) for x in self.notes):
-                self.note(f"{rule}, as on {day}.")
+            self._note_once(rule, day)
         return prices
 
     def levels(self, underlying: Underlying, days: Sequence[Day], key: str, remedy: str) -> Any:
         """The underlying on each of these days, from its assets' prices `on` them."""
         return underlying.at(np.array([self.on(x, days, key, remedy) for x in underlying.assets]))
+
+    def fixings(
+        self,
+        underlying: Underlying,
+        clock: Clock,
+        times: Sequence[float],
+        known: int,
+        key: str,
+        remedy: str,
+    ) -> tuple[list[float], list[float]]:
+        """An average's times without its holidays, and its values before today.
+
+        The first `known` fixings have values already. `key` and `remedy` are as for `on`.
+        """
+        times = list(times)
+        if due := [x for x in times[known:] if clock.is_past(x)]:
+            skipped = self._holidays(underlying, clock, times, due)
+            times = [x for x in times if x not in skipped]
+        if not times:
+            problem = "the history has a price on none of its days."
+            raise InputError(key, f"{problem} Correct the days, or the history.")
+        days = [clock.day(x) for x in times[known:] if clock.is_past(x) and not clock.is_today(x)]
+        return times, self.levels(underlying, days, key, remedy).tolist() if days else []
+
+    def _holidays(
+        self, underlying: Underlying, clock: Clock, times: list[float], due: list[float]
+    ) -> set[float]:
+        """Those of the times `due` that are no fixings, since a history has no price on that day.
+
+        Only a daily average skips them. One with fewer dates keeps their number.
+        """
+        names = [name for name in underlying.assets if name in self.histories]
+        if not names or clock.start is None or not _is_daily([clock.day(x) for x in times]):
+            return set()
+        skipped = set()
+        for name, time in itertools.product(names, due):
+            day = clock.day(time)
+            # Today has a spot even if it is a holiday.
+            is_stated = not clock.is_today(time) and self._stated(name, day) is not None
+            if not is_stated and self.histories[name].is_holiday(day):
+                skipped.add(time)
+                self._note_once(
+                    f"In a daily average, a day with no price of {name} is no fixing", day
+                )
+        return skipped
 
     def spot(self, name: str, day: Day | None) -> float | None:
         """The price to value with on a day. None if it is not stated and there is no history."""
@@ -137,6 +182,10 @@ class PastPrices:
 
     def note(self, text: str) -> None:
         self.notes.extend([text] * (text not in self.notes))
+
+    def _note_once(self, rule: str, day: Day) -> None:
+        if not any(x.startswith(rule) for x in self.notes):
+            self.note(f"{rule}, as on {day}.")
 
     def _stilled(self, day: Day) -> Day:
         return min(day, self.frozen or day)
@@ -192,3 +241,8 @@ class PastPrices:
             problem = f"its price for {day} would be that of {date}, from before {event} on {when}"
             raise InputError(closes.key, f"{problem}. Give one with a later price{other}.")
         return date, float(closes.prices[row])
+
+
+def _is_daily(days: list[Day]) -> bool:
+    """Whether most of these rising days are followed by the next weekday."""
+    return len(days) > 1 and np.median(np.busday_count(days[:-1], days[1:])) <= 1

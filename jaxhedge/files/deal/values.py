@@ -51,19 +51,22 @@ Dividends = Annotated[Number, WrapValidator(lambda x, number: x if x == [] else 
 
 
 class Weekdays(NamedTuple):
-    """Each one from `first` to `last`."""
+    """Each one from `first` to `last`, but for the holidays of any `calendar`."""
 
     first: datetime.date
     last: datetime.date
+    calendar: str | None = None
 
 
 def _fixings(value: Any) -> list[float | datetime.date] | Weekdays:
-    if isinstance(value, dict) and value.keys() == {"from", "to"}:
-        return Weekdays(_date(value["from"]), _date(value["to"]))
+    if isinstance(value, dict) and value.keys() - {"calendar"} == {"from", "to"}:
+        if not isinstance(calendar := value.get("calendar"), str | None):
+            raise ValueError('Name one calendar, in quotes, such as calendar = "NYSE".')
+        return Weekdays(_date(value["from"]), _date(value["to"]), calendar)
     if not isinstance(value, list):
         raise ValueError(
             "Write a list of times, such as [0.8, 0.9, 1.0], or a range of days, such as "
-            "{ from = 2027-01-01, to = 2027-01-31 }."
+            '{ from = 2027-01-01, to = 2027-01-31 }, to which calendar = "NYSE" may be added.'
         )
     return [_time(time) for time in value]
 

@@ -23,7 +23,8 @@ def plain(value: Any) -> Any:
         found = {key: x for key, x in found.items() if x != fields[key].default}
         return found["file"] if isinstance(value, HistoryTable) and len(found) == 1 else found
     if isinstance(value, Weekdays):
-        return {"from": value.first, "to": value.last}
+        calendar = {} if value.calendar is None else {"calendar": value.calendar}
+        return {"from": value.first, "to": value.last} | calendar
     if isinstance(value, Mapping):
         return {key: plain(x) for key, x in value.items()}
     if isinstance(value, list | tuple):
