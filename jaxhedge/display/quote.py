@@ -5,13 +5,13 @@ from typing import Any
 
 from jaxhedge.display.bet import bet_matters, is_led, lead
 from jaxhedge.display.credit import credit_notes, credit_rows, default_tables
+from jaxhedge.display.forwards import forward_blocks, when
 from jaxhedge.display.numbers import (
     holding,
     is_trade,
     money,
     no_price,
     significant,
-    span,
     trade,
     with_error,
 )
@@ -19,7 +19,6 @@ from jaxhedge.display.smiles import option_rows, smile_notes
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.model.dates import day_after
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.results import ExercisePoint, Pick, Quote, Side
 
@@ -42,6 +41,7 @@ def quote_blocks(deal: Deal, quote: Quote) -> list[Block]:
     blocks += [_boundary_table(x.exercise_boundary) for x in priced if x.exercise_boundary]
     blocks += default_tables(quote, _chosen(deal, quote)) if priced else []
     blocks += [_selection_table(quote, quote.selection)] if quote.selection else []
+    blocks += forward_blocks(quote, _priced_assets(deal, quote)) if priced else []
     return blocks + failures(quote) + (_notes(deal, quote) if priced else [])
 
 
@@ -133,6 +133,13 @@ def _chosen(deal: Deal, quote: Quote) -> tuple[str, ...]:
     return tuple(pick.proxy for pick in quote.selection or () if pick.proxy) or deal.proxy_names
 
 
+def _priced_assets(deal: Deal, quote: Quote) -> list[str]:
+    """The assets whose prices matter to the claim, to the book, and to the chosen proxies."""
+    chosen, priced = set(_chosen(deal, quote)), set(deal.priced_assets)
+    legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in chosen)
+    return list(dict.fromkeys(name for leg in legs for name in leg.assets if name in priced))
+
+
 def _traded(deal: Deal, quote: Quote, part: Callable[[Side], Any]) -> tuple[str, ...]:
     """Of a long list, only those that some side trades."""
     names, trades = _chosen(deal, quote), [part(x).alpha or {} for x in quote.sides.values()]
@@ -178,9 +185,7 @@ def _premium_blocks(quote: Quote) -> list[Block]:
     for legs in zip(*sides.values(), strict=True):
         amounts = (y for x in legs for y in (x.premium, x.per_unit))
         cells = (money(x, abs(x) / 1000) for x in amounts)
-        table.add_row(
-            str(day_after(quote.as_of, legs[0].time)) if quote.as_of else span(legs[0].time), *cells
-        )
+        table.add_row(when(quote, legs[0].time), *cells)
     return [table, "These share the price among the legs. By itself, a leg would have another."]
 
 
@@ -263,10 +268,9 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
-    notes += credit_notes(deal, quote, traded := _chosen(deal, quote))
+    notes += credit_notes(deal, quote, _chosen(deal, quote))
     notes += smile_notes(deal, quote)
-    legs = *deal.claim, *deal.book, *(x.leg for x in deal.proxies if x.name in traded)
-    used = {name for leg in legs for name in leg.assets}.intersection(deal.priced_assets)
+    used = _priced_assets(deal, quote)
     notes += [
         f"Implied from its {x.vol_source}, {name} is worth {significant(x.spot, 6)} at a "
         f"volatility of {x.vol:.2%}."

@@ -1,5 +1,6 @@
 """Correlations: from pairs or a matrix to one stored number a pair, and the test of validity."""
 
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -74,6 +75,7 @@ def _require_symmetric(names: Sequence[str], matrix: np.ndarray) -> None:
         )
 
 
+@functools.lru_cache(maxsize=1)
 def positions(size: int) -> np.ndarray:
     """For each entry of the matrix, its place among the stored pairs; -1 on the diagonal."""
     table = np.zeros((size, size), int)

@@ -19,6 +19,7 @@ from jaxhedge.pricing import messages
 from jaxhedge.pricing.bet import has_bet, without_bet
 from jaxhedge.pricing.fair_value import FairValues, fair_values
 from jaxhedge.pricing.figures import credit, options
+from jaxhedge.pricing.figures.forwards import ends_by_asset, forward_figures
 from jaxhedge.pricing.figures.index_hedge import with_exposures
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.refinement import Found, Monitor, refine
@@ -280,6 +281,7 @@ def _assets(deal: Deal, plain: ResolvedDeal) -> dict[str, AssetInputs]:
     vols, drifts = market.mean_vol(deal.maturity), market.drift()
     if len(drifts) > 1:
         drifts = integral(market.starts, drifts, deal.maturity)[None] / deal.maturity
+    ends = ends_by_asset(deal)
     return {
         asset.name: AssetInputs(
             spot=float(market.spot[i]),
@@ -287,6 +289,7 @@ def _assets(deal: Deal, plain: ResolvedDeal) -> dict[str, AssetInputs]:
             drift=float(drifts[0, i]),
             drift_source=market.drift_source[i],
             vol_source=_vol_source(asset),
+            **forward_figures(plain, asset, ends[asset.name]),
         )
         for i, asset in enumerate(deal.market.assets)
         if asset.has_price

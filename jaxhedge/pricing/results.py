@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 from jaxhedge.hedging.belief import Belief
@@ -196,6 +196,13 @@ class AssetInputs:
     """`given`, and held when other inputs move; or `default` or `forward`, and following them."""
     vol_source: str
     """`given`, `equity`, `quote` or `smile`."""
+    forward: float
+    """For the deal's maturity: the price at which a forward is fair without risk aversion."""
+    forwards: list[tuple[float, float]]
+    """The same for each time at which a leg on the asset ends, as a curve."""
+    forward_source: str
+    """The key that sets them: `forward`, `dividends`, `dividend_yield` or `drift`. Or `chain`; or
+    `rate`, if nothing does and the price grows at the rate."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -274,6 +281,15 @@ class Quote(Shown):
         own = {name: getattr(self.fair, name) for name in (*names, "belief")}
         deal = self.deal and replaced(self.deal, bet=False)
         return dataclasses.replace(self, **own, bet=False, fair=None, deal=deal)
+
+    def with_chain_forwards(self, names: Collection[str]) -> "Quote":
+        """The quote, saying that any `forward` of these assets is from an option chain."""
+        fitted = {
+            name: dataclasses.replace(x, forward_source="chain")
+            for name, x in self.assets.items()
+            if name in names and x.forward_source == "forward"
+        }
+        return dataclasses.replace(self, assets=self.assets | fitted)
 
     def bet_alpha(self, side: str) -> dict[str, float] | None:
         """What the bet adds to the `leading` trade of a side. None if none was taken out."""

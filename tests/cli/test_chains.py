@@ -43,6 +43,7 @@ def test_the_quote_holds_the_truth_within_the_listed_bounds(run, written):
     assert bid["option"]["implied_vol"] < TRUTH.vol(82) < ask["option"]["implied_vol"]
     assert bid["option"]["per_unit"] == close(bid["price"] / 1000)
     assert found["warnings"] == []
+    assert found["assets"]["share"]["forward_source"] == "chain"
     assert not any(found["alpha_without_claim"].values())
     assert found["chains"]["listed"]["expiries"][0]["inside"] == 17
 
@@ -88,6 +89,23 @@ def test_init_writes_a_deal_that_prices(run, written, tmp_path):
     assert code == 0
     for words in ("Per unit", "Implied volatility", "With no model", "17 of 17", "Left out: "):
         assert words in out
+
+
+def test_init_takes_the_readers_options_and_writes_them_down(run, tmp_path):
+    rows = [f"C;{k}000;{v};{v + 1}" for k, v in [(100, 7), (110, 3)]]
+    lines = ["Date: 01/02/2027", "Type;Strike;Bid;Ask", *rows]
+    (chain := tmp_path / "calls.csv").write_text("\n".join(lines))
+    assert "--no-dayfirst" in run("init", "--chain", chain)[2]
+    assert "--strike-scale" in run("init", "--chain", chain, "--no-dayfirst")[2]
+    assert "--expiry" in run("init", "--chain", chain, "--no-dayfirst", "--strike-scale=0.001")[2]
+    flags = "--no-dayfirst", "--expiry=2027-07-16", "--strike-scale=0.001", "--decimal=."
+    path = tmp_path / "mine.toml"
+    assert run("init", "--chain", chain, *flags, "-o", path)[0] == 0
+    path.write_text(path.read_text().replace("# rate", "rate").replace("# spot", "spot"))
+    with pytest.warns(jh.DataWarning):
+        deal = jh.load_deal(path)
+    assert (str(deal.as_of), deal.claim[0].strike) == ("2027-01-02", 105)
+    assert "--root: it says how to read a chain" in run("init", "--root=AB")[2]
 
 
 def test_init_marks_what_a_chain_does_not_say(run, tmp_path):
