@@ -1,6 +1,5 @@
 """A deal file to start from, written for a downloaded chain."""
 
-import contextlib
 import os
 from pathlib import Path
 from typing import Any
@@ -59,11 +58,13 @@ def deal_for_chain(path: Path, folder: Path, **reading: Any) -> tuple[str, list[
     strikes, style = np.unique(options["strike"]), None
     level = np.median(strikes)
     if not any(lacking.values()):
-        # Whatever is wrong, pricing the deal says so with the key to change.
-        with contextlib.suppress(InputError):
+        try:
             account = fit_chain(path, "underlying", expiries=[str(day)], **reading).account
             style, found = account.exercise, account.expiries[0]
             level = found.forward * np.exp(-0.7 * found.vol * found.maturity**0.5)
+        except InputError as error:
+            # Whatever else is wrong, pricing the deal says so with the key to change.
+            lacking = {key: key == error.key.rpartition(".")[2] for key in lacking}
     above = min(max(np.searchsorted(strikes, level), 1), len(strikes) - 1)
     strike = (strikes[above - 1] + strikes[above]) / 2
     lines = {

@@ -245,4 +245,4 @@ class PastPrices:
 
 def _is_daily(days: list[Day]) -> bool:
     """Whether most of these rising days are followed by the next weekday."""
-    return len(days) > 1 and np.median(np.busday_count(days[:-1], days[1:])) <= 1
+    return len(days) > 1 and bool(np.median(np.busday_count(days[:-1], days[1:])) <= 1)

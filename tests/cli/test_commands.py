@@ -57,6 +57,10 @@ def test_the_process_prints_one_json_object_whatever_the_state_of_its_cache(tmp_
         "drift": 0.05,
         "drift_source": "given",
         "vol_source": "given",
+        # The drift, less the premium of 0.2 × 0.4 × (0.08 − 0.02) / 0.25, for three years.
+        "forward": pytest.approx(109.680346),
+        "forwards": [[3, pytest.approx(109.680346)]],
+        "forward_source": "drift",
     }
     assert result["alpha_without_claim"]["peer_bond"] == pytest.approx(-0.0226, abs=1e-3)
     keys = "status price gross_price error risk_charge gap alpha alpha_for_claim index_hedge"

@@ -26,3 +26,11 @@ def test_a_forward_at_the_price_shown_is_worth_nothing(carry, source, growth, wo
     assert shown["forwards"] == [(0.5, close(level))]
     assert quote.bid.price == close(0, abs=quote.bid.error)
     assert f"{words} 6 months 100 {level:.6g}" in " ".join(str(quote).split())
+
+
+def test_the_forward_allows_for_cash_dividends():
+    market = jh.Market(rate=0.05, assets=[jh.Asset("a", spot=100, vol=0.3, dividends=[(0.25, 2)])])
+    deal = jh.Deal(market=market, claim=jh.Forward("a", strike=100), maturity=1, risk_aversion=0)
+    shown = jh.quote(deal, side="bid").assets["a"]
+    assert shown.forward_source == "dividends"
+    assert shown.forward == close(100 * np.exp(0.05) - 2 * np.exp(0.05 * 0.75))

@@ -172,7 +172,9 @@ LAYOUTS = {
 def test_layouts(saved, layout):
     market, text = LAYOUTS[layout]
     columns = load_chain(saved(text)).columns
-    read = [tuple(map(str, row)) for row in zip(*columns.values(), strict=True)]
+    keys = "type", "expiry", "strike", "bid", "ask", "underlying", "quote_date"
+    read = [tuple(map(str, row)) for row in zip(*map(columns.get, keys), strict=True)]
+    assert len(set(columns.get("root", [""]))) == 1
     assert read == [(*map(str, option), *market) for option in OPTIONS]
 
 
