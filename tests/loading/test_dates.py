@@ -11,12 +11,13 @@ from deals import example, one_asset
 from exact import black_scholes, close
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import quad
 
 import jaxhedge as jh
 from jaxhedge.files.deal.schema import LegTable
 from jaxhedge.files.deal.write import plain
+from jaxhedge.loading.calendars import business_days
 from jaxhedge.loading.dates import months_later
-from jaxhedge.model.calendars import business_days
 
 TOP = """as_of = 2026-03-16
 maturity = 2026-07-16
@@ -242,10 +243,13 @@ def test_beside_a_shock_each_leg_of_a_strip_has_its_own_premium(legs):
     bid = jh.quote(jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0), side="bid").bid
 
     def value(time):
-        """A mixture of two lognormal prices with the same forward."""
-        chance = -np.expm1(-0.1 * time)
-        spots = 100 / (1 - 0.3 * chance) * np.array([1, 0.7])
-        return [1 - chance, chance] @ black_scholes("put", spots, 100, 0.3, 0.05, time)
+        """The price drifts up at 0.3 × 0.1 until the shock comes, if it does."""
+
+        def put(spot):
+            return black_scholes("put", spot, 100, 0.3, 0.05, time)
+
+        after = quad(lambda t: 0.1 * np.exp(-0.1 * t) * put(70 * np.exp(0.03 * t)), 0, time)[0]
+        return after + np.exp(-0.1 * time) * put(100 * np.exp(0.03 * time))
 
     assert [x.premium for x in bid.premiums] == close([*map(value, times)], abs=bid.error + 1e-6)
 
