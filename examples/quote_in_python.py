@@ -7,7 +7,10 @@ import jaxhedge as jh
 
 market = jh.Market(
     rate=0.04,
-    assets=[jh.Asset("jet", spot=2.40, vol=0.35), jh.Asset("diesel", spot=2.55, vol=0.33)],
+    assets=[
+        jh.Asset("jet", spot=2.40, vol=0.35, forward=2.37),
+        jh.Asset("diesel", spot=2.55, vol=0.33, forward=2.52),
+    ],
     indices=[jh.Index("crude", vol=0.32)],
     correlation={("jet", "diesel"): 0.92, ("jet", "crude"): 0.80, ("diesel", "crude"): 0.82},
 )
@@ -15,7 +18,7 @@ lot = jh.Put("diesel", strike=2.45, quantity=42_000)
 deal = jh.Deal(
     market=market,
     claim=jh.Put("jet", strike=2.30, quantity=2_000_000),
-    proxies=[jh.Proxy("diesel_put", lot, bid=6_850, ask=6_950)],
+    proxies=[jh.Proxy("diesel_put", lot, bid=8_070, ask=8_170, exercise="american")],
     maturity=0.5,
     risk_aversion=2e-6,
 )

@@ -17,7 +17,8 @@ def run(name):
 
 def test_quote_in_python():
     quote = run("quote_in_python")["quote"]
-    assert quote.bid.price < 2e6 * black_scholes("put", 2.4, 2.3, 0.35, 0.04, 0.5) < quote.ask.price
+    value = 2e6 * black_scholes("put", 2.37 * np.exp(-0.02), 2.3, 0.35, 0.04, 0.5)
+    assert quote.bid.price < value < quote.ask.price
     assert quote.ask.alpha["diesel_put"] < 0
 
 
