@@ -63,6 +63,8 @@ def deal_for_chain(path: Path, folder: Path, **reading: Any) -> tuple[str, list[
             style, found = account.exercise, account.expiries[0]
             level = found.forward * np.exp(-0.7 * found.vol * found.maturity**0.5)
         except InputError as error:
+            if error.key == "root":
+                raise
             # Whatever else is wrong, pricing the deal says so with the key to change.
             lacking = {key: key == error.key.rpartition(".")[2] for key in lacking}
     above = min(max(np.searchsorted(strikes, level), 1), len(strikes) - 1)
