@@ -60,7 +60,9 @@ class Loaded:
 
     def warned(self, quote: Quote) -> Quote:
         warnings = [*self.warnings, *quote.warnings]
-        return dataclasses.replace(quote, warnings=warnings)
+        given = {name for name, x in self.stated.assets.items() if x.forward is not None}
+        fitted = {x.asset for x in self.stated.chains.values()} - given
+        return dataclasses.replace(quote, warnings=warnings).with_chain_forwards(fitted)
 
 
 def load_deal(path: str | os.PathLike[str]) -> Deal:

@@ -122,11 +122,10 @@ class Life:
         clock, parts = self._clock, (leg.past_times, leg.fixings)
         times = [float(time) for part in parts if part is not None for time in part]
         values = [] if leg.past_fixings is None else leg.past_fixings.tolist()
-        before = [x for x in times if clock.is_past(x) and not clock.is_today(x)]
-        if days := [clock.day(x) for x in before[len(values) :]]:
-            key, remedy = f"{self._holding.key}.fixings", "give the prices with --history NAME=FILE"
-            values += self._past.prices.levels(leg.underlying, days, key, remedy).tolist()
-        return leg.with_fixings([clock.from_today(x) for x in times], values)
+        key, remedy = f"{self._holding.key}.fixings", "give the prices with --history NAME=FILE"
+        prices = self._past.prices
+        times, later = prices.fixings(leg.underlying, clock, times, len(values), key, remedy)
+        return leg.with_fixings([clock.from_today(x) for x in times], values + later)
 
     def _payoff(self, leg: Any, day: Day) -> float:
         prices, key = self._past.prices, self._holding.key
