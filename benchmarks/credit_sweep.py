@@ -165,14 +165,11 @@ def random_bond(seed):
     calendar, day_count = CALENDARS[name], [*DAY_COUNTS][seed % 4]
     top, rates = market_day(rng, today := calendar.adjust(today))
     keys, schedule = random_schedule(rng, today, STUBS[seed % 5], 12 // frequency)
+    days, coupon = int(rng.integers(4)), rng.uniform(0.005, 0.12)
     if day_count == "actual/actual" and not calendar.isBusinessDay(schedule.endDate()):
         # QuantLib has no such yield for a payment that is moved beyond the schedule.
-        name, calendar = None, WEEKENDS
-    days, coupon, count = (
-        int(rng.integers(4)),
-        rng.uniform(0.005, 0.12),
-        DAY_COUNTS[day_count](schedule),
-    )
+        name, calendar, days = None, WEEKENDS, 0
+    name, count = name or ("weekends" if days else None), DAY_COUNTS[day_count](schedule)
     moves = ql.Following if name else ql.Unadjusted
     terms = schedule, [coupon], count, moves, 100.0, schedule[0], calendar
     bond = ql.FixedRateBond(days, 1.0, *terms)

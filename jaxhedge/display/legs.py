@@ -24,7 +24,9 @@ def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:
     if kind in ("coupon_bond", "cds"):
         words.append(f"face {_figure(leg.face)}")
         words.append(f"coupon {100 * leg.coupon:.4g}% paid every {span(1 / leg.frequency)}")
-        words.append(f"by {leg.day_count}")
+        words.append(
+            f"by {leg.day_count}" + f" on the calendar {leg.calendar}" * bool(leg.calendar)
+        )
         words.append(f"recovery {100 * leg.recovery:.4g}%")
     if getattr(terms, "cap", None) is not None:
         words.append(f"capped at {_figure(terms.cap)}")

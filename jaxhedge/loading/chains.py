@@ -147,12 +147,12 @@ def fill_from_chains(
 
 
 def _times(legs: Sequence[Leg], maturity: float, chain: Any, today: datetime.date) -> list[float]:
-    """The times that the legs depend on. Early exercise needs no expiry before its leg's end."""
+    """The times that the legs depend on. Exercise or a barrier takes no expiry before its end."""
     ends = [maturity if leg.maturity is None else float(leg.maturity) for leg in legs]
     times = ends + [float(leg.fixings[0]) for leg in legs if leg.fixings is not None]
     listed = years_between(today, np.unique(chain.columns["expiry"]))
     for leg, end in zip(legs, ends, strict=True):
-        if leg.exercise_from is not None and (listed >= end).any():
+        if (leg.exercise_from is not None or leg.barrier) and (listed >= end).any():
             times = [max(time, listed[listed >= end][0]) for time in times]
     return times or [maturity]
 

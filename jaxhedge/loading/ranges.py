@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.values import Weekdays
-from jaxhedge.loading.calendars import business_days
+from jaxhedge.model.calendars import business_days
 from jaxhedge.model.dates import Day, count_weekdays, weekdays
 from jaxhedge.model.legs.base import MAX_FIXINGS
 

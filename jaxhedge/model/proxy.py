@@ -28,7 +28,7 @@ class Proxy(Printed):
 
     A bond's quotes may instead be `quoted_as` `"per_100"` of face, a `"yield"`, or a `"spread"`
     over the rate. The last two are fractions, so the bid is the higher. A `CouponBond`'s `per_100`
-    is clean, and its yield compounds at its frequency; all other rates compound continuously. A
+    is clean, and its yield and spread compound at its frequency; a `Bond`'s do so continuously. A
     `CDS` is quoted by its upfront, in money or `"per_100"`, by its quoted `"spread"`, or by its
     `"par_spread"`.
 

@@ -57,12 +57,12 @@ def _require_in_reach(key: str, leg: Any, maturity: Any, name: str, times: Any) 
             "with a later expiry.",
         )
     slack = TIE if is_traced((maturity, times)) else SAME_DATE
-    if leg.exercise_from is not None and breaks(
-        lambda x, y: x <= y[0] * (1 + slack), maturity, times
-    ):
-        raise InputError(
-            f"{key}.exercise_from",
-            f"{name} has a smile that expires before this leg, at {times[0]:.4g} years. From then "
-            "on its price is no martingale, and early exercise would profit from that. Keep only "
-            "the expiries from the leg's maturity on.",
-        )
+    for clause in {"exercise_from", "knock_out", "knock_in"}.intersection(leg.clauses):
+        if breaks(lambda x, y: x <= y[0] * (1 + slack), maturity, times):
+            rule = "early exercise" if clause == "exercise_from" else "a barrier"
+            raise InputError(
+                f"{key}.{clause}",
+                f"{name} has a smile that expires before this leg, at {times[0]:.4g} years. From "
+                f"then on its price is no martingale, and {rule} would profit from that. Keep only "
+                "the expiries from the leg's maturity on.",
+            )

@@ -132,6 +132,8 @@ def quote_for(
             result = quote_with_cva(plain)
         if has_fair_value:
             result = with_fair_value(result, fair_values(plain, result, by_leg=False))
+        if misfit := options.smile_misfit(deal, plain):
+            result = _with_more_error(result, misfit)
     return dataclasses.replace(
         result,
         warnings=[*messages.intensity_warnings(deal), *result.warnings],
@@ -160,6 +162,21 @@ def with_fair_value(quote: Quote, fair: FairValues) -> Quote:
     unbundled = quote.fair and dataclasses.replace(quote.fair, **charged(quote.fair))
     figures = {"fair_value": total, "fair_value_error": fair.error, "fair": unbundled}
     return dataclasses.replace(quote, **figures, **charged(quote))
+
+
+def _with_more_error(quote: Quote, error: float) -> Quote:
+    """The quote with this added to the error of each of its prices."""
+
+    def widened(result: Any, field: str = "error") -> Any:
+        own = result and getattr(result, field)
+        return result if own is None else dataclasses.replace(result, **{field: own + error})
+
+    sides: Any = {
+        name: dataclasses.replace(widened(side), hedge_only=widened(side.hedge_only))
+        for name, side in quote.sides.items()
+    }
+    fair = quote.fair and _with_more_error(quote.fair, error)
+    return dataclasses.replace(widened(quote, "fair_value_error"), **sides, fair=fair)
 
 
 def _priced(quote: Quote) -> set[str]:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.underlyings import Basket, Single
 from jaxhedge.resolve.resolved import ResolvedDeal
-from jaxhedge.resolve.shocks import MOST_SHOCKS, shock_outcomes
+from jaxhedge.resolve.shocks import MOST_SHOCKS, shock_outcomes, times_of_shock
 from jaxhedge.resolve.smiles import prices_at
 from jaxhedge.resolve.survival import Obligor
 from jaxhedge.resolve.vols import lognormal_mean, mean_from_calls
@@ -53,6 +53,9 @@ def _mean(deal: ResolvedDeal, leg: Any, time: float) -> float:
         dynamics = market.dynamics([name])
         chances, jumps = shock_outcomes(dynamics, name, time)
         deviation = max(float(dynamics.mean_vol(np.array(time))[0]) * time**0.5, 1e-100)  # pyright: ignore[reportArgumentType]
+        # The times that stand for each shock's must lie close, compared with the deviation.
+        if dynamics.forgone_deviations(time) > times_of_shock(dynamics) / 10:
+            return np.nan
         return float(chances @ lognormal_mean(leg, forward * np.exp(jumps), deviation))
 
     def call(strike: Any) -> Any:

@@ -37,6 +37,12 @@ ASSET_CASES = {
         lambda x: {"forward": 80 + 30 * x},
         ["dividend_yield"],
     ),
+    "dividends": (
+        PUT,
+        PLAIN | {"dividends": [[0.4, 1]]},
+        lambda x: {"dividends": [[0.3, 5 * x]]},
+        [],
+    ),
     "vol_from": (PUT, PLAIN, lambda x: {"vol_from": "v"}, ["vol"]),
     "smile": (PUT, PLAIN, lambda x: {"smile": smile(x)}, ["vol"]),
     "smile_from": (PUT, PLAIN, lambda x: {"smile_from": "b"}, []),

@@ -135,6 +135,14 @@ def test_rounded_mids_that_allow_no_arbitrage_come_back_within_a_tick():
         assert found == close(mids, abs=0.002)
 
 
+def test_what_a_smile_misses_is_part_of_the_error():
+    for smile, forward, _ in filter(None, map(rounded_smile, range(6))):
+        bid = jh.quote(deal(jh.Put("a", strike=96), smile=smile, maturity=0.125), side="bid").bid
+        spot = forward * np.exp(-RATE * 0.125)
+        truth = black_scholes("put", spot, 96, smile.vols[8], RATE, 0.125)
+        assert bid.price == close(truth, abs=bid.error)
+
+
 def test_a_later_smile_below_an_earlier_is_refused():
     smiles = [
         jh.VolSmile(strikes=[90, 110], vols=[vol] * 2, maturity=time)

@@ -81,3 +81,14 @@ def test_paths_count_the_bias_of_their_bridges_beside_a_shock():
     side = bid(deal, solver=jh.MonteCarlo(steps=4, paths=32768), tol=5)
     assert side.price == close(0, abs=side.error)
     assert side.lower - 3 * side.standard_error < 0 < side.upper + 3 * side.standard_error
+
+
+@pytest.mark.parametrize("every", [None, 0.25])
+def test_a_barrier_beyond_the_first_of_two_smiles_is_declined(every):
+    """There the price is no martingale: the forward would be worth 0.11, and not nothing."""
+    soon = jh.VolSmile(strikes=[70, 85, 100, 115], vols=[0.40, 0.29, 0.20, 0.16], maturity=0.25)
+    late = jh.VolSmile(strikes=SMILE.strikes, vols=SMILE.vols, maturity=1)
+    market = jh.Market(rate=0, assets=[jh.Asset("a", spot=100, smile=[soon, late])])
+    forward = jh.Forward("a", strike=85, knock_in=jh.Barrier(below=85, every=every))
+    with pytest.raises(jh.InputError, match=r"claim\.knock_in.*no martingale"):
+        jh.Deal(market=market, claim=forward, maturity=1, risk_aversion=0)

@@ -36,6 +36,8 @@ FREQUENCIES = (1, 2, 3, 4, 6, 12)
 MAX_SETTLEMENT_DAYS = 30
 # The upfront of ISDA's standard contract is paid so many business days after the trade.
 _SWAP_SETTLEMENT_DAYS = 3
+# The calendar of a bond that counts business days to its settlement, and names none.
+_USUAL_CALENDAR = "US"
 
 Discount = Callable[[Any], Any]
 
@@ -266,7 +268,8 @@ class CouponBond(CreditLeg):
     At default it pays `recovery × face` at once, and nothing more.
 
     Its price is the invoice, which is paid `settlement_days` business days after the trade. A
-    `calendar` adds its holidays to the weekends, and moves payments to the next business day.
+    `calendar` says which days those are, and moves payments to the next one. With `settlement_days`
+    it is by default "US".
     """
 
     def __init__(
@@ -291,7 +294,7 @@ class CouponBond(CreditLeg):
             frequency=frequency,
             day_count=day_count,
             settlement_days=settlement_days,
-            calendar=calendar,
+            calendar=_USUAL_CALENDAR if calendar is None and settlement_days else calendar,
             quantity=quantity,
             face=face,
             coupon=coupon,

@@ -172,6 +172,7 @@ def _default_probability(deal: ResolvedDeal, bond: Bond) -> float | None:
         return None
     market, time = deal.market.dynamics(bond.assets), deal.maturity_of(bond)
     growth = integral(market.starts, market.drift() - market.vol**2 / 2, time)[0]
+    growth += market.dropped(time, 0)
     deviation = max(float(market.mean_vol(time)[0] * time**0.5), 1e-100)
     chances, jumps = shock_outcomes(market, bond.assets[0], time)
     face = bond.strike

@@ -6,9 +6,11 @@ import numpy as np
 
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.hedging.static.replication import replication_bounds
+from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.legs.underlyings import Single
-from jaxhedge.numerics.black import implied_deviation
+from jaxhedge.numerics.black import black, implied_deviation
+from jaxhedge.numerics.quantiles import Distribution
 from jaxhedge.pricing.results import ListedBounds, OptionFigures
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.smiles import prices_at
@@ -79,3 +81,27 @@ def is_fair_on_smile(deal: ResolvedDeal, quotes: Quotes) -> bool:
     if not (deal.proxies and quotes.on_smile.all()):
         return False
     return bool((abs(smile_values(deal) - quotes.mid) <= quotes.half_spread).all())
+
+
+def smile_misfit(deal: Deal, plain: ResolvedDeal) -> float:
+    """How far the claim may be off because a fitted smile misses its given volatilities.
+
+    Each kink counts as an option, with the miss of the strikes around it. `plain` is `deal`,
+    resolved. A chain's smile is left out, since its quotes only ask it to lie inside their spreads.
+    """
+    total, on_chains = 0.0, {x.leg.assets[0] for x in deal.proxies if x.on_smile}
+    for leg in (x for x in plain.claim if isinstance(x.underlying, Single) and x.kinks()):
+        asset, time = deal.market.asset(name := leg.assets[0]), plain.maturity_of(leg)
+        if name in on_chains or not getattr(asset, "smile", None):
+            continue
+        fitted = plain.market.asset(name)
+        nearest = int(abs(fitted.shapes.times - time).argmin())
+        smile, expiry = asset.smile[nearest], fitted.shapes.times[nearest]
+        strikes = smile.strikes / (forward := plain.market.forward(name, expiry))
+        given = black(strikes, smile.vols * expiry**0.5)
+        misses = forward * abs(
+            Distribution(fitted.shapes.log_slopes[nearest]).prices(strikes) - given
+        )
+        each = (abs(bend) * np.interp(level, smile.strikes, misses) for level, bend in leg.kinks())
+        total += float(abs(leg.quantity) * plain.market.discount(time) * sum(each))
+    return total

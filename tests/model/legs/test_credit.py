@@ -99,6 +99,16 @@ def test_a_bond_that_settles_on_a_coupons_day_comes_without_it():
     assert [found["price"], found["accrued"]] == close([103.5 * np.exp(-0.04 * 183 / 365), 0])
 
 
+def test_a_bond_settles_after_presidents_day_unless_it_names_another_calendar():
+    """QuantLib's invoice at a clean 98.5 is 99.6861, and its yield 0.073703."""
+    for calendar, days in ((None, 61), ("weekends", 60)):
+        leg = bond(day_count="30/360", settlement_days=1, calendar=calendar)
+        deal = resolve(deal_of(leg, as_of="2027-02-12", maturity="2031-12-15"))
+        found = claim_figures(deal, 98.5 + 7 * days / 360)
+        assert found.per_100 == close(98.5, abs=1e-12)
+        assert calendar or found.yield_to_maturity == close(0.073703, abs=5e-7)
+
+
 @pytest.mark.parametrize("maturity", ["2027-02-15", "2126-12-15"])
 @pytest.mark.parametrize("price", [-1, 1e-9, 40, 100, 1e4])
 def test_a_yield_gives_its_price_back_or_is_none(maturity, price):

@@ -5,12 +5,14 @@ import functools
 from typing import Any
 
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.model.dates import Day
+from jaxhedge.model.dates import Day, weekdays
 
 
 def business_days(first: Day, last: Day, calendar: str) -> list[Day]:
     """Each day from `first` to `last`, both included, on which the calendar's market is open."""
-    known = _holidays(calendar.strip().upper())
+    if (name := calendar.strip().upper()) == "WEEKENDS":
+        return weekdays(first, last)
+    known = _holidays(name)
     if first.year < known.start_year or last.year > known.end_year:
         raise InputError(
             "calendar",
@@ -35,5 +37,6 @@ def _holidays(name: str) -> Any:
         raise InputError(
             "calendar",
             f"{name!r} is unknown. {suggestion(name, markets)} The usual ones are NYSE, LSE, IFEU "
-            "for ICE Futures Europe, and ECB for TARGET; or a country's code, such as US.",
+            "for ICE Futures Europe, and ECB for TARGET; or a country's code, such as US. For "
+            "no holidays, give weekends.",
         ) from None
