@@ -1,11 +1,11 @@
-"""A smile's fit, its prices at other times, and what is refused. Nothing here compiles a solver."""
+"""A smile's fit, its prices at other times, and what is refused."""
 
 import re
 
 import jax
 import numpy as np
 import pytest
-from exact import close
+from exact import black_scholes, close
 from hypothesis import given
 from hypothesis import strategies as st
 from smile_truths import RATE, Mixture, deal
@@ -141,6 +141,7 @@ def test_what_a_smile_misses_is_part_of_the_error():
         spot = forward * np.exp(-RATE * 0.125)
         truth = black_scholes("put", spot, 96, smile.vols[8], RATE, 0.125)
         assert bid.price == close(truth, abs=bid.error)
+        assert bid.error < 0.003
 
 
 def test_a_later_smile_below_an_earlier_is_refused():

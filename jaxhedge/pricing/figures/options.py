@@ -10,7 +10,6 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import Call, Put
 from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.numerics.black import black, implied_deviation
-from jaxhedge.numerics.quantiles import Distribution
 from jaxhedge.pricing.results import ListedBounds, OptionFigures
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.resolve.smiles import prices_at
@@ -99,9 +98,7 @@ def smile_misfit(deal: Deal, plain: ResolvedDeal) -> float:
         smile, expiry = asset.smile[nearest], fitted.shapes.times[nearest]
         strikes = smile.strikes / (forward := plain.market.forward(name, expiry))
         given = black(strikes, smile.vols * expiry**0.5)
-        misses = forward * abs(
-            Distribution(fitted.shapes.log_slopes[nearest]).prices(strikes) - given
-        )
+        misses = forward * abs(prices_at(fitted, expiry, strikes) - given)
         each = (abs(bend) * np.interp(level, smile.strikes, misses) for level, bend in leg.kinks())
         total += float(abs(leg.quantity) * plain.market.discount(time) * sum(each))
     return total
