@@ -268,6 +268,8 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     for side in quote.sides.values():
         if side.exercise_boundary == []:
             notes.append("Exercising early never pays.")
+    if any(side.exercise_boundary for side in quote.sides.values()):
+        notes.append("The levels for exercise are good to about 1%.")
     notes += credit_notes(deal, quote, _chosen(deal, quote))
     notes += smile_notes(deal, quote)
     used = _priced_assets(deal, quote)

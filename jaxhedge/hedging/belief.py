@@ -27,7 +27,9 @@ class Belief(NamedTuple):
 def pure_bet(objective: Objective, is_compromise: Any) -> Objective:
     """The objective whose best trade is the belief."""
     quotes, share = objective.quotes.unlimited(), 1.0 * is_compromise
-    softness = share * _WEIGHT / objective.problem.risk_aversion
+    # Without risk aversion there is no belief, and any softness serves.
+    aversion = objective.problem.risk_aversion
+    softness = share * _WEIGHT / (aversion + (aversion == 0))
     quotes = quotes._replace(
         half_spread=(is_compromise | quotes.on_smile) * quotes.half_spread, rounding=softness
     )

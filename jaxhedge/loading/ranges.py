@@ -4,9 +4,9 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.values import Weekdays
-from jaxhedge.model.calendars import business_days
 from jaxhedge.model.dates import Day, count_weekdays, weekdays
 from jaxhedge.model.legs.base import MAX_FIXINGS
+from jaxhedge.model.legs.calendars import business_days
 
 
 def fixing_times(fixings: Any) -> list[Any]:

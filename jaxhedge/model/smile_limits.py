@@ -56,13 +56,21 @@ def _require_in_reach(key: str, leg: Any, maturity: Any, name: str, times: Any) 
             f"{times[-1]:.4g}. Give at most {FURTHEST_LEG * times[-1]:.4g}, or a smile or a chain "
             "with a later expiry.",
         )
-    slack = TIE if is_traced((maturity, times)) else SAME_DATE
-    for clause in {"exercise_from", "knock_out", "knock_in"}.intersection(leg.clauses):
-        if breaks(lambda x, y: x <= y[0] * (1 + slack), maturity, times):
-            rule = "early exercise" if clause == "exercise_from" else "a barrier"
-            raise InputError(
-                f"{key}.{clause}",
-                f"{name} has a smile that expires before this leg, at {times[0]:.4g} years. From "
-                f"then on its price is no martingale, and {rule} would profit from that. Keep only "
-                "the expiries from the leg's maturity on.",
-            )
+
+
+def require_martingales(deal: "Deal") -> None:
+    """Decline to price a rule for stopping beyond the first expiry of its asset's smiles."""
+    for key, leg in deal.keyed_legs:
+        for clause in {"exercise_from", "knock_out", "knock_in"}.intersection(leg.clauses):
+            assets = map(deal.market.asset, leg.assets)
+            for asset in (x for x in assets if x.has_smile):
+                maturity, first = deal.maturity_of(leg), deal.smile_times(asset)[0]
+                slack = TIE if is_traced((maturity, first)) else SAME_DATE
+                if breaks(lambda x, y: x <= y, maturity, first * (1 + slack)):
+                    rule = "early exercise" if clause == "exercise_from" else "a barrier"
+                    raise InputError(
+                        f"{key}.{clause}",
+                        f"{asset.name} has a smile that expires before this leg, at {first:.4g} "
+                        f"years. From then on its price is no martingale, and {rule} would profit "
+                        "from that. Keep only the expiries from the leg's maturity on.",
+                    )

@@ -156,4 +156,5 @@ def ready(deal: Deal, solver: Solver | str | None) -> tuple[ResolvedDeal, Inputs
     with judging() as rules:
         rules.apply(deal.check)
         deal = resolve(deal if is_traced(deal.event_times) else deal.reordered())
-    return deal, Inputs(deal, rules.all_hold()), solver_for(deal, solver)
+        solver = solver_for(deal, solver)
+    return deal, Inputs(deal, rules.all_hold()), solver

@@ -11,6 +11,7 @@ from jaxhedge.errors import InputError, listing
 from jaxhedge.model.assets import Asset
 from jaxhedge.model.curves import Curve, in_pieces, integral
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.legs.underlyings import Single
 from jaxhedge.model.numbers import replaced
 from jaxhedge.model.smiles import Shapes, smile_key
 from jaxhedge.numerics import quantiles
@@ -46,10 +47,12 @@ def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
     xp = array_module(strikes, deviations)
     log_slopes = xp.stack(list(map(fitted, strikes, deviations)))
     is_near = [(abs(xp.log(x)) < _FAR * y).any() for x, y in zip(strikes, deviations, strict=True)]
-    if xp is not np:
+    claimed = _claimed_strikes(deal, asset) if len(times) > 1 else ()
+    if (xp := array_module(log_slopes, claimed)) is not np:
         is_valid = xp.stack(is_near).all()
         for i in range(1, len(times)):
-            is_valid &= ~_is_cheaper(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])[1].any()
+            pair = slice(i - 1, i + 1)
+            is_valid &= ~_is_cheaper(log_slopes[pair], strikes[pair], claimed)[1].any()
         return _with_shapes(asset, times, xp.where(is_valid, log_slopes, np.nan))
     for i, smile in enumerate(asset.smile):
         key = smile_key(f"assets.{asset.name}.smile", i, len(times))
@@ -62,15 +65,27 @@ def with_own_shapes(deal: Deal, asset: Asset) -> Asset:
             )
         if np.isnan(log_slopes[i]).any():
             _refuse(key, smile.strikes, smile.vols, forward, times[i])
-        if i and len(faults := calendar_faults(log_slopes[i - 1 : i + 1], strikes[i - 1 : i + 1])):
+        pair = slice(i - 1, i + 1)
+        if i and len(faults := calendar_faults(log_slopes[pair], strikes[pair], claimed)):
             least = Distribution(log_slopes[i - 1]).black_deviations(faults) / times[i] ** 0.5
             raise InputError(
                 key,
                 f"at the strikes {_figures(faults * forward, 4)} an option is worth less than at "
                 "the expiry before, which allows arbitrage. There the volatilities must be at "
-                f"least {_figures(least, 4)}.",
+                f"least {_figures(least, 4)}. Beyond its strikes a smile is a guess: give more.",
             )
     return _with_shapes(asset, times, log_slopes)
+
+
+def _claimed_strikes(deal: Deal, asset: Asset) -> list[Any]:
+    """The strikes of the claim's and the book's legs on this asset alone, over their forwards."""
+    legs = (x for x in deal.claim + deal.book if x.underlying.assets == (asset.name,))
+    return [
+        level / deal.market.forward(asset.name, deal.maturity_of(leg))
+        for leg in legs
+        for level, _ in leg.kinks()
+        if isinstance(leg.underlying, Single)
+    ]
 
 
 def fitted(strikes: Any, deviations: Any) -> Any:
@@ -128,25 +143,27 @@ def calendar_slack(prices: Any) -> Any:
     return 2 * _NEAR * prices + _PENNY
 
 
-def calendar_faults(log_slopes: np.ndarray, strikes: list) -> np.ndarray:
+def calendar_faults(log_slopes: np.ndarray, strikes: list, claimed: Any = ()) -> np.ndarray:
     """The strikes with calendar arbitrage: where the later of two expiries is the cheaper."""
-    both, is_cheaper = _is_cheaper(log_slopes, strikes)
+    both, is_cheaper = _is_cheaper(log_slopes, strikes, claimed)
     return np.unique(both[is_cheaper])
 
 
-def _is_cheaper(log_slopes: Any, strikes: list) -> tuple[Any, Any]:
-    """Two expiries' strikes and then the forward, and whether the later is the cheaper at each.
+def _is_cheaper(log_slopes: Any, strikes: list, claimed: Any) -> tuple[Any, Any]:
+    """Some strikes, and whether the later of two expiries is the cheaper at each.
 
-    Only the strikes in the range of both smiles count.
+    Those count that lie in the range of both smiles, and the `claimed` ones, and the forward.
     """
-    xp, (earlier, later) = array_module(log_slopes, strikes), map(Distribution, log_slopes)
-    both, (first, second) = xp.concatenate([*strikes, np.ones(1)]), strikes
+    xp = array_module(log_slopes, strikes, claimed)
+    (earlier, later), (first, second) = map(Distribution, log_slopes), strikes
+    both = xp.concatenate([*strikes, xp.maximum(xp.asarray([*claimed, 1.0]), 1e-6)])
     is_shared = (both >= xp.maximum(first[0], second[0])) & (
         both <= xp.minimum(first[-1], second[-1])
     )
+    is_shared |= np.arange(len(both)) >= len(first) + len(second)
     is_cheaper = (before := earlier.prices(both)) - later.prices(both) > calendar_slack(before)
     is_slower = later.deviation < earlier.deviation * (1 - _NEAR)
-    return both, is_cheaper & is_shared | (both == 1) & (is_cheaper | is_slower)
+    return both, is_cheaper & is_shared | (both == 1) & is_slower
 
 
 def _refuse(key: str, given: Any, vols: Any, forward: float, time: float) -> NoReturn:

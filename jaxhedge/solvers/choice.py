@@ -1,6 +1,7 @@
 """The solvers by name, and the one that suits a deal."""
 
 from jaxhedge.errors import InputError, suggestion
+from jaxhedge.model.smile_limits import require_martingales
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.default_times import DefaultTimes
@@ -17,6 +18,7 @@ SOLVERS: dict[str, type[Solver]] = {
 
 def solver_for(deal: ResolvedDeal, solver: Solver | str | None) -> Solver:
     """The solver asked for, or else the default, with its resolution filled in for the deal."""
+    require_martingales(deal)
     if solver is None:
         clauses = {clause for leg in deal.legs for clause in leg.clauses}
         is_grid = "exercise_from" in clauses or ("fixings" not in clauses and Strang.suits(deal))

@@ -17,7 +17,7 @@ import jaxhedge as jh
 from jaxhedge.files.deal.schema import LegTable
 from jaxhedge.files.deal.write import plain
 from jaxhedge.loading.dates import months_later
-from jaxhedge.model.calendars import business_days
+from jaxhedge.model.legs.calendars import business_days
 
 TOP = """as_of = 2026-03-16
 maturity = 2026-07-16

@@ -153,6 +153,16 @@ def test_a_later_smile_below_an_earlier_is_refused():
         resolve(deal(PUT, smile=smiles))
 
 
+def test_tails_that_cross_are_refused_where_the_claim_is_struck():
+    smiles = [
+        jh.VolSmile(strikes=[85, 100, 115], vols=[0.34, 0.22, 0.18], maturity=0.5),
+        jh.VolSmile(strikes=[85, 100, 115], vols=[0.255, 0.24, 0.23], maturity=1),
+    ]
+    assert resolve(deal(jh.Put("a", strike=90), smile=smiles)).market.assets[0].shapes
+    with pytest.raises(jh.InputError, match=r"smile\[2\]: at the strikes 50 .* give more"):
+        resolve(deal(jh.Put("a", strike=50), smile=smiles))
+
+
 def test_strikes_given_as_moneyness_are_refused():
     with pytest.raises(jh.InputError, match=r"smile.strikes: 0.8, 1.2 all lie .* forward, 104.08"):
         resolve(deal(PUT, smile=jh.VolSmile(strikes=[0.8, 1.2], vols=[0.25, 0.2])))

@@ -126,6 +126,13 @@ def test_the_hedge_after_a_crash_is_black_and_scholess():
         hedge(0.5, {"a": 80}, happened=["crush"])
 
 
+def test_a_stress_test_without_risk_aversion_gives_black_and_scholes_after_a_crash():
+    deal = with_index(jh.Put("a", strike=100), 0, [CRASH])
+    _, after = jh.stress(deal, scenarios=[jh.Scenario("crash", event="crash")])["bid"]
+    truth = black_scholes("put", 75, 100, 0.3, 0.05, 1)
+    assert after.held.price == close(truth, abs=after.held.error)
+
+
 def test_nothing_is_hedged_once_a_put_is_knocked_out():
     hedge = jh.dynamic_hedge(
         with_index(jh.Put("a", strike=100, knock_out=jh.Barrier(below=70)), 0.1)

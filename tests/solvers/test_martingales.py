@@ -90,5 +90,8 @@ def test_a_barrier_beyond_the_first_of_two_smiles_is_declined(every):
     late = jh.VolSmile(strikes=SMILE.strikes, vols=SMILE.vols, maturity=1)
     market = jh.Market(rate=0, assets=[jh.Asset("a", spot=100, smile=[soon, late])])
     forward = jh.Forward("a", strike=85, knock_in=jh.Barrier(below=85, every=every))
+    terms = {"market": market, "maturity": 1, "risk_aversion": 0, "as_of": "2027-01-04"}
     with pytest.raises(jh.InputError, match=r"claim\.knock_in.*no martingale"):
-        jh.Deal(market=market, claim=forward, maturity=1, risk_aversion=0)
+        jh.quote(jh.Deal(claim=forward, **terms))
+    mark = jh.mark(jh.Deal(book=forward, **terms))
+    assert (mark.status, mark.fair_value) == ("declined", None)

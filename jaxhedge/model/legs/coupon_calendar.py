@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.calendars import business_days
 from jaxhedge.model.dates import Day, coupon_days, months_later, weekdays, years_between
+from jaxhedge.model.legs.calendars import business_days
 from jaxhedge.model.legs.day_counts import is_month_end, rolled, share_a_day, year_fraction
 from jaxhedge.model.legs.periods import Periods, pace_of
 
