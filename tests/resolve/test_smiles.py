@@ -193,7 +193,8 @@ def smile(**terms):
 def test_what_a_smile_cannot_take_is_named(asset, leg, message):
     def build():
         market = jh.Market(rate=RATE, assets=[jh.Asset("a", spot=100, **asset)])
-        jh.Deal(market=market, claim=jh.Put("a", strike=90, **leg), maturity=1, risk_aversion=0)
+        put = jh.Put("a", strike=90, **leg)
+        jh.quote(jh.Deal(market=market, claim=put, maturity=1, risk_aversion=0))
 
     with pytest.raises(jh.InputError, match=message):
         build()
