@@ -65,6 +65,15 @@ def test_barriers_under_risk_aversion_are_their_quadrature(seed):
     assert side.price == close(truth, abs=side.error + 1e-9)
 
 
+def test_a_very_averse_seller_beside_a_barrier():
+    """Risk aversion times the worst loss is over 100 here."""
+    deal = event_sweep.random_deal(6)[0]
+    put = jh.Put("a", strike=400, knock_out=jh.Barrier(below=99.9))
+    deal = deal.replace(claim=put, risk_aversion=1 / 3 / (1 - deal.market.correlation[0] ** 2))
+    ask = jh.quote(deal, side="ask", tol=3).ask
+    assert ask.price == close(event_sweep.truth(deal, 0, -1), abs=ask.error)
+
+
 @pytest.mark.parametrize("strike", [79.9, 80])
 def test_a_quarterly_no_touch(strike):
     """The figure is from an FFT lattice that is aligned with the barrier."""

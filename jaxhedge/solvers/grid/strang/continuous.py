@@ -29,6 +29,8 @@ _NEARER = (0.19978, 0.22237, -0.03544, 0.03263), (1, 0.36332, 0.35428, -0.05976,
 # The looks distort the value within so many deviations of a step. The points that stand in for it
 # lie at these multiples of that distance, which is at most so many deviations of the grid.
 _LAYER, _POINTS, _WIDEST = 3.5, np.array([1.0, 1.4, 1.8, 2.2]), 1.2
+# A higher exponent is shifted down to this, so that float32 holds its power.
+_HIGHEST_POWER = 60.0
 
 
 def chance_of_crossing(beyond: Array, approach: Array) -> Array:
@@ -96,7 +98,8 @@ def near_correction(
     values = jax.vmap(lambda x: at_point(grid, loss, today + x * away))(moves)
     # It is the Cole-Hopf transform of the loss that is smooth, at any risk aversion.
     g = jax.lax.stop_gradient(jnp.maximum((problem.axis_aversion * away**2).sum(), 1e-15))
-    lifted = jnp.expm1(jnp.minimum(-g * values[:-1], 60))
+    shift = jax.lax.stop_gradient(jnp.maximum((-g * values[:-1]).max(axis=0) - _HIGHEST_POWER, 0))
+    lifted = jnp.expm1(-g * values[:-1] - shift[None])
 
     def through(count: int) -> Array:
         """The loss today, by Lagrange's polynomial through the first so many points."""
@@ -106,7 +109,7 @@ def near_correction(
         mean = jnp.tensordot(
             weights * usual(distance) / usual(nodes), lifted[:count], 1, precision="highest"
         )
-        return -jnp.log1p(jnp.maximum(mean, 1e-6 - 1)) / g
+        return -(shift + jnp.log1p(jnp.maximum(mean, 1e-6 - 1))) / g
 
     best, cruder = through(len(_POINTS)), through(len(_POINTS) - 1)
     return jnp.where(is_near, best - values[-1], 0), jnp.where(is_near, abs(best - cruder)[-1], 0)
