@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhedge.errors import InputError
-from jaxhedge.model.curves import Curve, TermLike, as_term
-from jaxhedge.model.numbers import require
+from jaxhedge.model.curves import TermLike, as_term
+from jaxhedge.model.dividends import check_dividends
 from jaxhedge.numerics import american
 from jaxhedge.numerics.black import implied_deviation
 
@@ -25,10 +24,7 @@ Dividends = tuple[tuple[float, float], ...]
 
 def dividends_from(key: str, given: TermLike) -> Dividends:
     """Dividends as an `Asset` takes them, checked."""
-    curve = as_term(key, given)
-    if not isinstance(curve, Curve):
-        raise InputError(key, f"{given} has no day. Give pairs of an ex day and its cash.")
-    require(key, curve.values, lambda x: x >= 0, "A dividend is cash for one unit, 0 or more.")
+    check_dividends(key, curve := as_term(key, given))
     return tuple(zip(curve.times.tolist(), curve.values.tolist(), strict=True))
 
 

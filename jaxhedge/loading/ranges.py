@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.values import Weekdays
-from jaxhedge.model.dates import Day, count_weekdays, weekdays
+from jaxhedge.model.dates import Day, count_weekdays
 from jaxhedge.model.legs.base import MAX_FIXINGS
 from jaxhedge.model.legs.calendars import business_days
 
@@ -28,8 +28,7 @@ def fixing_times(fixings: Any) -> list[Any]:
 
 
 def _days_in(fixings: Weekdays) -> list[Day]:
-    first, last, calendar = fixings
     try:
-        return weekdays(first, last) if calendar is None else business_days(first, last, calendar)
+        return business_days(*fixings)
     except InputError as error:
         raise error.within("fixings") from None

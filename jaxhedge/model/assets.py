@@ -9,7 +9,7 @@ from jaxtyping import ArrayLike, Scalar
 
 from jaxhedge.errors import InputError
 from jaxhedge.model.curves import Curve, Term, TermLike, as_term, check_term
-from jaxhedge.model.dividends import forward_growth, left_after
+from jaxhedge.model.dividends import check_dividends, forward_growth, left_after
 from jaxhedge.model.events import SHORTEST_STEP, as_interval, require_intensity
 from jaxhedge.model.numbers import (
     MAX_YEARS,
@@ -215,14 +215,7 @@ class Asset(Defaultable):
         check_term(f"{key}.dividend_yield", self.dividend_yield, require_fraction, MAX_RATE)
         remedy = "A forward price must be above 0."
         check_term(f"{key}.forward", self.forward, require, lambda x: x > 0, remedy)
-        if not isinstance(self.dividends, Curve | None):
-            raise InputError(
-                f"{key}.dividends",
-                f"{self.dividends} has no day. Give pairs of an ex day and its cash, such as "
-                "[[0.25, 0.6]]; or for a rate, dividend_yield.",
-            )
-        remedy = "A dividend is cash for one unit, 0 or more."
-        check_term(f"{key}.dividends", self.dividends, require, lambda x: x >= 0, remedy)
+        check_dividends(f"{key}.dividends", self.dividends)
         given = [x for x in ("drift", "forward", "dividend_yield") if getattr(self, x) is not None]
         if len(given) > 1:
             raise InputError(

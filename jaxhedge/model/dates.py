@@ -44,14 +44,17 @@ def day_after(start: Day, time: float) -> Day:
     return start + datetime.timedelta(nearest_days(time))
 
 
+def is_month_end(day: Day) -> bool:
+    return day.day == calendar.monthrange(day.year, day.month)[1]
+
+
 def months_later(day: Day, months: int) -> Day:
     """The same day of a later month, where a month's last day stays a last day."""
     year, month = divmod(12 * day.year + day.month - 1 + months, 12)
     if year > datetime.MAXYEAR:
         raise InputError("repeat", f"it goes beyond the year {datetime.MAXYEAR}. Shorten it.")
     last = calendar.monthrange(year, month + 1)[1]
-    is_last = day.day == calendar.monthrange(day.year, day.month)[1]
-    return Day(year, month + 1, last if is_last else min(day.day, last))
+    return Day(year, month + 1, last if is_month_end(day) else min(day.day, last))
 
 
 def coupon_days(today: Day, maturity: Day, months: int) -> list[Day]:

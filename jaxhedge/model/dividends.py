@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from jaxhedge.model.curves import Curve, Term, in_pieces, integral
-from jaxhedge.model.numbers import SAME_DATE, replaced
+from jaxhedge.errors import InputError
+from jaxhedge.model.curves import Curve, Term, check_term, in_pieces, integral
+from jaxhedge.model.numbers import SAME_DATE, replaced, require
 from jaxhedge.numerics.drivers import array_module
 
 # The last moment before an ex day is earlier by this share of its time.
@@ -37,6 +38,18 @@ class Drops(NamedTuple):
         latest = xp.broadcast_to(xp.asarray(time)[..., None] * (1 + 2 * SAME_DATE), shape)
         times, logs = (xp.broadcast_to(x, shape) for x in (times, logs))
         return xp.where(times <= latest, logs, 0).sum(axis=-1)
+
+
+def check_dividends(key: str, dividends: Term | None) -> None:
+    """Refuse dividends that are not pairs of an ex day and cash of 0 or more."""
+    if not isinstance(dividends, Curve | None):
+        raise InputError(
+            key,
+            f"{dividends} has no day. Give pairs of an ex day and its cash, such as "
+            "[[0.25, 0.6]]; or for a rate, dividend_yield.",
+        )
+    remedy = "A dividend is cash for one unit, 0 or more."
+    check_term(key, dividends, require, lambda x: x >= 0, remedy)
 
 
 def left_after(dividends: Curve, spot: Scalar, growths: Sequence[Term]) -> Float[Array, " n"]:

@@ -48,9 +48,10 @@ def firm_as_asset(firm: Firm, market: Market, maturity: Any) -> Asset:
 
 
 def _with_shocks(outcomes: tuple, equity: tuple) -> tuple[Scalar, Scalar]:
-    """As `merton_firm`, where the equity is a call on shocked assets.
+    """A firm's value and `σ√T`, if its equity is a call on assets that shocks may strike.
 
-    `equity` is the equity's value and deviation. Its volatility is that apart from the shocks.
+    `outcomes` are those of `shock_outcomes`. `equity` has the equity's value, in units of the
+    discounted debt, and its `σ√T` apart from the shocks.
     """
     chances, jumps = outcomes
 

@@ -8,9 +8,12 @@ from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.dates import Day, weekdays
 
 
-def business_days(first: Day, last: Day, calendar: str) -> list[Day]:
-    """Each day from `first` to `last`, both included, on which the calendar's market is open."""
-    if (name := calendar.strip().upper()) == "WEEKENDS":
+def business_days(first: Day, last: Day, calendar: str | None) -> list[Day]:
+    """Each day from `first` to `last`, both included, on which the calendar's market is open.
+
+    With no calendar, that is each weekday.
+    """
+    if calendar is None or (name := calendar.strip().upper()) == "WEEKENDS":
         return weekdays(first, last)
     known = _holidays(name)
     if first.year < known.start_year or last.year > known.end_year:

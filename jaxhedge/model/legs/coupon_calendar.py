@@ -9,9 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhedge.errors import InputError
-from jaxhedge.model.dates import Day, coupon_days, months_later, weekdays, years_between
+from jaxhedge.model.dates import (
+    Day,
+    coupon_days,
+    is_month_end,
+    months_later,
+    years_between,
+)
 from jaxhedge.model.legs.calendars import business_days
-from jaxhedge.model.legs.day_counts import is_month_end, rolled, share_a_day, year_fraction
+from jaxhedge.model.legs.day_counts import rolled, share_a_day, year_fraction
 from jaxhedge.model.legs.periods import Periods, pace_of
 
 _DAY = datetime.timedelta(1)
@@ -114,8 +120,7 @@ class CouponCalendar:
 
     def _open_days(self, first: Day, last: Day) -> list[Day]:
         """The business days from `first` to `last`, and at least one more."""
-        span = first, last + _LONGEST_CLOSURE
-        return weekdays(*span) if self.calendar is None else business_days(*span, self.calendar)
+        return business_days(first, last + _LONGEST_CLOSURE, self.calendar)
 
     def _payment_day(self, due: Day) -> Day:
         """A swap pays on the next business day, and so does a bond that names its calendar."""

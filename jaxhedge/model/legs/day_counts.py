@@ -1,11 +1,10 @@
 """Day counts: the years of interest that a coupon pays for the days of its period."""
 
-import calendar
 import itertools
 from collections.abc import Sequence
 
 from jaxhedge.errors import InputError, suggestion
-from jaxhedge.model.dates import Day, months_later
+from jaxhedge.model.dates import Day, is_month_end, months_later
 
 DAY_COUNTS = ("30/360", "actual/360", "actual/365", "actual/actual")
 
@@ -39,10 +38,6 @@ def year_fraction(
             360 * (last.year - first.year) + 30 * (last.month - first.month) + end - start
         ) / 360
     return (last - first).days / (360 if day_count == "actual/360" else 365)
-
-
-def is_month_end(day: Day) -> bool:
-    return day.day == calendar.monthrange(day.year, day.month)[1]
 
 
 def share_a_day(days: Sequence[Day]) -> bool:
