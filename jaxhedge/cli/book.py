@@ -7,7 +7,7 @@ import typer
 
 from jaxhedge.cli import options, output
 from jaxhedge.display.numbers import significant
-from jaxhedge.display.quote import failures, warning_blocks
+from jaxhedge.display.quote.tables import failures, warning_blocks
 from jaxhedge.display.table import Table
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.read import read_deal_file

@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from jaxhedge.cli import options, output
-from jaxhedge.display.bet import bet_matters, which_trade
 from jaxhedge.display.numbers import holding, money
-from jaxhedge.display.quote import HEADINGS, failures, warning_blocks
+from jaxhedge.display.quote.bet import bet_matters, which_trade
+from jaxhedge.display.quote.tables import HEADINGS, failures, warning_blocks
 from jaxhedge.display.risk import trades
 from jaxhedge.display.table import Block, Table
 from jaxhedge.loading.load import load_with_sources

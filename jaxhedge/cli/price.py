@@ -9,7 +9,7 @@ from jaxhedge.books.batch import batch_rows, quote_files, with_ranges
 from jaxhedge.cli import options, output
 from jaxhedge.display.batch import batch_blocks
 from jaxhedge.display.histories import history_blocks
-from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
+from jaxhedge.display.quote.tables import headline, quote_blocks, warning_blocks
 from jaxhedge.display.smiles import chain_blocks
 from jaxhedge.pricing.results import FORMAT
 

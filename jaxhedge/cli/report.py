@@ -8,7 +8,7 @@ import typer
 
 from jaxhedge.books.batch import quote_file
 from jaxhedge.cli import options, output
-from jaxhedge.display.quote import failures, warning_blocks
+from jaxhedge.display.quote.tables import failures, warning_blocks
 from jaxhedge.files.deal.read import deal_text
 from jaxhedge.files.writing import write_whole
 from jaxhedge.reports.provenance import provenance

@@ -8,7 +8,7 @@ import typer
 from jaxhedge.books.batch import quote_file
 from jaxhedge.cli import options, output
 from jaxhedge.display.greeks import greek_blocks
-from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
+from jaxhedge.display.quote.tables import headline, quote_blocks, warning_blocks
 from jaxhedge.display.risk import simulation_blocks, stress_blocks
 from jaxhedge.risk.paths.simulation import Settings
 from jaxhedge.risk.review import review

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from jaxhedge.books.batch import Entry
 from jaxhedge.display.numbers import no_price
-from jaxhedge.display.quote import lead_cell
+from jaxhedge.display.quote.tables import lead_cell
 from jaxhedge.display.table import Block, Table
 
 

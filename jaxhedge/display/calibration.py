@@ -9,7 +9,7 @@ from jaxhedge.calibration.checked import Calibration
 from jaxhedge.calibration.from_files import Listed
 from jaxhedge.calibration.results import Fit
 from jaxhedge.display.numbers import estimate, money, no_price, significant, with_error
-from jaxhedge.display.quote import warning_blocks
+from jaxhedge.display.quote.tables import warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.pricing.results import PriceEstimate
 from jaxhedge.risk.ladders import Ladders

@@ -4,7 +4,7 @@ import itertools
 import math
 
 from jaxhedge.display.numbers import span
-from jaxhedge.display.quote import warning_blocks
+from jaxhedge.display.quote.tables import warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.estimation.results import Estimate, Figures
 

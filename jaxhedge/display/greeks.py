@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
-from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, with_error
+from jaxhedge.display.quote.bet import which_trade
 from jaxhedge.display.table import Block, Table
 from jaxhedge.model.dates import DAYS_A_YEAR
 from jaxhedge.risk.review import Review

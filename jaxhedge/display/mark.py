@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxhedge.display.numbers import is_trade, money, significant, trade, with_error
-from jaxhedge.display.quote import index_cell, warning_blocks
+from jaxhedge.display.quote.tables import index_cell, warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.positions.names import says_whose

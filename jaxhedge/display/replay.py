@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxhedge.display.numbers import span
-from jaxhedge.display.quote import warning_blocks
+from jaxhedge.display.quote.tables import warning_blocks
 from jaxhedge.display.risk import REGRESSION, outcome_table
 from jaxhedge.display.table import Block
 from jaxhedge.risk.paths.replay import Replay

@@ -11,7 +11,7 @@ from jaxhedge.display import calibration, text
 from jaxhedge.display.estimate import estimate_blocks
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.mark import mark_blocks
-from jaxhedge.display.quote import headline, quote_blocks, warning_blocks
+from jaxhedge.display.quote.tables import headline, quote_blocks, warning_blocks
 from jaxhedge.display.replay import replay_blocks, replay_rows
 from jaxhedge.display.risk import outcome_table, simulation_blocks, stress_blocks
 from jaxhedge.display.table import Block, Table

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from jaxhedge.display.bet import is_led, which_trade
 from jaxhedge.display.numbers import is_trade, money, no_price, trade, with_error
-from jaxhedge.display.quote import price_cell
+from jaxhedge.display.quote.bet import is_led, which_trade
+from jaxhedge.display.quote.tables import price_cell
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.hedging.objective import side_sign

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.chains.listed import ChainAccount
-from jaxhedge.display.bet import lead
 from jaxhedge.display.numbers import money, significant, span
 from jaxhedge.display.plots import pictures
+from jaxhedge.display.quote.bet import lead
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal

@@ -1,7 +1,7 @@
 """The walk from the Black-Scholes value to the quote."""
 
-from jaxhedge.display.bet import which_trade
 from jaxhedge.display.numbers import money, no_price
+from jaxhedge.display.quote.bet import which_trade
 from jaxhedge.display.table import Block, Table
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.results import PriceEstimate

@@ -14,7 +14,7 @@ from jaxhedge.display.numbers import money, printable
 from jaxhedge.display.plots import risk as risk_plots
 from jaxhedge.display.plots.calibration import SIDE_COLOURS, draw_ladders
 from jaxhedge.display.plots.pictures import rendered
-from jaxhedge.display.quote import index_cell, price_cell, quote_blocks
+from jaxhedge.display.quote.tables import index_cell, price_cell, quote_blocks
 from jaxhedge.display.risk import quoted_row, resolution, simulation_blocks, stress_blocks, trades
 from jaxhedge.display.smiles import chain_blocks, draw_smiles, smiled_assets
 from jaxhedge.display.table import Block, Table

@@ -3,9 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from jaxhedge.display.bet import bet_matters, is_led, lead
-from jaxhedge.display.credit import credit_notes, credit_rows, default_tables
-from jaxhedge.display.forwards import forward_blocks, when
 from jaxhedge.display.numbers import (
     holding,
     is_trade,
@@ -15,6 +12,9 @@ from jaxhedge.display.numbers import (
     trade,
     with_error,
 )
+from jaxhedge.display.quote.bet import bet_matters, is_led, lead
+from jaxhedge.display.quote.credit import credit_notes, credit_rows, default_tables
+from jaxhedge.display.quote.forwards import forward_blocks, when
 from jaxhedge.display.smiles import option_rows, smile_notes
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 
-from jaxhedge.display.bet import lead
 from jaxhedge.display.numbers import money
+from jaxhedge.display.quote.bet import lead
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.model.deal import Deal

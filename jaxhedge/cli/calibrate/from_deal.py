@@ -8,10 +8,10 @@ from jaxhedge.calibration import preferences
 from jaxhedge.calibration.checked import calibrate, notional_of
 from jaxhedge.calibration.from_files import load_for_calibration
 from jaxhedge.cli import options, output
-from jaxhedge.display.bet import which_trade
 from jaxhedge.display.calibration import calibration_blocks, ladder_blocks, risk_aversion_line
 from jaxhedge.display.plots.calibration import draw_ladders
-from jaxhedge.display.quote import failures, warning_blocks
+from jaxhedge.display.quote.bet import which_trade
+from jaxhedge.display.quote.tables import failures, warning_blocks
 from jaxhedge.display.table import Block
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.deal import Deal

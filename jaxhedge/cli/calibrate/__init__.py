@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhedge.cli import calibrate_deal, calibrate_quotes, options, output
+from jaxhedge.cli import options, output
+from jaxhedge.cli.calibrate import from_deal, from_quotes
 from jaxhedge.errors import InputError, listing
 from jaxhedge.model.dates import iso_date
 
@@ -102,16 +103,16 @@ def calibrate(
                 market | fitting | reading | of_chain,
                 "a table of quotes or a chain, not to one deal",
             )
-            result = calibrate_deal.run(path, stated, solving, outputs)
-        elif table := calibrate_quotes.read_table(path, **reading):
+            result = from_deal.run(path, stated, solving, outputs)
+        elif table := from_quotes.read_table(path, **reading):
             _refuse(
                 market | of_chain, "an option chain. A table's deal files hold their own markets"
             )
-            result = calibrate_quotes.run_table(path, table, solving, outputs, **fitting)
+            result = from_quotes.run_table(path, table, solving, outputs, **fitting)
         else:
             _refuse(solving, "deals. A chain has a solver of its own")
             reading |= of_chain | {"dayfirst": dayfirst}
-            result = calibrate_quotes.run_chain(path, reading, market, outputs, **fitting)
+            result = from_quotes.run_chain(path, reading, market, outputs, **fitting)
     output.finish(result, as_json)
 
 

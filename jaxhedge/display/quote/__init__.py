@@ -1,0 +1,1 @@
+"""A quote as tables and sentences."""
