@@ -14,7 +14,8 @@ from jaxhedge.loading.save import saved_text
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
-from jaxhedge.reports.page import page, require_libraries
+from jaxhedge.reports.layout import require_libraries
+from jaxhedge.reports.page import page
 from jaxhedge.reports.provenance import Provenance, provenance
 from jaxhedge.risk.paths.simulation import Settings
 from jaxhedge.risk.review import review_and_explain
