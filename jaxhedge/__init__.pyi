@@ -40,6 +40,8 @@ from .pricing.quote import quote
 from .pricing.results import BestEstimate, HedgeOnly, PriceEstimate, Quote, Side
 from .problem.factorization import Factorization, factorize
 from .problem.problem import Problem
+from .protection.protect import protect
+from .protection.results import Protection
 from .reports.report import report
 from .risk.dynamic import DynamicHedge, Holdings, dynamic_hedge
 from .risk.greeks import Greeks, Slopes, greeks
@@ -108,6 +110,7 @@ __all__ = [
     "PriceEstimate",
     "Probe",
     "Problem",
+    "Protection",
     "Proxy",
     "Put",
     "Quote",
@@ -141,6 +144,7 @@ __all__ = [
     "mark",
     "nearest_correlation",
     "optimal_hedge",
+    "protect",
     "quote",
     "read_chain",
     "read_history",

@@ -7,11 +7,12 @@ from typing import Annotated, Any
 import typer
 
 from jaxhedge.books.batch import quote_file
-from jaxhedge.cli import options, output
+from jaxhedge.cli import options, output, protecting
 from jaxhedge.display.quote.tables import failures, warning_blocks
-from jaxhedge.files.deal.read import deal_text
+from jaxhedge.files.deal.read import deal_text, read_deal_file
 from jaxhedge.files.writing import write_whole
-from jaxhedge.reports.provenance import provenance
+from jaxhedge.reports.protection import protection_page
+from jaxhedge.reports.provenance import Provenance, provenance
 from jaxhedge.reports.report import report_of, require_page
 from jaxhedge.risk.paths.simulation import Settings
 
@@ -32,35 +33,74 @@ def report(
     float32: options.Float32 = False,
     time_limit: options.TimeLimit = None,
     books: options.Books = None,
-    paths: options.Paths = Settings.paths,
+    paths: Annotated[
+        int | None, typer.Option(metavar="N", help="How many paths to simulate.")
+    ] = None,
     rebalances: options.Rebalances = Settings.rebalances,
     cost: options.Cost = Settings.cost,
-    confidence: options.Confidence = Settings.confidence,
+    confidence: Annotated[
+        float | None,
+        typer.Option(
+            metavar="X",
+            help="The level of value at risk and expected shortfall: by default 0.99, or 0.95 "
+            "with --protect.",
+        ),
+    ] = None,
     seed: options.Seed = Settings.seed,
     stress: options.Stress = True,
+    protect: protecting.Protect = False,
+    minimize: protecting.Minimize = None,
+    budget: protecting.Budget = None,
     as_json: options.Json = False,
 ) -> None:
     """Write one page to sign: the quote, where it comes from, and what risk is left."""
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
-    settings = options.simulation(paths, rebalances, cost, confidence, seed)
     target = target or path.parent / f"{path.stem}.html"
     require_page("-o", target, [path, *(books or ())])
-    flags: dict[str, Any] = {"side": side, "tol": tol, "solver": solver, "max-proxies": max_proxies}
-    flags["time-limit"] = time_limit
-    flags |= {key: value for key, value in vars(settings).items() if key != "scale"}
-    words = [f"--{key}={value}" for key, value in flags.items() if value is not None]
-    words += [f"--alpha={x}" for x in alpha or ()] + ["--float32"] * float32
-    words += [f"--book={x}" for x in books or ()]
-    command = shlex.join(["jaxhedge", "report", path.name, *words, *["--no-stress"] * (not stress)])
+    aims = {"minimize": minimize, "budget": budget}
+    flags = {"tol": tol, "solver": solver, "max_proxies": max_proxies, "time_limit": time_limit}
+    others = flags | {"alpha": alpha, "float32": float32, "cost": cost or None}
+    others |= {"rebalances": rebalances != Settings.rebalances}
+    with output.about(path):
+        is_protected = protecting.is_asked(read_deal_file(path), protect, own=aims, others=others)
 
-    with output.working() as progress, output.about(path):
-        source = provenance(deal_text(path), command)
-        entry = quote_file(path, progress, books=books or (), **arguments)
-        quote, is_priced = entry.quoted[1], entry.status == "ok"
-        html = report_of(entry, source, settings, stress, progress) if is_priced else b""
-    if is_priced:
+    def source(flags: dict[str, Any], *words: str) -> Provenance:
+        given = {"side": side} | flags
+        named = [f"--{key.replace('_', '-')}={x}" for key, x in given.items() if x is not None]
+        named += [f"--book={x}" for x in books or ()]
+        return provenance(
+            deal_text(path), shlex.join(["jaxhedge", "report", path.name, *named, *words])
+        )
+
+    if is_protected:
+        # SciPy's solvers take long to import, which a quote should not wait for.
+        from jaxhedge.protection.from_file import protect_file
+
+        request = protecting.request(**aims, confidence=confidence, paths=paths, seed=seed)
+        with output.working() as progress, output.about(path):
+            made = source(vars(request), "--protect")
+            done = protect_file(path, request, progress, side=arguments["side"], books=books or ())
+            found, html = done.protection, b""
+            if found.status == "ok":
+                html = protection_page(path.name, found, made, done.loaded.chains)
+        fields, blocks = found.to_dict(), [*filter(None, [found.message])]
+    else:
+        level = Settings.confidence if confidence is None else confidence
+        count = Settings.paths if paths is None else paths
+        settings = options.simulation(count, rebalances, cost, level, seed)
+        flags |= {key: value for key, value in vars(settings).items() if key != "scale"}
+        words = [f"--alpha={x}" for x in alpha or ()] + ["--float32"] * float32
+        with output.working() as progress, output.about(path):
+            made = source(flags, *words, *["--no-stress"] * (not stress))
+            entry = quote_file(path, progress, books=books or (), **arguments)
+            html = (
+                report_of(entry, made, settings, stress, progress) if entry.status == "ok" else b""
+            )
+        fields, blocks = entry.result(), failures(found := entry.quoted[1])
+    if html:
         write_whole("-o", target, html)
-    verdict = f"Wrote {target}." if is_priced else "Without a price, no report was written."
-    blocks = [*failures(quote), *warning_blocks(quote.warnings), verdict]
-    fields = entry.result() | {"report": str(target) if is_priced else None}
-    output.finish(output.Result(fields, blocks, is_priced), as_json)
+    lacking = "an answer" if is_protected else "a price"
+    verdict = f"Wrote {target}." if html else f"Without {lacking}, no report was written."
+    blocks = [*blocks, *warning_blocks(found.warnings), verdict]
+    fields |= {"report": str(target) if html else None}
+    output.finish(output.Result(fields, blocks, bool(html)), as_json)

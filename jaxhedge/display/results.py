@@ -11,6 +11,7 @@ from jaxhedge.display import calibration, text
 from jaxhedge.display.estimate import estimate_blocks
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.mark import mark_blocks
+from jaxhedge.display.protection import frontier_rows, protection_blocks
 from jaxhedge.display.quote.tables import headline, quote_blocks, warning_blocks
 from jaxhedge.display.replay import replay_blocks, replay_rows
 from jaxhedge.display.risk import outcome_table, simulation_blocks, stress_blocks
@@ -19,6 +20,7 @@ from jaxhedge.estimation.results import Estimate
 from jaxhedge.extras import desk
 from jaxhedge.positions.results import Mark
 from jaxhedge.pricing.results import Quote
+from jaxhedge.protection.results import Protection
 from jaxhedge.risk.paths.replay import Replay
 from jaxhedge.risk.paths.simulation import Simulation
 from jaxhedge.risk.quoted import BySide
@@ -58,6 +60,8 @@ def _blocks(result: Any) -> list[Block]:
             return calibration.smile_blocks(result, None)
         case Estimate():
             return estimate_blocks(result)
+        case Protection():
+            return protection_blocks("Protection", result)
         case Replay():
             return replay_blocks("Replay", result)
     table = Table([type(result).__name__, ""], words=2)
@@ -102,6 +106,8 @@ def as_frame(result: Any) -> Any:
             return pd.DataFrame(calibration.smile_rows(result))
         case Estimate():
             return by(["figure", "of"], _estimates(result))
+        case Protection():
+            return by(["budget"], frontier_rows(result))
         case Replay():
             return by(["start", "side"], replay_rows(result))
     return pd.DataFrame([_figures(result, "quote")])

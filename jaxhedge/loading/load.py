@@ -58,6 +58,11 @@ class Loaded:
         found = [*self.doubts, *(self.filled.estimate.warnings if self.filled else ())]
         return found + [f"chains.{key}: {x}" for key, y in self.chains.items() for x in y.warnings]
 
+    @property
+    def early_exercise(self) -> dict[str, float]:
+        """By proxy of a chain, what its listed option costs more than a European one."""
+        return {name: x for y in self.chains.values() for name, x in y.early_exercise.items()}
+
     def warned(self, quote: Quote) -> Quote:
         warnings = [*self.warnings, *quote.warnings]
         given = {name for name, x in self.stated.assets.items() if x.forward is not None}

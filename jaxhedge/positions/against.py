@@ -18,13 +18,21 @@ from jaxhedge.positions.position import oldest_first, read_positions, require_tr
 
 
 def load_against(
-    path: Path, books: Sequence[Path], as_of: Day | None, progress: Progress
+    path: Path,
+    books: Sequence[Path],
+    as_of: Day | None,
+    progress: Progress,
+    *,
+    is_quoted: bool = True,
 ) -> Loaded:
-    """The deal, with what is left of the positions on its day in its book. Its market counts."""
+    """The deal, with what is left of the positions on its day in its book. Its market counts.
+
+    Unless it `is_quoted`, it needs neither a claim nor a risk aversion.
+    """
     own, *held = read_positions([path, *books], {})
     file = own.file.but(as_of=as_of or own.file.as_of)
     own = dataclasses.replace(own, file=file if file.as_of else read_chains(file)[0], is_alone=True)
-    if not own.file.claim:
+    if is_quoted and not own.file.claim:
         raise InputError("claim", MISSING)
     if (today := own.file.as_of) is None:
         raise InputError(
@@ -36,6 +44,8 @@ def load_against(
     markets = Markets([*oldest_first(held), own], {}, progress)
     with full_precision():
         later = later_day(markets, today, News(), has_claim=True)
+        if not is_quoted and later.file and later.file.risk_aversion is None:
+            later = dataclasses.replace(later, file=later.file.but(risk_aversion=0.0))
         loaded = load_later_day(later, markets)
     trades = [
         trade for x in markets.positions for trade in x.file.index_trades if trade.on <= today

@@ -15,10 +15,12 @@ from jaxhedge.loading.load import Loaded
 from jaxhedge.loading.save import leg_keys
 from jaxhedge.model.dates import Clock
 from jaxhedge.model.deal import Deal
+from jaxhedge.model.numbers import replaced
 from jaxhedge.model.proxy import Proxy
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.positions.names import name_for, numbered
 from jaxhedge.pricing.results import Quote
+from jaxhedge.resolve.premiums import ticket_prices
 from jaxhedge.resolve.resolved import resolve
 
 _HEADING = """\
@@ -33,28 +35,41 @@ def booked(
 ) -> DealFile:
     """The position after the trade that the quote leads with. `own` is the deal's file as written.
 
-    `costs` has the price of each leg of the claim. The position states every figure that a history
-    gave, so that no later download changes that day.
+    `costs` has the price of each leg of the claim.
     """
-    file, deal, quoted = loaded.complete, loaded.deal, quote.sides[side]
+    quoted = quote.sides[side]
     done: Any = quoted.hedge_only or quoted
+    file = with_trade(loaded, own, side, costs, done.alpha, done.index_units or {})
+    # A chain's own smile leaves nothing to bet on.
+    has_bet = file.bet and (done is quoted or all(x.on_smile for x in loaded.deal.proxies))
+    return _only_chosen(file.but(bet=has_bet), quote)
+
+
+def with_trade(
+    loaded: Loaded,
+    own: DealFile,
+    side: str,
+    costs: Sequence[float],
+    alpha: Mapping[str, float],
+    index_units: Mapping[str, float],
+) -> DealFile:
+    """The position with any claim traded at `costs`, `alpha` sold, and these units of indices held.
+
+    It states every figure that a history gave, so that no later download changes that day.
+    """
+    file, deal = loaded.complete, loaded.deal
     file = _keeping_chains(file.but(as_of=file.as_of or _day_of_prices(loaded)), loaded.stated)
     legs = _claim_legs(
         file, deal, {*deal.proxy_names, *(x.name for x in own.book)}, side_sign(side), costs
     )
     with full_precision():
-        in_money = resolve(deal).proxies
-    early = {name: x for y in loaded.chains.values() for name, x in y.early_exercise.items()}
-    for proxy, resolved in zip(deal.proxies, in_money, strict=True):
-        if abs(sold := done.alpha[proxy.name]) >= 1e-9:
-            bid, ask = (proxy if proxy.quoted_as == "money" else resolved).quotes
-            price = float(bid if sold > 0 else ask) + early.get(proxy.name, 0.0)
-            legs += _hedge_legs(file, proxy, sold, price)
-    # A chain's own smile leaves nothing to bet on.
-    has_bet = file.bet and (done is quoted or all(x.on_smile for x in deal.proxies))
-    trades = [*own.index_trades, *_index_trades(file, done.index_units or {})]
-    file = file.but(claim=[], book=[*own.book, *legs], bet=has_bet, paid=None, index_trades=trades)
-    return _only_chosen(file, quote)
+        resolved = resolve(replaced(deal, claim=deal.claim + deal.book, book=()))
+    prices = ticket_prices(deal, resolved, loaded.early_exercise).tolist()
+    for proxy, (bid, ask) in zip(deal.proxies, prices, strict=True):
+        if abs(sold := alpha[proxy.name]) >= 1e-9:
+            legs += _hedge_legs(file, proxy, sold, bid if sold > 0 else ask)
+    trades = [*own.index_trades, *_index_trades(file, index_units)]
+    return file.but(claim=[], book=[*own.book, *legs], paid=None, index_trades=trades)
 
 
 def _claim_legs(

@@ -9,6 +9,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.payoffs import Bond
+from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.fair_value import adding_up_to, fair_values, risk_charges
 from jaxhedge.pricing.results import Quote
@@ -64,6 +65,24 @@ def leg_costs(
             f"money for the whole claim. {other} {_IF_MEANT}",
         )
     return list(given) or shared(lead.price if price is None else price)
+
+
+def shared_costs(deal: Deal, price: float | None) -> list[float]:
+    """What each leg of a claim that has no quote cost: its share of `price`, by its fair value."""
+    if not deal.claim:
+        if price is not None:
+            raise InputError("--price", "there is no claim. Give each leg of the book its paid.")
+        return []
+    if price is None:
+        raise InputError(
+            "--price", "give what the claim cost, or 0: with --protect it has no quote."
+        )
+    shares = np.ones(1)
+    if len(deal.claim) > 1:
+        with full_precision():
+            plain = resolve(replaced(deal, risk_aversion=np.zeros(())).checked())
+            shares = np.nan_to_num(fair_values(plain, None, by_leg=True).legs)
+    return adding_up_to(price, shares * bool(price), by=shares).tolist()
 
 
 def _shares(deal: Deal, quote: Quote, side: str, lead: Any) -> np.ndarray:

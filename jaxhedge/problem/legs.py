@@ -50,6 +50,11 @@ class LegArrays(Internal):
     is_pair: bool = eqx.field(static=True)
     """Whether the rows are just one leg of the claim and one proxy."""
 
+    @property
+    def places(self) -> Int[Array, " legs"]:
+        """The row of each leg of the groups, laid end to end."""
+        return jnp.concatenate([group.places for group in self.groups])
+
     def each(self, function: Callable[[Leg, Array, Array], Any]) -> Any:
         """`function(leg, place, members)` for every row, stacked in the table's order."""
         parts = [jax.vmap(function)(x.legs, x.places, x.members) for x in self.groups]

@@ -6,7 +6,7 @@ model, or if the quotes rule that out, at the nearest one that they allow.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -56,6 +56,18 @@ def with_european_quotes(deal: Deal) -> Deal:
         for proxy, premium in zip(due, _premiums(deal, asset, due) if due else (), strict=True):
             proxies[proxy.name] = _requoted(proxy, 1.0, premium)
     return replaced(deal, proxies=tuple(proxies.values()))
+
+
+def ticket_prices(deal: Deal, resolved: Deal, early_exercise: Mapping[str, float]) -> np.ndarray:
+    """A row for each proxy, with the money that a sale brings and that a purchase costs.
+
+    Those are the premiums on the screen. A chain's proxies are European, and `early_exercise` has
+    what the listed options cost more.
+    """
+    pairs = zip(deal.proxies, resolved.proxies, strict=True)
+    quotes = np.array([(x if x.quoted_as == "money" else y).quotes for x, y in pairs], float)
+    more = np.array([early_exercise.get(name, 0.0) for name in deal.proxy_names])
+    return quotes.reshape(-1, 2) + more[:, None]
 
 
 def _paid_today(deal: Deal, proxy: Proxy) -> Proxy:

@@ -45,8 +45,8 @@ def resolve(deal: Deal) -> ResolvedDeal:
     if deal.book and not deal.claim:
         raise InputError(
             "claim",
-            "there is only a book, and nothing to quote. Value the book with `jaxhedge mark`, or "
-            "add a claim.",
+            "there is only a book, and nothing to quote. Value the book with `jaxhedge mark`, "
+            "hedge it with `jaxhedge protect`, or add a claim.",
         )
     deal = _with_assets(deal, _worthless, lambda x: getattr(x, "defaulted", False))
     firms = {x.name: x for x in deal.market.assets if isinstance(x, Firm)}

@@ -65,11 +65,11 @@ def _advise(strategy: Strategy, now: Moment, memory: Any) -> Advice:
 
 
 def _settle(
-    problem: Problem, weights: Array, cutoff: Scalar, now: Moment
+    problem: Problem, weights: Array, cutoff: Scalar, now: Moment, rows: Array, so_far: Array
 ) -> tuple[Array, Averages | None]:
     slots = Slots(problem, weights, cutoff)
     paid, averages = slots.paid(now.date, slots.shock_at(now), now.averages, jnp.ones(()), now.when)
-    return paid.sum(axis=0), averages
+    return so_far.at[rows[problem.legs.places]].add(paid), averages
 
 
 def hedge_ratios(pricer: Pricer, time: float) -> Float[np.ndarray, "indices assets"]:
@@ -95,19 +95,23 @@ class IndexTrades:
         self.cash += gains
 
 
-class Account:
+class Payments:
+    """What weighted legs have paid on each path. Each leg adds to its one of the `rows` of `paid`."""
+
     def __init__(
-        self, position: Portfolio, paths: int, cutoff: float = NO_CUTOFF, scale: float = 1.0
+        self,
+        problem: Problem,
+        weights: Any,
+        rows: np.ndarray,
+        paths: int,
+        cutoff: float = NO_CUTOFF,
     ) -> None:
         self.when: Any = None
         """The events so far, in a deal that has any. Whoever moves the prices keeps this."""
-        self.position, self.cutoff, self.scale = position, cutoff, scale
-        self.problem = problem = position.pricer.problem
-        self.paid: Paths = np.zeros(paths)
-        rights = len(problem.schedule.vesting)
-        self.index = IndexTrades(len(position.pricer.deal.market.indices), paths)
-        self.is_alive, self.uncovered, self.date = np.ones((rights, paths), bool), 0, 0
-        self.memory = self.averages = self.jumps = None
+        self.problem, self.weights, self.rows, self.cutoff = problem, weights, rows, cutoff
+        self.paid: Float[np.ndarray, "rows paths"] = np.zeros((rows.max() + 1, paths))
+        self.is_alive = np.ones((len(problem.schedule.vesting), paths), bool)
+        self.date, self.averages = 0, None
         if problem.schedule.has_fixings:
             slots = sum(group.members.size for group in problem.legs.groups)
             self.averages = Averages(*np.zeros((2, slots, paths)))  # pyright: ignore[reportArgumentType]
@@ -115,6 +119,51 @@ class Account:
     def moment(self, time: float, moves: np.ndarray) -> Moment:
         fields: Any = np.float64(time), np.int32(self.date), moves, self.averages, self.is_alive
         return Moment(*fields, when=self.when)
+
+    def settle(self, moves: np.ndarray) -> None:
+        """Pay or fix what is due on the next date."""
+        problem = self.problem
+        time = float(problem.dates[self.date])
+        is_early = problem.legs.is_exercisable
+        expires = problem.schedule.due[is_early] == self.date
+        self.exercise(self.is_alive & expires[:, None], time, moves)
+        weights = np.where(is_early, 0, self.weights)
+        arguments = problem, weights, np.float64(self.cutoff), self.moment(time, moves)
+        self.paid, self.averages = compiled(_settle)(*arguments, self.rows, self.paid)
+        self.date += 1
+
+    def exercise(self, chosen: np.ndarray, time: float, moves: np.ndarray) -> None:
+        """Take the payoffs of the legs that may be exercised early, where they are `chosen`."""
+        if chosen.any():
+            arguments = self.problem, self.weights, np.float64(time), moves, self.when
+            payoffs = compiled(Problem.exercise_payoffs)(*arguments)
+            self.paid = self.paid.copy()
+            rows = self.rows[self.problem.legs.is_exercisable]
+            np.add.at(self.paid, rows, np.where(chosen, payoffs, 0))
+            self.is_alive = self.is_alive & ~chosen
+
+
+class Account(Payments):
+    """A position's payments, with the exercise and the trades in indices that its strategy asks."""
+
+    def __init__(
+        self,
+        position: Portfolio,
+        paths: int,
+        cutoff: float = NO_CUTOFF,
+        scale: float = 1.0,
+        rows: np.ndarray | None = None,
+    ) -> None:
+        rows = np.zeros(len(position.weights), int) if rows is None else rows
+        super().__init__(position.pricer.problem, position.weights, rows, paths, cutoff)
+        self.position, self.scale, self.uncovered = position, scale, 0
+        self.index = IndexTrades(len(position.pricer.deal.market.indices), paths)
+        self.memory = self.jumps = None
+
+    @property
+    def total(self) -> Paths:
+        """What all the legs have paid."""
+        return self.paid.sum(axis=0)
 
     def advice(self, time: float, moves: np.ndarray) -> Advice:
         pricer, weights, strategy, _ = self.position
@@ -128,35 +177,18 @@ class Account:
         if self.position.strategy is None:
             return 0 * moves
         slopes, exercises, is_covered, _, self.jumps = self.advice(time, moves)
-        self._take(np.asarray(exercises), time, moves)
+        self.exercise(np.asarray(exercises), time, moves)
         self.index.hold(self.scale * hedge_ratios(self.position.pricer, time) @ slopes)
         self.uncovered += int((~is_covered).sum())
         return np.asarray(slopes)
 
     def settle(self, moves: np.ndarray) -> None:
-        """Pay or fix what is due on the next date."""
-        problem = self.problem
-        time = float(problem.dates[self.date])
-        is_early = problem.legs.is_exercisable
-        expires = problem.schedule.due[is_early] == self.date
-        self._take(self.is_alive & expires[:, None], time, moves)
-        weights = np.where(is_early, 0, self.position.weights)
-        arguments = problem, weights, np.float64(self.cutoff), self.moment(time, moves)
-        paid, self.averages = compiled(_settle)(*arguments)
-        self.paid += paid
-        self.date += 1
-        if self.date == len(problem.dates):
+        super().settle(moves)
+        if self.date == len(self.problem.dates):
             self.index.hold(0)
 
-    def _take(self, exercises: np.ndarray, time: float, moves: np.ndarray) -> None:
-        if exercises.any():
-            arguments = self.problem, self.position.weights, np.float64(time), moves, self.when
-            payoffs = compiled(Problem.exercise_payoffs)(*arguments)
-            self.paid += np.where(exercises, payoffs, 0).sum(axis=0)
-            self.is_alive = self.is_alive & ~exercises
 
-
-def settle_due(accounts: Iterable[Account], time: float, moves: np.ndarray) -> None:
+def settle_due(accounts: Iterable[Payments], time: float, moves: np.ndarray) -> None:
     """Every date up to `time` is settled at these prices."""
     for account in accounts:
         dates = account.problem.dates

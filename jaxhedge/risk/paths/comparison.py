@@ -14,6 +14,11 @@ from jaxhedge.pricing.results import by_name
 from jaxhedge.risk.paths.accounts import Account, IndexTrades, Paths, Portfolio, settle_due
 from jaxhedge.solvers.choice import solver_for
 
+# Outcomes are cut into so many equal runs, whose scatter gives the standard errors.
+BATCHES = 16
+# An error that is shown as ± is so many standard errors.
+STANDARD_ERRORS = 3
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Outcome:
@@ -27,15 +32,16 @@ class Outcome:
     cost: float
     """The mean paid in proxies' spreads and for trading indices. The rest are net of it."""
     errors: dict[str, float] | None
-    """Standard errors of the first four, where the outcomes are independent."""
+    """Standard errors of the first four, where runs of the outcomes are independent."""
     pnl: np.ndarray = dataclasses.field(repr=False, compare=False)
 
     @classmethod
     def of(cls, pnl: Paths, cost: Paths, confidence: float, *, is_independent: bool) -> "Outcome":
         figures, errors = _measures(pnl, confidence), None
         if is_independent:
-            batches = [_measures(part, confidence) for part in np.array_split(pnl, 16)]
-            errors = {key: float(np.std([x[key] for x in batches], ddof=1)) / 4 for key in figures}
+            batches = [_measures(part, confidence) for part in np.array_split(pnl, BATCHES)]
+            scatter = {key: np.std([x[key] for x in batches], ddof=1) for key in figures}
+            errors = {key: float(x / BATCHES**0.5) for key, x in scatter.items()}
         return cls(
             **figures, worst=-float(pnl.min()), cost=float(cost.mean()), errors=errors, pnl=pnl
         )
@@ -160,7 +166,7 @@ class PathRun:
             account, alpha = self.accounts[name], self.comparison.alphas[name]
             fees = is_hedged * cost / 1e4 * account.index.turnover
             cash = quotes.premium(alpha) + self.comparison.start * (name != "quote_bet")  # pyright: ignore[reportArgumentType]
-            pnl = cash + account.paid + is_hedged * account.index.gains - fees
+            pnl = cash + account.total + is_hedged * account.index.gains - fees
             return pnl, fees + quotes.cost(alpha)  # pyright: ignore[reportArgumentType, reportReturnType]
 
         rows["none"] = row("index", is_hedged=False)

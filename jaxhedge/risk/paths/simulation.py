@@ -1,9 +1,8 @@
 """The hedged book on simulated paths, with discrete rebalancing and trading costs."""
 
 import dataclasses
-import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import numpy as np
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.dynamics import Dynamics
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
 from jaxhedge.numerics.threads import side_by_side
 from jaxhedge.pricing.pricer import Pricer
@@ -25,6 +23,7 @@ from jaxhedge.risk.paths.comparison import (
     with_strategy,
 )
 from jaxhedge.risk.paths.events import PathEvents
+from jaxhedge.risk.paths.steps import Step, step_times, steps
 from jaxhedge.risk.quoted import BySide, Quoted, quoted
 from jaxhedge.shown import Shown
 
@@ -125,12 +124,14 @@ def _simulate(case: Quoted, side: str, pricer: Pricer, settings: Settings) -> Si
     width += len(case.deal.shocks)
     chunks = math.ceil(settings.paths / min(_CHUNK, max(_NUMBERS // width, 100)))
     size, rows, gains = math.ceil(settings.paths / chunks), [], []
+    times = step_times(pricer.problem, settings.rebalances)
     for chunk, seed in enumerate(np.random.SeedSequence(settings.seed).spawn(chunks)):
         case.progress(f"simulating the {side}: {chunk * size:,} of {settings.paths:,} paths")
         rng, moves = np.random.default_rng(seed), np.zeros((len(pricer.problem.spot), size))
         run, tilted = PathRun(comparison, size, settings.scale), _Tilted(whole, size, settings, rng)
-        run.learn((events := PathEvents(pricer.problem, size, rng)).when)
-        for step in _steps(pricer, settings.rebalances, size, rng):
+        run.learn((events := PathEvents.drawn(pricer.problem, size, rng)).when)
+        noises = (rng.standard_normal((len(pricer.market.correlation), size)) for _ in times[1:])
+        for step in steps(pricer.market, times, noises):
             run.trade(step.start, before := moves)
             moves, returns = step.real_world(before)
             events.advance(step.start, step.end, before, moves)
@@ -163,47 +164,6 @@ def _simulate(case: Quoted, side: str, pricer: Pricer, settings: Settings) -> Si
     )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Step:
-    """An exact step of all the prices. The noise has the indices' own first."""
-
-    start: float
-    end: float
-    market: Dynamics
-    root: np.ndarray
-    """How the indices, then the assets, load on the noise."""
-    noise: np.ndarray
-
-    def risk_neutral(self, moves: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The next `moves`, and the indices' log-returns over the rate, if they earned no more."""
-        index_vol, shocks = np.asarray(self.market.index_vol).T, self.root @ noise
-        returns = shocks[: len(index_vol)] - index_vol**2 * (self.end - self.start) / 2
-        return moves + shocks[len(index_vol) :], returns
-
-    def real_world(self, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        market, dt = self.market, self.end - self.start
-        moves, returns = self.risk_neutral(moves, self.noise)
-        premium = market.drift() - market.vol**2 / 2 - market.log_drift()
-        excess = market.index_drift - market.rate[:, None]
-        return moves + dt * np.asarray(premium).T, np.expm1(returns + dt * np.asarray(excess).T)
-
-
-def _steps(
-    pricer: Pricer, rebalances: int, paths: int, rng: np.random.Generator
-) -> Iterator[_Step]:
-    market, dates = pricer.market, np.asarray(pricer.problem.dates, float)
-    others = np.append(np.linspace(0, dates[-1], rebalances + 1), market.starts)
-    is_apart = np.abs(others[:, None] - dates).min(axis=1) > 1e-5 * dates[-1]
-    times = np.unique([0, *dates, *others[is_apart & (others < dates[-1])]])
-    order = np.roll(np.arange(len(market.correlation)), -len(market.spot))
-    correlation = np.asarray(market.correlation)[np.ix_(order, order)]
-    unit = np.linalg.cholesky((1 - 1e-9) * correlation + 1e-9 * np.eye(len(order)))
-    for start, end in itertools.pairwise(times):
-        now = market.at((start + end) / 2)
-        root = np.append(now.index_vol, now.vol)[:, None] * unit * np.sqrt(end - start)
-        yield _Step(start, end, now, root, rng.standard_normal((len(order), paths)))
-
-
 class _Tilted:
     """The position on paths that are drawn towards its losses, which is where its price is set.
 
@@ -222,12 +182,12 @@ class _Tilted:
         )
         self.risk_aversion = float(position.pricer.problem.risk_aversion)
         self.moves = np.zeros((len(position.pricer.problem.spot), paths))
-        self.events = PathEvents(position.pricer.problem, paths, rng)
+        self.events = PathEvents.drawn(position.pricer.problem, paths, rng)
         self.account.when = self.events.when
         self.ratio = np.zeros(paths)
         """The logarithm of the likelihood ratio, over `-γ`."""
 
-    def advance(self, step: _Step) -> None:
+    def advance(self, step: Step) -> None:
         indices, noise = len(self.account.index.cash), step.noise.copy()
         slope = step.root[indices:, indices:].T @ self.account.trade(step.start, self.moves)
         self.ratio += (slope * (self.risk_aversion / 2 * slope - noise[indices:])).sum(axis=0)
@@ -242,7 +202,7 @@ class _Tilted:
 
     def gains(self) -> Paths:
         index = self.account.index
-        return self.account.paid + index.gains - self.cost / 1e4 * index.turnover + self.ratio
+        return self.account.total + index.gains - self.cost / 1e4 * index.turnover + self.ratio
 
 
 def _certainty_equivalent(gains: Paths, risk_aversion: float) -> tuple[float, float]:

@@ -1,0 +1,76 @@
+"""The best trade for any budget, chosen on one set of scenarios. Its arguments are in money."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxhedge.protection.lots import in_whole_lots
+from jaxhedge.protection.measures import Deviation, Measure, Shortfall, Terms, Vector
+from jaxhedge.protection.scenarios import Paid
+
+# A proxy whose payment differs from the usual one on fewer paths than this cannot be judged.
+FEWEST_CASES = 20
+# A cost in deviations, which makes the smallest of several equally good trades the best.
+_TIE_BREAK = 1e-6
+
+
+@dataclasses.dataclass(frozen=True)
+class Choice:
+    measure: Measure
+    terms: Terms
+    """In the units of the measure, for the proxies that are `is_used`."""
+    in_money: Terms
+    is_used: np.ndarray
+    unit: Vector
+    """How many of each of those proxies deviate as much as the book."""
+    deviation: float
+    """The book's."""
+
+    @classmethod
+    def of(cls, paid: Paid, terms: Terms, confidence: float | None) -> "Choice":
+        """For the least shortfall at this `confidence`; or without one, for the least deviation."""
+        is_risky = varies(paid, FEWEST_CASES)
+        is_used = is_risky[1:] & (terms.lower < terms.upper) & varies(paid[:1], 1)
+        rows = paid[np.append(True, is_used)]
+        rows -= rows.mean(axis=1, keepdims=True)
+        deviations = rows.std(axis=1) + 1e-300
+        rows /= deviations[:, None]
+        unit, per_unit = deviations[0] / deviations[1:], 1 / deviations[1:]
+        scaled = Terms(
+            *(x[is_used] * per_unit for x in (terms.bid, terms.ask)),
+            terms.half_spread[is_used] * per_unit + _TIE_BREAK,
+            *(x[is_used] / unit for x in (terms.lower, terms.upper, terms.lot)),
+        )
+        measure = (
+            Deviation(-rows[0], rows[1:])
+            if confidence is None
+            else Shortfall(-rows[0], rows[1:], confidence)
+        )
+        return cls(measure, scaled, terms, is_used, unit, float(deviations[0]))
+
+    def best(self, budget: float) -> Vector:
+        """How many of each proxy to sell, for a premium of at most `budget`."""
+        alpha, money = np.zeros(len(self.is_used)), self.in_money
+        if not self.is_used.any():
+            return alpha
+        terms = self.terms._replace(budget=budget / self.deviation)
+        found = in_whole_lots(self.measure, terms, self.measure.least(terms))
+        alpha[self.is_used] = np.where(abs(found) > 1e-7, found, 0) * self.unit
+        lot = np.where(money.lot > 0, money.lot, 1)
+        alpha = np.where(money.lot > 0, lot * (alpha / lot).round(), alpha)
+        return _within_budget(np.clip(alpha, money.lower, money.upper), money, budget) + 0.0
+
+
+def varies(paid: Paid, cases: int) -> np.ndarray:
+    """For each row, whether it differs from its usual payment on at least so many paths."""
+    usual = np.median(paid[:, :1001], axis=1, keepdims=True)
+    return (abs(paid - usual) > 1e-9 * abs(usual)).sum(axis=1) >= cases
+
+
+def _within_budget(alpha: Vector, terms: Terms, budget: float) -> Vector:
+    """The trade with its purchases cut by the sliver that a solver's tolerance lets them overspend."""
+    is_cut = (terms.lot == 0) & (alpha * np.where(alpha > 0, terms.bid, terms.ask) < 0)
+    excess, spent = terms.premium(alpha) - budget, terms.premium(alpha * is_cut)
+    if excess <= 0 or not spent:
+        return alpha
+    return alpha * (1 - is_cut * min(excess / spent + 1e-12, 1))
