@@ -60,6 +60,7 @@ def jobs(folder):
     found = {name: ["price", DEALS / f"{name}.toml"] for name in examples}
     found["whole_chain"] = ["price", Path(__file__).parent / "deals" / "whole_chain.toml"]
     found |= {name: ["price", written(name, text)] for name, text in texts.items()}
+    found["airline"] = ["protect", found["airline"][1], "--budget", "2000000"]
     found["one_month_average"] += ["--side", "bid"]
     found["longer_strip"] = ["price", written("strip", waits_deals.strip(26))]
     written("changed", waits_deals.strip(27).replace("diesel", "gasoil"))

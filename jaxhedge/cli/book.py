@@ -24,7 +24,7 @@ from jaxhedge.positions.against import load_against
 from jaxhedge.positions.booking import booked, position_text
 from jaxhedge.positions.fills import costs_per_100, leg_costs
 from jaxhedge.pricing.quote import quote as make_quote
-from jaxhedge.protection.request import Request
+from jaxhedge.protection.aim import Aim
 
 
 def book(
@@ -74,7 +74,7 @@ def book(
     side_sign((side := arguments["side"]) or "bid")
     aims = {"minimize": minimize, "confidence": confidence, "budget": budget}
     aims |= {"paths": paths, "seed": seed}
-    request = protecting.request(**aims)
+    aim = protecting.aim(**aims)
     require("--price", price)
     require("--per-100", per_100)
     if per_100 and price is not None:
@@ -91,7 +91,7 @@ def book(
             raise InputError("--side", "give bid if you bought the claim, or ask if you sold it.")
         fill = _Fill(side or "bid", price, per_100 or [])
         if is_protected:
-            done = _protected(path, books or [], day, fill, request, progress)
+            done = _protected(path, books or [], day, fill, aim, progress)
         else:
             loaded = (
                 load_against(path, books, day, progress) if books else load_tables(file, progress)
@@ -170,15 +170,13 @@ def _protected(
     books: list[Path],
     day: Day | None,
     fill: _Fill,
-    request: Request,
+    aim: Aim,
     progress: Callable[[str], None],
 ) -> _Done:
     # SciPy's solvers take long to import, which a quote should not wait for.
-    from jaxhedge.protection.from_file import protect_file
+    from jaxhedge.protection.protect import protect_file
 
-    done = protect_file(
-        path, request, progress, side=fill.side, books=books, as_of=day, has_past=False
-    )
+    done = protect_file(path, aim, progress, side=fill.side, books=books, as_of=day, has_past=False)
     if (found := done.protection).status != "ok":
         return _Done(None, found.to_dict(), [str(found.message)])
     position = done.position(fill.price, fill.given(done.loaded.deal))

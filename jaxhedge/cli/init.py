@@ -66,7 +66,8 @@ def init(
         print(text, end="")
         return
     write_new("--output", path, text.encode())
-    print(f"Wrote {path}. Edit it, then run: jaxhedge price {path}", file=sys.stderr)
+    command = "protect" if "jaxhedge protect" in text else "price"
+    print(f"Wrote {path}. Edit it, then run: jaxhedge {command} {path}", file=sys.stderr)
 
 
 def _template(name: str) -> str:

@@ -8,7 +8,7 @@ import typer
 from jaxhedge.cli import options, output, protecting
 from jaxhedge.display.plots.protection import draw_protection
 from jaxhedge.display.protection import frontier_rows, protection_blocks
-from jaxhedge.protection.from_file import protect_file
+from jaxhedge.protection.protect import protect_file
 
 
 def protect(
@@ -46,7 +46,7 @@ def protect(
     as_json: options.Json = False,
 ) -> None:
     """What to buy or sell, once, to leave what you hold the least risk."""
-    request = protecting.request(
+    aim = protecting.aim(
         minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed
     )
     histories = options.named("--history", history or [], "jet=jet.csv", Path, "FILE")
@@ -54,7 +54,7 @@ def protect(
     flags = options.as_flags("paths", "side", histories="--history")
     with output.working() as progress, output.about(path), flags:
         given = {"side": side and side.casefold(), "books": books or (), "histories": histories}
-        found = protect_file(path, request, progress, **given).protection
+        found = protect_file(path, aim, progress, **given).protection
     if has_answer := found.status == "ok":
         outputs.write_rows(frontier_rows(found))
         outputs.draw(lambda: draw_protection(found))

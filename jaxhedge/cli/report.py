@@ -74,12 +74,12 @@ def report(
 
     if is_protected:
         # SciPy's solvers take long to import, which a quote should not wait for.
-        from jaxhedge.protection.from_file import protect_file
+        from jaxhedge.protection.protect import protect_file
 
-        request = protecting.request(**aims, confidence=confidence, paths=paths, seed=seed)
+        aim = protecting.aim(**aims, confidence=confidence, paths=paths, seed=seed)
         with output.working() as progress, output.about(path):
-            made = source(vars(request), "--protect")
-            done = protect_file(path, request, progress, side=arguments["side"], books=books or ())
+            made = source(vars(aim), "--protect")
+            done = protect_file(path, aim, progress, side=arguments["side"], books=books or ())
             found, html = done.protection, b""
             if found.status == "ok":
                 html = protection_page(path.name, found, made, done.loaded.chains)

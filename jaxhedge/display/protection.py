@@ -3,11 +3,11 @@
 import itertools
 from typing import Any
 
-from jaxhedge.display.numbers import is_trade, money, span, trade, with_error
+from jaxhedge.display.numbers import is_trade, money, significant, span, trade, with_error
 from jaxhedge.display.quote.tables import warning_blocks
 from jaxhedge.display.risk import trades
 from jaxhedge.display.table import Block, Table
-from jaxhedge.protection.request import MEASURES
+from jaxhedge.protection.aim import MEASURES
 from jaxhedge.protection.results import Backtest, Effectiveness, Protection
 from jaxhedge.risk.paths.comparison import STANDARD_ERRORS, Outcome
 from jaxhedge.risk.review import flattened
@@ -47,7 +47,8 @@ def _step(found: Protection) -> float:
 
 
 def _cash(amount: float) -> str:
-    return money(amount, min(abs(amount) / 1000, 1))
+    """To four digits, or to a whole unit of money."""
+    return significant(amount, 4)
 
 
 def premium_words(found: Protection) -> str:
@@ -61,10 +62,8 @@ def tickets(found: Protection) -> list[str]:
 
 
 def ticket_table(found: Protection) -> Table:
-    first, *others = tickets(found) or ["nothing"]
-    table = Table(["Trade", first], words=2)
-    for line in others:
-        table.add_row("", line, is_bold=True)
+    table = Table(["", "Once, today"], words=2)
+    table.add_row("Trade", "\n".join(tickets(found)) or "nothing", is_bold=True)
     table.add_row("Premium", premium_words(found))
     return table
 
@@ -94,14 +93,15 @@ def risk_blocks(found: Protection) -> list[Block]:
 def _regression(fit: Effectiveness | None) -> str:
     if fit is None:
         return ""
-    return f" On the book's gain, the hedge's has a slope of {fit.slope:.2f} and an R² of {fit.r_squared:.2f}."
+    figures = f"a slope of {fit.slope:.2f} and an R² of {fit.r_squared:.2f}"
+    return f" Regressed on the book's gain, the hedge's has {figures}."
 
 
 def frontier_blocks(found: Protection) -> list[Block]:
     if len(points := found.frontier) < 2:
         return []
     figure, step = MEASURES[found.minimize], _step(found)
-    headings = ["Best trade", "Budget", "Premium", found.minimize.capitalize(), "Cut per 1 more"]
+    headings = ["Best trade", "Budget", "Premium", found.minimize.capitalize(), "Cut by 1 more"]
     table, cuts = Table(headings), [""]
     for cheap, dear in itertools.pairwise(points):
         more, less = dear.premium - cheap.premium, getattr(cheap, figure) - getattr(dear, figure)
@@ -109,7 +109,7 @@ def frontier_blocks(found: Protection) -> list[Block]:
     chosen = points[-1].budget if found.budget is None else found.budget
     for x, cut in zip(points, cuts, strict=True):
         cells = _cash(x.budget), _cash(x.premium), money(getattr(x, figure), step), cut
-        table.add_row(trades(x.alpha), *cells, is_bold=x.budget == chosen)
+        table.add_row(trades(x.alpha, 4), *cells, is_bold=x.budget == chosen)
     return [
         table,
         f"The last column is what each further 1 of premium takes off the {found.minimize}. More "

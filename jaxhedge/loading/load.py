@@ -85,7 +85,8 @@ def load_deal(path: str | os.PathLike[str]) -> Deal:
 def load_tables(
     file: DealFile, progress: Progress = None, *, needs_risk_aversion: bool = True
 ) -> Loaded:
-    if file.risk_aversion is None and needs_risk_aversion:
+    """A file with no claim may leave out its risk aversion, which is then 0."""
+    if file.risk_aversion is None and needs_risk_aversion and (file.claim or not file.book):
         raise InputError(
             "risk_aversion", "this key is missing. Add it; `jaxhedge calibrate` can find its value."
         )

@@ -227,6 +227,8 @@ def _assumptions(markets: Markets, today: Day | None, deal: Deal | None) -> list
     if unpaid := [x.name or key for y in positions for key, x in y.tables if x.paid is None]:
         names = listing(dict.fromkeys(unpaid), 4)
         notes.append(f"For a profit, each leg needs paid, and {names} has none.")
+    if all(x.file.risk_aversion is None for x in positions):
+        notes.append("With no risk_aversion, the value is the fair value, and no trade is advised.")
     shocks = deal.shocks if deal and any(x.clock(today).days for x in positions) else ()
     if names := [x.name for x in shocks if x.name not in markets.told]:
         notes.append(

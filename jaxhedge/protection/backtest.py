@@ -1,7 +1,8 @@
 """Today's book and trade on real prices.
 
-Past forward curves are not known. So in each window a price is today's forward for that time, times
-what the real price has done since the window began: flat prices give no gain and no loss to a forward.
+Past forward curves are not known. So in each window a price is today's forward for that time,
+times what the real price has done since the window began. A forward then gains nothing if the real
+price stays flat.
 """
 
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from jaxhedge.errors import InputError
 from jaxhedge.model.dates import DAYS_A_YEAR
 from jaxhedge.model.deal import Deal
 from jaxhedge.protection.results import Backtest, Effectiveness, PastWindow
-from jaxhedge.protection.scenarios import Paid, Scenarios
+from jaxhedge.protection.simulator import Paid, Simulator
 from jaxhedge.risk.paths.comparison import Outcome
 from jaxhedge.risk.paths.events import PathEvents
 from jaxhedge.risk.paths.history import aligned_prices
@@ -58,14 +59,14 @@ class Windows(NamedTuple):
             )
         return cls(days[rows], (prices[rows] / prices[rows[:1]]).transpose(0, 2, 1), warnings)
 
-    def paid(self, scenarios: Scenarios) -> Paid:
-        deal, marginal, times = scenarios.deal, scenarios.problem.marginal, scenarios.times
+    def paid(self, simulator: Simulator) -> Paid:
+        deal, marginal, times = simulator.deal, simulator.problem.marginal, simulator.times
         forwards = np.array([deal.market.forward(x, times) for x in deal.used_assets]).T
         prices = forwards[:, :, None] * self.returns
         moves: Any = (
             np.asarray(marginal.move(*x)) for x in zip(times[1:], prices[1:], strict=True)
         )
-        return scenarios.paid(moves, PathEvents.seen(scenarios.problem, self.days.shape[1]))
+        return simulator.paid(moves, PathEvents.seen(simulator.problem, self.days.shape[1]))
 
     def backtest(self, book: np.ndarray, hedge: np.ndarray, cost: float, level: float) -> Backtest:
         """From the gains of the book and of the hedge in each window, the latter before `cost`."""

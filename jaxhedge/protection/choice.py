@@ -6,12 +6,14 @@ import numpy as np
 
 from jaxhedge.protection.lots import in_whole_lots
 from jaxhedge.protection.measures import Deviation, Measure, Shortfall, Terms, Vector
-from jaxhedge.protection.scenarios import Paid
+from jaxhedge.protection.simulator import Paid
 
 # A proxy whose payment differs from the usual one on fewer paths than this cannot be judged.
 FEWEST_CASES = 20
 # A cost in deviations, which makes the smallest of several equally good trades the best.
 _TIE_BREAK = 1e-6
+# A ticket that deviates by less than this share of the book is only the tolerance of a solver.
+_SLIVER = 1e-4
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,11 +38,9 @@ class Choice:
         deviations = rows.std(axis=1) + 1e-300
         rows /= deviations[:, None]
         unit, per_unit = deviations[0] / deviations[1:], 1 / deviations[1:]
-        scaled = Terms(
-            *(x[is_used] * per_unit for x in (terms.bid, terms.ask)),
-            terms.half_spread[is_used] * per_unit + _TIE_BREAK,
-            *(x[is_used] / unit for x in (terms.lower, terms.upper, terms.lot)),
-        )
+        bid, ask, half_spread, lower, upper, lot = (x[is_used] for x in terms[:6])
+        cash = bid * per_unit, ask * per_unit, half_spread * per_unit + _TIE_BREAK
+        scaled = Terms(*cash, lower / unit, upper / unit, lot / unit)
         measure = (
             Deviation(-rows[0], rows[1:])
             if confidence is None
@@ -55,7 +55,8 @@ class Choice:
             return alpha
         terms = self.terms._replace(budget=budget / self.deviation)
         found = in_whole_lots(self.measure, terms, self.measure.least(terms))
-        alpha[self.is_used] = np.where(abs(found) > 1e-7, found, 0) * self.unit
+        is_sliver = (abs(found) < _SLIVER) & (terms.lot == 0)
+        alpha[self.is_used] = np.where(is_sliver, 0, found) * self.unit
         lot = np.where(money.lot > 0, money.lot, 1)
         alpha = np.where(money.lot > 0, lot * (alpha / lot).round(), alpha)
         return _within_budget(np.clip(alpha, money.lower, money.upper), money, budget) + 0.0
@@ -68,7 +69,7 @@ def varies(paid: Paid, cases: int) -> np.ndarray:
 
 
 def _within_budget(alpha: Vector, terms: Terms, budget: float) -> Vector:
-    """The trade with its purchases cut by the sliver that a solver's tolerance lets them overspend."""
+    """The trade with its purchases cut by what a solver's tolerance has let them overspend."""
     is_cut = (terms.lot == 0) & (alpha * np.where(alpha > 0, terms.bid, terms.ask) < 0)
     excess, spent = terms.premium(alpha) - budget, terms.premium(alpha * is_cut)
     if excess <= 0 or not spent:

@@ -1,4 +1,4 @@
-"""A trade judged on other scenarios than those that chose it, since a fitted tail flatters itself."""
+"""A trade judged on other scenarios than those that chose it, which would flatter it."""
 
 import dataclasses
 import functools
@@ -6,7 +6,7 @@ import functools
 import numpy as np
 
 from jaxhedge.protection.measures import Terms, Vector
-from jaxhedge.protection.scenarios import Paid
+from jaxhedge.protection.simulator import Paid
 from jaxhedge.resolve.exact import exact_value
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.risk.paths.comparison import BATCHES, STANDARD_ERRORS, Outcome

@@ -4,6 +4,8 @@ A convex risk lies above its tangents. An integer program finds the trade that t
 make least, and that trade adds its own, until none can be better than the best one seen.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import optimize
 
@@ -34,7 +36,8 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
     least, most = least[is_open] / size, most[is_open] / size
     least = np.where(is_whole, np.ceil(least - 1e-9), least)
     most = np.where(is_whole, np.floor(most + 1e-9), most)
-    rows, ends = [np.append(premium[is_open] * size, 0)], [terms.budget]
+    rows = [np.append(premium[is_open] * size, 0)]
+    ends: Any = [terms.budget]
 
     def tried(alpha: Vector) -> float:
         """The risk of this trade, whose tangent becomes a row of the program."""
@@ -52,7 +55,7 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
         found = optimize.milp(
             np.append(np.zeros(len(size)), 1),
             integrality=np.append(is_whole, False),
-            bounds=optimize.Bounds(np.append(least, floor), np.append(most, np.inf)),
+            bounds=(np.append(least, floor), np.append(most, np.inf)),
             constraints=optimize.LinearConstraint(np.array(rows), ub=ends),
             options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
         )

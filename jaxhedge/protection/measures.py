@@ -15,8 +15,9 @@ from scipy import optimize, sparse
 
 Vector = Float[np.ndarray, " proxies"]
 
-# The share of the book's deviation within which the least shortfall is found.
-_GAP = 1e-5
+# A fit to the scenarios flatters the shortfall by about one part in the tail's scenarios for each
+# proxy. The least one is found to this share of that.
+_GAP = 0.03
 _MOST_ROUNDS = 60
 # The weight that keeps a regression to its budget.
 _STIFF = 1e4
@@ -81,7 +82,7 @@ class Measure(abc.ABC):
 
 
 class Deviation(Measure):
-    """The root mean square of the loss, so that spreads count. Its least is a bounded regression."""
+    """The root mean square of the loss, so that spreads count. Its least is a regression."""
 
     @functools.cached_property
     def _root(self) -> np.ndarray:
@@ -137,7 +138,7 @@ class Shortfall(Measure):
 
     Its least is Rockafellar and Uryasev's linear program, here on groups of scenarios in place of
     single ones (Espinoza and Moreno). A group counts as its mean, which can only understate the
-    risk. So each round splits the groups that straddle the value at risk, until that changes nothing.
+    risk. So each round splits the groups that straddle the value at risk, until that bound is met.
     """
 
     confidence: float
@@ -151,6 +152,7 @@ class Shortfall(Measure):
 
     def least(self, terms: Terms) -> Vector:
         groups = np.zeros(len(self.loss), int)
+        gap = _GAP * len(self.gains) / ((1 - self.confidence) * len(self.loss))
         alpha, best = Deviation(self.loss, self.gains).least(terms), np.inf
         chosen, level = alpha, np.quantile(self.loss + alpha @ self.gains, self.confidence)
         for _ in range(_MOST_ROUNDS):
@@ -159,7 +161,7 @@ class Shortfall(Measure):
             alpha, level, bound = self._on_groups(groups, terms)
             if (risk := self.risk(alpha, terms)) < best:
                 chosen, best = alpha, risk
-            if best - bound < _GAP:
+            if best - bound < gap * best + 1e-6:
                 return chosen
         raise NoOptimumError(f"it was still moving after {_MOST_ROUNDS} rounds.")
 

@@ -22,7 +22,7 @@ def _error(outcome: Outcome, figure: str) -> float:
 
 
 def require_judged(before: Outcome, after: Outcome, figure: str, paths: int) -> None:
-    """Raise `NoOptimumError` unless fresh paths can measure the `figure`, and the trade holds up."""
+    """Raise `NoOptimumError` unless the paths measure the `figure`, and the trade holds up."""
     words, (old, new) = figure.replace("_", " "), (getattr(x, figure) for x in (before, after))
     errors = _error(before, figure), _error(after, figure)
     if max(errors) > _TOO_ROUGH * old + 1e-9 * abs(before.worst):
@@ -62,6 +62,12 @@ def trade_notes(judge: Judge, choice: Choice, alpha: Vector, budget: float) -> l
         notes.append(
             f"Left out, for paying the same on all but {FEWEST_CASES} paths or fewer: {names}."
         )
+    sales = -terms.premium(np.maximum(alpha, 0))
+    if terms.premium(alpha) + sales > budget:
+        notes.append(
+            f"Sales of {sales:,.7g} help to pay for the purchases. To rule that out, give those "
+            "proxies, or their chain, max_sell = 0."
+        )
     if not alpha.any():
         limits = [
             "the limits",
@@ -84,8 +90,8 @@ def warnings(judge: Judge, alpha: Vector, after: Outcome) -> list[str]:
         worst = int(np.argmax(gaps * gaps.sum()))
         found.append(
             f"The mid quotes are taken as fair, but {deal.proxy_names[worst]} is quoted at "
-            f"{mids[worst]:,.6g} and modelled at about {values[worst]:,.6g}. If the model is right, "
-            f"every loss after the trade is {abs(gaps.sum()):,.6g} "
+            f"{mids[worst]:,.6g} and modelled at about {values[worst]:,.6g}. If the model is "
+            f"right, every loss after the trade is {abs(gaps.sum()):,.6g} "
             f"{'larger' if gaps.sum() > 0 else 'smaller'}. Check that quote, and its asset's "
             "forward and vol."
         )

@@ -38,7 +38,7 @@ class Noise(NamedTuple):
 
         count = min(max(_DIMENSIONS // assets, 1), len(times) - 1)
         knots = np.linspace(0, len(times) - 1, count + 1).round().astype(int)
-        engines = (qmc.Sobol(shocks + count * assets, bits=_BITS, seed=rng) for _ in range(BATCHES))
+        engines = (qmc.Sobol(shocks + count * assets, bits=_BITS, rng=rng) for _ in range(BATCHES))
         points = np.hstack([x.random(paths // BATCHES).T for x in engines]) + 0.5 ** (_BITS + 1)
         variances, components = np.linalg.eigh(np.minimum.outer(times[knots[1:]], times[knots[1:]]))
         root = (components * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
@@ -57,5 +57,5 @@ class Noise(NamedTuple):
                 noise = move_left * (length**0.5 / time_left)
                 if place < last:
                     noise += (1 - length / time_left) ** 0.5 * rng.standard_normal(noise.shape)
-                    move_left = move_left - noise * length**0.5  # noqa: PLW2901
+                    move_left = move_left - noise * length**0.5
                 yield noise

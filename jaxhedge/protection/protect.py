@@ -1,53 +1,47 @@
-"""`protect`: from what is held to the trade that leaves it the least risk."""
+"""`protect`, on a deal or on a file with its histories and other positions."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any
+import os
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from jaxhedge.errors import InputError
-from jaxhedge.hedging.objective import side_sign
-from jaxhedge.hedging.quotes import Quotes
+from jaxhedge.errors import InputError, listing
+from jaxhedge.files.deal.read import read_deal_file
+from jaxhedge.files.deal.schema import DealFile
+from jaxhedge.loading.histories import read_histories
+from jaxhedge.loading.load import Loaded, load_tables
+from jaxhedge.model.dates import Day
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import replaced
-from jaxhedge.numerics.compilation import full_precision, require_plain
-from jaxhedge.numerics.threads import one_blas_thread, side_by_side, together
-from jaxhedge.pricing.results import by_name
-from jaxhedge.protection import messages
-from jaxhedge.protection.backtest import Windows
-from jaxhedge.protection.choice import Choice
-from jaxhedge.protection.judgement import Judge
-from jaxhedge.protection.measures import NoOptimumError, Terms, Vector
-from jaxhedge.protection.request import MEASURES, Request
-from jaxhedge.protection.results import Effectiveness, FrontierPoint, Protection
-from jaxhedge.protection.scenarios import Scenarios
-from jaxhedge.resolve.premiums import ticket_prices
-from jaxhedge.resolve.resolved import ResolvedDeal, resolve
-
-# The frontier cuts the largest premium that helps into so many equal steps.
-_BUDGET_STEPS = 4
+from jaxhedge.numerics.compilation import require_plain
+from jaxhedge.positions.against import load_against
+from jaxhedge.positions.booking import with_trade
+from jaxhedge.positions.fills import shared_costs
+from jaxhedge.protection.aim import Aim
+from jaxhedge.protection.results import Protection
+from jaxhedge.protection.stages import protection_of
 
 
 def protect(
-    deal: Deal,
+    deal: Deal | str | os.PathLike[str],
     *,
-    minimize: str = Request.minimize,
-    confidence: float = Request.confidence,
+    minimize: str = Aim.minimize,
+    confidence: float = Aim.confidence,
     budget: float | None = None,
     side: str = "bid",
     histories: Mapping[str, Any] | None = None,
     paths: int | None = None,
-    seed: int = Request.seed,
+    seed: int = Aim.seed,
     progress: Callable[[str], None] | None = None,
 ) -> Protection:
     """The trade in the proxies, made once, that leaves what is held the least risk.
 
-    What is held is the deal's book, and any claim: bought, or sold if `side` is "ask". `minimize` is
-    "shortfall", the mean of the worst `1 - confidence` of the losses, or "deviation". The premium,
-    net of what is sold, stays within `budget`. Mid quotes are taken as fair, and the deal's risk
-    aversion plays no part. With `histories`, a file or a pandas Series for each asset, the trade is
-    also tried on real prices. `paths` is rounded up to a power of two.
+    What is held is the deal's book, and any claim: bought, or sold if `side` is "ask". `minimize`
+    is "shortfall", the mean of the worst `1 - confidence` of the losses, or "deviation". The
+    premium, net of what is sold, stays within `budget`. Mid quotes are taken as fair, and the
+    deal's risk aversion plays no part. With `histories`, a file or a pandas Series for each asset,
+    the trade is also tried on real prices; a deal file's own are used too. `paths` is rounded up to
+    a power of two.
 
     >>> import jaxhedge as jh
     >>> assets = [jh.Asset("jet", spot=2.5, vol=0.3), jh.Asset("oil", spot=2.5, vol=0.3)]
@@ -58,147 +52,96 @@ def protect(
     >>> jh.protect(deal, minimize="deviation").alpha
     {'future': -9.0}
     """
+    aim = Aim(minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed)
+    tell = progress or (lambda _: None)
+    if not isinstance(deal, Deal):
+        return protect_file(Path(deal), aim, tell, side=side, histories=histories).protection
     require_plain("protect", "indifference_price", deal)
-    request = Request(
-        minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed
-    )
-    return protection_of(deal, request, side, histories or {}, progress or (lambda _: None))
+    return protection_of(deal, aim, side, histories or {}, tell)
 
 
-def protection_of(
-    deal: Deal,
-    request: Request,
-    side: str,
-    histories: Mapping[str, Any],
+class Protected(NamedTuple):
+    file: DealFile
+    """As it is written."""
+    loaded: Loaded
+    side: str
+    protection: Protection
+
+    def position(self, price: float | None, given: Sequence[float]) -> DealFile:
+        """The position after the trade. Any claim cost `price`, or each of its legs as `given`."""
+        costs = list(given) or shared_costs(self.loaded.deal, price)
+        return with_trade(self.loaded, self.file, self.side, costs, self.protection.alpha or {}, {})
+
+
+def protect_file(
+    path: Path,
+    aim: Aim,
     progress: Callable[[str], None],
     *,
-    needs_past: bool = True,
-    early_exercise: Mapping[str, float] | None = None,
-) -> Protection:
-    """The work of `protect`. `early_exercise` is as for `ticket_prices`.
+    side: str | None = None,
+    books: Sequence[Path] = (),
+    as_of: Day | None = None,
+    histories: Mapping[str, Any] | None = None,
+    has_past: bool = True,
+) -> Protected:
+    """The best trade for a file and any positions in `books`, on the file's day or on `as_of`.
 
-    Unless one `needs_past`, histories that cannot serve give a note in place of an error.
+    If it `has_past`, the trade is tried on the histories that the file names and on `histories`.
     """
-    if not deal.proxies:
-        raise InputError(
-            "proxies",
-            "there are none, so there is nothing to trade. Add the futures or options that you "
-            "could trade under [proxies], or a chain under [chains].",
-        )
-    notes, held = messages.scope_notes(deal, side), _all_held(deal.checked(), side)
-    with full_precision(), one_blas_thread():
-        plain = resolve(replaced(held, claim=held.book, book=()))
-        scenarios = together(lambda: Scenarios.of(plain), _import_solvers)[0]
-        settings = vars(request) | {"paths": request.paths_for(scenarios), "deal": held}
-        try:
-            windows = Windows.of(held, scenarios.times, histories) if histories else None
-        except InputError as error:
-            if needs_past:
-                raise
-            windows, notes = None, [*notes, f"The trade was not tried on real prices. {error}"]
-        terms = _terms(held, plain, early_exercise or {})
-        try:
-            figures = _figures(scenarios, terms, request, windows, progress)
-        except NoOptimumError as error:
-            return Protection(status="not_converged", message=str(error), **settings)
-    return Protection(status="ok", **settings, **figures | {"notes": figures["notes"] + notes})
+    file = read_deal_file(path)
+    file, side = file.but(as_of=as_of or file.as_of), side or "bid"
+    if books:
+        loaded = load_against(path, books, as_of, progress, is_quoted=False)
+    elif file.book or file.claim:
+        loaded = load_tables(file, progress, needs_risk_aversion=False)
+    else:
+        raise InputError("book", "this key is missing. Add what you hold or owe under [[book]].")
+    given = dict(histories or {})
+    found = protection_of(
+        loaded.deal,
+        aim,
+        side,
+        _histories(loaded.complete, given) if has_past else {},
+        progress,
+        needs_past=bool(given),
+        early_exercise=loaded.early_exercise,
+    )
+    warnings = [
+        *loaded.warnings,
+        *found.warnings,
+        *_later_records(file),
+        *_indices_held(loaded.complete),
+    ]
+    notes = [*found.notes, *loaded.notes, *(loaded.filled.spot_notes if loaded.filled else ())]
+    found = dataclasses.replace(found, notes=notes, warnings=list(dict.fromkeys(warnings)))
+    return Protected(file, loaded, side, found)
 
 
-def _all_held(deal: Deal, side: str) -> Deal:
-    """The deal with its claim in its book, and with no risk aversion."""
-    sign = side_sign(side)
-    if sign < 0 and not deal.claim:
-        raise InputError("side", "there is no claim to sell. Leave this out.")
-    claim = tuple(replaced(leg, quantity=np.array(sign * leg.quantity)) for leg in deal.claim)
-    fields = {"claim": (), "book": claim + deal.book, "risk_aversion": np.zeros(()), "bet": True}
-    return replaced(deal, **fields)
+def _histories(file: DealFile, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the file names and those `given`. Files are read only up to the deal's day."""
+    files = {name: Path(x) for name, x in given.items() if isinstance(x, str | os.PathLike)}
+    return read_histories(file, files) | {name: given[name] for name in given.keys() - files}
 
 
-def _import_solvers() -> None:
-    """SciPy takes as long to import as the problem does to compile, so the two go side by side."""
-    import scipy.stats  # noqa: F401
+def _later_records(file: DealFile) -> list[str]:
+    """A warning that a position has gone on since its own day."""
+    if not (
+        file.happened or any(x.settled or x.traded not in (None, file.as_of) for x in file.book)
+    ):
+        return []
+    return [
+        f"This is the position as it stood on {file.as_of}, without what it records of later days. "
+        "For today's, write today's market in a file, and give this one with --book."
+    ]
 
 
-def _terms(deal: Deal, plain: ResolvedDeal, early_exercise: Mapping[str, float]) -> Terms:
-    quotes = Quotes.of(plain)
-    bid, ask = ticket_prices(deal, plain, early_exercise).T
-    lot = np.zeros(len(bid)) if quotes.lot is None else quotes.lot
-    return Terms(bid, ask, quotes.half_spread, quotes.lower, quotes.upper, lot)
-
-
-def _figures(
-    scenarios: Scenarios,
-    terms: Terms,
-    request: Request,
-    windows: Windows | None,
-    progress: Callable[[str], None],
-) -> dict[str, Any]:
-    """The fields of a `Protection` that has an answer."""
-    paths, names = request.paths_for(scenarios), scenarios.deal.proxy_names
-    budget = np.inf if request.budget is None else float(request.budget)
-    level = request.confidence if request.minimize == "shortfall" else None
-
-    def choose(scenarios: Scenarios, terms: Terms) -> tuple[Choice, Vector, Judge]:
-        progress(f"simulating {2 * paths:,} paths")
-        seeds = np.random.SeedSequence(request.seed).spawn(2)
-        fitted, fresh = side_by_side(lambda seed: scenarios.simulated(paths, seed), seeds)
-        progress("choosing the trade")
-        choice = Choice.of(fitted, terms, level)
-        return choice, choice.best(budget), Judge(scenarios.deal, fresh, terms, request.confidence)
-
-    choice, alpha, judge = choose(scenarios, terms)
-    # What a counterparty may fail to pay differs between a purchase and a sale, so each such proxy
-    # keeps the direction that this first choice gives it.
-    if (
-        is_owed := np.array([x.leg.counterparty is not None for x in scenarios.deal.proxies])
-    ).any():
-        is_sold = is_owed & (alpha > 0)
-        scenarios = dataclasses.replace(scenarios, signs=np.where(is_sold, -1.0, 1.0))
-        lower, upper = (
-            np.where(is_sold, 0, terms.lower),
-            np.where(is_owed & ~is_sold, 0, terms.upper),
-        )
-        choice, alpha, judge = choose(scenarios, terms := terms._replace(lower=lower, upper=upper))
-
-    before, after = judge.outcome(0 * alpha), judge.outcome(alpha)
-    messages.require_judged(before, after, MEASURES[request.minimize], paths)
-    progress("trying other budgets")
-    frontier = []
-    for allowed, trade in _by_budget(choice, budget, alpha).items():
-        left = judge.outcome(trade).to_dict()
-        risk = {key: left[key] for key in MEASURES.values()}
-        errors = {key: left["errors"][key] for key in risk}
-        cash = {"budget": allowed, "premium": terms.premium(trade)}
-        frontier.append(FrontierPoint(**cash, alpha=by_name(names, trade), **risk, errors=errors))
-    past = None
-    if windows:
-        book, *proxies = windows.paid(scenarios) - judge.fair_values[0][:, None]
-        past = windows.backtest(book, -alpha @ proxies, terms.cost(alpha), request.confidence)
-    return {
-        "alpha": by_name(names, alpha),
-        "premium": terms.premium(alpha),
-        "fair_value": float(judge.fair_values[0][0]),
-        "fair_value_error": float(judge.fair_values[1][0]),
-        "before": before,
-        "after": after,
-        "effectiveness": Effectiveness.of(judge.gains[0], -alpha @ judge.gains[1:]),
-        "frontier": frontier,
-        "past": past,
-        "notes": messages.trade_notes(judge, choice, alpha, budget),
-        "warnings": [
-            *messages.warnings(judge, alpha, after),
-            *(windows.warnings if windows else ()),
-        ],
-    }
-
-
-def _by_budget(choice: Choice, budget: float, alpha: Vector) -> dict[float, Vector]:
-    """The best trades for budgets from 0 to the most that helps. `alpha` is the one for `budget`."""
-    unlimited = alpha if budget == np.inf else choice.best(np.inf)
-    most = max(choice.in_money.premium(unlimited), 0.0)
-    known = {most: unlimited} | ({budget: alpha} if budget < np.inf else {})
-    steps = (float(f"{x:.2g}") for x in np.linspace(0, most, _BUDGET_STEPS, endpoint=False))
-    others = [x for x in steps if not x or abs(x - budget) > most / _BUDGET_STEPS / 4]
-    others = [x for x in dict.fromkeys(others) if x not in known]
-    found = known | dict(zip(others, side_by_side(choice.best, others), strict=True))
-    return dict(sorted(found.items()))
+def _indices_held(file: DealFile) -> list[str]:
+    """A warning that a position holds units of an index, which a static hedge knows nothing of."""
+    units = {x.index: 0.0 for x in file.index_trades}
+    for trade in file.index_trades:
+        units[trade.index] += trade.units
+    if not (held := [name for name, x in units.items() if abs(x) > 1e-9]):
+        return []
+    return [
+        f"These figures are for a book that no longer holds its {listing(held)}. Close that too."
+    ]

@@ -62,7 +62,7 @@ class Backtest:
 
 @dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
 class Protection(Shown):
-    """The static trade that leaves a book the least risk. Without the status `ok` it has no figures.
+    """The static trade that leaves a book the least risk, if the `status` is "ok".
 
     Losses are in today's money, from the book's fair value, with the spreads that are paid.
     """

@@ -7,7 +7,7 @@ from jaxhedge.display import protection as tables
 from jaxhedge.display.legs import leg_lines
 from jaxhedge.display.plots.protection import draw_protection
 from jaxhedge.display.smiles import chain_blocks
-from jaxhedge.protection.request import MEASURES
+from jaxhedge.protection.aim import MEASURES
 from jaxhedge.protection.results import Protection
 from jaxhedge.reports.inputs import input_blocks
 from jaxhedge.reports.layout import picture, render

@@ -14,7 +14,7 @@ from jaxhedge.loading.save import saved_text
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
-from jaxhedge.protection.request import Request
+from jaxhedge.protection.aim import Aim
 from jaxhedge.protection.results import Protection
 from jaxhedge.reports.layout import require_libraries
 from jaxhedge.reports.page import page
@@ -70,15 +70,14 @@ def _protection_report(
     **options: Any,
 ) -> Protection:
     # SciPy's solvers take long to import, which a quote should not wait for.
-    from jaxhedge.protection.from_file import protect_file
-    from jaxhedge.protection.protect import protect
+    from jaxhedge.protection.protect import protect, protect_file
 
     if isinstance(deal, Deal):
         found, chains = protect(deal, progress=progress, **options), {}
         title, text = target.stem, _text(deal)
     else:
-        request = Request(**{x: options.pop(x) for x in vars(Request()) if x in options})
-        done = protect_file(Path(deal), request, progress, **options)
+        aim = Aim(**{x: options.pop(x) for x in vars(Aim()) if x in options})
+        done = protect_file(Path(deal), aim, progress, **options)
         found, chains = done.protection, done.loaded.chains
         title, text = Path(deal).name, deal_text(deal)
     if found.status != "ok":

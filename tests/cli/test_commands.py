@@ -237,7 +237,8 @@ def test_an_unexpected_failure_shows_no_traceback(run, monkeypatch):
 
 @pytest.mark.parametrize(
     "template",
-    TEMPLATES,
+    # The tutorial's test runs the one that has no claim.
+    [name for name in TEMPLATES if name != "airline"],
 )
 def test_each_template_prices_as_written(run, tmp_path, template):
     path = tmp_path / "deal.toml"

@@ -61,6 +61,12 @@ def test_a_command_prints_what_the_tutorial_shows(run, start):
     assert [line for line in lines if line not in " ".join(out.split())] == []
 
 
+def test_the_airline_is_protected_and_booked_as_shown(run):
+    assert "jaxhedge protect fuel.toml" in run("init", "airline", "-o", "fuel.toml")[2]
+    for start in ("protect fuel.toml --budget", "book fuel"):
+        test_a_command_prints_what_the_tutorial_shows(run, start)
+
+
 def test_the_years_strip_is_asked_as_shown(run):
     """On paths, and so only to a looser tolerance."""
     arguments, lines = shown("price jet_year")

@@ -96,7 +96,7 @@ class IndexTrades:
 
 
 class Payments:
-    """What weighted legs have paid on each path. Each leg adds to its one of the `rows` of `paid`."""
+    """What weighted legs have paid on each path. `rows` says where in `paid` each leg counts."""
 
     def __init__(
         self,

@@ -36,12 +36,12 @@ Paid = Float[np.ndarray, "rows paths"]
 # Early exercise and barriers that are always watched are judged on so many even steps.
 _EVEN_STEPS = 250
 # The numbers that one run of paths holds at a time, and that the default paths work on in all.
-_NUMBERS, _WORK = 250_000, 2**27
-_FEWEST_PATHS, _MOST_PATHS = 2**14, 2**18
+_NUMBERS, _WORK = 250_000, 2**28
+_FEWEST_PATHS, _MOST_PATHS = 2**14, 2**17
 
 
 @dataclasses.dataclass(frozen=True)
-class Scenarios:
+class Simulator:
     """A deal whose claim is all that is held, ready to be paid along paths."""
 
     deal: ResolvedDeal
@@ -54,7 +54,7 @@ class Scenarios:
     """1 for a proxy that is bought and -1 for one sold, which tells what a counterparty owes."""
 
     @classmethod
-    def of(cls, deal: ResolvedDeal) -> "Scenarios":
+    def of(cls, deal: ResolvedDeal) -> "Simulator":
         require_martingales(deal)
         arrays, exercising = DealArrays(deal), None
         if deal.timeline.exercise:
@@ -79,7 +79,7 @@ class Scenarios:
     @property
     def width(self) -> int:
         """About how many numbers a path holds."""
-        return sum(len(leg.assets) for leg in self.deal.legs) + count_shocks(self.problem)
+        return sum(len(leg.assets) for leg in self.deal.legs) + count_shocks(self.problem) + 12
 
     @property
     def affordable_paths(self) -> int:

@@ -5,7 +5,7 @@ import math
 
 from jaxhedge.errors import InputError, suggestion
 from jaxhedge.model.numbers import as_leaf, require, require_confidence, require_count
-from jaxhedge.protection.scenarios import Scenarios
+from jaxhedge.protection.simulator import Simulator
 
 # What may be minimized, and its name in an `Outcome`.
 MEASURES = {"shortfall": "expected_shortfall", "deviation": "deviation"}
@@ -16,7 +16,7 @@ _FEWEST_IN_TAIL = 200
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Request:
+class Aim:
     """The options of `protect`, checked."""
 
     minimize: str = "shortfall"
@@ -48,9 +48,9 @@ class Request:
     def _fewest_paths(self) -> int:
         return _power_of_two(_FEWEST_IN_TAIL / (1 - self.confidence))
 
-    def paths_for(self, scenarios: Scenarios) -> int:
-        paths = _power_of_two(self.paths or max(scenarios.affordable_paths, self._fewest_paths))
-        if paths * (width := scenarios.width + 16) > _MOST_NUMBERS:
+    def paths_for(self, simulator: Simulator) -> int:
+        paths = _power_of_two(self.paths or max(simulator.affordable_paths, self._fewest_paths))
+        if paths * (width := simulator.width) > _MOST_NUMBERS:
             raise InputError(
                 "paths",
                 f"{paths:,} are too many for so many legs, which allow {_MOST_NUMBERS // width:,}. "
@@ -60,5 +60,5 @@ class Request:
 
 
 def _power_of_two(count: float) -> int:
-    """The first that is no less than `count`. Sobol points are evenly spread only in such numbers."""
+    """The first from `count` on. Sobol points are evenly spread only in such numbers."""
     return 2 ** math.ceil(math.log2(count))
