@@ -24,7 +24,7 @@ from jaxhedge.positions.against import load_against
 from jaxhedge.positions.booking import booked, position_text
 from jaxhedge.positions.fills import costs_per_100, leg_costs
 from jaxhedge.pricing.quote import quote as make_quote
-from jaxhedge.protection.aim import Aim
+from jaxhedge.protection.goal import Goal
 
 
 def book(
@@ -72,9 +72,9 @@ def book(
     """Write down a deal that was done: the claim and its hedge, with what was paid."""
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies)
     side_sign((side := arguments["side"]) or "bid")
-    aims = {"minimize": minimize, "confidence": confidence, "budget": budget}
-    aims |= {"paths": paths, "seed": seed}
-    aim = protecting.aim(**aims)
+    goals = {"minimize": minimize, "confidence": confidence, "budget": budget}
+    goals |= {"paths": paths, "seed": seed}
+    goal = protecting.goal(**goals)
     require("--price", price)
     require("--per-100", per_100)
     if per_100 and price is not None:
@@ -86,12 +86,12 @@ def book(
         file = read_deal_file(path)
         file = file.but(as_of=day or file.as_of)
         others = {"alpha": alpha, "tol": tol, "solver": solver, "max_proxies": max_proxies}
-        is_protected = protecting.is_asked(file, protect, own=aims, others=others)
+        is_protected = protecting.is_asked(file, protect, own=goals, others=others)
         if file.claim and side is None:
             raise InputError("--side", "give bid if you bought the claim, or ask if you sold it.")
         fill = _Fill(side or "bid", price, per_100 or [])
         if is_protected:
-            done = _protected(path, books or [], day, fill, aim, progress)
+            done = _protected(path, books or [], day, fill, goal, progress)
         else:
             loaded = (
                 load_against(path, books, day, progress) if books else load_tables(file, progress)
@@ -170,13 +170,15 @@ def _protected(
     books: list[Path],
     day: Day | None,
     fill: _Fill,
-    aim: Aim,
+    goal: Goal,
     progress: Callable[[str], None],
 ) -> _Done:
     # SciPy's solvers take long to import, which a quote should not wait for.
     from jaxhedge.protection.protect import protect_file
 
-    done = protect_file(path, aim, progress, side=fill.side, books=books, as_of=day, has_past=False)
+    done = protect_file(
+        path, goal, progress, side=fill.side, books=books, as_of=day, has_past=False
+    )
     if (found := done.protection).status != "ok":
         return _Done(None, found.to_dict(), [str(found.message)])
     position = done.position(fill.price, fill.given(done.loaded.deal))

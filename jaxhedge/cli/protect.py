@@ -46,7 +46,7 @@ def protect(
     as_json: options.Json = False,
 ) -> None:
     """What to buy or sell, once, to leave what you hold the least risk."""
-    aim = protecting.aim(
+    goal = protecting.goal(
         minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed
     )
     histories = options.named("--history", history or [], "jet=jet.csv", Path, "FILE")
@@ -54,7 +54,7 @@ def protect(
     flags = options.as_flags("paths", "side", histories="--history")
     with output.working() as progress, output.about(path), flags:
         given = {"side": side and side.casefold(), "books": books or (), "histories": histories}
-        found = protect_file(path, aim, progress, **given).protection
+        found = protect_file(path, goal, progress, **given).protection
     if has_answer := found.status == "ok":
         outputs.write_rows(frontier_rows(found))
         outputs.draw(lambda: draw_protection(found))

@@ -7,7 +7,7 @@ import typer
 from jaxhedge.cli import options
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import DealFile
-from jaxhedge.protection.aim import Aim
+from jaxhedge.protection.goal import Goal
 
 Protect = Annotated[
     bool,
@@ -39,13 +39,13 @@ Paths = Annotated[
 ]
 
 
-def aim(**given: Any) -> Aim:
-    """The aim with those of these options that are not None."""
+def goal(**given: Any) -> Goal:
+    """The goal with those of these options that are not None."""
     chosen = {key: x for key, x in given.items() if x is not None}
     if "minimize" in chosen:
         chosen["minimize"] = chosen["minimize"].casefold()
     with options.as_flags(*given):
-        return Aim(**chosen)
+        return Goal(**chosen)
 
 
 def is_asked(file: DealFile, flag: bool, *, own: dict[str, Any], others: dict[str, Any]) -> bool:

@@ -57,12 +57,12 @@ def report(
     arguments = options.quote_options(side, alpha, tol, solver, max_proxies, float32, time_limit)
     target = target or path.parent / f"{path.stem}.html"
     require_page("-o", target, [path, *(books or ())])
-    aims = {"minimize": minimize, "budget": budget}
+    goals = {"minimize": minimize, "budget": budget}
     flags = {"tol": tol, "solver": solver, "max_proxies": max_proxies, "time_limit": time_limit}
     others = flags | {"alpha": alpha, "float32": float32, "cost": cost or None}
     others |= {"rebalances": rebalances != Settings.rebalances}
     with output.about(path):
-        is_protected = protecting.is_asked(read_deal_file(path), protect, own=aims, others=others)
+        is_protected = protecting.is_asked(read_deal_file(path), protect, own=goals, others=others)
 
     def source(flags: dict[str, Any], *words: str) -> Provenance:
         given = {"side": side} | flags
@@ -76,10 +76,10 @@ def report(
         # SciPy's solvers take long to import, which a quote should not wait for.
         from jaxhedge.protection.protect import protect_file
 
-        aim = protecting.aim(**aims, confidence=confidence, paths=paths, seed=seed)
+        goal = protecting.goal(**goals, confidence=confidence, paths=paths, seed=seed)
         with output.working() as progress, output.about(path):
-            made = source(vars(aim), "--protect")
-            done = protect_file(path, aim, progress, side=arguments["side"], books=books or ())
+            made = source(vars(goal), "--protect")
+            done = protect_file(path, goal, progress, side=arguments["side"], books=books or ())
             found, html = done.protection, b""
             if found.status == "ok":
                 html = protection_page(path.name, found, made, done.loaded.chains)

@@ -7,7 +7,7 @@ from jaxhedge.display.numbers import is_trade, money, significant, span, trade, 
 from jaxhedge.display.quote.tables import warning_blocks
 from jaxhedge.display.risk import trades
 from jaxhedge.display.table import Block, Table
-from jaxhedge.protection.aim import MEASURES
+from jaxhedge.protection.goal import MEASURES
 from jaxhedge.protection.results import Backtest, Effectiveness, Protection
 from jaxhedge.risk.paths.comparison import STANDARD_ERRORS, Outcome
 from jaxhedge.risk.review import flattened
@@ -17,7 +17,7 @@ def protection_blocks(title: str, found: Protection) -> list[Block]:
     if found.status != "ok":
         return [f"{title}: there is no answer. {found.message}", *warning_blocks(found.warnings)]
     return [
-        f"{title}: the {aim(found)}",
+        f"{title}: the {goal(found)}",
         ticket_table(found),
         *risk_blocks(found),
         *frontier_blocks(found),
@@ -32,7 +32,7 @@ def measure_name(found: Protection) -> str:
     return f"expected shortfall at {_level(found)}" if is_shortfall else "standard deviation"
 
 
-def aim(found: Protection) -> str:
+def goal(found: Protection) -> str:
     budget = "" if found.budget is None else f", for a premium of at most {found.budget:,.12g}"
     return f"trade that leaves the least {measure_name(found)}{budget}"
 

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxhedge.protection.lots import in_whole_lots
+from jaxhedge.protection.lots import FEW_PROXIES, in_whole_lots
 from jaxhedge.protection.measures import Deviation, Measure, Shortfall, Terms, Vector
 from jaxhedge.protection.simulator import Paid
 
@@ -14,6 +14,8 @@ FEWEST_CASES = 20
 _TIE_BREAK = 1e-6
 # A ticket that deviates by less than this share of the book is only the tolerance of a solver.
 _SLIVER = 1e-4
+# Among many proxies, tickets below one of these shares go if that adds so little to the risk.
+_SMALL, _LITTLE = (0.1, 0.03, 0.01), 1e-3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Choice:
         deviations = rows.std(axis=1) + 1e-300
         rows /= deviations[:, None]
         unit, per_unit = deviations[0] / deviations[1:], 1 / deviations[1:]
-        bid, ask, half_spread, lower, upper, lot = (x[is_used] for x in terms[:6])
+        bid, ask, half_spread, lower, upper, lot = terms.only(is_used)[:6]
         cash = bid * per_unit, ask * per_unit, half_spread * per_unit + _TIE_BREAK
         scaled = Terms(*cash, lower / unit, upper / unit, lot / unit)
         measure = (
@@ -54,12 +56,30 @@ class Choice:
         if not self.is_used.any():
             return alpha
         terms = self.terms._replace(budget=budget / self.deviation)
-        found = in_whole_lots(self.measure, terms, self.measure.least(terms))
+        found = in_whole_lots(self.measure, terms, _tidied(self.measure, terms))
         is_sliver = (abs(found) < _SLIVER) & (terms.lot == 0)
         alpha[self.is_used] = np.where(is_sliver, 0, found) * self.unit
         lot = np.where(money.lot > 0, money.lot, 1)
         alpha = np.where(money.lot > 0, lot * (alpha / lot).round(), alpha)
         return _within_budget(np.clip(alpha, money.lower, money.upper), money, budget) + 0.0
+
+
+def _tidied(measure: Measure, terms: Terms) -> Vector:
+    """The best trade in any amounts; among many proxies, less small tickets that gain little.
+
+    Among a chain's options those mostly fit the sample's noise, and nobody wants to trade them.
+    """
+    alpha = measure.least(terms)
+    if len(alpha) <= FEW_PROXIES:
+        return alpha
+    tickets, allowed = (abs(alpha) >= _SLIVER).sum(), (1 + _LITTLE) * measure.risk(alpha, terms)
+    for size in _SMALL:
+        if 0 < (is_kept := abs(alpha) >= size).sum() < tickets:
+            fewer, own = 0 * alpha, terms.only(is_kept)
+            fewer[is_kept] = dataclasses.replace(measure, gains=measure.gains[is_kept]).least(own)
+            if measure.risk(fewer, terms) <= allowed:
+                return fewer
+    return alpha
 
 
 def varies(paid: Paid, cases: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from jaxhedge.protection.measures import Measure, Terms, Vector
 _GAP = 2e-4
 _MOST_ROUNDS, _MOST_NODES = 60, 500
 # With more proxies than this, only those are tried that would be traded if there were no lots.
-_FEW = 16
+FEW_PROXIES = 16
 # How far from that trade the search goes: in lots, and else in the units of the measure.
 _REACH = 3
 
@@ -26,7 +26,7 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
     if not has_lot.any():
         return unrounded
     unit = np.where(has_lot, terms.lot, 1)
-    reach = _REACH * unit * ((len(unit) <= _FEW) | (abs(unrounded) > 1e-7))
+    reach = _REACH * unit * ((len(unit) <= FEW_PROXIES) | (abs(unrounded) > 1e-7))
     lower, upper = np.clip([unrounded - reach, unrounded + reach], terms.lower, terms.upper)
     least, most, cost, premium = terms._replace(lower=lower, upper=upper).tickets
     # The variables are the tickets that may be written, in lots, and then the risk.

@@ -40,6 +40,9 @@ class Terms(NamedTuple):
     """0 for a proxy that trades in any amount."""
     budget: float = np.inf
 
+    def only(self, is_kept: np.ndarray) -> "Terms":
+        return Terms._make([*(x[is_kept] for x in self[:6]), self.budget])
+
     def premium(self, alpha: Vector) -> float:
         """What the purchases cost, less what the sales bring."""
         return -float(alpha @ np.where(alpha > 0, self.bid, self.ask)) + 0.0

@@ -17,7 +17,7 @@ from jaxhedge.numerics.compilation import require_plain
 from jaxhedge.positions.against import load_against
 from jaxhedge.positions.booking import with_trade
 from jaxhedge.positions.fills import shared_costs
-from jaxhedge.protection.aim import Aim
+from jaxhedge.protection.goal import Goal
 from jaxhedge.protection.results import Protection
 from jaxhedge.protection.stages import protection_of
 
@@ -25,13 +25,13 @@ from jaxhedge.protection.stages import protection_of
 def protect(
     deal: Deal | str | os.PathLike[str],
     *,
-    minimize: str = Aim.minimize,
-    confidence: float = Aim.confidence,
+    minimize: str = Goal.minimize,
+    confidence: float = Goal.confidence,
     budget: float | None = None,
     side: str = "bid",
     histories: Mapping[str, Any] | None = None,
     paths: int | None = None,
-    seed: int = Aim.seed,
+    seed: int = Goal.seed,
     progress: Callable[[str], None] | None = None,
 ) -> Protection:
     """The trade in the proxies, made once, that leaves what is held the least risk.
@@ -52,12 +52,12 @@ def protect(
     >>> jh.protect(deal, minimize="deviation").alpha
     {'future': -9.0}
     """
-    aim = Aim(minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed)
+    goal = Goal(minimize=minimize, confidence=confidence, budget=budget, paths=paths, seed=seed)
     tell = progress or (lambda _: None)
     if not isinstance(deal, Deal):
-        return protect_file(Path(deal), aim, tell, side=side, histories=histories).protection
+        return protect_file(Path(deal), goal, tell, side=side, histories=histories).protection
     require_plain("protect", "indifference_price", deal)
-    return protection_of(deal, aim, side, histories or {}, tell)
+    return protection_of(deal, goal, side, histories or {}, tell)
 
 
 class Protected(NamedTuple):
@@ -75,7 +75,7 @@ class Protected(NamedTuple):
 
 def protect_file(
     path: Path,
-    aim: Aim,
+    goal: Goal,
     progress: Callable[[str], None],
     *,
     side: str | None = None,
@@ -99,7 +99,7 @@ def protect_file(
     given = dict(histories or {})
     found = protection_of(
         loaded.deal,
-        aim,
+        goal,
         side,
         _histories(loaded.complete, given) if has_past else {},
         progress,

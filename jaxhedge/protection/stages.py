@@ -15,9 +15,9 @@ from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.numerics.threads import one_blas_thread, side_by_side, together
 from jaxhedge.pricing.results import by_name
 from jaxhedge.protection import messages
-from jaxhedge.protection.aim import MEASURES, Aim
 from jaxhedge.protection.backtest import Windows
 from jaxhedge.protection.choice import Choice
+from jaxhedge.protection.goal import MEASURES, Goal
 from jaxhedge.protection.judgement import Judge
 from jaxhedge.protection.measures import NoOptimumError, Terms, Vector
 from jaxhedge.protection.results import Effectiveness, FrontierPoint, Protection
@@ -31,7 +31,7 @@ _SHARES = (0, 0.02, 0.25, 0.5, 0.75)
 
 def protection_of(
     deal: Deal,
-    aim: Aim,
+    goal: Goal,
     side: str,
     histories: Mapping[str, Any],
     progress: Callable[[str], None],
@@ -53,7 +53,7 @@ def protection_of(
     with full_precision(), one_blas_thread():
         plain = resolve(replaced(held, claim=held.book, book=()))
         simulator = together(lambda: Simulator.of(plain), _import_solvers)[0]
-        settings = vars(aim) | {"paths": aim.paths_for(simulator), "deal": held}
+        settings = vars(goal) | {"paths": goal.paths_for(simulator), "deal": held}
         try:
             windows = Windows.of(held, simulator.times, histories) if histories else None
         except InputError as error:
@@ -62,7 +62,7 @@ def protection_of(
             windows, notes = None, [*notes, f"The trade was not tried on real prices. {error}"]
         terms = _terms(held, plain, early_exercise or {})
         try:
-            figures = _figures(simulator, terms, aim, windows, progress)
+            figures = _figures(simulator, terms, goal, windows, progress)
         except NoOptimumError as error:
             return Protection(status="not_converged", message=str(error), **settings)
     return Protection(status="ok", **settings, **figures | {"notes": figures["notes"] + notes})
@@ -93,22 +93,22 @@ def _terms(deal: Deal, plain: ResolvedDeal, early_exercise: Mapping[str, float])
 def _figures(
     simulator: Simulator,
     terms: Terms,
-    aim: Aim,
+    goal: Goal,
     windows: Windows | None,
     progress: Callable[[str], None],
 ) -> dict[str, Any]:
     """The fields of a `Protection` that has an answer."""
-    paths, names = aim.paths_for(simulator), simulator.deal.proxy_names
-    budget = np.inf if aim.budget is None else float(aim.budget)
-    level = aim.confidence if aim.minimize == "shortfall" else None
+    paths, names = goal.paths_for(simulator), simulator.deal.proxy_names
+    budget = np.inf if goal.budget is None else float(goal.budget)
+    level = goal.confidence if goal.minimize == "shortfall" else None
 
     def choose(simulator: Simulator, terms: Terms) -> tuple[Choice, Vector, Judge]:
         progress(f"simulating {2 * paths:,} paths")
-        seeds = np.random.SeedSequence(aim.seed).spawn(2)
+        seeds = np.random.SeedSequence(goal.seed).spawn(2)
         fitted, fresh = side_by_side(lambda seed: simulator.simulated(paths, seed), seeds)
         progress("choosing the trade")
         choice = Choice.of(fitted, terms, level)
-        return choice, choice.best(budget), Judge(simulator.deal, fresh, terms, aim.confidence)
+        return choice, choice.best(budget), Judge(simulator.deal, fresh, terms, goal.confidence)
 
     choice, alpha, judge = choose(simulator, terms)
     # What a counterparty may fail to pay differs between a purchase and a sale, so each such proxy
@@ -125,7 +125,7 @@ def _figures(
         choice, alpha, judge = choose(simulator, terms := terms._replace(lower=lower, upper=upper))
 
     before, after = judge.outcome(0 * alpha), judge.outcome(alpha)
-    messages.require_judged(before, after, MEASURES[aim.minimize], paths)
+    messages.require_judged(before, after, MEASURES[goal.minimize], paths)
     progress("trying other budgets")
     frontier = []
     for allowed, trade in _by_budget(choice, budget, alpha).items():
@@ -137,7 +137,7 @@ def _figures(
     past = None
     if windows:
         book, *proxies = windows.paid(simulator) - judge.fair_values[0][:, None]
-        past = windows.backtest(book, -alpha @ proxies, terms.cost(alpha), aim.confidence)
+        past = windows.backtest(book, -alpha @ proxies, terms.cost(alpha), goal.confidence)
     return {
         "alpha": by_name(names, alpha),
         "premium": terms.premium(alpha),

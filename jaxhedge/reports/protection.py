@@ -7,7 +7,7 @@ from jaxhedge.display import protection as tables
 from jaxhedge.display.legs import leg_lines
 from jaxhedge.display.plots.protection import draw_protection
 from jaxhedge.display.smiles import chain_blocks
-from jaxhedge.protection.aim import MEASURES
+from jaxhedge.protection.goal import MEASURES
 from jaxhedge.protection.results import Protection
 from jaxhedge.reports.inputs import input_blocks
 from jaxhedge.reports.layout import picture, render
@@ -33,7 +33,7 @@ def protection_page(
         "protection.html",
         title=title,
         subject="protection",
-        aim=tables.aim(found),
+        goal=tables.goal(found),
         tickets=tables.tickets(found) or ["trade nothing"],
         outcome=[
             f"Premium: {tables.premium_words(found)}.",

@@ -14,7 +14,7 @@ from jaxhedge.loading.save import saved_text
 from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.quote import quote
 from jaxhedge.pricing.results import Quote
-from jaxhedge.protection.aim import Aim
+from jaxhedge.protection.goal import Goal
 from jaxhedge.protection.results import Protection
 from jaxhedge.reports.layout import require_libraries
 from jaxhedge.reports.page import page
@@ -76,8 +76,8 @@ def _protection_report(
         found, chains = protect(deal, progress=progress, **options), {}
         title, text = target.stem, _text(deal)
     else:
-        aim = Aim(**{x: options.pop(x) for x in vars(Aim()) if x in options})
-        done = protect_file(Path(deal), aim, progress, **options)
+        goal = Goal(**{x: options.pop(x) for x in vars(Goal()) if x in options})
+        done = protect_file(Path(deal), goal, progress, **options)
         found, chains = done.protection, done.loaded.chains
         title, text = Path(deal).name, deal_text(deal)
     if found.status != "ok":

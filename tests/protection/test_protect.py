@@ -186,6 +186,18 @@ def test_an_option_that_is_held_is_not_hedged_with_a_sliver():
     assert "nothing" in repr(found)
 
 
+def test_tickets_that_only_fit_the_noise_are_left_out():
+    strikes = np.arange(0.5, 2.25, 0.1)
+    truth = Buyer(SIZE, VOLS, RHO, [0, *strikes], np.zeros(1 + len(strikes)))
+    legs = (jh.Call("b", strike=x) for x in (0, *strikes))
+    proxies = [
+        jh.Proxy(f"c{i}", leg, price=truth.mids[i], max_sell=0) for i, leg in enumerate(legs)
+    ]
+    sold = np.array([*jh.protect(deal_of(owed(), proxies)).alpha.values()])
+    assert np.count_nonzero(sold) <= 5
+    assert truth.shortfall(sold) == close(truth.least(), rel=1e-3)
+
+
 def test_a_proxy_that_never_pays_is_named_and_left_out():
     far = jh.Proxy("far", jh.Forward("b", strike=1, quantity=0), price=0)
     found = jh.protect(deal_of(owed(), [future(), far]), paths=4096)

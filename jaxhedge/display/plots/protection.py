@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxhedge.display.plots import pictures
 from jaxhedge.display.protection import measure_name
-from jaxhedge.protection.aim import MEASURES
+from jaxhedge.protection.goal import MEASURES
 from jaxhedge.protection.results import Protection
 
 _COLOURS = {"Before": "#8c8c8c", "After": "#1b2f6b"}

@@ -16,7 +16,7 @@ _FEWEST_IN_TAIL = 200
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Aim:
+class Goal:
     """The options of `protect`, checked."""
 
     minimize: str = "shortfall"
