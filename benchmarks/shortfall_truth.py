@@ -47,7 +47,7 @@ class Buyer:
             method="SLSQP",
             bounds=[(0, 5)] * len(self.mids),
             constraints=spare,
-            options={"ftol": 1e-11, "eps": 1e-6, "maxiter": 1000},
+            options={"ftol": 1e-9, "eps": 1e-6, "maxiter": 1000},
         )
         assert found.success
         return self.size * found.fun
