@@ -8,7 +8,6 @@ import numpy as np
 import optax
 
 from jaxhedge.calibration.batches import Batches, BatchPrices
-from jaxhedge.calibration.checked import notional_of
 from jaxhedge.calibration.marquardt import levenberg_marquardt
 from jaxhedge.calibration.parameters import AversionSurface, FreeInputs, strikes_of
 from jaxhedge.calibration.results import Fit, Observation, Parameter, Residual
@@ -20,6 +19,7 @@ from jaxhedge.pricing.quote import quote_for
 from jaxhedge.resolve.resolved import resolve
 from jaxhedge.solvers.base import Solver
 from jaxhedge.solvers.choice import solver_for
+from jaxhedge.varying.solving import notional_of
 
 MAX_QUOTES = 20_000
 

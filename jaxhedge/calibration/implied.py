@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, Scalar
 
-from jaxhedge.calibration.inversion import Inverter, invert
 from jaxhedge.errors import InputError, Status
 from jaxhedge.hedging.agenda import Positions
 from jaxhedge.hedging.derivatives import along, split
@@ -23,6 +22,7 @@ from jaxhedge.numerics.shield import keeping_rule
 from jaxhedge.pricing.pure import ready
 from jaxhedge.pricing.pure_side import Recipe, poisoned, priced, settle_side
 from jaxhedge.solvers.base import Solver
+from jaxhedge.varying.inversion import Inverter, invert, risk_aversion_plan
 
 # A search starts from the last trial's hedges if their log risk aversions are so near.
 _NEAR = 0.5
@@ -110,8 +110,8 @@ def _search(
     given = None if unit.searches else np.zeros(0)
     refusal = xp.where(xp.isfinite(quote), Status.OK, Status.INVALID)
 
-    def price_at(risk_aversion: Scalar, last: tuple[Positions, Scalar]) -> tuple[tuple, tuple]:
-        objective = unit.with_aversion(risk_aversion)
+    def price_at(x: Scalar, last: tuple[Positions, Scalar]) -> tuple[tuple, tuple]:
+        objective = unit.with_aversion(risk_aversion := xp.exp(x) / notional)
         near = last[0].as_starts(abs(xp.log(risk_aversion / last[1])) < _NEAR)
         side, known = settle_side(inputs, objective, given, sign, Recipe(solver, None), near=near)
         sizes = sum(abs(objective.weights(sign, x.alpha)) for x in side.positions)
@@ -122,8 +122,7 @@ def _search(
 
     first = Positions.blank(unit, has_belief=not inputs.bet), 0 * notional
     with unit.driver.arithmetic():
-        search, _ = invert(
-            Inverter(xp.asarray(quote, dtype), notional, is_monotone), price_at, first
-        )
+        plan = risk_aversion_plan(is_monotone=is_monotone, is_float32=dtype == np.float32)
+        search, _ = invert(Inverter.of(xp.asarray(quote, dtype), notional, plan), price_at, first)
         root = poisoned(xp.exp(search.trial) / notional, search.status)
     return ImpliedRiskAversion(root, search.attainable, search.status)

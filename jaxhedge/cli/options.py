@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import datetime
+import math
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -153,6 +154,15 @@ def named(
                 flag, f"{item!r} is not NAME={form}. Write, for example, {flag} {example}."
             ) from None
     return values
+
+
+def numbers(flag: str, text: str, form: str, example: str) -> list[float]:
+    """The numbers of an option that has this `form`, such as `LOW:HIGH`."""
+    with contextlib.suppress(ValueError):
+        found = [float(x) for x in text.split(":")]
+        if len(found) == len(form.split(":")) and all(math.isfinite(10 * x) for x in found):
+            return found
+    raise InputError(flag, f"{text!r} is not {form}. Write, for example, {flag} {example}.")
 
 
 def date(flag: str, text: str | None) -> datetime.date | None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxhedge.calibration import preferences
-from jaxhedge.calibration.checked import calibrate, notional_of
+from jaxhedge.calibration.checked import calibrate
 from jaxhedge.calibration.from_files import load_for_calibration
 from jaxhedge.cli import options, output
 from jaxhedge.display.calibration import calibration_blocks, ladder_blocks, risk_aversion_line
@@ -19,6 +19,7 @@ from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.pricer import Pricer, with_risk_aversion
 from jaxhedge.pricing.quote import quote
 from jaxhedge.risk.ladders import ladders
+from jaxhedge.varying.solving import notional_of
 
 # Each way to a risk aversion: the options that it needs, and those that it may have.
 _WAYS = {
