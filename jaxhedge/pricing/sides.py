@@ -55,7 +55,7 @@ def _side(pricer: Pricer, parts: Parts, monitor: Monitor) -> Side:
         alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
         index_hedge=by_name(indices, hedge.cash),
         index_hedge_error=None if hedge.error is None else by_name(indices, hedge.error),
-        index_units=_in_units(deal, by_name(indices, hedge.cash)),
+        index_units=in_units(deal, by_name(indices, hedge.cash)),
         rounding_cost=None if claimed.rounding_cost is None else float(claimed.rounding_cost),
         premiums=None if pricer.is_book else premiums(pricer, parts),
         index_merton=merton,
@@ -70,7 +70,8 @@ def _side(pricer: Pricer, parts: Parts, monitor: Monitor) -> Side:
     )
 
 
-def _in_units(deal: Deal, cash: Mapping[str, float]) -> dict[str, float] | None:
+def in_units(deal: Deal, cash: Mapping[str, float]) -> dict[str, float] | None:
+    """The cash in each index that has a spot, in units of that index."""
     indices = deal.market.indices
     return {x.name: cash[x.name] / float(x.spot) for x in indices if x.spot is not None} or None
 

@@ -1,24 +1,29 @@
 """The points of a sweep that are solved for: each by a trial if that will do, or else by a quote."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxhedge.errors import InputError, Status
-from jaxhedge.model.deal import Deal
 from jaxhedge.pricing.bet import has_bet
 from jaxhedge.pricing.figures.index_hedge import index_hedge, with_exposures
 from jaxhedge.pricing.figures.options import smile_misfit
 from jaxhedge.pricing.refinement import outcome
 from jaxhedge.pricing.results import Quote, Side, by_name
-from jaxhedge.varying.trials import Method, Start, Trials
+from jaxhedge.pricing.sides import in_units
+from jaxhedge.varying.trials import Method, Probing, Start, Trials
 
 # These statuses follow from the kind of position, and so hold for a whole stretch of values.
 _LASTING = ("unbounded", "declined")
 # A coarser grid has up to so many times the error.
 _COARSER = 16
+# The error from a grid's spacing oscillates, so one probe may show only a part of it.
+_LIGHT_MARGIN = 3
+# An error that was not measured in full is no less than this share of the tolerance.
+LEAST_ERROR = 0.02
+_HEDGES = ("alpha", "index_hedge", "index_units")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,9 +49,9 @@ class Node:
         return tuple(side.status for side in self.sides.values())
 
     def figures(self, name: str) -> list[Any]:
-        """A priced side's price, then its trade in each proxy, then its cash in each index."""
+        """A priced side's price, then its trade in each proxy, then its index hedges."""
         side = self.sides[name]
-        return [side.price, *(side.alpha or {}).values(), *(side.index_hedge or {}).values()]
+        return [side.price, *(y for x in _HEDGES for y in (getattr(side, x) or {}).values())]
 
 
 def refused_node(names: Sequence[str], error: InputError) -> Node:
@@ -84,7 +89,7 @@ def _price_and_hedge(side: Side) -> Side:
     """The leading figures of a quote's side that every point of a sweep has."""
     if side.status != "ok":
         return side
-    lead, names = side.hedge_only or side, ("price", "error", "alpha", "index_hedge")
+    lead, names = side.hedge_only or side, ("price", "error", *_HEDGES)
     return Side(status="ok", **{name: getattr(lead, name) for name in names})
 
 
@@ -100,15 +105,19 @@ def _method_near(quote: Quote, trials: Trials, value: float) -> Method | None:
 
 
 def tried_node(
-    trials: Trials, value: float, like: Node, errors: dict[str, float] | None
+    trials: Trials,
+    value: float,
+    like: Node,
+    probing: Probing,
+    errors: Mapping[str, float] | None = None,
 ) -> Node | None:
     """The node by a trial `like` another; or None if it is short of its tolerance, or differs.
 
-    `errors` are those of the nodes around it, by side. Without them it measures its own.
+    A trial that does not probe takes these `errors`, by side.
     """
     assert like.method is not None
     trial = trials.trial(
-        value, list(like.sides), like.method, like.start, is_probed=errors is None, is_advice=True
+        value, list(like.sides), like.method, like.start, probing=probing, is_advice=True
     )
     if trial is None:
         return None
@@ -122,11 +131,21 @@ def tried_node(
         if status != Status.OK:
             sides[name] = like.sides[name]
             continue
-        error = max(float(parts.error) + misfit, (errors or {}).get(name, 0.0))
-        cash = index_hedge(own, parts.claimed).cash
+        error = float(parts.error) * (_LIGHT_MARGIN if probing == "light" else 1) + misfit
+        error, cash = max(error, (errors or {}).get(name, 0)), index_hedge(own, parts.claimed).cash
         if error > pricer.tolerance + misfit or not np.isfinite(cash).all():
             return None
-        sides[name] = hedged_side(pricer.deal, parts.price, error, parts.claimed.alpha, cash)
+        if probing != "all":
+            error = max(error, LEAST_ERROR * pricer.tolerance)
+        in_cash = by_name(pricer.deal.market.index_names, cash)
+        sides[name] = Side(
+            status="ok",
+            price=float(parts.price),
+            error=error,
+            alpha=by_name(pricer.deal.proxy_names, parts.claimed.alpha),
+            index_hedge=in_cash,
+            index_units=in_units(pricer.deal, in_cash),
+        )
     own_errors = {name: x.error for name, x in sides.items() if x.error is not None}
     return dataclasses.replace(
         like,
@@ -135,15 +154,14 @@ def tried_node(
         notional=pricer.notional,
         warnings=(),
         start=trial.start,
-        measured=own_errors if errors is None else None,
+        measured=None if probing == "none" else own_errors,
     )
 
 
-def hedged_side(deal: Deal, price: Any, error: Any, alpha: Any, cash: Any) -> Side:
-    return Side(
-        status="ok",
-        price=float(price),
-        error=float(error),
-        alpha=by_name(deal.proxy_names, alpha),
-        index_hedge=by_name(deal.market.index_names, cash),
-    )
+def with_figures(side: Side, figures: np.ndarray, error: float) -> Side:
+    """A side like this one, with other numbers in the order of `Node.figures`."""
+    rest = iter(figures[1:].tolist())
+    hedges = {
+        x: getattr(side, x) and {name: next(rest) for name in getattr(side, x)} for x in _HEDGES
+    }
+    return Side(status="ok", price=float(figures[0]), error=float(error), **hedges)

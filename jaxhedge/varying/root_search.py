@@ -29,7 +29,7 @@ _STEP = 0.002
 _NEAR = 0.5
 _MOST_QUOTES = 8
 # Only so many of several roots are located closely.
-_MOST_CANDIDATES = 6
+_MOST_CANDIDATES = 4
 
 
 class _Tried(NamedTuple):
@@ -132,7 +132,9 @@ class RootSearch:
             price = math.nan if own.price is None else own.price
             return _Tried(price, own.error or 0.0, quote.notional)
         is_far = not low <= x <= high
-        trial = self.trials.trial(value, [self.side], method, start, is_probed=is_far)
+        trial = self.trials.trial(
+            value, [self.side], method, start, probing="light" if is_far else "none"
+        )
         if trial is None:
             return _Tried()
         parts, notional = trial.sides[self.side], trial.pricer.notional
@@ -202,11 +204,11 @@ class RootSearch:
         (low, high), (least, most) = known.searched or (0, 0), known.attainable or (0, 0)
         candidates = []
         if status == Status.AMBIGUOUS:
-            candidates = [self.axis.value(x) for x in self._roots(search, first, method)]
+            candidates = self._roots(search, first, method)
         if candidates:
             message = (
                 f"Several values of {key} give this {side}: "
-                f"{listing(f'{x:.5g}' for x in candidates)}. Choose one with --between LOW:HIGH."
+                f"{listing(f'{x:.4g}' for x in candidates)}. Choose one with --between LOW:HIGH."
             )
         elif status == Status.AMBIGUOUS:
             message = f"Every {key} from {low:.6g} to {high:.6g} gives this {side}."
@@ -232,9 +234,11 @@ class RootSearch:
         for i in np.flatnonzero(search.crossings):
             (low, high), (before, after) = search.x[i : i + 2], search.excess[i : i + 2]
             root = low + (high - low) * before / (before - after)
+            value = None
             if len(roots) < _MOST_CANDIDATES:
                 plan = self.axis.plan._replace(ladder=search.x[i : i + 2], lowest=low, highest=high)
                 closer = self._search(plan, first, method)
                 root = closer.trial if closer.status == Status.OK else root
-            roots.append(float(root))
-        return roots
+                value = self._polished(self.blank, float(root), method)[0].value
+            roots.append(self.axis.value(root) if value is None else value)
+        return sorted(roots)

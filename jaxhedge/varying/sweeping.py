@@ -1,6 +1,5 @@
 """`sweep`: the leading price and hedge along one number of a deal."""
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,10 +9,8 @@ from jaxtyping import ArrayLike
 
 from jaxhedge.errors import InputError
 from jaxhedge.hedging.objective import side_sign
-from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import full_precision
-from jaxhedge.pricing.results import Side
 from jaxhedge.pricing.sides import with_hedge_only
 from jaxhedge.solvers.base import Solver
 from jaxhedge.varying.axes import correlation_interval
@@ -70,7 +67,7 @@ def sweep(
     trials = Trials(key, lambda x: source.with_numbers({key: x}), options, progress)
     curve = PriceCurve(trials, np.unique(numbers), names)
     with full_precision(precision):
-        curve.fill()
+        curve.fill(is_smooth=not slot.is_whole)
 
     warnings = list(source.loaded.warnings if source.loaded else ())
     if curve.refusals and slot.paths[0][0] == "correlation":
@@ -85,7 +82,7 @@ def sweep(
             warnings.append(f"{len(outside)} of the points have no price: {limits}")
     if len(curve.refusals) == len(curve.values):
         raise curve.refusals[curve.values[0]]
-    points = [_point(x, curve, trials) for x in numbers.tolist()]
+    points = [_point(x, curve) for x in numbers.tolist()]
     return Sweep(key=key, points=points, warnings=warnings + _warnings(key, curve.nodes))
 
 
@@ -104,11 +101,11 @@ def require_few_points(key: str, count: int) -> None:
         raise InputError(key, f"{count:,} points are not allowed. Give 1 to {MAX_POINTS:,}.")
 
 
-def _point(value: float, curve: PriceCurve, trials: Trials) -> SweepPoint:
+def _point(value: float, curve: PriceCurve) -> SweepPoint:
     node = curve.nodes.get(value) or curve.between[value]
     sides: Any = {
-        name: _completed(side, trials.deal(value), node) if side.status == "ok" else side
-        for name, side in node.sides.items()
+        name: with_hedge_only(x, x) if node.is_hedge_only and x.status == "ok" else x
+        for name, x in node.sides.items()
     }
     return SweepPoint(
         value=value,
@@ -117,14 +114,6 @@ def _point(value: float, curve: PriceCurve, trials: Trials) -> SweepPoint:
         is_interpolated=value not in curve.nodes,
         **sides,
     )
-
-
-def _completed(side: Side, deal: Deal, node: Node) -> Side:
-    """The side with its index hedge in units, and as its own `hedge_only` if it has no bet."""
-    cash, indices = side.index_hedge or {}, deal.market.indices
-    units = {x.name: cash[x.name] / float(x.spot) for x in indices if x.spot is not None}
-    side = dataclasses.replace(side, index_units=units or None)
-    return with_hedge_only(side, side) if node.is_hedge_only else side
 
 
 def _warnings(key: str, nodes: Mapping[float, Node]) -> list[str]:

@@ -6,8 +6,9 @@ leaves those out, keeps the solver that an earlier quote chose, and starts from 
 
 import dataclasses
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxhedge.errors import InputError, Status
@@ -23,6 +24,10 @@ from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Probe, Solver
 from jaxhedge.solvers.choice import solver_for
+from jaxhedge.varying.interpolation import interpolated
+
+Probing = Literal["none", "light", "all"]
+"""How many of its solver's probes a trial runs. Only with all is its error that of a quote."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -72,6 +77,24 @@ class Start(NamedTuple):
             lead.belief,
         )
 
+    @classmethod
+    def between(cls, starts: Mapping[float, "Start"], at: float) -> "Start | None":
+        """A start interpolated between those at other values, or None if they lie on one side."""
+        x, known = np.array([*starts]), [*starts.values()]
+        if not x.min() < at < x.max():
+            return None
+        nearest = known[abs(x - at).argmin()]
+
+        def mixed(part: Callable[[Any], Any]) -> np.ndarray:
+            return interpolated(x, np.array([part(start) for start in known]), at)[0]
+
+        hedges = {name: mixed(lambda y, name=name: y.hedges[name]) for name in nearest.hedges}
+        belief = nearest.belief
+        if belief and all(y.belief for y in known):
+            alpha = mixed(lambda y: y.belief.solution.alpha)
+            belief = belief._replace(solution=belief.solution._replace(alpha=alpha))
+        return cls(hedges, mixed(lambda y: y.without_claim), belief)
+
     def parts(self) -> dict[str, Parts]:
         without = Solution(0.0, self.without_claim, Status.OK)
         return {
@@ -100,6 +123,17 @@ class _Unprobed(Pricer):
         return []
 
 
+class _LightlyProbed(Pricer):
+    """A pricer that probes each source of error once, which tells a small error from a large."""
+
+    @property
+    def probes(self) -> list[Probe]:
+        return [*{x.source: x for x in reversed(super().probes)}.values()]
+
+
+_PRICERS = {"none": _Unprobed, "light": _LightlyProbed, "all": Pricer}
+
+
 class Trials:
     """A deal as a function of one number. Methods raise `InputError` at a value not allowed."""
 
@@ -113,6 +147,7 @@ class Trials:
         self.key, self.options, self._deal_at = key, options, deal_at
         self._progress = progress or (lambda _: None)
         self._deals: dict[float, Deal] = {}
+        self._last: tuple[Deal, ResolvedDeal] | None = None
 
     def deal(self, value: float) -> Deal:
         if value not in self._deals:
@@ -120,7 +155,12 @@ class Trials:
         return self._deals[value]
 
     def resolved(self, value: float) -> ResolvedDeal:
-        return resolve(self.deal(value))
+        """The deal resolved. What its quotes imply is kept while only the claim's terms change."""
+        deal = self.deal(value)
+        if self._last is None or not _implies_the_same(deal, self._last[0]):
+            self._last = deal, resolve(deal)
+            return self._last[1]
+        return replaced(self._last[1], claim=deal.claim, risk_aversion=deal.risk_aversion)
 
     def quote(self, value: float, side: str | None, *, has_fair_value: bool = True) -> Quote:
         """The quote at this value, as `quote` gives it."""
@@ -139,13 +179,12 @@ class Trials:
         method: Method,
         start: Start | None,
         *,
-        is_probed: bool = False,
+        probing: Probing = "none",
         is_advice: bool = False,
     ) -> Trial | None:
         """The values behind these sides' prices, or None if the quotes allow an arbitrage.
 
-        Their errors are complete only if the trial `is_probed`. If it `is_advice`, its hedges are
-        those that a quote would show.
+        If the trial `is_advice`, its hedges are those that a quote would show.
         """
         self._progress(f"trying {self.key} = {value:.6g}")
         deal = self.resolved(value)
@@ -153,7 +192,7 @@ class Trials:
         deal = replaced(deal, bet=method.bet)
         if any(not deal.bet or (fixed is None and not x.is_limited) for x in find_arbitrages(deal)):
             return None
-        kind, solver = Pricer if is_probed else _Unprobed, solver_for(deal, method.solver)
+        kind, solver = _PRICERS[probing], solver_for(deal, method.solver)
         pricer = kind.of(deal, solver, self.options.tol, fixed, is_advice=is_advice)
         if pricer.status != Status.OK:
             raise InputError(self.key, f"at {value:g}, the market cannot be solved.")
@@ -161,3 +200,20 @@ class Trials:
         # A compromise is kept once it is made, and the mids may be within reach here.
         pricer = pricer.believing(None if belief is None or belief.is_compromise else belief)
         return Trial(pricer, pricer.parts(sides, start and start.parts()))
+
+
+def _implies_the_same(deal: Deal, other: Deal) -> bool:
+    """Whether `resolve` would give both deals one market and proxies, and leave their claims."""
+    if jax.tree.structure(deal) != jax.tree.structure(other):
+        return False
+    if any(leg.past_times is not None or leg.past_fixings is not None for leg in deal.claim):
+        return False
+
+    # The smiles of several expiries are checked against each other at the claim's strikes.
+    has_calendar = any(len(getattr(x, "smile", None) or ()) > 1 for x in deal.market.assets)
+
+    def given(x: Deal) -> list:
+        claim = [leg if has_calendar else (leg.maturity, leg.barrier) for leg in x.claim]
+        return jax.tree.leaves((x.market, x.proxies, x.book, x.maturity, claim))
+
+    return all(map(np.array_equal, given(deal), given(other)))
