@@ -15,7 +15,7 @@ MOST_HEDGES = 6
 
 
 def hedge_columns(found: Sweep, side: str, field: str) -> dict[str, list[float | None]]:
-    """By proxy or by index, a side's `alpha` or `index_hedge` at each point. The largest is first."""
+    """By proxy or by index, a side's `alpha` or `index_hedge` at each point, largest first."""
     rows = [getattr(x.sides[side], field) or {} for x in found.points]
     columns = {name: [row.get(name) for row in rows] for row in rows for name in row}
     sizes = {name: max(abs(x or 0) for x in column) for name, column in columns.items()}
@@ -52,7 +52,7 @@ def _price(side: Side, tolerance: float | None) -> str:
 
 
 def _cells(column: list[float | None]) -> list[str]:
-    """The figures to about four digits of the largest; but in full if all are whole, as lots are."""
+    """The figures to about four digits of the largest, or in full if all are whole."""
     known = [x for x in column if x is not None]
     resolution = 1 if all(x == round(x) for x in known) else max(map(abs, known)) / 1000
     return ["" if x is None else money(x, resolution) for x in column]

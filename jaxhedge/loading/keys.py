@@ -40,6 +40,15 @@ class Slot(NamedTuple):
     """None if the file leaves it out."""
     is_whole: bool = False
 
+    @property
+    def field(self) -> str:
+        """What kind of number it is, such as `strike`, `correlation` or a shock's `sizes`."""
+        names = [x for x in self.paths[0] if isinstance(x, str)]
+        if names[0] == "correlation":
+            return names[0]
+        is_by_asset = len(self.paths[0]) == 4 and self.paths[0][2] in ("sizes", "weights")
+        return names[-2] if is_by_asset else names[-1]
+
 
 class Keys:
     """The numbers of a deal file's tables, by KEY. Those that it leaves out can be named too."""

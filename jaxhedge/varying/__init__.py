@@ -1,1 +1,1 @@
-"""One number of a deal, varied: `solve` finds its value from a price, and `sweep` prices a range."""
+"""One number of a deal, varied: `solve` finds it from a price, and `sweep` prices a range."""

@@ -66,12 +66,16 @@ def axis_between(low: float, high: float) -> Axis:
     return Axis(low, high - low, "linear", plan, 0.5)
 
 
+def goes_by_ratios(slot: Slot) -> bool:
+    """Whether a price is smoother in the logarithm of this number, where that is above 0."""
+    return slot.field not in ("correlation", "recovery", *_SIGNED)
+
+
 def axis_for(slot: Slot, deal: Deal) -> Axis:
     """The axis about the number's value in the deal."""
     path, value = slot.paths[0], slot.value
-    names = [x for x in path if isinstance(x, str)]
-    field = names[-2] if len(names) > 2 and names[-2] in ("sizes", "weights") else names[-1]
-    if path[0] == "correlation":
+    field = slot.field
+    if field == "correlation":
         low, high = correlation_interval(slot, deal)
         return axis_between(low + _INSIDE * (high - low), high - _INSIDE * (high - low))
     if field == "recovery":

@@ -14,9 +14,10 @@ def interpolated(
 ) -> tuple[Float[np.ndarray, " figures"], Float[np.ndarray, " figures"]]:
     """The figures at a point among the nodes `x`, and their errors.
 
-    Newton's form of the polynomial adds one term for each node, nearest first. Where the figures are
-    smooth the terms shrink, and the last one exceeds what is left. It may vanish by accident, as in
-    a figure that is symmetric, so the one before it counts too.
+    Newton's form of the polynomial adds one term for each node, nearest first. Where the figures
+    are smooth the terms shrink, and the last one exceeds what is left. But it may vanish by
+    accident, and a caller who adds nodes until the error is small waits for just that. So the one
+    before it counts too, and both have a wide margin.
     """
     nearest = np.argsort(abs(x - at), kind="stable")[:_MOST_NODES]
     x, differences = x[nearest], figures[nearest]
@@ -25,7 +26,7 @@ def interpolated(
         differences = np.diff(differences, axis=0) / (x[order:] - x[:-order])[:, None]
         product *= at - x[order - 1]
         terms.append(product * differences[0])
-    return np.sum(terms, axis=0), 2 * abs(terms[-1]) + abs(terms[-2]) / 4
+    return np.sum(terms, axis=0), 6 * abs(terms[-1]) + 1.5 * abs(terms[-2])
 
 
 def by_distance(wanted: Sequence[float], nodes: Sequence[float]) -> list[float]:

@@ -1,8 +1,8 @@
 """The search for the number that gives a price, as steps that any loop can drive.
 
-It works on a coordinate `x`, which for a risk aversion is `log(γ × notional)`. Every trial goes into
-a sorted table, and the table alone decides where to look next, so a traced loop compiles the price
-once.
+It works on a coordinate `x`, which for a risk aversion is `log(γ × notional)`. Every trial goes
+into a sorted table, and the table alone decides where to look next, so a traced loop compiles the
+price once.
 """
 
 import math
@@ -27,6 +27,8 @@ _GENERAL = np.concatenate([np.geomspace(1e-7, 1e-4, 4), np.geomspace(1e-3, 1e3, 
 _LOWEST_FLOAT32 = 1e-4
 # How closely the end of the prices is located, in `x`, if the quote does not lie that way.
 _FAR_EDGE = 1.0
+# A second root is sought beyond the table if a straight line puts it within this distance in `x`.
+_PROMISING = 1.5
 # Every ladder is padded to this length, so that all searches share their compiled steps.
 _RUNGS = 18
 
@@ -40,7 +42,7 @@ class Plan(NamedTuple):
     """The values of `x` that are tried first, ascending."""
     lowest: float
     highest: float
-    """With no root yet, the search goes outwards to `lowest` and `highest`, or to where prices end."""
+    """With no root yet, the search goes out to `lowest` and `highest`, or to where prices end."""
     is_monotone: bool
     is_logarithmic: bool = False
     """Whether the price is closer to linear in `exp(x)` than in `x`."""
@@ -131,7 +133,7 @@ class Inverter(Internal):
         rung = plan.ladder[jnp.minimum(now.steps, _RUNGS - 1)]
         on_ladder = jnp.isfinite(rung) & ~(plan.stops_at_failure & has_ended)
         closer, move, is_found = _towards_root(now, plan, max(1e-5, 1000 * self._eps))
-        elsewhere = jnp.where(roots == 0, _outwards(now, plan), jnp.nan)
+        elsewhere = jnp.where((roots == 0) | ~plan.is_monotone, _outwards(now, plan), jnp.nan)
         if not self.is_monotone:
             elsewhere = jnp.where(jnp.isnan(elsewhere), _into_turn(now, blur), elsewhere)
         is_looking = on_ladder | (jnp.isfinite(elsewhere) & (roots < 2))
@@ -209,7 +211,7 @@ def _inserted(state: Inversion, price: Scalar, quote: Scalar, noise: Scalar) -> 
 def _towards_root(state: Inversion, plan: Plan, precision: float) -> tuple[Scalar, Scalar, Array]:
     """The next point within the first crossing, the step to it, and whether it is the root.
 
-    Prices tend to be linear in a number `g` at first and then to level off, as `(a + bg) / (1 + cg)`
+    Prices tend to be linear in a number `g` and then to level off, as `(a + bg) / (1 + cg)`
     does. That curve goes through the three best points, or a line through the only two. As in
     Brent's method, a step that does not shrink is replaced by a bisection.
     """
@@ -233,6 +235,7 @@ def _towards_root(state: Inversion, plan: Plan, precision: float) -> tuple[Scala
     # A short step proves nothing where the price is still flat.
     first = f[jnp.argmax(jnp.isfinite(f))]
     is_close = (step < precision) & (jnp.abs(f[best]) < 0.01 * jnp.abs(first))
+    is_close &= jnp.abs(f[best] / (f[i + 1] - f[i])) * (x[i + 1] - x[i]) < 1000 * precision
     is_found = (is_trusted & is_close) | (x[i + 1] - x[i] < precision) | (f[best] == 0)
     is_trusted &= is_close | (step >= precision)
     trial = jnp.where(is_trusted, guess, (x[i] + x[i + 1]) / 2)
@@ -241,9 +244,10 @@ def _towards_root(state: Inversion, plan: Plan, precision: float) -> tuple[Scala
 
 
 def _outwards(state: Inversion, plan: Plan) -> Scalar:
-    """A point beyond a run of prices, from the end that is nearest the quote; or NaN if none is left.
+    """A point beyond a run of prices, from the end nearest the quote; or NaN if none is left.
 
-    The steps grow with the table, up to a decade. Before a value with no price they halve.
+    The steps grow with the table, up to a decade. Before a value with no price they halve. Once
+    there is a root, only an end counts at which the price is heading for the quote again.
     """
     x, miss = state.x, jnp.abs(state.excess)
     width = jnp.where(jnp.isfinite(x), x, x[0]).max() - x[0]
@@ -257,6 +261,8 @@ def _outwards(state: Inversion, plan: Plan) -> Scalar:
         to_failure = jnp.where(jnp.isfinite(ahead(x)), way * (ahead(x) - x), jnp.inf)
         is_nearing = ~(behind(miss) < miss)
         is_open = to_failure > jnp.where(is_nearing, plan.near_edge, _FAR_EDGE)
+        to_quote = abs(x - behind(x)) * state.excess / (behind(state.excess) - state.excess)
+        is_open &= ~state.crossings.any() | (to_quote > 0) & (to_quote < _PROMISING)
         room = way * (limit - x)
         trials.append(x + way * jnp.minimum(jnp.minimum(stride, to_failure / 2), room))
         misses.append(jnp.where(is_end & is_open & (room > 0.01), miss, jnp.inf))

@@ -1,4 +1,4 @@
-"""The points of a sweep that are solved for: each by a trial if that will do, or else by a quote."""
+"""The points of a sweep that are solved for: by a trial if that will do, or else by a quote."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,6 @@ _LASTING = ("unbounded", "declined")
 _COARSER = 16
 # The error from a grid's spacing oscillates, so one probe may show only a part of it.
 _LIGHT_MARGIN = 3
-# An error that was not measured in full is no less than this share of the tolerance.
-LEAST_ERROR = 0.02
 _HEDGES = ("alpha", "index_hedge", "index_units")
 
 
@@ -135,8 +133,6 @@ def tried_node(
         error, cash = max(error, (errors or {}).get(name, 0)), index_hedge(own, parts.claimed).cash
         if error > pricer.tolerance + misfit or not np.isfinite(cash).all():
             return None
-        if probing != "all":
-            error = max(error, LEAST_ERROR * pricer.tolerance)
         in_cash = by_name(pricer.deal.market.index_names, cash)
         sides[name] = Side(
             status="ok",

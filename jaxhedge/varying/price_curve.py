@@ -15,10 +15,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhedge.errors import InputError
+from jaxhedge.errors import InputError, unexpected
+from jaxhedge.loading.keys import Slot
+from jaxhedge.pricing.results import Side
+from jaxhedge.varying.axes import goes_by_ratios
 from jaxhedge.varying.interpolation import FEWEST_NODES, by_distance, interpolated
 from jaxhedge.varying.nodes import (
-    LEAST_ERROR,
     Node,
     quoted_node,
     refused_node,
@@ -30,20 +32,24 @@ from jaxhedge.varying.trials import Start, Trials
 # An error that was not measured is taken to be so many times those around it.
 _MARGIN = 1.25
 _MEASURED_EVERY = 6
+# Few errors are measured in full, so none is stated below this share of the tolerance.
+LEAST_ERROR = 0.1
 # Near a node whose error is below this share of the tolerance, light probing is enough.
 _SMALL_ERROR = 0.1
-# The error allowed in each figure of an interpolated hedge, as a share of that figure. One that
+# The estimate of error allowed in a figure of an interpolated hedge, as a share of it. One that
 # passes through 0 counts as a tenth of its largest size in the stretch.
-_HEDGE_TOLERANCE = 0.01
+_HEDGE_TOLERANCE = 0.03
 # A price may have a peak as narrow as a deviation of an asset. So in these numbers, which are
 # levels of its price, nodes lie no more than so many deviations apart.
 _LEVELS, _WIDEST_GAP = {"spot", "forward", "equity", "strike", "below", "above"}, 1.5
 
 
 class PriceCurve:
-    def __init__(self, trials: Trials, values: np.ndarray, names: Sequence[str]) -> None:
+    def __init__(
+        self, trials: Trials, slot: Slot, values: np.ndarray, names: Sequence[str]
+    ) -> None:
         """The `values` must be distinct and ascending. `names` are those of the sides."""
-        self.trials, self.names = trials, names
+        self.trials, self.slot, self.names = trials, slot, names
         self.values: list[float] = values.tolist()
         self.nodes: dict[float, Node] = {}
         self.between: dict[float, Node] = {}
@@ -54,14 +60,14 @@ class PriceCurve:
         self._kinds: dict[float, Any] = {}
         """By node: what two must share for prices to be smooth between them, or None."""
 
-    def fill(self, *, is_smooth: bool) -> None:
-        """Give each value its figures. None is interpolated unless the number `is_smooth`."""
+    def fill(self) -> None:
+        """Give each value its figures."""
         ends = [self._first_allowed(x) for x in (self.values, reversed(self.values))]
         inside = [x for x in self.values if x not in self.nodes]
         for value in (inside[len(inside) // 2], *ends) if inside else ():
             if value is not None and value not in self.nodes:
                 self._solve(value, is_measured=True)
-        while (value := self._interpolate(is_smooth)) is not None:
+        while (value := self._interpolate()) is not None:
             self._solve(value, is_measured=(len(self._kinds) - 2) % _MEASURED_EVERY == 0)
 
     def refuse(self, value: float, error: InputError) -> None:
@@ -84,6 +90,9 @@ class PriceCurve:
             self.nodes[value] = node
         except InputError as error:
             self.refuse(value, error)
+        except Exception as error:
+            failed = Side(status="not_converged", message=unexpected(error))
+            self.nodes[value] = Node(sides=dict.fromkeys(self.names, failed))
         self._kinds[value] = self._kind(value)
 
     def _tried(self, value: float, is_measured: bool) -> Node | None:
@@ -113,7 +122,7 @@ class PriceCurve:
 
     def _kind(self, value: float) -> Any:
         node = self.nodes[value]
-        if node.method is None:
+        if node.method is None or self.slot.is_whole or self.slot.field == "frequency":
             return None
         proxies, legs = self.trials.deal(value).proxies, self.trials.deal(value).legs
         is_sought = self.trials.options.alpha is None
@@ -132,12 +141,12 @@ class PriceCurve:
         order = sorted(range(len(legs)), key=strikes.__getitem__), len(set(strikes))
         return self._shapes[value], node.statuses, node.method.bet, kinks, order
 
-    def _interpolate(self, is_smooth: bool) -> float | None:
+    def _interpolate(self) -> float | None:
         """Interpolate all other values; or else return the best next node among those that fail."""
         self.between, solved = {}, sorted(self.nodes)
         stretches: list[list[float]] = []
         for before, value in zip([None, *solved], solved, strict=False):
-            kind = self._kinds.get(value) if is_smooth else None
+            kind = self._kinds.get(value)
             is_joined = kind is not None and before in self._kinds and kind == self._kinds[before]
             stretches.append(stretches[-1] if is_joined else [])
             stretches[-1].append(value)
@@ -153,7 +162,7 @@ class PriceCurve:
         return None
 
     def _may_hide_peak(self, low: float, high: float) -> bool:
-        is_level = low > 0 and not _LEVELS.isdisjoint(self.trials.key.split("."))
+        is_level = low > 0 and self.slot.field in _LEVELS
         return is_level and math.log(high / low) > _WIDEST_GAP * self.nodes[low].deviation
 
     def _between(
@@ -162,14 +171,15 @@ class PriceCurve:
         """The figures at a value between two nodes of a stretch, or None if they are too rough."""
         ends = self.nodes[low], self.nodes[high]
         nearer, tolerance = ends[high - value < value - low], min(x.tolerance for x in ends)
+        scale = np.log if stretch[0] > 0 and goes_by_ratios(self.slot) else np.asarray
         sides = dict(nearer.sides)
         for name, side in nearer.sides.items():
             if side.status != "ok":
                 continue
             known = np.array([self.nodes[x].figures(name) for x in stretch])
-            figures, errors = interpolated(np.array(stretch), known, value)
+            figures, errors = interpolated(scale(stretch), known, float(scale(value)))
             around = ((x.sides[name].error or 0) * (_MARGIN if x.measured else 1) for x in ends)
-            error = max(max(around) + errors[0], LEAST_ERROR * tolerance)
+            error = max(*around, LEAST_ERROR * tolerance) + errors[0]
             allowed = _HEDGE_TOLERANCE * np.maximum(abs(figures), abs(known).max(axis=0) / 10)
             # Cash that is within the price's tolerance is no hedge worth the name.
             allowed[1 + len(side.alpha or ()) :][: len(side.index_hedge or ())] += tolerance

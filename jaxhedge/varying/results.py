@@ -45,7 +45,7 @@ class SweepPoint:
     value: float
     bid: Side | None = None
     ask: Side | None = None
-    """Each has a `status`; then `price`, `error`, `alpha` and `index_hedge`, or else a `message`."""
+    """Each has a `status`; then `price`, `error`, `alpha` and `index_hedge`, or a `message`."""
     tolerance: float | None = None
     notional: float | None = None
     is_interpolated: bool = False

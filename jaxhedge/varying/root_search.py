@@ -27,6 +27,8 @@ _UNRESOLVED = 0.005
 _STEP = 0.002
 # A trial starts from the hedges of another that is so near in `x`.
 _NEAR = 0.5
+# A price's error counts as no less than this share of the tolerance.
+_LEAST_ERROR = 0.02
 _MOST_QUOTES = 8
 # Only so many of several roots are located closely.
 _MOST_CANDIDATES = 4
@@ -48,7 +50,7 @@ class RootSearch:
         self._refusals: dict[float, InputError] = {}
 
     def run(self) -> Solved:
-        """Search on the default solver. If a full quote then prices another way, search that way."""
+        """Search on the default solver, and again if a full quote then prices in another way."""
         with full_precision(self.trials.options.precision):
             first, method = self._first()
             if math.isnan(self._try(first, method).price):
@@ -160,16 +162,17 @@ class RootSearch:
                     "can be taken out of some prices only. Set bet = false, or check the quotes."
                 )
                 return dataclasses.replace(known, status="not_converged", message=message), final
+            doubt = max(own.error, _LEAST_ERROR * quote.tolerance)
             self._tried.setdefault(final, {})[x] = _Tried(
-                own.price, own.error, quote.notional, Start.after(quote)
+                own.price, doubt, quote.notional, Start.after(quote)
             )
-            if not own.error < abs(slope := self._slope(x, final)):
+            if not doubt < abs(slope := self._slope(x, final)):
                 break
             gap = self.price - own.price
-            if abs(gap) <= max(own.error / 2, quote.tolerance / 200):
+            if abs(gap) <= doubt / 2:
                 slope /= self.axis.change(x)
                 # The slope is a difference, and so is itself a little off.
-                error = 1.1 * (own.error + abs(gap)) / abs(slope)
+                error = 1.1 * (doubt + abs(gap)) / abs(slope)
                 found = {"value": value, "error": error, "slope": slope}
                 return dataclasses.replace(known, status="ok", quote=quote, **found), None
             x = float(np.clip(x + np.clip(gap / slope, -1, 1), plan.lowest, plan.highest))
@@ -203,7 +206,7 @@ class RootSearch:
         status, key, side = Status(int(search.status)), self.trials.key, self.side
         (low, high), (least, most) = known.searched or (0, 0), known.attainable or (0, 0)
         candidates = []
-        if status == Status.AMBIGUOUS:
+        if status == Status.AMBIGUOUS and search.crossings.sum() > 1:
             candidates = self._roots(search, first, method)
         if candidates:
             message = (

@@ -1,5 +1,6 @@
 """`sweep`: the leading price and hedge along one number of a deal."""
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,12 +12,13 @@ from jaxhedge.errors import InputError
 from jaxhedge.hedging.objective import side_sign
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import full_precision
+from jaxhedge.pricing.results import Side
 from jaxhedge.pricing.sides import with_hedge_only
 from jaxhedge.solvers.base import Solver
 from jaxhedge.varying.axes import correlation_interval
 from jaxhedge.varying.editable import DealLike, editable
 from jaxhedge.varying.nodes import Node
-from jaxhedge.varying.price_curve import PriceCurve
+from jaxhedge.varying.price_curve import LEAST_ERROR, PriceCurve
 from jaxhedge.varying.results import Sweep, SweepPoint
 from jaxhedge.varying.trials import QuoteOptions, Trials
 
@@ -65,12 +67,12 @@ def sweep(
     slot = source.slot(key)
     source.require_complete_with([key := slot.key])
     trials = Trials(key, lambda x: source.with_numbers({key: x}), options, progress)
-    curve = PriceCurve(trials, np.unique(numbers), names)
+    curve = PriceCurve(trials, slot, np.unique(numbers), names)
     with full_precision(precision):
-        curve.fill(is_smooth=not slot.is_whole)
+        curve.fill()
 
     warnings = list(source.loaded.warnings if source.loaded else ())
-    if curve.refusals and slot.paths[0][0] == "correlation":
+    if curve.refusals and slot.field == "correlation":
         low, high = correlation_interval(slot, source.deal)
         if outside := [x for x in curve.refusals if not low <= x <= high]:
             limits = (
@@ -103,10 +105,7 @@ def require_few_points(key: str, count: int) -> None:
 
 def _point(value: float, curve: PriceCurve) -> SweepPoint:
     node = curve.nodes.get(value) or curve.between[value]
-    sides: Any = {
-        name: with_hedge_only(x, x) if node.is_hedge_only and x.status == "ok" else x
-        for name, x in node.sides.items()
-    }
+    sides: Any = {name: _stated(x, node) for name, x in node.sides.items()}
     return SweepPoint(
         value=value,
         tolerance=node.tolerance or None,
@@ -114,6 +113,14 @@ def _point(value: float, curve: PriceCurve) -> SweepPoint:
         is_interpolated=value not in curve.nodes,
         **sides,
     )
+
+
+def _stated(side: Side, node: Node) -> Side:
+    """The side with its least error, and as its own `hedge_only` if it holds no bet."""
+    if side.error is None:
+        return side
+    side = dataclasses.replace(side, error=max(side.error, LEAST_ERROR * node.tolerance))
+    return with_hedge_only(side, side) if node.is_hedge_only else side
 
 
 def _warnings(key: str, nodes: Mapping[float, Node]) -> list[str]:
