@@ -87,7 +87,7 @@ def _against(path: Path, books: Sequence[Path], progress: Progress) -> Editable:
     from jaxhedge.positions.against import load_against
 
     def with_numbers(numbers: Mapping[str, float]) -> Deal:
-        return load_against(path, books, None, progress, numbers).deal
+        return load_against(path, books, None, progress, numbers=numbers).deal
 
     loaded = load_against(path, books, None, progress)
     return Editable(loaded.deal, Keys(read_deal_file(path)).slot, with_numbers, loaded)

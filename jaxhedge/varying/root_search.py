@@ -34,7 +34,7 @@ _MOST_QUOTES = 8
 _MOST_CANDIDATES = 4
 
 
-class _Tried(NamedTuple):
+class _TrialPrice(NamedTuple):
     price: float = math.nan
     """NaN if there is none."""
     error: float = 0.0
@@ -46,7 +46,7 @@ class RootSearch:
     def __init__(self, trials: Trials, axis: Axis, side: str, price: float) -> None:
         self.trials, self.axis, self.side, self.price = trials, axis, side, price
         self.blank = Solved(status="", key=trials.key, side=side, price=price)
-        self._tried: dict[Method, dict[float, _Tried]] = {}
+        self._tried: dict[Method, dict[float, _TrialPrice]] = {}
         self._refusals: dict[float, InputError] = {}
 
     def run(self) -> Solved:
@@ -114,7 +114,7 @@ class RootSearch:
         inverter = Inverter.of(np.float64(self.price), np.float64(notional), plan)
         return invert(inverter, price_at, None)[0]
 
-    def _try(self, x: float, method: Method) -> _Tried:
+    def _try(self, x: float, method: Method) -> _TrialPrice:
         tried = self._tried.setdefault(method, {})
         if x not in tried:
             nearest = min(tried, key=lambda y: abs(y - x), default=math.inf)
@@ -122,27 +122,27 @@ class RootSearch:
             try:
                 tried[x] = self._priced(x, method, start)
             except InputError as error:
-                tried[x], self._refusals[x] = _Tried(), error
+                tried[x], self._refusals[x] = _TrialPrice(), error
         return tried[x]
 
-    def _priced(self, x: float, method: Method, start: Start | None) -> _Tried:
+    def _priced(self, x: float, method: Method, start: Start | None) -> _TrialPrice:
         value, (low, high) = self.axis.value(x), self.axis.usual
         if self.trials.options.max_proxies is not None:
             # The proxies are chosen anew at each value, which only a quote does.
             quote = self.trials.quote(value, self.side, has_fair_value=False)
             own = quote.leading.sides[self.side]
             price = math.nan if own.price is None else own.price
-            return _Tried(price, own.error or 0.0, quote.notional)
+            return _TrialPrice(price, own.error or 0.0, quote.notional)
         is_far = not low <= x <= high
         trial = self.trials.trial(
             value, [self.side], method, start, probing="light" if is_far else "none"
         )
         if trial is None:
-            return _Tried()
+            return _TrialPrice()
         parts, notional = trial.sides[self.side], trial.pricer.notional
         if parts.status != Status.OK or (is_far and not parts.error <= _UNRESOLVED * notional):
-            return _Tried(notional=notional)
-        return _Tried(float(parts.price), float(parts.error), notional, trial.start)
+            return _TrialPrice(notional=notional)
+        return _TrialPrice(float(parts.price), float(parts.error), notional, trial.start)
 
     def _quote(self, x: float) -> Quote:
         return self.trials.quote(self.axis.value(x), self.side)
@@ -163,7 +163,7 @@ class RootSearch:
                 )
                 return dataclasses.replace(known, status="not_converged", message=message), final
             doubt = max(own.error, _LEAST_ERROR * quote.tolerance)
-            self._tried.setdefault(final, {})[x] = _Tried(
+            self._tried.setdefault(final, {})[x] = _TrialPrice(
                 own.price, doubt, quote.notional, Start.after(quote)
             )
             if not doubt < abs(slope := self._slope(x, final)):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from deals import DEALS, one_asset
 from estimation_markets import thin_pair
-from smile_truths import TODAY, Mixture, chain_rows, write_chain
+from smile_truths import TODAY, chain_rows, write_chain
 
 import jaxhedge as jh
 from jaxhedge.cli.init import TEMPLATES
@@ -68,7 +68,7 @@ def test_what_derives_from_a_number_follows_it(tmp_path, name, key, value, old, 
 
 
 def test_a_chain_is_fitted_again(tmp_path):
-    write_chain(tmp_path / "c.csv", chain_rows(Mixture(time=182 / 365)))
+    write_chain(tmp_path / "c.csv", chain_rows())
     text = f"as_of = {TODAY}\nmaturity = 0.4\nrate = 0.03\nrisk_aversion = 0.1\n"
     text += 'chains.c = { file = "c.csv", asset = "a" }\n'
     text += 'claim = [{ type = "put", asset = "a", strike = 82 }]'
