@@ -14,6 +14,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 from pydantic import BaseModel
 
 from jaxhedge.errors import InputError, listing
@@ -89,15 +90,23 @@ def _plain(key: str) -> str:
     return unicodedata.normalize("NFC", dotted.replace('"', ""))
 
 
+def _is_number(value: Any) -> bool:
+    """Tables that a chain has filled hold NumPy's numbers too."""
+    is_numpy = isinstance(value, np.ndarray | np.floating) and value.ndim == 0
+    return is_numpy or type(value) in (int, float)
+
+
 def _slots(value: Any, path: Steps, file: DealFile) -> Iterator[Slot]:
-    if type(value) in (int, float):
+    if _is_number(value):
         yield Slot(_key(path, file), (path,), float(value))
     elif isinstance(value, BaseModel):
         kinds = _number_fields(type(value))
         for name, x in value:
-            if name in kinds and (x is None or type(x) in (int, float)):
+            if name in kinds and (x is None or _is_number(x)):
                 inner = (*path, name)
-                yield Slot(_key(inner, file), (inner,), x, kinds[name] is int)
+                yield Slot(
+                    _key(inner, file), (inner,), None if x is None else float(x), kinds[name] is int
+                )
             elif name not in (*_LEFT_OUT, "correlation"):
                 yield from _slots(x, (*path, name), file)
     elif isinstance(value, dict):

@@ -116,9 +116,9 @@ class Inverter(Internal):
             price=empty,
             excess=empty,
             moves=xp.full(2, far),
-            steps=np.array(0, np.int32),
-            running=np.array(True),
-            status=np.array(Status.NOT_CONVERGED.value, np.int32),
+            steps=xp.array(0, np.int32),
+            running=xp.array(True),
+            status=xp.array(Status.NOT_CONVERGED.value, np.int32),
         )
 
     def advance(self, last: Inversion, price: Scalar, noise: Scalar, status: Array) -> Inversion:

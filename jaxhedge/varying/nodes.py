@@ -157,7 +157,7 @@ def tried_node(
 def with_figures(side: Side, figures: np.ndarray, error: float) -> Side:
     """A side like this one, with other numbers in the order of `Node.figures`."""
     rest = iter(figures[1:].tolist())
-    hedges = {
+    hedges: Any = {
         x: getattr(side, x) and {name: next(rest) for name in getattr(side, x)} for x in _HEDGES
     }
     return Side(status="ok", price=float(figures[0]), error=float(error), **hedges)

@@ -86,7 +86,7 @@ class RootSearch:
         x, prices = search.x[is_priced], search.price[is_priced]
         known = dataclasses.replace(
             self.blank,
-            searched=[self.axis.value(x[0]), self.axis.value(x[-1])],
+            searched=[self.axis.value(float(y)) for y in (x[0], x[-1])],
             attainable=[float(prices.min()), float(prices.max())],
         )
         if search.status == Status.OK:
@@ -222,7 +222,7 @@ class RootSearch:
                 "the whole claim, with its sign, or search another range with --between LOW:HIGH."
             )
         else:
-            near = self.axis.value(search.x[np.nanargmin(abs(search.excess))])
+            near = self.axis.value(float(search.x[np.nanargmin(abs(search.excess))]))
             message = (
                 f"The {side} jumps past {self.price:.10g}, or has no price, near {key} = "
                 f"{near:.6g}. Sweep that number to see it, or try another --solver."
@@ -243,5 +243,5 @@ class RootSearch:
                 closer = self._search(plan, first, method)
                 root = closer.trial if closer.status == Status.OK else root
                 value = self._polished(self.blank, float(root), method)[0].value
-            roots.append(self.axis.value(root) if value is None else value)
+            roots.append(self.axis.value(float(root)) if value is None else value)
         return sorted(roots)

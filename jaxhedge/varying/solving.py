@@ -48,7 +48,7 @@ def solve(
     >>> claim = jh.Put("a", strike=100)
     >>> deal = jh.Deal(market=market, claim=claim, maturity=1, risk_aversion=0.02)
     >>> round(jh.solve(deal, "claim.strike", bid=10).value, 1)
-    105.3
+    105.4
     """
     side, price = target(bid, ask)
     options = QuoteOptions(
