@@ -57,6 +57,9 @@ from .solvers.grid.differences import FiniteDifferences
 from .solvers.grid.ifgt import IFGT
 from .solvers.grid.strang.solver import Strang
 from .solvers.monte_carlo.solver import MonteCarlo
+from .varying.results import Solved, Sweep, SweepPoint
+from .varying.solving import solve
+from .varying.sweeping import sweep
 
 __version__: str
 
@@ -121,10 +124,13 @@ __all__ = [
     "Simulation",
     "Slopes",
     "Smile",
+    "Solved",
     "Solver",
     "Status",
     "Strang",
     "Stressed",
+    "Sweep",
+    "SweepPoint",
     "VolSmile",
     "WorstOf",
     "borrow_correlations",
@@ -156,6 +162,8 @@ __all__ = [
     "risk_aversion_from_wealth",
     "save_deal",
     "simulate",
+    "solve",
     "stack_deals",
     "stress",
+    "sweep",
 ]

@@ -15,7 +15,7 @@ from jaxhedge.extras import MissingExtraError
 # Each is the function of that name in the module of that name.
 COMMANDS = (
     *("init", "price", "protect", "estimate", "calibrate", "risk", "hedge", "replay", "report"),
-    *("book", "mark"),
+    *("book", "mark", "solve", "sweep"),
 )
 
 

@@ -15,6 +15,8 @@ from jaxhedge.display.protection import frontier_rows, protection_blocks
 from jaxhedge.display.quote.tables import headline, quote_blocks, warning_blocks
 from jaxhedge.display.replay import replay_blocks, replay_rows
 from jaxhedge.display.risk import outcome_table, simulation_blocks, stress_blocks
+from jaxhedge.display.solve import solved_blocks
+from jaxhedge.display.sweep import sweep_blocks, sweep_rows
 from jaxhedge.display.table import Block, Table
 from jaxhedge.estimation.results import Estimate
 from jaxhedge.extras import desk
@@ -25,6 +27,7 @@ from jaxhedge.risk.paths.replay import Replay
 from jaxhedge.risk.paths.simulation import Simulation
 from jaxhedge.risk.quoted import BySide
 from jaxhedge.risk.review import Review, flattened
+from jaxhedge.varying.results import Solved, Sweep
 
 _MEASURES = {"greeks": greek_blocks, "stress": stress_blocks, "simulations": simulation_blocks}
 
@@ -64,6 +67,10 @@ def _blocks(result: Any) -> list[Block]:
             return protection_blocks("Protection", result)
         case Replay():
             return replay_blocks("Replay", result)
+        case Solved():
+            return solved_blocks("Quote", result)
+        case Sweep():
+            return sweep_blocks(result)
     table = Table([type(result).__name__, ""], words=2)
     for key, x in _figures(result).items():
         table.add_row(key, f"{x:.8g}" if isinstance(x, float) else str(x))
@@ -110,6 +117,8 @@ def as_frame(result: Any) -> Any:
             return by(["budget"], frontier_rows(result))
         case Replay():
             return by(["start", "side"], replay_rows(result))
+        case Sweep():
+            return by(["value", "side"], sweep_rows(result))
     return pd.DataFrame([_figures(result, "quote")])
 
 

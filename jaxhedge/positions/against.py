@@ -1,12 +1,13 @@
 """A new claim, against positions that are already held."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from jaxhedge.errors import InputError
 from jaxhedge.files.deal.schema import MISSING
 from jaxhedge.loading.chains import read_chains
+from jaxhedge.loading.keys import Keys
 from jaxhedge.loading.load import Loaded, Progress
 from jaxhedge.model.dates import Day
 from jaxhedge.numerics.compilation import full_precision
@@ -24,13 +25,16 @@ def load_against(
     progress: Progress,
     *,
     is_quoted: bool = True,
+    numbers: Mapping[str, float] | None = None,
 ) -> Loaded:
     """The deal, with what is left of the positions on its day in its book. Its market counts.
 
-    Unless it `is_quoted`, it needs neither a claim nor a risk aversion.
+    Unless it `is_quoted`, it needs neither a claim nor a risk aversion. `numbers` replace those of
+    its file, by KEY.
     """
     own, *held = read_positions([path, *books], {})
-    file = own.file.but(as_of=as_of or own.file.as_of)
+    file = Keys(own.file).edited(numbers) if numbers else own.file
+    file = file.but(as_of=as_of or file.as_of)
     own = dataclasses.replace(own, file=file if file.as_of else read_chains(file)[0], is_alone=True)
     if is_quoted and not own.file.claim:
         raise InputError("claim", MISSING)
