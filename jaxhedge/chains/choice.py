@@ -1,4 +1,4 @@
-"""Which of a chain's days and expiries matter to a deal."""
+"""Which of a chain's days, expiries and types of option matter to a deal."""
 
 import datetime
 from collections.abc import Mapping, Sequence
@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxhedge.chains.screen import Columns
-from jaxhedge.errors import InputError, listing
+from jaxhedge.errors import InputError, listing, suggestion
 from jaxhedge.model.dates import DAYS_A_YEAR
 
 Day = np.datetime64
+OPTION_TYPES = ("call", "put")
 
 # A time within half a day of an expiry is that expiry.
 _HALF_DAY = 0.5 / DAYS_A_YEAR
@@ -28,6 +29,20 @@ def chain_day(chain: Columns, as_of: datetime.date | None) -> datetime.date:
             "leave it out, or download that day's chain.",
         )
     return as_of or days[-1].item()
+
+
+def option_types(types: Sequence[str] | str | None) -> tuple[str, ...]:
+    """The types of option that are to become proxies, which by default are both."""
+    if types is None:
+        return OPTION_TYPES
+    given = list(types) if np.iterable(types) and not isinstance(types, str) else [types]
+    if not given:
+        problem = 'the list is empty. Give ["put"] or ["call"], or leave it out for both.'
+        raise InputError("types", problem)
+    for word in (x for x in given if str(x).casefold() not in OPTION_TYPES):
+        hint = suggestion(str(word), OPTION_TYPES)
+        raise InputError("types", f"{word!r} is no type of listed option. {hint}")
+    return tuple(x for x in OPTION_TYPES if x in {str(word).casefold() for word in given})
 
 
 def is_on_day(time: float, maturity: float) -> bool:

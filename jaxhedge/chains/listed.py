@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhedge.chains import roots
-from jaxhedge.chains.choice import Day, is_on_day, that_matter
+from jaxhedge.chains.choice import OPTION_TYPES, Day, is_on_day, option_types, that_matter
 from jaxhedge.chains.early_exercise import Dividends, UnderlyingTerms, dividends_from, value_today
 from jaxhedge.chains.expiry import FittedExpiry, ScaledExpiry, fit_expiry
 from jaxhedge.chains.forwards import ChainMarket
@@ -91,6 +91,7 @@ class Request:
     strikes: Sequence[float] = ()
     has_average: bool = False
     expiries: Sequence[datetime.date] | None = None
+    types: Sequence[str] | str | None = None
     rate: TermLike | None = None
     exercise: str | None = None
     margined: bool = False
@@ -107,6 +108,7 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         request = dataclasses.replace(request, lot=1.0)
     require("multiplier", multiplier, lambda x: x > 0, "Give the units in a contract, above 0.")
     require_limits(*(optional_leaf(x, getattr(request, x)) for x in ("max_sell", "max_buy", "lot")))
+    request = dataclasses.replace(request, types=option_types(request.types))
     is_other = roots.of_other_roots(chain)
     notes = [*notes, *roots.doubts(chain, is_other)]
     left_out = collections.Counter({"another root": int(is_other.sum())})
@@ -125,6 +127,9 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
     for day in every.keys() - fits.keys():
         reason = "an expiry that fits no smile" if day in basis.failed else "another expiry"
         left_out[reason] += len(every[day].options["strike"])
+    for fit in fits.values():
+        is_unwanted = (fit.reasons == "") & ~np.isin(fit.types, request.types or ())
+        fit.reasons[is_unwanted] = "not one of the types"
     _thin(fits, request)
     asset, has_smile = basis.asset(fits)
     proxies, dropped, early = [], {}, {}
@@ -137,6 +142,11 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
         proxies += [_proxy(names[i], fit, i, request, on_smile=has_smile) for i in rows]
         size = request.multiplier or 1.0
         early |= {names[i]: float(size * fit.premiums[i]) for i in rows if fit.premiums[i]}
+    if not proxies and left_out["not one of the types"]:
+        notes = [
+            *notes,
+            f"Nothing is hedged by it: it has no usable {listing(request.types or ())}. Remove types, or download those options.",
+        ]
     account = ChainAccount(
         as_of=str(today),
         exercise=basis.style,
@@ -212,7 +222,9 @@ class _Basis:
     def fits(self) -> dict[Day, FittedExpiry]:
         """Each expiry's smile, fitted from the last back, since later quotes reach further out."""
         fits, later = {}, None
+        # An option in the money can be made from others only if both types trade freely.
         is_limited = self.request.max_sell is not None or self.request.max_buy is not None
+        is_limited |= self.request.types != OPTION_TYPES
         scaled = [(day, self._scaled(day)) for day in self._chosen()]
         while scaled:
             day, expiry = scaled.pop()

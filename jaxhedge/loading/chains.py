@@ -21,7 +21,7 @@ from jaxhedge.model.dates import iso_date, years_between
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.numbers import as_leaf
 
-_OWN_KEYS = {"multiplier", "margined", "expiries", "max_sell", "max_buy", "lot"}
+_OWN_KEYS = {"multiplier", "margined", "expiries", "types", "max_sell", "max_buy", "lot"}
 _READER_KEYS = ChainTable.model_fields.keys() - _OWN_KEYS - {"file", "asset", "exercise", "booked"}
 
 
@@ -31,6 +31,7 @@ def fit_chain(
     *,
     maturity: float | None = None,
     expiries: Sequence[datetime.date | str] | None = None,
+    types: Sequence[str] | str | None = None,
     as_of: datetime.date | str | None = None,
     rate: TermLike | None = None,
     spot: float | None = None,
@@ -49,8 +50,9 @@ def fit_chain(
     The expiries are those listed; or else the one at `maturity`, in years, or the two around it;
     or else all. What is not given is taken from the chain. `dividends` are as for `Asset`, and an
     empty list says that there are none. `margined` quotes are paid at expiry, and need a `rate`.
-    With a `multiplier`, each proxy is so many units, and `lot` is 1 unless given. The `options`
-    are those of `read_chain`. The result's `account` says what was left out, and why.
+    With a `multiplier`, each proxy is so many units, and `lot` is 1 unless given. With `types`,
+    such as `["put"]`, only those become proxies, though every quote shapes the smiles. The
+    `options` are those of `read_chain`. The result's `account` says what was left out, and why.
     """
     chain = _read(path, **options)
     given = {"spot": spot, "dividend_yield": dividend_yield}
@@ -66,6 +68,7 @@ def fit_chain(
         as_of=chain_day(chain.columns, None if as_of is None else iso_date("as_of", as_of)),
         times=None if maturity is None else [float(as_leaf("maturity", maturity))],
         expiries=None if expiries is None else [iso_date("expiries", x) for x in expiries],
+        types=types,
         rate=rate,
         exercise=exercise,
         margined=margined,

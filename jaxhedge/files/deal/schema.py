@@ -76,6 +76,7 @@ class ChainTable(_Source):
     exercise: str | None = None
     margined: bool = False
     expiries: Dates = None
+    types: Names = None
     max_sell: Number | None = None
     max_buy: Number | None = None
     lot: Number | None = None
