@@ -145,7 +145,8 @@ def fit_listed(chain: Columns, request: Request, notes: Sequence[str] = ()) -> F
     if not proxies and left_out["not one of the types"]:
         notes = [
             *notes,
-            f"Nothing is hedged by it: it has no usable {listing(request.types or ())}. Remove types, or download those options.",
+            f"Nothing is hedged by it, since it has no usable {listing(request.types or ())}. "
+            "Remove types, or download those options.",
         ]
     account = ChainAccount(
         as_of=str(today),

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from jaxhedge.display.numbers import is_trade, money, significant, trade, with_error
-from jaxhedge.display.quote.tables import index_cell, warning_blocks
+from jaxhedge.display.quote.tables import discount_cell, index_cell, warning_blocks
 from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.positions.names import says_whose
@@ -45,6 +45,8 @@ def _table(mark: Mark) -> Table:
         table.add_row(
             "Charge for risk", money(mark.risk_charge or 0, max(error, mark.error or 0, step))
         )
+    if quote and quote.bid and quote.bid.discount_percent is not None:
+        table.add_row("Discount to fair value", discount_cell(quote, quote.bid))
     table.add_row("Value", cell(mark.value), is_bold=True)
     if mark.profit is not None and mark.paid is not None:
         table.add_row(

@@ -1,5 +1,6 @@
 """Stress tests and simulated outcomes as tables."""
 
+import math
 from collections.abc import Mapping
 
 from jaxhedge.display.numbers import is_trade, money, no_price, trade, with_error
@@ -23,6 +24,8 @@ ROW_NAMES = {
     "merton": "Index bet",
     "quote_bet": "Bet on the quotes",
 }
+# A difference counts from so many standard errors.
+_SIGNIFICANT = 3
 REGRESSION = (
     "The regression hedge is the one of least variance, from Black-Scholes deltas. It knows "
     "nothing of risk aversion, so it may have the lower deviation and yet the worse tail."
@@ -112,6 +115,7 @@ def simulation_blocks(review: Review) -> list[Block]:
         blocks.append(outcome_table(side, x.hedges | x.bets, x.settings.confidence))
         sold = [f"{ROW_NAMES[row]}: {trades(alpha)}." for row, alpha in x.alpha.items()]
         blocks.append(" ".join([*sold, _check(review, side, x)]))
+        blocks += raised_value_at_risk(x.hedges)
     first = next(iter(review.simulations.values()))
     settings, row = first.settings, first.hedges[quoted_row(first.hedges)]
     noise = (row.errors or {}).get("value_at_risk", 0)
@@ -130,6 +134,47 @@ def simulation_blocks(review: Review) -> list[Block]:
         *[f"No hedge includes {bets}."] * bool(bets),
     ]
     return [*blocks, " ".join(notes)]
+
+
+def raised_value_at_risk(hedges: Mapping[str, Outcome]) -> list[Block]:
+    """A paragraph on why, if some hedges have a higher value at risk than no hedge does."""
+    bare = hedges["none"]
+
+    def is_above(figure: str, high: Outcome, low: Outcome, less: float = 0.0) -> bool:
+        """Whether the figure is higher beyond sampling error, and by enough to show."""
+        noise = math.hypot(*((x.errors or {}).get(figure, 0) for x in (high, low)))
+        rise = getattr(high, figure) - less - getattr(low, figure)
+        return rise > max(_SIGNIFICANT * noise, resolution(bare, hedges))
+
+    if not (raised := [name for name, x in hedges.items() if is_above("value_at_risk", x, bare)]):
+        return []
+    name = quoted_row(hedges) if quoted_row(hedges) in raised else raised[0]
+    row, step = hedges[name], resolution(bare, hedges)
+
+    def change(figure: str) -> str:
+        return f"from {money(getattr(bare, figure), step)} to {money(getattr(row, figure), step)}"
+
+    if not is_above("value_at_risk", row, bare, less=row.cost):
+        why = f"That is the {money(row.cost, step)} that it pays in spreads and costs of trading"
+    elif not is_above("value_at_risk", row, bare, less=bare.mean - row.mean):
+        why = f"It gives up premium, which lowers the mean {change('mean')}"
+    elif is_above("expected_shortfall", bare, row):
+        why = "It loses a little in ordinary outcomes, to gain in the few beyond the VaR"
+    else:
+        why = (
+            "Unhedged, the loss is limited and the risk lies mostly in how large the gain is. The "
+            "hedge sells that upside, and can lose where the claim fails to follow it"
+        )
+    figures = {"deviation": "deviation", "expected_shortfall": "ES"}
+    cuts = [f"the {word} {change(x)}" for x, word in figures.items() if is_above(x, bare, row)]
+    others = [ROW_NAMES[x].lower() for x in raised if x != name]
+    return [
+        f"{ROW_NAMES[name]} raises the VaR {change('value_at_risk')}. {why}. "
+        + f"In return it cuts {' and '.join(cuts)}. " * bool(cuts)
+        + f"The VaR also rises with: {listing(others)}. " * bool(others)
+        + "A hedge is chosen for its utility, which weighs every outcome, and the VaR looks at "
+        "just one. `jaxhedge protect` finds the trade with the least expected shortfall."
+    ]
 
 
 def _check(review: Review, side: str, simulation: Simulation) -> str:

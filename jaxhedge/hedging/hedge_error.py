@@ -12,6 +12,8 @@ from jaxhedge.solvers.base import Probe, errors_by_source
 # Options that nearly repeat each other leave each position open, so it is the hedge's payoff that
 # must settle: to this share of its own standard deviation, or of the claim's if that is more.
 PAYOFF_TOLERANCE = 0.01
+# No probe shows an error below this share, which is what the solvers' regularization leaves.
+_ROUNDING = 1e-6
 
 Shifts = list[tuple[Probe, Float[np.ndarray, " proxies"]]]
 
@@ -35,17 +37,28 @@ def hedge_shifts(objective: Objective, best: Solution, probes: Sequence[Probe]) 
 
 def with_hedge_errors(solution: Solution, objective: Objective, shifts: Shifts) -> Solution:
     """The solution, with the error in its hedge's payoff and the value that this error hides."""
-    hessian, claim = solution.hessian, objective.scales.claim_deviation
-    # The Hessian is the covariance that the indices leave, times the risk aversion.
-    size = max(
-        solution.alpha @ hessian @ solution.alpha, objective.problem.risk_aversion * claim**2
-    )
-    # A hedge so slight that all of it is worth less than the tolerance need not settle.
-    size = max(size, objective.scales.tolerance)
+    hessian, size = solution.hessian, _size(solution, objective)
     probes = [probe._replace(factor=min(probe.factor, 1)) for probe, _ in shifts[1:]]
     squares = np.array([abs(x @ hessian @ x) for _, x in shifts[1:]])
     ratios = errors_by_source(probes, np.sqrt(squares / size) / PAYOFF_TOLERANCE)
     return _plus(solution, errors_by_source(probes, squares / 2))._replace(hedge_errors=ratios)
+
+
+def payoff_error(solution: Solution, objective: Objective) -> float:
+    """How far its search and its solver may leave a best hedge off, in its Hessian's norm."""
+    if solution.hedge_errors is None:
+        return 0.0
+    share = PAYOFF_TOLERANCE * sum(solution.hedge_errors.values()) + _ROUNDING
+    return float(np.sqrt(2 * abs(solution.gap)) + share * np.sqrt(_size(solution, objective)))
+
+
+def _size(solution: Solution, objective: Objective) -> float:
+    """The square of the hedge in the norm of its Hessian, or that of the claim if it is more."""
+    alpha, claim = solution.alpha, objective.scales.claim_deviation
+    # The Hessian is the covariance that the indices leave, times the risk aversion.
+    size = max(alpha @ solution.hessian @ alpha, objective.problem.risk_aversion * claim**2)
+    # A hedge so slight that all of it is worth less than the tolerance need not settle.
+    return max(size, objective.scales.tolerance)
 
 
 def with_effect_of(solution: Solution, slope: np.ndarray, shifts: Shifts) -> Solution:

@@ -15,12 +15,14 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, require, require_count
 from jaxhedge.numerics.compilation import full_precision, require_plain
 from jaxhedge.numerics.threads import StoppedError, deadline, until
-from jaxhedge.pricing import messages
+from jaxhedge.pricing import failures, idle, messages
 from jaxhedge.pricing.bet import has_bet, without_bet
 from jaxhedge.pricing.fair_value import FairValues, fair_values
 from jaxhedge.pricing.figures import credit, options
 from jaxhedge.pricing.figures.forwards import ends_by_asset, forward_figures
+from jaxhedge.pricing.figures.holding import is_holding
 from jaxhedge.pricing.figures.index_hedge import with_exposures
+from jaxhedge.pricing.figures.trades import without_noise
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.refinement import Found, Monitor, refine
 from jaxhedge.pricing.results import AssetInputs, Quote, Side, by_name
@@ -130,31 +132,37 @@ def quote_for(
             result = quote_best_few(plain, max_proxies, quote_with_cva)
         else:
             result = quote_with_cva(plain)
+        result = dataclasses.replace(result, assets=_assets(deal, plain), deal=deal)
         if has_fair_value:
             result = with_fair_value(result, fair_values(plain, result, by_leg=False))
         if misfit := options.smile_misfit(deal, plain):
             result = _with_more_error(result, misfit)
     return dataclasses.replace(
         result,
-        warnings=[*messages.intensity_warnings(deal), *result.warnings],
-        assets=_assets(deal, plain),
+        warnings=[*messages.intensity_warnings(deal), *idle.idle_warnings(deal), *result.warnings],
         hazards=_hazards(plain),
         bonds=credit.proxy_bonds(plain),
         listed_bounds=options.listed_bounds(plain),
-        deal=deal,
         as_of=deal.as_of,
     )
 
 
 def with_fair_value(quote: Quote, fair: FairValues) -> Quote:
-    """The quote with this fair value, and the charge for risk on each side that has a price."""
+    """The quote with this fair value, and how far from it each side is that has a price."""
     if (total := fair.total) is None:
         return quote
+
+    spots = {name: x.spot for name, x in quote.assets.items()}
+    is_held = quote.deal is not None and total > 0 and is_holding(quote.deal, spots)
 
     def charged(own: Quote) -> dict[str, Any]:
         prices = {x: (y.hedge_only or y).price for x, y in own.sides.items()}
         return {
-            name: dataclasses.replace(own.sides[name], risk_charge=side_sign(name) * (total - x))
+            name: dataclasses.replace(
+                own.sides[name],
+                risk_charge=side_sign(name) * (total - x),
+                discount_percent=100 * (1 - x / total) if is_held else None,
+            )
             for name, x in prices.items()
             if x is not None
         }
@@ -205,12 +213,12 @@ def _quote(
     fatal = [x for x in arbitrages if not deal.bet or (fixed is None and not x.is_limited)]
     pricer = Pricer.of(deal, solver, tol, fixed, is_advice=True, is_book=is_book)
     if pricer.status != Status.OK:
-        raise messages.unusable_market(pricer.status)
-    sides = dict.fromkeys(names, Side(status="declined", message=messages.WRITTEN_EXERCISE))
+        raise failures.unusable_market(pricer)
+    sides = dict.fromkeys(names, Side(status="declined", message=failures.written_exercise(pricer)))
     wanted = [name for name in names if not pricer.objective.writes_exercise(side_sign(name))]
     warnings, found = messages.input_warnings(deal), {}
     if fatal:
-        message = (messages.arbitrage if deal.bet else messages.no_belief)(fatal)
+        message = failures.arbitrage(fatal, has_bet=deal.bet)
         sides = dict.fromkeys(names, Side(status="arbitrage", message=message))
     elif wanted:
         warnings += map(messages.tolerated_arbitrage, arbitrages)
@@ -219,7 +227,10 @@ def _quote(
     priced = {name: found[name] for name in found if sides[name].status == "ok"}
     for name, (own, parts) in priced.items():
         warnings += messages.tail_warnings(own, name, parts)
-    fair = None
+    fair, leading = (
+        None,
+        {name: x for name, x in found.items() if name in priced or sides[name].estimate},
+    )
     if priced and (fixed is None or not deal.proxies):
         hedges = {} if has_bet(deal) else {name: sides[name] for name in priced}
         if not (hedges or arbitrages):
@@ -228,15 +239,19 @@ def _quote(
             hedges = {name: x for name, x in hedges.items() if x.status == "ok"}
             if hedges.keys() == priced.keys():
                 alone = {name: with_hedge_only(x, x) for name, x in hedges.items()}
-                fair = _assembled(unbundled, sides | alone, found, [])
+                fair, leading = _assembled(unbundled, sides | alone, found, []), leading | found
         sides |= {name: with_hedge_only(sides[name], x) for name, x in hedges.items()}
         warnings += messages.bet_warnings(pricer, {name: sides[name] for name in priced}, priced)
+    for name, (own, parts) in leading.items():
+        warnings += messages.rare_warnings(own, name, parts)
+    trades = [(x.hedge_only or x).alpha or {} for x in sides.values()]
+    warnings += idle.sure_payoffs(pricer, {name for x in trades for name in x if x[name]})
     return dataclasses.replace(_assembled(pricer, sides, priced, warnings), fair=fair)
 
 
 def _assembled(pricer: Pricer, sides: dict[str, Side], priced: Found, warnings: list[str]) -> Quote:
     deal = pricer.deal
-    without = [by_name(deal.proxy_names, parts.without.alpha) for _, parts in priced.values()]
+    without = [without_noise(own, x.without.alpha, x.without) for own, x in priced.values()]
     return Quote(
         solver=pricer.solver.name,
         resolution=pricer.solver.settings(),
@@ -248,7 +263,7 @@ def _assembled(pricer: Pricer, sides: dict[str, Side], priced: Found, warnings: 
         warnings=list(dict.fromkeys(warnings)),
         assets={},
         bonds={},
-        alpha_without_claim=without[0] if without else None,
+        alpha_without_claim=by_name(deal.proxy_names, without[0]) if without else None,
         bid=sides.get("bid"),
         ask=sides.get("ask"),
         final_solver=pricer.solver,

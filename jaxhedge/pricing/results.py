@@ -130,6 +130,9 @@ class Side(Shown):
     """An estimate of the distance of both prices from the exact ones."""
     risk_charge: float | None = None
     """How much worse than the quote's `fair_value` the price is that the table leads with."""
+    discount_percent: float | None = None
+    """If the claim is a holding of an asset: how far that price is below the fair value, in
+    percent of it. An ask's is negative, since it is a premium."""
     gap: float | None = None
     """The most that better hedges could move the price. It is part of `error`."""
     alpha: dict[str, float] | None = None

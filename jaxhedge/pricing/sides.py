@@ -10,12 +10,13 @@ from jaxhedge.errors import Status
 from jaxhedge.hedging.solution import Parts
 from jaxhedge.model.deal import Deal
 from jaxhedge.numerics.threads import side_by_side
-from jaxhedge.pricing import messages
+from jaxhedge.pricing import failures
 from jaxhedge.pricing.figures import credit
 from jaxhedge.pricing.figures.boundary import exercise_boundary
 from jaxhedge.pricing.figures.index_hedge import index_hedge
 from jaxhedge.pricing.figures.options import option_figures
 from jaxhedge.pricing.figures.strips import premiums
+from jaxhedge.pricing.figures.trades import without_noise
 from jaxhedge.pricing.pricer import Pricer
 from jaxhedge.pricing.refinement import Found, Monitor, outcome
 from jaxhedge.pricing.results import BestEstimate, HedgeOnly, Side, by_name
@@ -31,7 +32,7 @@ def sides_of(found: Found, monitor: Monitor) -> dict[str, Side]:
 def _side(pricer: Pricer, parts: Parts, monitor: Monitor) -> Side:
     deal, (claimed, without, book) = pricer.deal, parts
     if (status := outcome(parts, pricer.tolerance)) != Status.OK:
-        message = messages.failure(pricer, status, parts, is_late=monitor.is_late())
+        message = failures.failure(pricer, status, parts, is_late=monitor.is_late())
         alpha = by_name(deal.proxy_names, claimed.alpha)
         best = BestEstimate(price=float(parts.price), error=float(parts.error), alpha=alpha)
         is_known = parts.status == Status.OK and np.isfinite(best.price + best.error)
@@ -40,19 +41,22 @@ def _side(pricer: Pricer, parts: Parts, monitor: Monitor) -> Side:
         )
     hedge = index_hedge(pricer, claimed)
     if not np.isfinite(hedge.cash).all():
-        return Side(status="not_converged", message=messages.TOO_EXTREME)
+        return Side(status="not_converged", message=failures.TOO_EXTREME)
     indices, risk_aversion = deal.market.index_names, pricer.problem.risk_aversion
     merton = (
         by_name(indices, pricer.market.merton_position(risk_aversion)) if risk_aversion else None
     )
+    alpha = without_noise(pricer, claimed.alpha, claimed)
+    for_claim = alpha - without_noise(pricer, without.alpha, without)
+    for_claim = without_noise(pricer, for_claim, claimed, without)
     return Side(
         status="ok",
         price=float(parts.price),
         gross_price=float(parts.gross_price),
         error=float(parts.error),
         gap=float(claimed.gap + without.gap),
-        alpha=by_name(deal.proxy_names, claimed.alpha),
-        alpha_for_claim=by_name(deal.proxy_names, claimed.alpha - without.alpha),
+        alpha=by_name(deal.proxy_names, alpha),
+        alpha_for_claim=by_name(deal.proxy_names, for_claim),
         index_hedge=by_name(indices, hedge.cash),
         index_hedge_error=None if hedge.error is None else by_name(indices, hedge.error),
         index_units=_in_units(deal, by_name(indices, hedge.cash)),

@@ -81,10 +81,12 @@ def growth(problem: Problem) -> Growth:
 
     capped, free = soaring(CUTOFF), soaring(NO_CUTOFF)
     beyond = jnp.where(jnp.isclose(capped, free, rtol=1e-6, atol=0), 0, free - capped)
+    # A fused multiply-add leaves a trace of rounding where a leg does not move at all.
+    is_flat = table.flags(lambda leg: leg.bounded)[:, None] | (abs(far - near) <= 1e-6 * abs(near))
     is_formula = table.flags(lambda leg: isinstance(leg.underlying, Formula))
     return Growth(
         rays=rays.T > 0,
-        slopes=jnp.where(table.flags(lambda leg: leg.bounded)[:, None], 0, far - near).T,
+        slopes=jnp.where(is_flat, 0, far - near).T,
         on_date=jax.nn.one_hot(problem.payment_rows, len(problem.schedule.payments)),
         is_unsure=is_unsure,
         beyond=jnp.where(is_formula[:, None], jnp.nan, beyond).T,

@@ -6,10 +6,10 @@ from jaxhedge.books.batch import Entry
 from jaxhedge.display.greeks import greek_blocks
 from jaxhedge.display.histories import history_blocks
 from jaxhedge.display.legs import event_words, leg_lines
-from jaxhedge.display.numbers import money
+from jaxhedge.display.numbers import money, with_error
 from jaxhedge.display.plots import risk as risk_plots
-from jaxhedge.display.plots.calibration import SIDE_COLOURS, draw_ladders
-from jaxhedge.display.quote.tables import index_cell, price_cell, quote_blocks
+from jaxhedge.display.plots.calibration import SIDE_COLOURS, draw_by_risk_aversion
+from jaxhedge.display.quote.tables import discount_cell, index_cell, quote_blocks
 from jaxhedge.display.risk import quoted_row, resolution, simulation_blocks, stress_blocks, trades
 from jaxhedge.display.smiles import chain_blocks, draw_smiles, smiled_assets
 from jaxhedge.display.table import Block, Table
@@ -20,6 +20,14 @@ from jaxhedge.reports.inputs import input_blocks
 from jaxhedge.reports.layout import Picture, picture, render
 from jaxhedge.reports.provenance import Provenance
 from jaxhedge.risk.review import Explanation, Review
+
+# By side, and by whether its price is negative.
+_LEADS = {
+    ("bid", False): "To buy the claim, pay at most",
+    ("bid", True): "To take on the claim, receive at least",
+    ("ask", False): "To sell the claim, ask at least",
+    ("ask", True): "To pass on the claim, pay at most",
+}
 
 
 def page(entry: Entry, review: Review, explanation: Explanation, source: Provenance) -> str:
@@ -52,10 +60,14 @@ def page(entry: Entry, review: Review, explanation: Explanation, source: Provena
 
 def _in_words(review: Review, name: str) -> dict[str, Any]:
     quote, side = review.quote, review.quote.sides[name]
-    lead = {"bid": "To buy the claim, pay at most", "ask": "To sell the claim, ask at least"}[name]
-    if side.status != "ok":
+    if side.price is None:
         return {"name": name, "lead": f"There is no {name}", "price": "", "steps": [side.message]}
-    steps = []
+    lead, steps = _LEADS[name, side.price < 0], []
+    if side.price < 0:
+        taker = "you receive" if name == "bid" else "the buyer receives from you"
+        steps.append(f"The {name} is negative: it is money that {taker}.")
+    if side.discount_percent is not None:
+        steps.append(f"Discount to the fair value: {discount_cell(quote, side)}.")
     if (made := trades(side.alpha or {}, 6)) != "none":
         steps.append(f"Once, today: {made}.")
     if cash := [index_cell(quote, side, index) for index in side.index_hedge or {}]:
@@ -73,7 +85,8 @@ def _in_words(review: Review, name: str) -> dict[str, Any]:
         + f". With {100 * simulation.settings.confidence:.6g}% confidence, "
         + (f"you lose no more than {loss}." if row.value_at_risk > 0 else "you lose nothing.")
     )
-    return {"name": name, "lead": lead, "price": price_cell(quote, side, "price"), "steps": steps}
+    price = with_error(abs(side.price), side.error or 0, quote.tolerance)
+    return {"name": name, "lead": lead, "price": price, "steps": steps}
 
 
 def _sections(review: Review, explanation: Explanation) -> dict[str, list[Block | Picture]]:
@@ -86,11 +99,13 @@ def _sections(review: Review, explanation: Explanation) -> dict[str, list[Block 
                 lambda: risk_plots.draw_against_hedge(steps),
             )
         )
-    if scaled > 0:
+    if ladder := explanation.by_risk_aversion:
         choices.append(
             picture(
-                "Prices at other risk aversions and sizes. The dotted lines mark this deal.",
-                lambda: draw_ladders(explanation.ladders, scaled),
+                "Prices at other risk aversions. The dotted line marks this deal."
+                + " Twice the size has the price per claim of twice the risk aversion."
+                * review.deal.is_scalable,
+                lambda: draw_by_risk_aversion(ladder, scaled),
             )
         )
     walk = picture(

@@ -26,6 +26,22 @@ class Ladders:
     size: list[ScaledPrices]
 
 
+def by_risk_aversion(
+    pricer: Pricer,
+    sides: Sequence[str],
+    progress: Callable[[str], None],
+    factors: Sequence[float] = FACTORS,
+) -> list[ScaledPrices]:
+    """The prices at multiples of the risk aversion."""
+
+    def averse(factor: float) -> ScaledPrices:
+        progress(f"pricing at {factor:g} times the risk aversion")
+        scaled = with_risk_aversion(pricer.deal, factor * float(pricer.deal.risk_aversion))
+        return ScaledPrices(factor, pricer.on(scaled).estimates(sides))
+
+    return [averse(factor) for factor in factors]
+
+
 def ladders(
     pricer: Pricer,
     sides: Sequence[str],
@@ -34,11 +50,6 @@ def ladders(
 ) -> Ladders:
     """The prices at multiples of the risk aversion, and of the claim with any given hedge."""
     deal = pricer.deal
-
-    def averse(factor: float) -> ScaledPrices:
-        progress(f"pricing at {factor:g} times the risk aversion")
-        scaled = with_risk_aversion(deal, factor * float(deal.risk_aversion))
-        return ScaledPrices(factor, pricer.on(scaled).estimates(sides))
 
     def sized(step: ScaledPrices) -> ScaledPrices:
         if step.factor == 1 or deal.is_scalable:
@@ -52,7 +63,7 @@ def ladders(
         marks = scaled.estimates(sides)
         return ScaledPrices(factor, {name: _per_claim(x, factor) for name, x in marks.items()})
 
-    steps = [averse(factor) for factor in factors]
+    steps = by_risk_aversion(pricer, sides, progress, factors)
     return Ladders(steps, [sized(step) for step in steps])
 
 

@@ -10,7 +10,7 @@ from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.resolved import ResolvedDeal
 from jaxhedge.risk.attribution import Walk, against_hedge, walks
 from jaxhedge.risk.greeks import Greeks, greeks_of
-from jaxhedge.risk.ladders import Ladders, ScaledPrices, ladders
+from jaxhedge.risk.ladders import ScaledPrices, by_risk_aversion
 from jaxhedge.risk.paths.simulation import Settings, Simulation, simulations_of
 from jaxhedge.risk.quoted import Quoted, quoted
 from jaxhedge.risk.stress import Stressed, stress_of
@@ -95,7 +95,8 @@ class Explanation:
 
     walks: dict[str, Walk]
     against_hedge: list[ScaledPrices]
-    ladders: Ladders
+    by_risk_aversion: list[ScaledPrices]
+    """Empty without risk aversion."""
 
 
 def review_and_explain(
@@ -111,6 +112,10 @@ def review_and_explain(
             lambda: _review(case, settings, has_stress),
             lambda: walks(case),
             lambda: against_hedge(case),
-            lambda: ladders(case.for_prices, list(case.sides), case.progress),
+            lambda: (
+                by_risk_aversion(case.for_prices, list(case.sides), case.progress)
+                if deal.risk_aversion
+                else []
+            ),
         )
-        return found, Explanation(walks=walked, against_hedge=against, ladders=steps)
+        return found, Explanation(walks=walked, against_hedge=against, by_risk_aversion=steps)

@@ -14,6 +14,7 @@ from jaxhedge.model.deal import Deal
 from jaxhedge.model.numbers import as_leaf, replaced, require
 from jaxhedge.past.events import event_places, events_that_came
 from jaxhedge.past.facts import Facts
+from jaxhedge.pricing.figures.trades import without_noise
 from jaxhedge.pricing.pricer import estimate
 from jaxhedge.pricing.results import PriceEstimate, Quote, by_name
 from jaxhedge.resolve.resolved import ResolvedDeal
@@ -151,7 +152,8 @@ def stress_of(case: Quoted, scenarios: Sequence[Scenario] | None) -> dict[str, l
             held = best.claimed if pricer.fixed is not None else pricer.value(sign, alpha)
             value = held.value - pricer.objective.quotes.premium(alpha) - pricer.believed
             pnl = value - values_today.setdefault(side, value)
-            hedge = by_name(deal.proxy_names, best.claimed.alpha - best.without.alpha)
+            added = without_noise(pricer, best.claimed.alpha - best.without.alpha, *best[:2])
+            hedge = by_name(deal.proxy_names, added)
             found[side].append(
                 Stressed(
                     scenario=scenario,

@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxhedge as jh
-from jaxhedge.pricing import messages
 from jaxhedge.pricing.figures.credit import claim_figures, proxy_bonds
+from jaxhedge.pricing.idle import idle_warnings
 from jaxhedge.resolve.resolved import resolve
 from jaxhedge.resolve.survival import Obligor
 
@@ -205,8 +205,8 @@ def test_a_spread_without_a_coupon_costs_nothing_today(load):
 
 
 def test_a_peer_that_hedges_nothing_is_explained(load):
-    assert messages.input_warnings(load()) == []
-    (warning,) = messages.input_warnings(load("own = -1, ", ""))
+    assert idle_warnings(load()) == []
+    (warning,) = idle_warnings(load("own = -1, ", ""))
     assert "Nothing is hedged by short, long" in warning
     assert "add a shock" in warning
 

@@ -117,13 +117,22 @@ def _draw_surface(
 
 
 def draw_ladders(ladders: Ladders, times_notional: float) -> Any:
-    figure = pictures.figure(9, 3.2)
-    by_gamma, by_size = figure.subplots(1, 2)
-    draw_steps(by_gamma, ladders.risk_aversion, times_notional)
-    by_gamma.set(xlabel="γ × notional", ylabel="price")
-    draw_steps(by_size, ladders.size, 1)
-    by_size.set(xlabel="number of claims", ylabel="price of one claim")
-    for axes in (by_gamma, by_size):
+    """The prices by risk aversion; and by size, unless that is the same curve."""
+    size = [] if ladders.size == ladders.risk_aversion else ladders.size
+    return draw_by_risk_aversion(ladders.risk_aversion, times_notional, size)
+
+
+def draw_by_risk_aversion(
+    steps: Sequence[ScaledPrices], times_notional: float, by_size: Sequence[ScaledPrices] = ()
+) -> Any:
+    figure = pictures.figure(9, 3.0)
+    panels = figure.subplots(1, 1 + bool(by_size), squeeze=False)[0]
+    draw_steps(panels[0], steps, times_notional)
+    panels[0].set(xlabel="γ × notional", ylabel="price")
+    if by_size:
+        draw_steps(panels[1], by_size, 1)
+        panels[1].set(xlabel="number of claims", ylabel="price of one claim")
+    for axes in panels:
         axes.set_xscale("log")
         pictures.plain_ticks(axes.xaxis, (1, 3))
     return figure

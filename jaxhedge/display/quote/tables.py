@@ -85,6 +85,8 @@ def _table(deal: Deal, quote: Quote) -> Table:
         step = max(quote.fair_value_error or 0, quote.tolerance / 100)
         row("Fair value", lambda _: with_error(fair, step, quote.tolerance))
         row("Charge for risk", lambda x: money(x.risk_charge or 0, max(step, lead(x).error or 0)))
+    if any(side.discount_percent is not None for side in quote.sides.values()):
+        row("Discount to fair value", lambda side: discount_cell(quote, side))
     credit_rows(deal, quote, row)
     option_rows(deal, quote, row)
     if any(side.cva is not None for side in quote.sides.values()) and not has_bet:
@@ -156,6 +158,16 @@ def index_cell(quote: Quote, part: Any, index: str) -> str:
     if (units := (part.index_units or {}).get(index)) and not shown.startswith("no "):
         shown = f"{shown} ({money(abs(units), abs(units) / 100)} units)"
     return shown
+
+
+def discount_cell(quote: Quote, side: Side) -> str:
+    """The `discount_percent` of a side that has one. A negative one is a premium."""
+    percent, error = (
+        side.discount_percent or 0.0,
+        (lead(side).error or 0) + (quote.fair_value_error or 0),
+    )
+    shown = money(abs(percent), max(100 * error / (quote.fair_value or 1), 0.01))
+    return f"a premium of {shown}%" if percent < 0 and float(shown) else f"{shown}%"
 
 
 def lead_cell(quote: Quote, side: Side) -> str:
@@ -231,6 +243,11 @@ def _notes(deal: Deal, quote: Quote) -> list[Block]:
     notes: list[Block] = [
         "Pay at most the bid; sell for at least the ask. ± is the numerical error."
     ]
+    if any((lead(side).price or 0) < 0 for side in quote.sides.values()):
+        notes.append(
+            "A negative price is money received by the buyer: receive at least that much to take "
+            "on the claim at the bid, and pay at most that much to pass it on at the ask."
+        )
     if quote.fair_value is not None:
         notes.append(
             "The fair value has no charge for risk"
