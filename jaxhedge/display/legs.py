@@ -10,7 +10,7 @@ import numpy as np
 from jaxhedge.display.numbers import span
 from jaxhedge.errors import listing
 from jaxhedge.model.curves import values_of
-from jaxhedge.model.dates import DAYS_A_YEAR
+from jaxhedge.model.dates import whole_day
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.payoffs import LEG_TYPES
 from jaxhedge.model.legs.underlyings import Basket, BestOf, WorstOf
@@ -22,7 +22,7 @@ _SHORTEST_STRIP = 3
 def leg_words(deal: Deal, leg: Any, as_of: datetime.date | None) -> str:
     """Such as "2 × put on jet, strike 2.4, due in 6 months"."""
     due = float(deal.maturity_of(leg))
-    day = _whole_day(due, as_of)
+    day = whole_day(as_of, due)
     return ", ".join(
         [*_payoff([leg]), f"due on {day}" if day else f"due in {span(due)}", *_clauses(leg)]
     )
@@ -76,12 +76,7 @@ def strip_words(deal: Deal, legs: Sequence[Any]) -> str:
 
 def moment(time: float, as_of: datetime.date | None) -> str:
     """A time as it was given: a date if it falls on a whole day, and else years."""
-    return str(_whole_day(time, as_of) or f"{time:.6g} year{'s' * (time != 1)}")
-
-
-def _whole_day(time: float, as_of: datetime.date | None) -> datetime.date | None:
-    days = round(DAYS_A_YEAR * time, 6)
-    return as_of + datetime.timedelta(days) if as_of and days.is_integer() else None
+    return str(whole_day(as_of, time) or f"{time:.6g} year{'s' * (time != 1)}")
 
 
 def _kind(leg: Any) -> str:

@@ -44,6 +44,11 @@ def day_after(start: Day, time: float) -> Day:
     return start + datetime.timedelta(nearest_days(time))
 
 
+def whole_day(start: Day | None, time: float) -> Day | None:
+    """The day that is exactly so many years after `start`, or None if there is none."""
+    return day_after(start, time) if start and round(DAYS_A_YEAR * time, 6).is_integer() else None
+
+
 def is_month_end(day: Day) -> bool:
     return day.day == calendar.monthrange(day.year, day.month)[1]
 

@@ -1,5 +1,7 @@
 """Warnings on the indices and proxies that can hedge nothing, or next to nothing, and why."""
 
+import collections
+import itertools
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -35,9 +37,17 @@ def idle_warnings(deal: Deal, *, trades_index: bool = True) -> list[str]:
 
 
 def sure_payoffs(pricer: Pricer, traded: Collection[str]) -> list[str]:
-    """A warning on the proxies that pay the same in all likely outcomes, and are not `traded`."""
-    proxies = zip(pricer.deal.proxies, pricer.objective.is_uncertain, strict=True)
-    sure = [x for x, is_open in proxies if not (is_open or x.on_smile or x.name in traded)]
+    """A warning on the proxies that pay the same in all likely outcomes, and are not `traded`.
+
+    The far strikes of a chain are no slip, and are passed over.
+    """
+    proxies, is_open = pricer.deal.proxies, pricer.objective.is_uncertain
+    chains = collections.Counter(x.leg.assets for x in proxies if isinstance(x.leg, Call | Put))
+    sure = [
+        x
+        for x in itertools.compress(proxies, ~is_open)
+        if x.name not in traded and (chains[x.leg.assets] < _SHORTEST_CHAIN or not x.leg.quantity)
+    ]
     if not sure:
         return []
     return [

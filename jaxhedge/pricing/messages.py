@@ -98,7 +98,8 @@ def rare_warnings(pricer: Pricer, side: str, parts: Parts) -> list[str]:
     """That the rarest outcomes make most of a side's charge for risk, and where they lie."""
     if (found := rare_outcomes(pricer, parts)) is None:
         return []
-    where = [f"{listing(found.shocks)} has struck"] * bool(found.shocks)
+    assets = pricer.deal.market.asset_names
+    where = [f"{x} has {'defaulted' if x in assets else 'struck'}" for x in found.shocks]
     if level := found.level:
         price = f"{level.price:,.0f}" if level.price >= 100 else f"{level.price:.3g}"
         when = day_words(pricer.deal.as_of, level.time)

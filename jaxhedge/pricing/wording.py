@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from jaxhedge.errors import listing
-from jaxhedge.model.dates import DAYS_A_YEAR, Day, day_after
+from jaxhedge.model.dates import Day, whole_day
 
 
 def day_words(as_of: Day | None, time: float, digits: int = 3) -> str:
     """Such as "on 2027-03-19"; or "in 0.5 years", unless the time falls on a known day."""
-    if as_of and round(DAYS_A_YEAR * time, 6).is_integer():
-        return f"on {day_after(as_of, time)}"
+    if day := whole_day(as_of, time):
+        return f"on {day}"
     return f"in {time:.{digits}g} year{'s' * (time != 1)}"
 
 

@@ -8,6 +8,7 @@ from jaxhedge.display.table import Block, Table
 from jaxhedge.errors import listing
 from jaxhedge.files.deal.write import plain
 from jaxhedge.loading.save import file_keys
+from jaxhedge.model.dates import whole_day
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.legs.base import Leg
 from jaxhedge.model.proxy import Proxy
@@ -16,12 +17,12 @@ _WIDEST_MATRIX = 8
 _MOST_FIXINGS = 12
 _FRACTIONS = ("rate", "vol", "equity_vol", "drift", "dividend_yield", "hazard", "intensity")
 _TIMES = ("maturity", "debt_maturity", "issued", "coupon_times", "fixings", "past_times")
+_TIMES += ("exercise_from",)
 # The value of these curves at each time is for that day alone. Any other holds until its time.
 _ON_THE_DAY = ("forward", "dividends")
-# What `leg_words` states in full.
-_IN_WORDS = ("underlying", "quantity", "strike", "cap", "maturity", "exercise_from", "face")
-_IN_WORDS += ("coupon", "frequency", "recovery", "day_count", "calendar", "counterparty")
-_IN_WORDS += ("knock_out", "knock_in")
+# The keys that a leg's words state in full.
+_IN_WORDS = ("underlying", "quantity", "strike", "cap", "maturity", "face", "coupon", "frequency")
+_IN_WORDS += ("recovery", "day_count", "calendar", "counterparty")
 
 
 def input_blocks(deal: Deal, traded: Collection[str] = ()) -> list[Block]:
@@ -85,7 +86,7 @@ def _curve(deal: Deal, key: str, points: Sequence[Sequence[float]]) -> str:
 def _smile(deal: Deal, smile: Mapping[str, Any]) -> str:
     expiry = moment(smile.get("maturity", float(deal.maturity)), deal.as_of)
     points = zip(smile["strikes"], smile["vols"], strict=True)
-    return f"smile at {expiry}: " + "; ".join(f"{100 * y:.4g}% at {x:,.7g}" for x, y in points)
+    return f"smile at {expiry}: " + "; ".join(f"{100 * y:.6g}% at {x:,.7g}" for x, y in points)
 
 
 def _shock_terms(deal: Deal, shock: Any) -> str:
@@ -93,10 +94,16 @@ def _shock_terms(deal: Deal, shock: Any) -> str:
     return f"{_terms(deal, {'intensity': file_keys(shock.intensity)})}\nsizes: {', '.join(sizes)}"
 
 
-def _details(deal: Deal, leg: Leg) -> str:
-    """The terms of a leg that its words only count, or leave out."""
+def _details(deal: Deal, leg: Leg, *, is_in_strip: bool = False) -> str:
+    """The terms of a leg that its words only count, round or leave out."""
     keys = file_keys(leg, *_IN_WORDS)
-    return _terms(deal, {key: x for key, x in keys.items() if key != "settlement_days" or x})
+    barrier = keys.pop("knock_out", {}) | keys.pop("knock_in", {})
+    keys |= {key: barrier.get(key) for key in ("every", "first_watch")}
+    # A date is in the words in full, and a number of years only roughly.
+    is_dated = leg.maturity is None or whole_day(deal.as_of, float(leg.maturity))
+    keys["maturity"] = None if is_dated or is_in_strip else leg.maturity
+    keys["settlement_days"] = keys.get("settlement_days") or None
+    return _terms(deal, keys)
 
 
 def _leg_rows(
@@ -111,7 +118,7 @@ def _leg_rows(
             columns = {key: [getattr(x, key, 0) for x in own] for key in ("quantity", "strike")}
             columns = {key: x for key, x in columns.items() if min(x) < max(x)}
             lines.append(_terms(deal, {"maturity": [*map(deal.maturity_of, own)]} | columns))
-        lines += [_details(deal, x) for x in own]
+        lines += dict.fromkeys(_details(deal, x, is_in_strip=len(own) > 1) for x in own)
         name = listing(dict.fromkeys(x for i in places if (x := names[i])), len(places))
         rows.append((name, "\n".join(filter(None, lines))))
     return rows

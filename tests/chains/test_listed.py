@@ -162,3 +162,18 @@ def test_the_bounds_are_those_of_the_neighbouring_strikes(fit):
     )
     assert replication_bounds(deal_on(few, jh.Call("a", strike=100)))[1] is None
     assert replication_bounds(deal_on(few, maturity=0.4)) is None
+
+
+@pytest.mark.parametrize(("word", "kind"), [("put", jh.Put), ("call", jh.Call)])
+def test_types_choose_the_proxies_and_leave_the_smile_alone(fit, word, kind):
+    rows = chain_rows((182,))
+    whole, chosen = fit(rows), fit(rows, types=[word])
+    assert repr((chosen.asset, chosen.rate)) == repr((whole.asset, whole.rate))
+    assert {type(x.leg) for x in chosen.proxies} == {kind}
+    # Those in the money stay, since they can no longer be made from the other type.
+    assert {float(x.leg.strike) for x in chosen.proxies} == {
+        float(x.leg.strike) for x in whole.proxies
+    }
+    account = chosen.account
+    assert account.expiries[0].proxies == len(chosen.proxies)
+    assert len(chosen.proxies) + sum(account.left_out.values()) == len(rows)

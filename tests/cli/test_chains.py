@@ -130,6 +130,16 @@ def test_an_unlisted_asset_borrows_the_chains_smile(written):
     assert [x.has_smile for x in jh.load_deal(path).market.assets] == [True, True]
 
 
+def test_types_hold_from_the_quote_to_the_mark(run, written, tmp_path):
+    path, position = written("multiplier", 'types = "Put"\nmultiplier'), tmp_path / "position.toml"
+    assert run("book", path, "--side", "ask", "-o", position)[0] == 0
+    assert tomllib.loads(position.read_text())["chains"]["listed"]["types"] == ["Put"]
+    offered = json.loads(run("mark", position, "--json")[1])["alpha"]
+    jh.save_deal(jh.load_deal(path), saved := tmp_path / "saved.toml")
+    assert set(offered) == set(jh.load_deal(saved).proxy_names)
+    assert {name.split("_")[1] for name in offered} == {"put"}
+
+
 def test_early_exercise_takes_the_expiry_after_it_alone(written):
     path = written("quantity", "exercise_from = 0\nquantity", days=(91, 273))
     assert [float(x.maturity) for x in jh.load_deal(path).market.assets[0].smile] == [273 / 365]
@@ -146,6 +156,9 @@ def test_early_exercise_takes_the_expiry_after_it_alone(written):
         ("multiplier = 100", 'exercise = "asian"', "chains.listed.exercise: 'asian' is unknown"),
         ("multiplier = 100", "expiries = [2027-08-20]", "expiries: no usable quote has 2027-08-20"),
         ("multiplier = 100", 'root = "XYZ"', "chains.listed.root: no option has 'XYZ'"),
+        ("multiplier = 100", 'types = ["puts"]', "chains.listed.types: 'puts' is no type of"),
+        ("multiplier = 100", "types = []", "chains.listed.types: the list is empty"),
+        ("multiplier = 100", "types = [1]", "chains.listed.types"),
         ("chain.csv", "gone.csv", "chains.listed.file: "),
         ("[[c", "[assets.share]\nsmile = { strikes = [90], vol = [0.2] }\n[[c", "smile.vol: unk"),
         ("[[c", "[assets.share]\nsmile = { strikes = [90], vols = [20] }\n[[c", "smile.vols: 20"),

@@ -249,8 +249,8 @@ def test_each_template_prices_as_written(run, tmp_path, template):
     assert code == 0
     assert re.search(r"Price +[\d,.]+ ± ", out)
     assert "none" not in out
-    assert "mostly a bet" not in out
-    marks = {"bond": "Clean", "cva": "CVA", "executive": "above 84.", "barrier": "Index hedge"}
+    assert not re.search("mostly a bet|Outcomes rarer|Nothing is hedged|long before", out)
+    marks = {"bond": "Clean", "cva": "CVA", "executive": "claim[leg 3]", "barrier": "Index hedge"}
     assert marks.get(template, "Hedge") in out
 
 

@@ -18,7 +18,7 @@ from reference import ANSWERS
 
 import jaxhedge as jh
 from jaxhedge.display.plots.risk import draw_distributions
-from jaxhedge.display.risk import outcome_table
+from jaxhedge.display.risk import outcome_table, raised_value_at_risk
 from jaxhedge.reports import report as report_file
 
 ONE_PROXY, QUICK = DEALS / "one_proxy.toml", ("--paths", 2000, "--rebalances", 30)
@@ -165,3 +165,33 @@ def test_a_close_hedge_is_rounded_on_its_own_scale_and_labels_keep_apart():
     figure.draw_without_rendering()
     boxes = [x.get_window_extent() for x in figure.axes[0].get_xticklabels()]
     assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))
+
+
+@pytest.mark.parametrize(
+    ("hedged", "cost", "why"),
+    [
+        (lambda z, call: call - 0.5 * z, 0, "The hedge sells that upside"),
+        (lambda z, call: call - 0.3, 0.3, "that it pays in spreads"),
+        (lambda z, call: call - 0.3, 0, "It gives up premium"),
+        (lambda z, call: call / 2, 0, None),
+        (lambda z, call: np.roll(call, 1) - 1e-4, 0, None),
+    ],
+)
+def test_a_hedge_that_raises_the_value_at_risk_is_explained(hedged, cost, why):
+    z, other = np.random.default_rng(0).standard_normal((2, 8000))
+    call = np.maximum(0.8 * z + 0.6 * other, 0) - 0.4
+    hedges = {
+        name: jh.Outcome.of(pnl, np.full(len(z), paid), 0.99, is_independent=True)
+        for name, pnl, paid in (("none", call, 0), ("index", hedged(z, call), cost))
+    }
+    assert [why in x for x in raised_value_at_risk(hedges)] == [True] * bool(why)
+
+
+def test_a_negative_price_is_money_received_and_the_answer_comes_first(run, edited, tmp_path):
+    deal = edited(("strike = 90", "quantity = -1\nstrike = 90"))
+    assert run("report", deal, *QUICK, "--no-stress")[0] == 0
+    text = " ".join(Page((tmp_path / "deal.html").read_text(encoding="utf-8")).text.split())
+    # The two sides of the bond that is bought, swapped.
+    bid, ask = (f"{ANSWERS['one_proxy'][x][0]:.3f}"[:-1] for x in ("ask", "bid"))
+    parts = [f"receive at least {bid}", f"pay at most {ask}", "The claim -1 × bond", "Inputs"]
+    assert sorted(parts, key=text.index) == parts

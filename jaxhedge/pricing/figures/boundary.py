@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +11,7 @@ from jaxtyping import Array, Float, Scalar
 
 from jaxhedge.hedging.solution import Solution
 from jaxhedge.model.legs.underlyings import Scenarios
+from jaxhedge.model.numbers import replaced
 from jaxhedge.numerics.compilation import compiled
 from jaxhedge.numerics.linalg import matmul
 from jaxhedge.pricing.pricer import Pricer
@@ -30,9 +32,13 @@ def exercise_boundary(pricer: Pricer, position: Solution) -> list[ExercisePoint]
         return None
     weights, cutoff = pricer.objective.weights(position.sign, position.alpha), position.cutoff
     arguments = weights, pricer.objective.plan(weights, cutoff), np.float64(cutoff)
-    advice = compiled(_advice)(pricer.solver, pricer.problem, *arguments)
-    keys = [key for key, leg in pricer.deal.keyed_legs if leg.exercise_from is not None]
-    return [x for key, own in zip(keys, advice, strict=True) for x in _points(key, *own)]
+    legs = {key: leg for key, leg in pricer.deal.keyed_legs if leg.exercise_from is not None}
+    terms = [
+        replaced(x, exercise_from=None, maturity=pricer.deal.maturity_of(x)) for x in legs.values()
+    ]
+    twins = np.array([[bool(eqx.tree_equal(x, y)) for x in terms] for y in terms])
+    advice = compiled(_advice)(pricer.solver, pricer.problem, *arguments, twins)
+    return [x for key, own in zip(legs, advice, strict=True) for x in _points(key, *own)]
 
 
 def _points(key: str, times: Any, levels: Any, pays: Any) -> Iterator[ExercisePoint]:
@@ -52,14 +58,19 @@ def _points(key: str, times: Any, levels: Any, pays: Any) -> Iterator[ExercisePo
 
 
 def _advice(
-    solver: Solver, problem: Problem, weights: Array, plan: Any, cutoff: Scalar
+    solver: Solver, problem: Problem, weights: Array, plan: Any, cutoff: Scalar, twins: Array
 ) -> list[tuple[Array, Array, Array]]:
-    """For each leg: times, levels of its underlying, and whether to exercise it at those."""
+    """For each leg: times, levels of its underlying, and whether to exercise it at those.
+
+    `twins` says which legs differ only in when they vest.
+    """
     strategy = solver.strategy(problem, weights, plan, cutoff, jnp.array(0))
-    return [_along_line(problem, strategy, i) for i in range(len(problem.schedule.vesting))]
+    return [_along_line(problem, strategy, i, twins[i]) for i in range(len(twins))]
 
 
-def _along_line(problem: Problem, strategy: Strategy, right: int) -> tuple[Array, Array, Array]:
+def _along_line(
+    problem: Problem, strategy: Strategy, right: int, twins: Array
+) -> tuple[Array, Array, Array]:
     """As one leg's underlying rises, with all legs held, and other assets where then expected."""
     leg, place, members = only_leg(problem.legs.exercisable[right])
     first = jnp.append(0, problem.dates)[problem.schedule.vesting[right] + 1]
@@ -84,6 +95,9 @@ def _along_line(problem: Problem, strategy: Strategy, right: int) -> tuple[Array
         line = direction * jax.lax.rsqrt((direction**2).sum() + 1e-30) * _LINE[None, :]
         when = problem.events and jnp.tile(problem.events.so_far(), len(_LINE))
         now = Moment(time, date, matmul(loadings, line), None, is_alive, when)
-        return levels(line), strategy.advise(now, None).exercises[right]
+        # It is all the same which of two vested twins goes first, so they go in their order.
+        alike = twins & (np.array(problem.schedule.vesting) < date)
+        gone = (strategy.advise(now, None).exercises & alike[:, None]).sum(axis=0)
+        return levels(line), alike[right] & (gone > alike[:right].sum())
 
     return times, *jax.lax.map(at, times)

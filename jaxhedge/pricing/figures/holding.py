@@ -10,7 +10,7 @@ from jaxhedge.model.legs.credit import CreditLeg
 from jaxhedge.model.legs.underlyings import Basket, Single
 
 # Multiples of today's level, at which a holding pays in proportion.
-_LEVELS = np.append(0, np.geomspace(0.01, 100, 81))
+_LEVELS = np.append(1e-6, np.geomspace(0.01, 100, 81))
 # A strike below this share of the level, such as a share's par value, is as good as none.
 _SLIGHT = 5e-3
 
