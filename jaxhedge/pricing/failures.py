@@ -11,7 +11,7 @@ from jaxhedge.hedging.solution import Parts
 from jaxhedge.hedging.static.arbitrage import Arbitrage
 from jaxhedge.pricing.idle import short_lived
 from jaxhedge.pricing.pricer import Pricer
-from jaxhedge.pricing.unbounded import unbounded
+from jaxhedge.pricing.unbounded import is_unbounded_alone, unbounded
 from jaxhedge.pricing.wording import trade_words
 from jaxhedge.solvers.choice import solver_for
 
@@ -135,6 +135,12 @@ def failure(pricer: Pricer, status: Status, parts: Parts, *, is_late: bool) -> s
         return _runaway(pricer, failed.alpha)
     if failed and status == Status.UNBOUNDED:
         return unbounded(pricer, failed, float(parts.claimed.sign))
+    # A tail that decides the price can also derail the search, or swamp a sample of paths.
+    is_rough = error > 1000 * tolerance and error > abs(price) / 10
+    if (failed or is_rough) and not (pricer.lacks_belief or pricer.solver.out_of_range):
+        lost = failed or parts.claimed
+        if is_unbounded_alone(pricer, lost.sign):
+            return unbounded(pricer, lost, float(parts.claimed.sign))
     has_no_value = failed is not None and not np.isfinite(failed.value)
     if is_float32 and has_no_value:
         return "The price depends on outcomes beyond the range of float32. Use float64."
@@ -160,7 +166,7 @@ def failure(pricer: Pricer, status: Status, parts: Parts, *, is_late: bool) -> s
             "--time-limit."
         )
     milder = ["lower risk_aversion"] * bool(pricer.deal.risk_aversion)
-    if error > 1000 * tolerance and error > abs(price) / 10:
+    if is_rough:
         lead = "This solver cannot resolve the deal: its error is of the order of the price."
         return lead + _either([*_other_solvers(pricer), *_simpler_hedges(pricer), *milder])
     if error <= tolerance:

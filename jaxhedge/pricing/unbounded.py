@@ -22,6 +22,14 @@ def rising(pricer: Pricer, weights: np.ndarray) -> str:
     return listing(names) if len(names) > 12 else " or ".join(", ".join(names).rsplit(", ", 1))
 
 
+def is_unbounded_alone(pricer: Pricer, sign: float) -> bool:
+    """Whether so many claims and the book have no finite value, if no proxy is traded."""
+    objective = pricer.objective.replace(belief=pricer.nothing)
+    if not rising(pricer, objective.weights(sign, pricer.nothing)):
+        return False
+    return settle(objective, Task(Stage.TEST, sign, pricer.nothing)).status == Status.UNBOUNDED
+
+
 def unbounded(pricer: Pricer, failed: Solution, sign: float) -> str:
     """The message of the side with this `sign`, one of whose positions has `failed`."""
     objective = pricer.objective.replace(belief=pricer.nothing)
@@ -37,9 +45,10 @@ def unbounded(pricer: Pricer, failed: Solution, sign: float) -> str:
     )
     remedies += _lower_aversion(pricer, sign)
     command = "jaxhedge protect FILE" + " --side ask" * (sign < 0)
+    verdict = "there is no finite one" if failed.status == Status.UNBOUNDED else "none was found"
     return (
         f"{subject} loses without limit if {assets} rises, and at this risk aversion that tail "
-        f"decides the price, so there is no finite one. To hedge it, run `{command}`, which finds "
+        f"decides the price, so {verdict}. To hedge it, run `{command}`, which finds "
         "the trade with the least expected shortfall and needs no risk aversion."
     ) + f" For a price, {'; or '.join(remedies)}." * bool(remedies)
 

@@ -107,6 +107,11 @@ def test_a_search_that_fails_names_a_short_lived_proxy_and_only_the_commands_own
     assert "units" not in message
 
 
+def test_a_search_that_fails_on_a_tail_names_protect():
+    message = unsettled(two_assets(jh.Forward("a", strike=100, quantity=-1), 0.1, proxies=[on_b()]))
+    assert "decides the price, so none was found. To hedge it, run `jaxhedge protect" in message
+
+
 def test_the_other_side_is_offered_only_if_it_writes_no_exercise():
     def message(*quantities):
         legs = [jh.Put("a", strike=100, quantity=x, exercise_from=0) for x in quantities]

@@ -96,7 +96,7 @@ def _along_line(
         when = problem.events and jnp.tile(problem.events.so_far(), len(_LINE))
         now = Moment(time, date, matmul(loadings, line), None, is_alive, when)
         # It is all the same which of two vested twins goes first, so they go in their order.
-        alike = twins & (np.array(problem.schedule.vesting) < date)
+        alike = twins & (jnp.array(problem.schedule.vesting) < date)
         gone = (strategy.advise(now, None).exercises & alike[:, None]).sum(axis=0)
         return levels(line), alike[right] & (gone > alike[:right].sum())
 
