@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxhedge.errors import listing
 from jaxhedge.hedging.solution import Parts
 from jaxhedge.hedging.static.arbitrage import Arbitrage
 from jaxhedge.model.curves import values_of
