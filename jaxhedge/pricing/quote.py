@@ -139,7 +139,7 @@ def quote_for(
             result = _with_more_error(result, misfit)
     return dataclasses.replace(
         result,
-        warnings=[*messages.intensity_warnings(deal), *idle.idle_warnings(deal), *result.warnings],
+        warnings=[*messages.intensity_warnings(deal), *result.warnings, *idle.idle_warnings(deal)],
         hazards=_hazards(plain),
         bonds=credit.proxy_bonds(plain),
         listed_bounds=options.listed_bounds(plain),

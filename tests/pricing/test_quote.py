@@ -136,7 +136,8 @@ def test_a_short_call_is_cut_off_with_a_warning_while_that_is_harmless():
     quote = jh.quote(one_asset(CALL, 0.005, rho=0))
     exact = -one_asset_value(lambda y: -call(y), 0.005, breaks=[100], rho=0, cutoff=6)
     assert quote.ask.price == pytest.approx(exact, abs=quote.ask.error)
-    assert [warning[:7] for warning in quote.warnings] == ["The ask"]
+    # The second is on the index, which has no correlation here.
+    assert [warning[:7] for warning in quote.warnings] == ["The ask", "Nothing"]
 
 
 def test_a_short_call_with_no_finite_price_leaves_the_bid():
