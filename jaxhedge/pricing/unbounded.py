@@ -14,9 +14,11 @@ from jaxhedge.pricing.wording import day_words
 
 # The shares of the risk aversion at which a finite price is sought, in turn.
 _LOWER = (0.5, 0.2, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-6)
+# Paths need a lighter tail than the test asks for, or their noise stays above the tolerance.
+_MARGIN_ON_PATHS = 0.4
 
 
-def rising(pricer: Pricer, weights: np.ndarray) -> str:
+def rising(pricer: Pricer, weights: Any) -> str:
     """The assets whose rise makes these holdings lose without limit, as in "a, b or c"."""
     names = np.array(pricer.deal.used_assets)[pricer.objective.scales.growth.short_assets(weights)]
     return listing(names) if len(names) > 12 else " or ".join(", ".join(names).rsplit(", ", 1))
@@ -121,11 +123,12 @@ def _lower_aversion(pricer: Pricer, sign: float) -> list[str]:
     """A risk aversion at which the side passes the test of the tail with no search, if any does."""
     given, objective = float(pricer.deal.risk_aversion), pricer.objective
     alpha = pricer.nothing if pricer.fixed is None else pricer.fixed
+    margin = _MARGIN_ON_PATHS if pricer.solver.is_sampled else 1
     for share in _LOWER if given else ():
         lower = float(f"{share * given:.1g}")
         milder = objective.replace(belief=pricer.nothing).with_aversion(lower / given)
         signs = [sign, 0.0] if pricer.deal.book else [sign]
         tests = (settle(milder, Task(Stage.TEST, x, alpha * abs(x))) for x in signs)
         if all(x.status == Status.OK and abs(x.tail) < pricer.tolerance / 10 for x in tests):
-            return [f"lower risk_aversion to {lower:g}"]
+            return [f"lower risk_aversion to {margin * lower:.1g}"]
     return []

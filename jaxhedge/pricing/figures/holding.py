@@ -20,7 +20,7 @@ def is_holding(deal: Deal, spots: Mapping[str, float]) -> bool:
 
     That covers a forward or a call with a strike of 0, and any legs that add up to one.
     """
-    paid: dict[Any, np.ndarray] = {}
+    paid: dict[Any, Any] = {}
     for leg in deal.claim:
         underlying = leg.underlying
         is_long = isinstance(underlying, Basket) and underlying.span()[0] == 0
