@@ -140,4 +140,5 @@ def batch_rows(entries: Sequence[Entry]) -> list[dict[str, Any]]:
     ]
     headings = fixed + sorted(dict.fromkeys(named), key=lambda key: key.partition(".")[0])
     headings += ["fair_value", "risk_charge"]
+    headings += ["discount_percent"] * any("discount_percent" in row for row in rows)
     return [{key: row.get(key) for key in headings} for row in rows]

@@ -70,6 +70,8 @@ def bet_warnings(
 
 
 def tail_warnings(pricer: Pricer, side: str, parts: Parts) -> list[str]:
+    if not pricer.deal.risk_aversion:
+        return []
     warnings, others = [], "The position without the claim"
     own = "The book" if pricer.is_book else f"The {side}"
     # A belief is not held, so only what is traded can lose.

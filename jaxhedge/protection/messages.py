@@ -5,6 +5,7 @@ import numpy as np
 from jaxhedge.errors import listing
 from jaxhedge.hedging.quotes import Quotes
 from jaxhedge.model.deal import Deal
+from jaxhedge.pricing.idle import idle_warnings
 from jaxhedge.pricing.messages import input_warnings, intensity_warnings
 from jaxhedge.protection.choice import FEWEST_CASES, Choice, varies
 from jaxhedge.protection.judgement import Judge
@@ -83,6 +84,7 @@ def trade_notes(judge: Judge, choice: Choice, alpha: Vector, budget: float) -> l
 def warnings(judge: Judge, alpha: Vector, after: Outcome) -> list[str]:
     deal, before = judge.deal, judge.outcome(0 * alpha)
     found = [*intensity_warnings(deal), *input_warnings(deal)]
+    found += idle_warnings(deal, trades_index=False)
     (_, *values), (_, *errors) = judge.fair_values
     mids = Quotes.of(deal).mid
     gaps, slack = alpha * (values - mids), (judge.terms.half_spread + errors) @ abs(alpha)
