@@ -52,13 +52,18 @@ class Choice:
 
     def best(self, budget: float) -> Vector:
         """How many of each proxy to sell, for a premium of at most `budget`."""
-        alpha, money = np.zeros(len(self.is_used)), self.in_money
         if not self.is_used.any():
-            return alpha
+            return np.zeros(len(self.is_used))
         terms = self.terms._replace(budget=budget / self.deviation)
         found = in_whole_lots(self.measure, terms, _tidied(self.measure, terms))
         is_sliver = (abs(found) < _SLIVER) & (terms.lot == 0)
-        alpha[self.is_used] = np.where(is_sliver, 0, found) * self.unit
+        alpha = self._in_legs(np.where(is_sliver, 0, found), budget)
+        # A sliver that is sold may be what pays for the last whole lot.
+        return alpha if self.in_money.premium(alpha) <= budget else self._in_legs(found, budget)
+
+    def _in_legs(self, scaled: Vector, budget: float) -> Vector:
+        alpha, money = np.zeros(len(self.is_used)), self.in_money
+        alpha[self.is_used] = scaled * self.unit
         lot = np.where(money.lot > 0, money.lot, 1)
         alpha = np.where(money.lot > 0, lot * (alpha / lot).round(), alpha)
         return _within_budget(np.clip(alpha, money.lower, money.upper), money, budget) + 0.0

@@ -18,6 +18,7 @@ _MOST_ROUNDS, _MOST_NODES = 60, 500
 FEW_PROXIES = 16
 # How far from that trade the search goes: in lots, and else in the units of the measure.
 _REACH = 3
+_SOLVER_TOLERANCE = 1e-6
 
 
 def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
@@ -62,6 +63,10 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
         if found.x is None:
             break
         alpha = signed @ np.where(is_whole, found.x[:-1].round(), found.x[:-1])
+        if (excess := terms.premium(alpha) - terms.budget) > 1e-12:
+            # The solver allows itself a millionth of the book's deviation, which is real money.
+            ends[0] -= max(excess, _SOLVER_TOLERANCE)
+            continue
         if (risk := tried(alpha)) < best:
             chosen, best = alpha, risk
         if best - found.fun <= _GAP * best + 1e-7:

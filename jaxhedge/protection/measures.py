@@ -20,7 +20,7 @@ Vector = Float[np.ndarray, " proxies"]
 _GAP = 0.03
 _MOST_ROUNDS = 60
 # The weight that keeps a regression to its budget.
-_STIFF = 1e4
+_STIFF = 1e5
 
 
 class NoOptimumError(Exception):

@@ -125,9 +125,8 @@ def _histories(file: DealFile, given: Mapping[str, Any]) -> dict[str, Any]:
 
 def _later_records(file: DealFile) -> list[str]:
     """A warning that a position has gone on since its own day."""
-    if not (
-        file.happened or any(x.settled or x.traded not in (None, file.as_of) for x in file.book)
-    ):
+    has_later_legs = any(x.settled or x.traded not in (None, file.as_of) for x in file.book)
+    if not (file.happened or has_later_legs):
         return []
     return [
         f"This is the position as it stood on {file.as_of}, without what it records of later days. "

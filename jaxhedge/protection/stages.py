@@ -113,15 +113,12 @@ def _figures(
     choice, alpha, judge = choose(simulator, terms)
     # What a counterparty may fail to pay differs between a purchase and a sale, so each such proxy
     # keeps the direction that this first choice gives it.
-    if (
-        is_owed := np.array([x.leg.counterparty is not None for x in simulator.deal.proxies])
-    ).any():
+    is_owed = np.array([x.leg.counterparty is not None for x in simulator.deal.proxies])
+    if is_owed.any():
         is_sold = is_owed & (alpha > 0)
         simulator = dataclasses.replace(simulator, signs=np.where(is_sold, -1.0, 1.0))
-        lower, upper = (
-            np.where(is_sold, 0, terms.lower),
-            np.where(is_owed & ~is_sold, 0, terms.upper),
-        )
+        lower = np.where(is_sold, 0, terms.lower)
+        upper = np.where(is_owed & ~is_sold, 0, terms.upper)
         choice, alpha, judge = choose(simulator, terms := terms._replace(lower=lower, upper=upper))
 
     before, after = judge.outcome(0 * alpha), judge.outcome(alpha)

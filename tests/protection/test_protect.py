@@ -81,6 +81,15 @@ def test_the_frontier_is_the_least_shortfall_of_each_budget():
     assert list(found.to_frame().index) == [x.budget for x in found.frontier]
 
 
+@pytest.mark.parametrize("minimize", ["shortfall", "deviation"])
+@pytest.mark.parametrize(("budget", "lots"), [(600, 10), (599.99, 9), (59.99, 0)])
+def test_whole_lots_never_pass_the_budget_by_a_cent(minimize, budget, lots):
+    leg = jh.Forward("b", strike=1, quantity=42_000)
+    deal = deal_of(owed(), [jh.Proxy("future", leg, bid=-60, ask=60, lot=1)])
+    found = jh.protect(deal, minimize=minimize, budget=budget, paths=4096)
+    assert found.alpha == {"future": -lots}
+
+
 def test_a_quote_off_the_model_is_no_reason_to_trade_but_is_named():
     fair, dear = (jh.protect(deal_of(owed(), [future(price=x)])) for x in (0.0, 0.1))
     assert dear.alpha == close(fair.alpha, rel=1e-9)
