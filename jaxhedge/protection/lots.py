@@ -14,8 +14,9 @@ from jaxhedge.protection.measures import Measure, Terms, Vector
 # The share of the risk by which a better trade may be missed. Sampling moves the risk by more.
 _GAP = 2e-4
 _MOST_ROUNDS, _MOST_NODES = 60, 500
-# With more proxies than this, only those are tried that would be traded if there were no lots.
-FEW_PROXIES = 16
+# With more proxies than this, only some are tried: those that would be traded if there were no
+# lots, and so many of the others that move most like one of them.
+FEW_PROXIES, _NEIGHBOURS = 16, 6
 # How far from that trade the search goes: in lots, and else in the units of the measure.
 _REACH = 3
 _SOLVER_TOLERANCE = 1e-6
@@ -27,7 +28,7 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
     if not has_lot.any():
         return unrounded
     unit = np.where(has_lot, terms.lot, 1)
-    reach = _REACH * unit * ((len(unit) <= FEW_PROXIES) | (abs(unrounded) > 1e-7))
+    reach = _REACH * unit * _is_tried(measure, unrounded)
     lower, upper = np.clip([unrounded - reach, unrounded + reach], terms.lower, terms.upper)
     least, most, cost, premium = terms._replace(lower=lower, upper=upper).tickets
     # The variables are the tickets that may be written, in lots, and then the risk.
@@ -75,3 +76,11 @@ def in_whole_lots(measure: Measure, terms: Terms, unrounded: Vector) -> Vector:
         return chosen
     lower, upper = (np.where(has_lot, chosen, x) for x in (terms.lower, terms.upper))
     return np.where(has_lot, chosen, measure.least(terms._replace(lower=lower, upper=upper)))
+
+
+def _is_tried(measure: Measure, unrounded: Vector) -> np.ndarray:
+    is_tried = (abs(unrounded) > 1e-7) | (len(unrounded) <= FEW_PROXIES)
+    if is_tried.any() and not is_tried.all():
+        likeness = abs(measure.gains @ measure.gains[is_tried].T).max(axis=1)
+        is_tried[np.argsort(np.where(is_tried, 0, -likeness))[:_NEIGHBOURS]] = True
+    return is_tried
