@@ -97,7 +97,7 @@ def draw_smiles(deal: ResolvedDeal, quote: Quote, colours: Mapping[str, str]) ->
                 axes.scatter(*point, s=60, label=f"the claim's {key}", **style)
         axes.set(xlabel=f"Strike, on {name}", ylabel="Implied volatility")
         axes.yaxis.set_major_formatter("{x:.1%}")
-        axes.xaxis.set_major_formatter("{x:,.9g}")
+        axes.xaxis.set_major_formatter(pictures.MONEY_TICKS)
         axes.legend(frameon=False)
     return figure
 

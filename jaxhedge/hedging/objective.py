@@ -44,6 +44,14 @@ def side_sign(side: str) -> float:
     return 1.0 if side == "bid" else -1.0
 
 
+def side_names(side: str | None) -> list[str]:
+    """The sides that are asked for: this one, once it is checked, or else both."""
+    if side is None:
+        return ["bid", "ask"]
+    side_sign(side)
+    return [side]
+
+
 class Inputs(Internal):
     """A deal as a search needs it: its arrays, its quotes, and which legs those are for."""
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxhedge.errors import InputError, Status, suggestion
-from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.objective import side_names, side_sign
 from jaxhedge.hedging.static.arbitrage import find_arbitrages
 from jaxhedge.model.assets import Asset, Firm
 from jaxhedge.model.curves import Curve, integral
@@ -86,12 +86,10 @@ def quote_for(
     progress: Callable[[str], None] | None = None,
 ) -> Quote:
     """The work of `quote`. If the claim `is_book`, one already held, it gives what a mark needs."""
-    names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
+    names = side_names(side)
     deal = deal.checked()
     fixed = fixed_hedge(deal, alpha)
-    if tol is not None:
-        tol = float(as_leaf("tol", tol))
-        require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
+    tol = checked_tolerance(tol)
     if time_limit is not None:
         time_limit = float(as_leaf("time_limit", time_limit))
         require("time_limit", time_limit, lambda x: x >= 0, "Give seconds, 0 or more.")
@@ -145,6 +143,13 @@ def quote_for(
         listed_bounds=options.listed_bounds(plain),
         as_of=deal.as_of,
     )
+
+
+def checked_tolerance(tol: float | None) -> float | None:
+    if tol is not None:
+        tol = float(as_leaf("tol", tol))
+        require("tol", tol, lambda x: x > 0, "A tolerance is an amount of money above 0.")
+    return tol
 
 
 def with_fair_value(quote: Quote, fair: FairValues) -> Quote:
@@ -209,8 +214,7 @@ def _quote(
     is_book: bool,
 ) -> Quote:
     arbitrages = list(find_arbitrages(deal))
-    # A belief knows no limits, so without the bet any arbitrage is in the way.
-    fatal = [x for x in arbitrages if not deal.bet or (fixed is None and not x.is_limited)]
+    fatal = [x for x in arbitrages if x.bars_price(has_bet=deal.bet, is_sought=fixed is None)]
     pricer = Pricer.of(deal, solver, tol, fixed, is_advice=True, is_book=is_book)
     if pricer.status != Status.OK:
         raise failures.unusable_market(pricer)

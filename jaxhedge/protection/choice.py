@@ -20,6 +20,8 @@ _SMALL, _LITTLE = (0.1, 0.03, 0.01), 1e-3
 
 @dataclasses.dataclass(frozen=True)
 class Choice:
+    """The search for the trade of least risk, scaled so that the book deviates by 1."""
+
     measure: Measure
     terms: Terms
     """In the units of the measure, for the proxies that are `is_used`."""

@@ -1,4 +1,4 @@
-"""A trade judged on other scenarios than those that chose it, which would flatter it."""
+"""The risk that a trade leaves, measured on fresh paths: those that chose it would flatter it."""
 
 import dataclasses
 import functools
@@ -14,6 +14,8 @@ from jaxhedge.risk.paths.comparison import BATCHES, STANDARD_ERRORS, Outcome
 
 @dataclasses.dataclass(frozen=True)
 class Judge:
+    """What the book and each proxy `paid` on fresh paths, from which any trade's risk follows."""
+
     deal: ResolvedDeal
     paid: Paid
     terms: Terms

@@ -81,8 +81,9 @@ def trade_notes(judge: Judge, choice: Choice, alpha: Vector, budget: float) -> l
     return notes
 
 
-def warnings(judge: Judge, alpha: Vector, after: Outcome) -> list[str]:
-    deal, before = judge.deal, judge.outcome(0 * alpha)
+def warnings(judge: Judge, alpha: Vector, before: Outcome, after: Outcome) -> list[str]:
+    """Doubts about the inputs, about mids that the model disputes, and about rough figures."""
+    deal = judge.deal
     found = [*intensity_warnings(deal), *input_warnings(deal)]
     found += idle_warnings(deal, trades_index=False)
     (_, *values), (_, *errors) = judge.fair_values

@@ -38,6 +38,8 @@ _EVEN_STEPS = 250
 # The numbers that one run of paths holds at a time, and that the default paths work on in all.
 _NUMBERS, _WORK = 250_000, 2**28
 _FEWEST_PATHS, _MOST_PATHS = 2**14, 2**17
+# A path's noise and prices count as so many numbers, and the search for a trade as so many steps.
+_OTHER_NUMBERS, _SEARCH_STEPS = 12, 7
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,12 +81,13 @@ class Simulator:
     @property
     def width(self) -> int:
         """About how many numbers a path holds."""
-        return sum(len(leg.assets) for leg in self.deal.legs) + count_shocks(self.problem) + 12
+        members = sum(len(leg.assets) for leg in self.deal.legs)
+        return members + count_shocks(self.problem) + _OTHER_NUMBERS
 
     @property
     def affordable_paths(self) -> int:
         """A power of two, which is the smaller the more legs and steps there are."""
-        paths = 2 ** int(math.log2(_WORK / (self.width * (len(self.times) + 7))))
+        paths = 2 ** int(math.log2(_WORK / (self.width * (len(self.times) + _SEARCH_STEPS))))
         return min(max(paths, _FEWEST_PATHS), _MOST_PATHS)
 
     def simulated(self, paths: int, seed: np.random.SeedSequence) -> Paid:

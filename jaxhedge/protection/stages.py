@@ -53,7 +53,8 @@ def protection_of(
     with full_precision(), one_blas_thread():
         plain = resolve(replaced(held, claim=held.book, book=()))
         simulator = together(lambda: Simulator.of(plain), _import_solvers)[0]
-        settings = vars(goal) | {"paths": goal.paths_for(simulator), "deal": held}
+        paths = goal.paths_for(simulator)
+        settings = vars(goal) | {"paths": paths, "deal": held}
         try:
             windows = Windows.of(held, simulator.times, histories) if histories else None
         except InputError as error:
@@ -62,7 +63,7 @@ def protection_of(
             windows, notes = None, [*notes, f"The trade was not tried on real prices. {error}"]
         terms = _terms(held, plain, early_exercise or {})
         try:
-            figures = _figures(simulator, terms, goal, windows, progress)
+            figures = _figures(simulator, terms, goal, paths, windows, progress)
         except NoOptimumError as error:
             return Protection(status="not_converged", message=str(error), **settings)
     return Protection(status="ok", **settings, **figures | {"notes": figures["notes"] + notes})
@@ -94,11 +95,12 @@ def _figures(
     simulator: Simulator,
     terms: Terms,
     goal: Goal,
+    paths: int,
     windows: Windows | None,
     progress: Callable[[str], None],
 ) -> dict[str, Any]:
     """The fields of a `Protection` that has an answer."""
-    paths, names = goal.paths_for(simulator), simulator.deal.proxy_names
+    names = simulator.deal.proxy_names
     budget = np.inf if goal.budget is None else float(goal.budget)
     level = goal.confidence if goal.minimize == "shortfall" else None
 
@@ -147,7 +149,7 @@ def _figures(
         "past": past,
         "notes": messages.trade_notes(judge, choice, alpha, budget),
         "warnings": [
-            *messages.warnings(judge, alpha, after),
+            *messages.warnings(judge, alpha, before, after),
             *(windows.warnings if windows else ()),
         ],
     }

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxhedge.errors import InputError
-from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.objective import side_names
 from jaxhedge.model.numbers import as_leaf, require
 from jaxhedge.numerics.compilation import full_precision
 from jaxhedge.pricing.results import Side
@@ -53,7 +53,7 @@ def sweep(
     >>> [round(x.bid.price, 2) for x in jh.sweep(deal, "risk_aversion", [0, 0.02]).points]
     [9.35, 7.78]
     """
-    names = [name for name in (("bid", "ask") if side is None else (side,)) if side_sign(name)]
+    names = side_names(side)
     numbers = _numbers(values)
     options = QuoteOptions(
         alpha=alpha,

@@ -17,9 +17,9 @@ from jaxhedge.hedging.objective import side_sign
 from jaxhedge.hedging.solution import Parts, Solution
 from jaxhedge.hedging.static.arbitrage import find_arbitrages
 from jaxhedge.model.deal import Deal
-from jaxhedge.model.numbers import as_leaf, replaced, require
+from jaxhedge.model.numbers import replaced
 from jaxhedge.pricing.pricer import Pricer, final_solver
-from jaxhedge.pricing.quote import fixed_hedge, quote_for
+from jaxhedge.pricing.quote import checked_tolerance, fixed_hedge, quote_for
 from jaxhedge.pricing.results import Quote
 from jaxhedge.resolve.resolved import ResolvedDeal, resolve
 from jaxhedge.solvers.base import Probe, Solver
@@ -42,9 +42,7 @@ class QuoteOptions:
     time_limit: float | None = None
 
     def __post_init__(self) -> None:
-        if self.tol is not None:
-            remedy = "A tolerance is an amount of money above 0."
-            require("tol", float(as_leaf("tol", self.tol)), lambda x: x > 0, remedy)
+        checked_tolerance(self.tol)
 
 
 class Method(NamedTuple):
@@ -190,7 +188,9 @@ class Trials:
         deal = self.resolved(value)
         fixed = fixed_hedge(deal, self.options.alpha)
         deal = replaced(deal, bet=method.bet)
-        if any(not deal.bet or (fixed is None and not x.is_limited) for x in find_arbitrages(deal)):
+        if any(
+            x.bars_price(has_bet=deal.bet, is_sought=fixed is None) for x in find_arbitrages(deal)
+        ):
             return None
         kind, solver = _PRICERS[probing], solver_for(deal, method.solver)
         pricer = kind.of(deal, solver, self.options.tol, fixed, is_advice=is_advice)

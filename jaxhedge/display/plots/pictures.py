@@ -10,6 +10,8 @@ from jaxhedge.errors import InputError
 from jaxhedge.extras import desk
 
 _FORMATS = ("png", "svg", "pdf")
+# The format of an axis of money: in full, with no exponent.
+MONEY_TICKS = "{x:,.9g}"
 
 
 def picture_format(path: Path) -> str:

@@ -10,7 +10,6 @@ from jaxhedge.protection.goal import MEASURES
 from jaxhedge.protection.results import Protection
 
 _COLOURS = {"Before": "#8c8c8c", "After": "#1b2f6b"}
-_MONEY = "{x:,.9g}"
 
 
 def draw_protection(found: Protection) -> Any:
@@ -24,7 +23,7 @@ def draw_protection(found: Protection) -> Any:
         for label, outcome in zip(_COLOURS, (past.before, past.after), strict=True):
             axes.plot(starts, -outcome.pnl, color=_COLOURS[label], label=label, linewidth=1.2)
         axes.set_title("Loss on real prices, by the window's start", loc="left")
-        axes.yaxis.set_major_formatter(_MONEY)
+        axes.yaxis.set_major_formatter(pictures.MONEY_TICKS)
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, ncols=2)
     return figure
@@ -38,7 +37,7 @@ def _by_premium(axes: Any, found: Protection) -> None:
     axes.axhline(getattr(found.before, figure), color=_COLOURS["Before"], label="No trade")
     axes.set_title(measure_name(found).capitalize(), loc="left")
     axes.set(xlabel="premium", ylim=(0, None))
-    axes.yaxis.set_major_formatter(_MONEY)
+    axes.yaxis.set_major_formatter(pictures.MONEY_TICKS)
     _money_ticks(axes)
 
 
@@ -56,6 +55,6 @@ def _losses(axes: Any, found: Protection) -> None:
 
 
 def _money_ticks(axes: Any) -> None:
-    axes.xaxis.set_major_formatter(_MONEY)
+    axes.xaxis.set_major_formatter(pictures.MONEY_TICKS)
     axes.locator_params("x", nbins=3)
     axes.legend(frameon=False)

@@ -22,7 +22,6 @@ _COLOURS = {
     "both": "#1b2f6b",
     "regression": "#c23b80",
 }
-_MONEY = "{x:,.9g}"
 
 
 def _panels(sides: Mapping[str, Any], height: float, **shared: bool) -> tuple[Any, dict[str, Any]]:
@@ -32,7 +31,7 @@ def _panels(sides: Mapping[str, Any], height: float, **shared: bool) -> tuple[An
     )
     for side, axes in panels.items():
         axes.set_title(side.capitalize(), loc="left")
-        axes.xaxis.set_major_formatter(_MONEY)
+        axes.xaxis.set_major_formatter(pictures.MONEY_TICKS)
     return figure, panels
 
 
@@ -106,7 +105,7 @@ def draw_replay(replay: Replay) -> Any:
             style = {"color": _COLOURS[name], "linewidth": 1.6 if name == "both" else 0.9}
             axes.plot(starts, outcomes[name].pnl, label=ROW_NAMES[name], **style)
         axes.set_title(f"{side.capitalize()}: profit and loss by the window's start", loc="left")
-        axes.yaxis.set_major_formatter(_MONEY)
+        axes.yaxis.set_major_formatter(pictures.MONEY_TICKS)
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, fontsize="small", ncols=3)
     return figure

@@ -38,7 +38,7 @@ def draw_sweep(found: Sweep) -> Any:
                 axes.plot(values, np.array(column, float), **style)
     for axes, label in zip(panels, ["price", *hedges], strict=True):
         axes.set_ylabel(label)
-        axes.yaxis.set_major_formatter("{x:,.9g}")
+        axes.yaxis.set_major_formatter(pictures.MONEY_TICKS)
         axes.grid(alpha=0.25)
         axes.legend(frameon=False, fontsize="small", ncols=2)
     panels[-1].set_xlabel(found.key)

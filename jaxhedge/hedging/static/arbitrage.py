@@ -22,6 +22,13 @@ class Arbitrage(NamedTuple):
     alpha: dict[str, float]
     is_limited: bool
 
+    def bars_price(self, *, has_bet: bool, is_sought: bool) -> bool:
+        """Whether a deal with this arbitrage has no price, given whether its hedge is sought.
+
+        A belief knows no limits, so without the bet any arbitrage is in the way.
+        """
+        return not has_bet or (is_sought and not self.is_limited)
+
 
 def find_arbitrages(deal: Deal) -> Iterator[Arbitrage]:
     """The static arbitrages, at most one for each underlying and date: an unlimited one if any."""

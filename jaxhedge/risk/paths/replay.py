@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhedge.errors import InputError
 from jaxhedge.estimation.trailing import trailing
-from jaxhedge.hedging.objective import side_sign
+from jaxhedge.hedging.objective import side_names
 from jaxhedge.model.dates import DAYS_A_YEAR, Clock, years_between
 from jaxhedge.model.deal import Deal
 from jaxhedge.model.market import Market
@@ -90,7 +90,7 @@ def replay(
     the closes, as in `mark`.
     """
     require_plain("replay", "indifference_price", deal)
-    sides = [x for x in (("bid", "ask") if side is None else (side,)) if side_sign(x)]
+    sides = side_names(side)
     require(
         "lookback", as_leaf("lookback", lookback), lambda x: 0 < x <= 100, "Give years, above 0."
     )
